@@ -1,0 +1,3 @@
+"""A distributed solver for the time-dependent Schrödinger equation."""
+
+__version__ = "1.0.0"

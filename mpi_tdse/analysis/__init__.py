@@ -1,0 +1,1 @@
+"""Convergence studies and pictures, from runs and result files."""

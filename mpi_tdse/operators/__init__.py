@@ -1,0 +1,1 @@
+"""Stencils, the Hamiltonian and banded sweeps."""

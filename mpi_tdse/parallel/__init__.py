@@ -1,0 +1,1 @@
+"""Slabs, transposes, halos, reductions and failure: all that touches MPI."""

@@ -1,0 +1,1 @@
+"""Time-stepping schemes, and the one shifted solve under the implicit ones."""

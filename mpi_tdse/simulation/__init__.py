@@ -1,0 +1,1 @@
+"""The time loop: step, observe, write, stop."""

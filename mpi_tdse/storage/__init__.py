@@ -1,0 +1,1 @@
+"""Result files, checkpoints and arrays on disk: all that touches HDF5."""
