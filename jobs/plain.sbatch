@@ -1,0 +1,16 @@
+#!/bin/bash
+# One run on 64 ranks. Five minutes before the time limit it stops with a checkpoint.
+#
+#     sbatch jobs/plain.sbatch [CASE [OPTIONS…]]
+#
+# Load your modules and activate the environment first: the job inherits both.
+# LAUNCHER replaces srun, as in LAUNCHER=mpirun or LAUNCHER="srun --mpi=pmix".
+#SBATCH --job-name=tdse
+#SBATCH --ntasks=64
+#SBATCH --time=01:00:00
+#SBATCH --signal=B:USR1@300
+set -euo pipefail
+read -ra launcher <<<"${LAUNCHER:-srun}"
+
+# With exec the launcher gets the warning signal, and hands it on to the ranks.
+exec "${launcher[@]}" python -m mpi_tdse "$@"
