@@ -10,6 +10,7 @@ import numpy as np
 from mpi_tdse.errors import TdseError
 from mpi_tdse.parallel import launcher
 from mpi_tdse.parallel.clock import Clock
+from mpi_tdse.parallel.failure import abort_on_uncaught_exception
 
 T = TypeVar("T")
 
@@ -26,6 +27,8 @@ class Team:
         self.rank: int = self.comm.Get_rank() if self.has_mpi else 0
         self.size: int = self.comm.Get_size() if self.has_mpi else 1
         self.clock = Clock()
+        if self.size > 1:
+            abort_on_uncaught_exception()
 
     def sum(self, value: T) -> T:
         """The sum over ranks of a number or array, whose type must be the same on all."""
