@@ -1,0 +1,186 @@
+"""The case: all that defines a run, validated once and never changed."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, Self
+
+from mpi_tdse.case.expressions.tokens import plain_name
+from mpi_tdse.case.fields import Field
+from mpi_tdse.case.keys import TABLES
+from mpi_tdse.case.overrides import overridden, plain
+from mpi_tdse.case.refusals import closest, quoted
+from mpi_tdse.case.tables import Axis, Equation, Method, Output, Time
+from mpi_tdse.case.validation import beyond_autonomous_linear, validate
+from mpi_tdse.case.writer import write_toml
+from mpi_tdse.errors import InputError
+
+_Table = Mapping[str, object]
+
+
+class Case:
+    """A problem and how to solve it. The arguments are the tables of a case file, as dicts.
+
+    A field may also be an array indexed [x, y, z], or a function f(x, y) or f(x, y, t) of
+    broadcast coordinates. Anything unusable raises InputError.
+    """
+
+    __slots__ = ("_source", "_tables")
+
+    def __init__(
+        self,
+        *,
+        grid: _Table | None = None,
+        equation: _Table | Equation | None = None,
+        time: _Table | Time | None = None,
+        method: _Table | Method | None = None,
+        output: _Table | Output | None = None,
+        define: _Table | None = None,
+        observables: _Table | None = None,
+        name: str | None = None,
+        **misspelt: object,
+    ) -> None:
+        tables = (grid, define, equation, time, method, output, observables)
+        self._read({"name": name, **dict(zip(TABLES, tables, strict=True)), **misspelt}, {}, None)
+
+    @classmethod
+    def _from_tables(cls, source: _Table, overrides: _Table, folder: Path | None) -> Self:
+        case = cls.__new__(cls)
+        case._read(source, overrides, folder)
+        return case
+
+    def _read(self, original: _Table, overrides: _Table, folder: Path | None) -> None:
+        source = overridden(original, overrides) if overrides else plain(original)
+        self._tables, scope = validate(source, folder)
+        _check_new_definitions(original.get("define"), overrides, scope.used)
+        # Numbers stay as written, so that a changed definition reaches them. Fields are taken
+        # as validated: with absolute paths, and with arrays of their own.
+        fields = {key: value for key, value in self.equation if isinstance(value, Field)}
+        self._source: dict[str, Any] = {
+            "name": _checked_name(source.get("name", "case")),
+            "grid": {axis.name: source["grid"][axis.name] for axis in self.axes},
+            "define": source.get("define", {}),
+            "equation": {"hbar": 1, "mass": 1} | source.get("equation", {}) | fields,
+            "time": source.get("time"),
+            "method": dict(self.method) | source.get("method", {}),
+            "output": dict(self.output) | source.get("output", {}),
+            "observables": dict(self.observables),
+        }
+
+    @property
+    def name(self) -> str:
+        """The stem of the default result file."""
+        return str(self._source["name"])
+
+    @property
+    def grid(self) -> Mapping[str, Axis]:
+        return MappingProxyType(self._tables.grid)
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        return tuple(self._tables.grid.values())
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.points for axis in self.axes)
+
+    @property
+    def cell_volume(self) -> float:
+        return math.prod(axis.spacing for axis in self.axes)
+
+    @property
+    def define(self) -> Mapping[str, object]:
+        """The definitions, as written."""
+        return MappingProxyType(self._source["define"])
+
+    @property
+    def equation(self) -> Equation:
+        return self._tables.equation
+
+    @property
+    def masses(self) -> tuple[float, ...]:
+        mass = self.equation.mass
+        return mass if isinstance(mass, tuple) else (mass,) * len(self.axes)
+
+    @property
+    def has_time(self) -> bool:
+        """False for a case that is only good for finding ground states."""
+        return self._tables.time is not None
+
+    @property
+    def time(self) -> Time:
+        if self._tables.time is None:
+            raise InputError("time: missing. A run needs a table [time] with end and steps.")
+        return self._tables.time
+
+    @property
+    def method(self) -> Method:
+        return self._tables.method
+
+    @property
+    def output(self) -> Output:
+        return self._tables.output
+
+    @property
+    def strides(self) -> tuple[int, ...]:
+        stride = self.output.stride
+        return stride if isinstance(stride, tuple) else (stride,) * len(self.axes)
+
+    @property
+    def observables(self) -> Mapping[str, Field]:
+        """The user's own: for each name, the weight f in ∫ f |ψ|²."""
+        return MappingProxyType(self._tables.observables)
+
+    @property
+    def is_autonomous_linear(self) -> bool:
+        """No t in the potential, no interaction and no source."""
+        return beyond_autonomous_linear(self._tables) is None
+
+    def snapshot_steps(self) -> list[int]:
+        """The steps nearest to evenly spread times. A single snapshot is of the last."""
+        steps = self.time.steps
+        gaps = min(self.output.snapshots - 1, steps)
+        return [(2 * k * steps + gaps) // (2 * gaps) for k in range(gaps + 1)] if gaps else [steps]
+
+    def replace(self, overrides: _Table) -> Self:
+        """A case with some keys changed, as in {"time.steps": 50}. None removes a key."""
+        return self._from_tables(self._source, overrides, None)
+
+    def to_toml(self) -> str:
+        """The case file, defaults included. Arrays and functions are only described in it."""
+        return write_toml(plain(self._source))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Case) and self.to_toml() == other.to_toml()
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.shape))
+
+    def __repr__(self) -> str:
+        return f"<Case {self.name!r} on {' x '.join(map(str, self.shape))} points>"
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return self._from_tables, (self._source, {}, None)
+
+
+def _checked_name(name: object) -> str:
+    text = str(name) if isinstance(name, str | int | float) else ""
+    if not text.strip(". ") or len(text.encode(errors="replace")) > 200 or set(text) & set("/\\\0"):
+        raise InputError(
+            f"name: {quoted(name)} cannot be the stem of a file's name. Use a short word "
+            "without slashes."
+        )
+    return text
+
+
+def _check_new_definitions(existing: object, overrides: _Table, used: set[str]) -> None:
+    """A misspelt `--set define.K=3` must not quietly run the unchanged case."""
+    names = list(existing) if isinstance(existing, Mapping) else []
+    for key, value in overrides.items():
+        table, _, name = key.partition(".")
+        is_new = table == "define" and name and name not in names and value is not None
+        if is_new and plain_name(name) not in used:
+            match = closest(name, names)
+            remedy = f"Did you mean {match!r}?" if match else f"It defines {quoted(names, 200)}."
+            raise InputError(f"{key}: the case neither defines nor uses {name}. {remedy}")

@@ -1,0 +1,144 @@
+"""Values of an expression on a slab, at little cost in time and memory.
+
+Coordinates are sparse, so a factor in one variable costs one line of the grid. Whatever spans
+several axes is computed a block of rows at a time, so that its temporaries stay in cache.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpi_tdse.case.expressions.graph import Node
+
+_BLOCK_POINTS = 2**15
+_KEPT_BYTES_PER_POINT = 64
+_KEPT_BYTES_ANYWAY = 2**26
+
+Values = dict[Node, Any]
+
+
+class Evaluator:
+    """An expression as a function of t. What does not depend on t is computed here, once."""
+
+    def __init__(
+        self, root: Node, coordinates: Mapping[str, NDArray[np.float64]], once: bool = False
+    ) -> None:
+        """With `once`, nothing is kept for a second call."""
+        self._root = root
+        lengths = {name: values.size for name, values in coordinates.items()}
+        leaves = _Steps([root], lambda node: node.operation is None).inputs
+        self._time = [leaf for leaf in leaves if leaf.variables == {"t"}]
+        self._known: Values = {
+            leaf: coordinates[min(leaf.variables)] if leaf.variables else leaf.value
+            for leaf in leaves
+            if leaf not in self._time
+        }
+        if self._time and not once:
+            steady = _Steps([root], lambda node: "t" not in node.variables).inputs
+            kept = _worth_keeping([node for node in steady if node.operation], lengths)
+            self._known |= _Stage(kept, leaves, lengths).run(self._known)
+        self._stage = _Stage([root], [*self._known, *self._time], lengths)
+
+    def __call__(self, t: float) -> NDArray[Any]:
+        """The values, with length 1 along the axes on which they do not depend."""
+        known = self._known | dict.fromkeys(self._time, np.float64(t))
+        return np.asarray(self._stage.run(known)[self._root])
+
+
+def _shape(node: Node, lengths: Mapping[str, int]) -> list[int]:
+    return [length if axis in node.variables else 1 for axis, length in lengths.items()]
+
+
+def _dtype(node: Node) -> np.dtype[Any]:
+    return np.dtype(np.complex128 if node.kind == "complex" else np.float64)
+
+
+def _worth_keeping(nodes: list[Node], lengths: Mapping[str, int]) -> list[Node]:
+    """All the nodes, unless they overrun the memory set aside: the rest is then recomputed."""
+    room = max(_KEPT_BYTES_PER_POINT * math.prod(lengths.values()), _KEPT_BYTES_ANYWAY)
+    sizes = {node: math.prod(_shape(node, lengths)) * _dtype(node).itemsize for node in nodes}
+    kept = []
+    for node in sorted(nodes, key=sizes.__getitem__):
+        room -= sizes[node]
+        if room >= 0:
+            kept.append(node)
+    return kept
+
+
+class _Steps:
+    """The operations that lead from given nodes to the targets, each value dropped when spent."""
+
+    def __init__(self, targets: list[Node], is_given: Callable[[Node], bool]) -> None:
+        self.targets = targets
+        self.inputs: list[Node] = []
+        self._nodes: list[Node] = []
+        seen, pending = set(), list(targets)
+        while pending:
+            if (node := pending.pop()) in seen:
+                continue
+            seen.add(node)
+            if node.operation is None or is_given(node):
+                self.inputs.append(node)
+            else:
+                self._nodes.append(node)
+                pending += node.arguments
+        self._nodes.sort(key=lambda node: node.index)
+        self._last_use = {argument: node for node in self._nodes for argument in node.arguments}
+        for target in targets:
+            self._last_use.pop(target, None)
+
+    def run(self, given: Values) -> Values:
+        values = dict(given)
+        for node in self._nodes:
+            assert node.operation is not None
+            values[node] = node.operation.apply(*[values[a] for a in node.arguments])
+            for argument in node.arguments:
+                if self._last_use.get(argument) is node:
+                    values.pop(argument, None)
+        return {target: values[target] for target in self.targets}
+
+
+class _Stage:
+    """Computes targets from known nodes: the small parts whole, and the large ones in blocks."""
+
+    def __init__(
+        self, targets: list[Node], known: Iterable[Node], lengths: Mapping[str, int]
+    ) -> None:
+        self._targets, self._lengths = targets, lengths
+        self._split, *others = lengths
+        self._block_rows = max(1, _BLOCK_POINTS // math.prod(lengths[axis] for axis in others))
+        given = set(known)
+
+        def is_large(node: Node) -> bool:
+            return (
+                node not in given
+                and self._split in node.variables
+                and lengths[self._split] > self._block_rows
+                and (not others or not node.variables.isdisjoint(others))
+            )
+
+        self._large = _Steps(list(filter(is_large, targets)), lambda node: not is_large(node))
+        small_targets = [target for target in targets if not is_large(target)]
+        self._small = _Steps(small_targets + self._large.inputs, given.__contains__)
+
+    def run(self, known: Values) -> Values:
+        with np.errstate(all="ignore"):  # 1/cosh(1000) is simply 0; the caller checks the result
+            values = self._small.run(known)
+            if self._large.targets:
+                values |= self._in_blocks(values)
+        return {target: values[target] for target in self._targets}
+
+    def _in_blocks(self, small: Values) -> Values:
+        large = {n: np.empty(_shape(n, self._lengths), _dtype(n)) for n in self._large.targets}
+        for start in range(0, self._lengths[self._split], self._block_rows):
+            rows = slice(start, start + self._block_rows)
+            given = {
+                node: small[node][rows] if self._split in node.variables else small[node]
+                for node in self._large.inputs
+            }
+            for node, block in self._large.run(given).items():
+                large[node][rows] = block
+        return large

@@ -1,0 +1,80 @@
+"""A case's expressions as one graph, in which every distinct part stands once."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from mpi_tdse.case import limits
+from mpi_tdse.case.expressions.operations import OPERATORS, Kind, Operation
+from mpi_tdse.case.refusals import BadValueError
+
+
+class Node:
+    """A constant, a variable, or an operation on earlier nodes."""
+
+    __slots__ = ("arguments", "index", "kind", "operation", "value", "variables")
+
+    def __init__(self, index: int, kind: Kind, variables: frozenset[str] = frozenset()) -> None:
+        self.index = index
+        self.kind = kind
+        self.variables = variables
+        self.operation: Operation | None = None
+        self.arguments: tuple[Node, ...] = ()
+        self.value: Any = None  # of a constant
+
+
+class Graph:
+    """Makes nodes. Sharing them keeps the work linear, however definitions refer to each other."""
+
+    def __init__(self) -> None:
+        self._nodes: dict[Hashable, Node] = {}
+        self._work = 0
+
+    def variable(self, name: str) -> Node:
+        return self._nodes.setdefault(name, Node(len(self._nodes), "real", frozenset([name])))
+
+    def constant(self, value: complex, kind: Kind | None = None) -> Node:
+        node = Node(len(self._nodes), kind or ("complex" if isinstance(value, complex) else "real"))
+        node.value = np.complex128(value) if node.kind == "complex" else np.float64(value.real)
+        return self._nodes.setdefault((node.kind, node.value.tobytes()), node)
+
+    def apply(self, operation: Operation, *arguments: Node, work: int = 1) -> Node:
+        """The node for an operation; on constants it is carried out at once."""
+        key = (operation.name, arguments)
+        if key in self._nodes:
+            return self._nodes[key]
+        self._work += work
+        if self._work > limits.OPERATIONS:
+            raise BadValueError(
+                f"the case's expressions need more than {limits.OPERATIONS:,} operations. "
+                "Give the field as a file, or as a function from Python."
+            )
+        kind = _kind_of(operation, [argument.kind for argument in arguments])
+        variables = frozenset[str]().union(*(argument.variables for argument in arguments))
+        if variables:
+            node = Node(len(self._nodes), kind, variables)
+            node.operation, node.arguments = operation, arguments
+        else:
+            with np.errstate(all="ignore"):
+                node = self.constant(operation.apply(*(a.value for a in arguments))[()], kind)
+        self._nodes[key] = node
+        return node
+
+
+def _kind_of(operation: Operation, kinds: list[Kind]) -> Kind:
+    name, all_conditions = operation.name, set(kinds) == {"condition"}
+    if operation.takes == "condition" and not all_conditions:
+        raise BadValueError(
+            f"'{name}' is for comparisons, and is given a number. Put the whole condition in "
+            "brackets, as in 5 * (x > 0 and y > 0)."
+        )
+    if operation.takes == "real" and "complex" in kinds:
+        raise BadValueError(f"'{name}' needs real values. Take real(…), imag(…) or abs(…) first.")
+    if all_conditions and operation is OPERATORS["**"]:
+        raise BadValueError("^ is a power. For 'one but not both', write (x > 0) != (y > 0).")
+    if all_conditions and operation is OPERATORS["*"]:
+        return "condition"
+    if name == "where":
+        kinds = kinds[1:]
+    return operation.gives or ("complex" if "complex" in kinds else "real")

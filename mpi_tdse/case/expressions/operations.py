@@ -1,0 +1,109 @@
+"""All that an expression can do. Values are float64 or complex128; a condition is 0.0 or 1.0."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from mpi_tdse.case import states
+
+Kind = Literal["condition", "real", "complex"]
+
+
+class Operation(NamedTuple):
+    name: str
+    apply: Callable[..., Any]
+    arity: int
+    gives: Kind | None = None  # None: complex if an argument is, and otherwise real
+    takes: Kind = "complex"  # the widest kind allowed
+
+
+def _condition(name: str, test: np.ufunc, takes: Kind) -> Operation:
+    return Operation(name, lambda *a: test(*a).astype(np.float64), test.nin, "condition", takes)
+
+
+def _principal(function: np.ufunc) -> Callable[..., Any]:
+    """Adding zero clears the -0j that would put -(1 + 0j) on the far side of the branch cut."""
+    return lambda z, *rest: function(z + 0j if z.dtype.kind == "c" else z, *rest)
+
+
+def _divide(numerator: Any, denominator: Any) -> Any:
+    quotient = numerator / denominator
+    if denominator.dtype.kind == "c" and (overflowed := np.isinf(denominator)).any():
+        return np.where(overflowed & np.isfinite(numerator), 0, quotient)
+    return quotient
+
+
+def _special(name: str) -> Callable[..., Any]:
+    def apply(*arguments: Any) -> Any:
+        from scipy import special
+
+        return getattr(special, name)(*arguments)
+
+    return apply
+
+
+def _by_name(*operations: Operation) -> dict[str, Operation]:
+    return {operation.name: operation for operation in operations}
+
+
+NEGATE = Operation("-", np.negative, 1)
+OPERATORS = _by_name(
+    Operation("+", np.add, 2),
+    Operation("-", np.subtract, 2),
+    Operation("*", np.multiply, 2),
+    Operation("/", _divide, 2),
+    Operation("**", _principal(np.power), 2),
+    Operation("//", np.floor_divide, 2, takes="real"),
+    Operation("%", np.mod, 2, takes="real"),
+    _condition("<", np.less, "real"),
+    _condition("<=", np.less_equal, "real"),
+    _condition(">", np.greater, "real"),
+    _condition(">=", np.greater_equal, "real"),
+    _condition("==", np.equal, "complex"),
+    _condition("!=", np.not_equal, "complex"),
+    _condition("and", np.logical_and, "condition"),
+    _condition("or", np.logical_or, "condition"),
+    _condition("not", np.logical_not, "condition"),
+)
+
+_ENTIRE = ("exp", "expm1", "square", "conj", "sin", "cos", "tan", "sinh", "cosh", "tanh", "sinc")
+_BRANCHED = ("sqrt", "log", "log2", "log10", "log1p", "arcsin", "arccos", "arctan")
+_AREA = ("arcsinh", "arccosh", "arctanh")
+_REAL = ("sign", "floor", "ceil", "trunc", "round", "cbrt", "radians", "degrees")
+_REAL_PAIRS = ("arctan2", "hypot", "mod", "minimum", "maximum", "heaviside")
+FUNCTIONS = _by_name(
+    *(Operation(name, getattr(np, name), 1) for name in _ENTIRE),
+    *(Operation(name, _principal(getattr(np, name)), 1) for name in _BRANCHED + _AREA),
+    *(Operation(name, getattr(np, name), 1, takes="real") for name in _REAL),
+    *(Operation(name, getattr(np, name), 2, takes="real") for name in _REAL_PAIRS),
+    *(Operation(name, getattr(np, name), 1, "real") for name in ("abs", "real", "imag")),
+    Operation("angle", lambda z: np.angle(z + 0j), 1, "real"),
+    Operation("sech", lambda z: _divide(np.float64(1), np.cosh(z)), 1),
+    Operation("power", _principal(np.power), 2),
+    Operation("clip", np.clip, 3, takes="real"),
+    Operation("where", lambda condition, a, b: np.where(condition != 0, a, b), 3),
+    Operation("erf", _special("erf"), 1),
+    Operation("erfc", _special("erfc"), 1),
+    Operation("jv", _special("jv"), 2, takes="real"),
+    _condition("logical_and", np.logical_and, "condition"),
+    _condition("logical_or", np.logical_or, "condition"),
+    _condition("logical_not", np.logical_not, "condition"),
+)
+ALIASES = {
+    "ln": "log",
+    "pow": "power",
+    "min": "minimum",
+    "max": "maximum",
+    "absolute": "abs",
+    "fabs": "abs",
+    "conjugate": "conj",
+    "deg2rad": "radians",
+    "rad2deg": "degrees",
+    **{f"a{name[3:]}": name for name in FUNCTIONS if name.startswith("arc")},
+}
+
+STATES = _by_name(
+    Operation("oscillator", states.oscillator, 8, "complex", "real"),
+    Operation("free_packet", states.free_packet, 7, "complex", "real"),
+)

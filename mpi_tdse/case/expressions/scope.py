@@ -1,0 +1,217 @@
+"""What the names in a case's expressions mean, and the step from a tree to the graph."""
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+
+from mpi_tdse.case import limits
+from mpi_tdse.case.expressions import calls
+from mpi_tdse.case.expressions.graph import Graph, Node
+from mpi_tdse.case.expressions.operations import NEGATE, OPERATORS, STATES
+from mpi_tdse.case.expressions.syntax import COMPARISONS, Call, Chain, Prefix, Tree, names_in, parse
+from mpi_tdse.case.expressions.tokens import plain_name
+from mpi_tdse.case.refusals import BadValueError, blaming, closest, quoted
+from mpi_tdse.errors import InputError
+
+_UNDEFINED = {
+    "e": "For the exponential write exp(…); for a charge, give e a value in [define].",
+    "j": "The imaginary unit is i or 1j.",
+    "I": "The imaginary unit is i or 1j.",
+    "m": "The particle's mass is called mass.",
+    "r": 'For the radius, add r = "sqrt(x^2 + y^2)" to [define].',
+    "psi": "A field cannot depend on ψ. For g|ψ|², set equation.interaction.",
+    "inf": "Use a large finite value, or an axis with boundary = 'wall'.",
+    **{axis: f"The grid has no {axis} axis." for axis in "xyz"},
+}
+
+
+class Scope:
+    """The coordinates, t, the constants, ħ, the masses and everything in [define]."""
+
+    def __init__(
+        self,
+        axes: Sequence[str] = (),
+        define: Mapping[str, object] | None = None,
+        hbar: object = 1,
+        mass: object = 1,
+    ) -> None:
+        self.axes = tuple(axes)
+        self.used: set[str] = set()
+        self._graph = Graph()
+        self._names = {name: self._graph.variable(name) for name in (*axes, "t")}
+        self._names |= {"pi": self._graph.constant(math.pi), "i": self._graph.constant(1j)}
+        self._keys: dict[str, str] = {}
+        self._trees: dict[str, Tree] = {}
+        self._declare("hbar", "equation.hbar", hbar)
+        self._declare_masses(mass)
+        self._declare_definitions(define or {})
+        for name in self._in_order_of_use():
+            with blaming(self._keys[name]):
+                self._names[name] = self._build(self._trees[name])
+
+    def compile(self, value: object) -> Node:
+        """The node for a number or an expression."""
+        return self._build(_tree_of(value))
+
+    def _declare(self, name: str, key: str, value: object) -> None:
+        with blaming(key):
+            self._keys[name], self._trees[name] = key, _tree_of(value)
+
+    def _declare_masses(self, mass: object) -> None:
+        if not isinstance(mass, list):
+            self._declare("mass", "equation.mass", mass)
+            mass = ["mass"] * len(self.axes)
+        elif len(mass) != len(self.axes):
+            raise InputError(
+                f"equation.mass: {len(mass)} masses for a grid of {', '.join(self.axes)}. "
+                "Give one number, or a list with one for each axis."
+            )
+        for axis, value in zip(self.axes, mass, strict=True):
+            self._declare(f"mass_{axis}", "equation.mass", value)
+
+    def _declare_definitions(self, define: Mapping[str, object]) -> None:
+        if len(define) > limits.DEFINITIONS:
+            raise InputError(f"define: the limit is {limits.DEFINITIONS} names. Use a field file.")
+        for written, value in define.items():
+            name, key = plain_name(written), f"define.{written}"
+            if not name.isidentifier() or not _is_name(written):
+                raise InputError(
+                    f"{key}: a name is a letter followed by letters, digits or _, "
+                    "and is none of and, or, not."
+                )
+            if name in ("hbar", "mass"):
+                raise InputError(f"{key}: set {name} in [equation]; expressions can then use it.")
+            if name in self._names or name in self._trees:
+                raise InputError(f"{key}: {name} already has a meaning. Choose another name.")
+            self._declare(name, key, value)
+
+    def _in_order_of_use(self) -> list[str]:
+        for_states = {"hbar", *(f"mass_{axis}" for axis in self.axes)}
+        needs = {}
+        for name, tree in self._trees.items():
+            used = set(names_in(tree))
+            if any(f"{state}()" in used for state in STATES):
+                used |= for_states
+            needs[name] = sorted(used & self._trees.keys())
+        try:
+            return list(TopologicalSorter(needs).static_order())
+        except CycleError as error:
+            cycle = error.args[1][::-1]
+            raise InputError(
+                f"{self._keys[cycle[0]]}: it is defined by itself, as "
+                f"{quoted(' needs '.join(cycle), 200)}. Give one of them a value."
+            ) from None
+
+    def _build(self, tree: Tree) -> Node:
+        match tree:
+            case str(name):
+                return self._look_up(name)
+            case Prefix("+", operand):
+                return self._build(operand)
+            case Prefix(symbol, operand):
+                operation = NEGATE if symbol == "-" else OPERATORS[symbol]
+                return self._graph.apply(operation, self._build(operand))
+            case Call():
+                return self._call(tree)
+            case Chain(operands, operators):
+                nodes = [self._build(operand) for operand in operands]
+                if operators[0] in COMPARISONS:
+                    return self._compare(tree, nodes)
+                if operators[0] in ("+", "-"):
+                    return self._sum(list(zip(["+", *operators], nodes, strict=True)))
+                return self._fold(nodes[0], list(zip(operators, nodes[1:], strict=True)))
+            case _:
+                return self._graph.constant(tree)
+
+    def _fold(self, first: Node, rest: list[tuple[str, Node]]) -> Node:
+        return reduce(
+            lambda a, step: self._graph.apply(OPERATORS[step[0]], a, step[1]), rest, first
+        )
+
+    def _sum(self, terms: list[tuple[str, Node]]) -> Node:
+        """Terms without t are gathered, so that they are added up, and kept, only once."""
+        totals = []
+        for moving in (False, True):
+            if group := [term for term in terms if ("t" in term[1].variables) == moving]:
+                sign, first = group[0]
+                first = self._graph.apply(NEGATE, first) if sign == "-" else first
+                totals.append(self._fold(first, group[1:]))
+        return self._fold(totals[0], [("+", total) for total in totals[1:]])
+
+    def _compare(self, chain: Chain, nodes: list[Node]) -> Node:
+        """a < x < b. Whereas x > 0 * y > 0 was hardly meant as a range, and is refused."""
+        if len(nodes) > 2:
+            one_way = {symbol[0] for symbol in chain.operators} in ({"<"}, {">"})
+            computed = any(isinstance(middle, Chain) for middle in chain.operands[1:-1])
+            if not one_way or (computed and nodes[0].variables and not nodes[-1].variables):
+                raise BadValueError(
+                    "this run of comparisons can be read in two ways. Join single comparisons "
+                    "with 'and' or 'or', as in x > 0 and y > 0."
+                )
+        tests = [
+            self._graph.apply(OPERATORS[symbol], *pair)
+            for symbol, pair in zip(chain.operators, pairwise(nodes), strict=True)
+        ]
+        return self._fold(tests[0], [("and", test) for test in tests[1:]])
+
+    def _call(self, call: Call) -> Node:
+        name = call.function
+        if name in self._names or name in self._trees:
+            raise BadValueError(f"{name} is a value here, not a function. Write {name}*(…).")
+        if not calls.is_function(name):
+            raise calls.unknown_function(name)
+        arguments = [self._build(argument) for argument in call.arguments]
+        if name not in STATES:
+            return calls.call_function(self._graph, call, arguments)
+        keywords = {keyword: self._build(tree) for keyword, tree in call.keywords.items()}
+        hbar = self._names["hbar"]
+        return calls.call_state(self._graph, call, arguments, keywords, hbar, self._mass_along)
+
+    def _mass_along(self, coordinate: Node) -> Node:
+        axes = [axis for axis in self.axes if axis in coordinate.variables] or self.axes
+        masses = {self._names[f"mass_{axis}"] for axis in axes} or {self._names["mass"]}
+        if len(masses) > 1:
+            raise BadValueError("the state's coordinate mixes axes of unequal mass. Add mass=….")
+        return masses.pop()
+
+    def _look_up(self, name: str) -> Node:
+        if name in self._names:
+            self.used.add(name)
+            return self._names[name]
+        if name == "mass":
+            names = ", ".join(f"mass_{axis}" for axis in self.axes)
+            raise BadValueError(f"there is a mass for each axis. Use {names}.")
+        if calls.is_function(name):
+            raise BadValueError(f"{name} is a function. Write {name}(…), or {name}(…)^2.")
+        raise BadValueError(f"{quoted(name)} is not defined. {self._remedy_for(name)}")
+
+    def _remedy_for(self, name: str) -> str:
+        known = [*self._names, *self._trees]
+        if name in _UNDEFINED and name.swapcase() not in self._trees:
+            return _UNDEFINED[name]
+        for cut in range(1, min(len(name), 20)):
+            if name[:cut] in known and name[cut:] in known:
+                return f"For a product, write {name[:cut]}*{name[cut:]}."
+        match = closest(name, known)
+        return f"Did you mean {match!r}?" if match else "Give it a value in [define]."
+
+
+def _is_name(text: str) -> bool:
+    try:
+        return parse(text) == plain_name(text)
+    except BadValueError:
+        return False
+
+
+def _tree_of(value: object) -> Tree:
+    if isinstance(value, str):
+        return parse(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Complex):
+        raise BadValueError(f"{quoted(value)} is neither a number nor an expression in quotes.")
+    try:
+        return float(value) if isinstance(value, numbers.Real) else complex(value)
+    except OverflowError:
+        raise BadValueError("the number is too large: numbers end at 1.8e308.") from None

@@ -1,0 +1,81 @@
+"""The layout of a case: which keys stand where, and what a stray one was meant to be."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from mpi_tdse.case.refusals import closest, quoted, suggestion
+from mpi_tdse.case.tables import Axis, Equation, Method, Output, Time
+from mpi_tdse.errors import InputError
+
+TABLES = ("grid", "define", "equation", "time", "method", "output", "observables")
+
+_AXIS_EXAMPLE = "{ min = -10, max = 10, points = 101 }"
+_AXIS_KEYS = [key for key in Axis.model_fields if key != "name"]
+_KEYS = {
+    "equation": list(Equation.model_fields),
+    "time": list(Time.model_fields),
+    "method": list(Method.model_fields),
+    "output": list(Output.model_fields),
+}
+_HOMES = {key: f"{table}.{key}" for table, keys in _KEYS.items() for key in keys}
+
+# The paper's symbols and other codes' names, which no spelling distance would find.
+_OTHER_NAMES = {
+    **dict.fromkeys(["M", "order"], "method.pade_order"),
+    **dict.fromkeys(["r", "radius"], "method.stencil_radius"),
+    **dict.fromkeys(["V", "v"], "equation.potential"),
+    **dict.fromkeys(["psi", "psi0", "psi_0"], "equation.initial"),
+    **dict.fromkeys(["T", "tmax", "t_max", "stop", "duration"], "time.end"),
+    **dict.fromkeys(["N", "n", "nt"], "time.steps"),
+    "m": "equation.mass",
+    "g": "equation.interaction",
+    "tol": "method.tolerance",
+}
+_DERIVED = {
+    **dict.fromkeys(["dt", "step"], 'Give end and steps; for a step of 0.01, steps = "2 / 0.01".'),
+    **dict.fromkeys(["dx", "dy", "dz", "h", "spacing"], "The spacing follows from points."),
+    "start": "A run starts at t = 0. To shift the time, write t + t0 in the expressions.",
+}
+
+
+def check_keys(source: Mapping[str, Any]) -> None:
+    """Refuse unknown keys, and values that stand where a table should."""
+    _check_table("", source, ("name", *TABLES))
+    for name in TABLES:
+        if name in source:
+            _check_table(name, source[name], _KEYS.get(name))
+    grid = source.get("grid", {})
+    _check_table("grid", grid, "xyz")
+    if not grid:
+        raise InputError(f"grid: missing. Add a table [grid] with x = {_AXIS_EXAMPLE}.")
+    if "".join(sorted(grid)) not in ("x", "xy", "xyz"):
+        raise InputError("grid: the axes must be x alone, x and y, or x, y and z.")
+    for name, axis in grid.items():
+        if not isinstance(axis, Mapping):
+            raise InputError(f"grid.{name}: an axis is written {name} = {_AXIS_EXAMPLE}.")
+        _check_table(f"grid.{name}", axis, _AXIS_KEYS)
+
+
+def _check_table(name: str, table: object, allowed: Sequence[str] | None) -> None:
+    if not isinstance(table, Mapping):
+        raise InputError(f"{name}: must be a table, headed [{name}], not {quoted(table)}.")
+    for key in table:
+        if allowed is not None and key not in list(allowed):
+            shown = key if key.isprintable() and 0 < len(key) < 60 else quoted(key)
+            place = f"{name}.{shown}" if name else shown
+            raise InputError(f"{place}: unknown key. {_remedy(name, key, allowed)}")
+
+
+def _remedy(table: str, key: str, allowed: Sequence[str]) -> str:
+    if table == "grid" and key in _AXIS_KEYS:
+        return f"It belongs to an axis: x = {_AXIS_EXAMPLE}."
+    if table.startswith("grid.") and key in ("n", "N"):
+        return "Did you mean 'points'?"
+    if key in _DERIVED and table.startswith(("time", "grid")):
+        return _DERIVED[key]
+    if home := _HOMES.get(key) or _OTHER_NAMES.get(key):
+        home_table, _, home_key = home.partition(".")
+        return f"Did you mean {home_key!r}" + f" in [{home_table}]" * (home_table != table) + "?"
+    if table == "equation" and not closest(key, allowed):
+        return f"Names of your own go in [define]. {suggestion(key, allowed)}"
+    return suggestion(key, allowed)

@@ -1,0 +1,19 @@
+"""The stated limits of a case. docs/case.md lists them."""
+
+CASE_BYTES = 256 * 1024
+DEFINITIONS = 1000
+OBSERVABLES = 100
+
+EXPRESSION_LENGTH = 10_000
+EXPRESSION_DEPTH = 100
+OPERATIONS = 20_000  # in all of a case's expressions together
+QUANTUM_NUMBER = 500  # near 700, exp(-ξ²/2) underflows where the state is not yet small
+
+AXIS_POINTS = 2**24
+GRID_POINTS = 2**36
+STEPS = 10**9
+SNAPSHOTS = 10**6
+
+PADE_ORDER = 24
+COLLOCATION_ORDER = 8  # the stage equations lose a digit for every two orders
+STENCIL_RADIUS = 40

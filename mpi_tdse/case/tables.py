@@ -1,0 +1,208 @@
+"""The tables of a case file: their keys, defaults and ranges."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple, Self
+
+import numpy as np
+import pydantic
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, PlainValidator, ValidationInfo, model_validator
+
+from mpi_tdse.case import limits
+from mpi_tdse.case.expressions.scope import Scope
+from mpi_tdse.case.fields import NOT_FINITE, Expression, Field, make_field
+from mpi_tdse.case.refusals import BadValueError, quoted
+from mpi_tdse.case.units import parse_duration
+from mpi_tdse.errors import InputError
+
+
+class Context(NamedTuple):
+    """What a value needs in order to be understood."""
+
+    scope: Scope
+    folder: Path | None = None
+
+
+def _context(info: ValidationInfo) -> Context:
+    return info.context or Context(Scope())
+
+
+def _real(value: object, info: ValidationInfo) -> float:
+    node = _context(info).scope.compile(value)
+    if node.variables:
+        variables = ", ".join(sorted(node.variables))
+        raise BadValueError(f"{quoted(value)} depends on {variables}, but must be one number.")
+    if not np.isfinite(node.value):
+        raise BadValueError(f"{quoted(value)} is {node.value}, not a finite number. {NOT_FINITE}")
+    if node.value.imag:
+        raise BadValueError(f"{quoted(value)} is complex, but must be real.")
+    return float(node.value.real)
+
+
+def _whole(value: object, info: ValidationInfo) -> int:
+    number = _real(value, info)
+    if not math.isclose(number, round(number), rel_tol=1e-13):  # 0.3/0.1 is meant to be 3
+        raise BadValueError(f"{number:.15g} is not a whole number. Use round(…) or ceil(…).")
+    return round(number)
+
+
+def _positive(value: object, info: ValidationInfo) -> float:
+    if (number := _real(value, info)) <= 0:
+        raise BadValueError(f"must be greater than 0, not {number:g}.")
+    return number
+
+
+def _masses(value: object, info: ValidationInfo) -> float | tuple[float, ...]:
+    if isinstance(value, list):
+        return tuple(_positive(mass, info) for mass in value)
+    return _positive(value, info)
+
+
+def _strides(value: object, info: ValidationInfo) -> int | tuple[int, ...]:
+    strides = tuple(_whole(item, info) for item in (value if isinstance(value, list) else [value]))
+    if not all(1 <= stride <= limits.AXIS_POINTS for stride in strides):
+        raise BadValueError(f"must be from 1 to {limits.AXIS_POINTS:,}, not {quoted(value)}.")
+    return strides if isinstance(value, list) else strides[0]
+
+
+def _seconds(value: object, info: ValidationInfo) -> float:
+    try:
+        return parse_duration(str(value))
+    except InputError as error:
+        with suppress(BadValueError):
+            return _positive(value, info)
+        raise BadValueError(str(error)) from None
+
+
+def _field(value: object, info: ValidationInfo) -> Field:
+    return make_field(value, *_context(info))
+
+
+def _source(value: object, info: ValidationInfo) -> Field | None:
+    source = _field(value, info)
+    return None if isinstance(source, Expression) and source.root.value == 0 else source
+
+
+def _word(value: object) -> object:
+    return value.strip().lower().replace("é", "e") if isinstance(value, str) else value
+
+
+Real = Annotated[float, BeforeValidator(_real)]
+Positive = Annotated[float, BeforeValidator(_positive)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+AnyField = Annotated[Field, PlainValidator(_field)]
+Boundary = Literal["zero", "wall", "periodic", "absorbing"]
+
+
+class Table(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+
+class Axis(Table):
+    """One direction of the grid. It holds both end points, but `max` is left out if periodic."""
+
+    name: str = "x"
+    min: Real
+    max: Real
+    points: Whole = pydantic.Field(ge=3, le=limits.AXIS_POINTS)
+    boundary: Annotated[Boundary, BeforeValidator(_word)] = "zero"
+    layer: Real = 0.0
+
+    @property
+    def _intervals(self) -> int:
+        return self.points if self.boundary == "periodic" else self.points - 1
+
+    @property
+    def spacing(self) -> float:
+        return (self.max - self.min) / self._intervals
+
+    def coordinates(self) -> NDArray[np.float64]:
+        """The points: mirrored exactly on a symmetric range, and 0 where 0 is meant."""
+        steps, intervals = np.arange(self.points, dtype=np.float64), self._intervals
+        values = (self.min * (intervals - steps) + self.max * steps) / intervals
+        values[np.abs(values) < 1e-15 * (self.max - self.min)] = 0.0
+        values[0], values[intervals:] = self.min, self.max
+        return values
+
+    @model_validator(mode="after")
+    def _check_range(self) -> Self:
+        if self.min >= self.max:
+            raise BadValueError(f"min ({self.min:g}) must be less than max ({self.max:g}).")
+        if not 1e-100 < self.spacing < 1e100 or self.spacing < 1e-12 * abs(self.max):
+            raise BadValueError(
+                f"a spacing of {self.spacing:g} at {self.max:g} is beyond double precision. "
+                "Move the origin, or change the unit of length."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_layer(self) -> Self:
+        half = (self.max - self.min) / 2
+        if self.boundary != "absorbing":
+            if self.layer:
+                raise BadValueError('layer needs boundary = "absorbing". Add that, or remove it.')
+        elif not self.layer:
+            raise BadValueError("an absorbing axis needs layer = WIDTH, about four wavelengths.")
+        elif not self.spacing <= self.layer < half:
+            raise BadValueError(
+                f"layer is {self.layer:g}. It is a length, and lies inside the range at both "
+                f"ends: make it at least the spacing ({self.spacing:g}) and less than {half:g}."
+            )
+        return self
+
+
+class Equation(Table):
+    """iħ ∂ψ/∂t = (-ħ²∇²/2m + potential + interaction |ψ|²) ψ + source."""
+
+    hbar: Positive = 1.0
+    mass: Annotated[float | tuple[float, ...], PlainValidator(_masses)] = 1.0
+    potential: AnyField = pydantic.Field(default_factory=lambda: make_field(0, Scope()))
+    initial: Annotated[Field | None, PlainValidator(_field)] = None
+    exact: Annotated[Field | None, PlainValidator(_field)] = None
+    interaction: Real = 0.0
+    source: Annotated[Field | None, PlainValidator(_source)] = None
+    normalize: bool = False
+
+
+class Time(Table):
+    """A run goes from t = 0 to `end` in equal steps."""
+
+    end: Positive
+    steps: Whole = pydantic.Field(ge=1, le=limits.STEPS)
+
+    @property
+    def step(self) -> float:
+        return self.end / self.steps
+
+
+class Method(Table):
+    """The propagator and its orders: the paper's M is `pade_order`, and r is `stencil_radius`."""
+
+    propagator: Annotated[Literal["pade", "chebyshev", "auto"], BeforeValidator(_word)] = "pade"
+    pade_order: Whole = pydantic.Field(default=4, ge=1, le=limits.PADE_ORDER)
+    stencil_radius: Whole = pydantic.Field(default=8, ge=1, le=limits.STENCIL_RADIUS)
+    tolerance: Real = pydantic.Field(default=1e-12, ge=1e-15, le=1e-3)
+
+
+class Output(Table):
+    """What is recorded, and how often."""
+
+    snapshots: Whole = pydantic.Field(default=11, ge=1, le=limits.SNAPSHOTS)
+    observe_every: Whole = pydantic.Field(default=1, ge=1, le=limits.STEPS)
+    stride: Annotated[int | tuple[int, ...], PlainValidator(_strides)] = 1
+    compress: bool = False
+    checkpoint_every: Annotated[float, BeforeValidator(_seconds)] = 900.0
+
+
+class Tables(Table):
+    """All that is validated key by key. [define] is the scope's."""
+
+    grid: Mapping[str, Axis]
+    equation: Equation = pydantic.Field(default_factory=Equation)
+    time: Time | None = None
+    method: Method = Method.model_construct()
+    output: Output = Output.model_construct()
+    observables: Mapping[str, AnyField] = {}

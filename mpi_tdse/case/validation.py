@@ -1,0 +1,117 @@
+"""From plain tables to validated ones, or to one message that names the key and the remedy."""
+
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pydantic import ValidationError
+
+from mpi_tdse.case import limits
+from mpi_tdse.case.expressions.scope import Scope
+from mpi_tdse.case.fields import ArrayField, shape_mismatch
+from mpi_tdse.case.keys import check_keys
+from mpi_tdse.case.refusals import quoted, suggestion
+from mpi_tdse.case.tables import Context, Tables
+from mpi_tdse.errors import InputError
+
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
+
+BUILT_IN_OBSERVABLES = frozenset(
+    {"t", "step", "norm", "energy", "kinetic", "potential", "interaction"}
+    | {"autocorrelation", "absorbed"}
+    | {form.format(a) for a in "xyz" for form in ("{}", "p{}", "{}_spread", "p{}_spread", "l{}")}
+)
+
+
+def validate(source: Mapping[str, Any], folder: Path | None) -> tuple[Tables, Scope]:
+    """The validated tables, and the scope in which their expressions were read."""
+    check_keys(source)
+    axes, equation = sorted(source["grid"]), source.get("equation", {})
+    scope = Scope(axes, source.get("define"), equation.get("hbar", 1), equation.get("mass", 1))
+    data = {key: table for key, table in source.items() if key not in ("name", "define")}
+    data["grid"] = {axis: {**source["grid"][axis], "name": axis} for axis in axes}
+    data["equation"] = {"potential": 0, **equation}
+    try:
+        tables = Tables.model_validate(data, context=Context(scope, folder))
+    except ValidationError as error:
+        raise InputError(_describe(error.errors(include_url=False)[0])) from None
+    _check_sizes(tables)
+    _check_observables(tables)
+    _check_method(tables)
+    return tables, scope
+
+
+def beyond_autonomous_linear(tables: Tables) -> str | None:
+    """What keeps a step from being the exponential of one fixed Hamiltonian, if anything does."""
+    if tables.equation.potential.depends_on_time:
+        return "a potential that depends on t"
+    if tables.equation.interaction:
+        return "an interaction"
+    return "a source" if tables.equation.source else None
+
+
+def _describe(error: "ErrorDetails") -> str:
+    key, value = ".".join(map(str, error["loc"])), quoted(error["input"])
+    details = error.get("ctx", {})
+    match error["type"]:
+        case "value_error":
+            return f"{key}: {details['error']}"
+        case "missing":
+            return f"{key}: missing. Add {error['loc'][-1]} = … to {key.rpartition('.')[0]}."
+        case "greater_than_equal":
+            return f"{key}: must be at least {details['ge']:,}, not {value}."
+        case "less_than_equal":
+            return f"{key}: must be at most {details['le']:,}, not {value}."
+        case "literal_error":
+            choices = re.findall(r"'(\w+)'", details["expected"])
+            return f"{key}: {value} is unknown. {suggestion(str(error['input']), choices)}"
+        case "bool_parsing" | "bool_type":
+            return f"{key}: must be true or false, not {value}."
+    return f"{key}: {error['msg']}, not {value}."
+
+
+def _check_sizes(tables: Tables) -> None:
+    shape = tuple(axis.points for axis in tables.grid.values())
+    if math.prod(shape) > limits.GRID_POINTS:
+        raise InputError(
+            f"grid: {math.prod(shape):.3g} points are over the limit of {limits.GRID_POINTS:.3g}. "
+            "Use fewer points, with a larger method.stencil_radius."
+        )
+    if isinstance(stride := tables.output.stride, tuple) and len(stride) != len(shape):
+        raise InputError("output.stride: give one number, or a list with one for each axis.")
+    for table, values in (("equation", dict(tables.equation)), ("observables", tables.observables)):
+        for key, field in values.items():
+            if isinstance(field, ArrayField) and field.values.shape != shape:
+                mismatch = shape_mismatch(field.values.shape, shape)
+                raise InputError(f"{table}.{key}: the array {mismatch}")
+
+
+def _check_observables(tables: Tables) -> None:
+    if len(tables.observables) > limits.OBSERVABLES:
+        raise InputError(f"observables: the limit is {limits.OBSERVABLES}. Remove some.")
+    for name in tables.observables:
+        if name in BUILT_IN_OBSERVABLES:
+            raise InputError(f"observables.{name}: that name is built in. Choose another.")
+        if not re.fullmatch(r"\w[\w-]{0,99}", name):
+            raise InputError(
+                f"observables: {quoted(name)} cannot be a name. Use letters, digits, _ and -."
+            )
+
+
+def _check_method(tables: Tables) -> None:
+    method, obstacle = tables.method, beyond_autonomous_linear(tables)
+    absorbing = any(axis.boundary == "absorbing" for axis in tables.grid.values())
+    if method.propagator == "chebyshev" and (obstacle or absorbing):
+        raise InputError(
+            "method.propagator: 'chebyshev' expands the exponential of one fixed Hermitian "
+            f"Hamiltonian, and this case has {obstacle or 'an absorbing axis'}. "
+            "Use 'pade' or 'auto'."
+        )
+    if obstacle and method.pade_order > limits.COLLOCATION_ORDER:
+        raise InputError(
+            f"method.pade_order: with {obstacle} it is at most {limits.COLLOCATION_ORDER}, not "
+            f"{method.pade_order}, since round-off grows with the order. Take more steps instead."
+        )
