@@ -98,7 +98,7 @@ class FunctionField(Field):
     def depends_on_time(self) -> bool:
         return self.takes_time
 
-    def evaluate(self, coordinates: Sequence[NDArray[np.float64]], t: float) -> object:
+    def evaluate(self, coordinates: Sequence[NDArray[np.float64]], t: float) -> Any:
         if self.time_by_name:
             return self.function(*coordinates, t=t)
         return self.function(*coordinates, t) if self.takes_time else self.function(*coordinates)
@@ -165,7 +165,14 @@ def _from_table(table: Mapping[str, object], folder: Path) -> Field:
         raise BadValueError('dataset must be a name in quotes, as in dataset = "v".')
     if isinstance(index, bool) or not isinstance(index, int | None):
         raise BadValueError("index must be a whole number: 0 is the first, and -1 the last.")
-    return FileField((folder / os.path.expanduser(file)).absolute(), dataset, index)
+    return FileField((folder / expand_home(file)).absolute(), dataset, index)
+
+
+def expand_home(path: str | os.PathLike[str]) -> Path:
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:  # no such user: the ~ is part of a name
+        return Path(path)
 
 
 def _from_array(value: NDArray[Any] | list[object]) -> ArrayField:

@@ -8,6 +8,7 @@ from typing import Any
 from mpi_tdse.case import limits
 from mpi_tdse.case.case import Case
 from mpi_tdse.case.catalog import example_names, example_text
+from mpi_tdse.case.fields import expand_home
 from mpi_tdse.case.refusals import closest, quoted
 from mpi_tdse.case.text import decode
 from mpi_tdse.case.toml import read_toml
@@ -21,8 +22,8 @@ def load_case(
 
     Raises InputError, naming the key and the remedy, if the case cannot be used.
     """
-    path = Path(os.path.expanduser(source))
-    if not os.path.isfile(path) and os.fspath(source) in example_names():
+    path = expand_home(source)
+    if os.fspath(source) in example_names() and not path.is_file():
         text, folder = example_text(path.name), None
     else:
         text, folder = _read_text(path), path.parent

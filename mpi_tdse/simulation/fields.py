@@ -35,7 +35,7 @@ def sampler(case: Case, key: str, rows: slice) -> Sampler:
     coordinates = _coordinates(case, rows)
     shape = tuple(values.size for values in coordinates.values())
     with blaming(label):
-        evaluate = _evaluator(case, field, rows, coordinates, once=key == "initial")
+        evaluate = _evaluator(case, field, key, rows, coordinates)
 
     def sample(t: float) -> NDArray[Any]:
         with blaming(label):
@@ -72,11 +72,11 @@ def _coordinates(case: Case, rows: slice) -> _Coordinates:
 
 
 def _evaluator(
-    case: Case, field: Field, rows: slice, coordinates: _Coordinates, once: bool
+    case: Case, field: Field, key: str, rows: slice, coordinates: _Coordinates
 ) -> Sampler:
     match field:
         case Expression():
-            return Evaluator(field.root, coordinates, once)
+            return Evaluator(field.root, coordinates, once=key == "initial")
         case FunctionField():
             return lambda t: _call(field, coordinates, t)
         case ArrayField():
@@ -84,7 +84,7 @@ def _evaluator(
         case FileField():
             from mpi_tdse.storage.fields import read_field
 
-            return lambda t: read_field(field, case.axes, rows)
+            return lambda t: read_field(field, case.axes, rows, is_potential=key == "potential")
     assert isinstance(field, Placeholder)
     raise BadValueError(
         f"it was given from Python ({field.description}), and a case file cannot hold that. "

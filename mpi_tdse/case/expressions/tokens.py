@@ -24,7 +24,8 @@ _TOKEN = re.compile(
     | (?P<number>  (?:{_DIGITS}\.?(?:{_DIGITS})? | \.{_DIGITS})
                    (?:[eE][-+\u2212\u2013]?[0-9]+)? (?:[ijJ](?![^\W{_RAISED}]))? )
     | (?P<raised>  ⁻?[{_RAISED}]+ )
-    | (?:(?:np|numpy|math|cmath)\.)? (?P<name> [^\W\d{_RAISED}] (?:[^\W{_RAISED}]|[\u0300-\u036f])* )
+    | (?:(?:np|numpy|math|cmath)\.)?
+      (?P<name>    [^\W\d{_RAISED}] (?:[^\W{_RAISED}]|[\u0300-\u036f])* )
     | (?P<symbol>  \*\* | // | [<>=!]= | && | \|\| | . )
     """,
     re.VERBOSE,

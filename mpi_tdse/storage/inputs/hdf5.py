@@ -1,0 +1,90 @@
+"""Fields from HDF5: any dataset, or a state of an earlier result."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from mpi_tdse.case import Axis
+from mpi_tdse.case.fields import FileField
+from mpi_tdse.case.refusals import BadValueError
+from mpi_tdse.storage.inputs.selection import check_array, choose_dataset, choose_index
+from mpi_tdse.storage.reader import Result, open_result
+
+
+def read_hdf5(
+    field: FileField, axes: Sequence[Axis], rows: slice, is_potential: bool
+) -> NDArray[Any]:
+    # Lustre and NFS often refuse locks, and a reader needs none.
+    with h5py.File(field.path, "r", locking=False) as file:
+        is_result = "format_version" in file.attrs and "psi" in file
+        default = ("potential" if is_potential else "psi") if is_result else None
+        name = choose_dataset(field.dataset or default, _dataset_names(file))
+        if not is_result or name not in ("psi", "potential"):
+            return _read_dataset(file[name], axes, rows, field.index)
+    with open_result(field.path) as result:
+        _check_grid(result.axes, axes)
+        if name == "potential":
+            return np.asarray(result.potential[rows])
+        return np.asarray(result.psi[_snapshot(result, field.index), rows])
+
+
+def _dataset_names(file: h5py.File) -> list[str]:
+    names: list[str] = []
+
+    def note(name: str, item: object) -> None:
+        if isinstance(item, h5py.Dataset) and not item.is_scale:
+            names.append(name)
+
+    file.visititems(note)
+    return names
+
+
+def _read_dataset(
+    dataset: h5py.Dataset, axes: Sequence[Axis], rows: slice, index: int | None
+) -> NDArray[Any]:
+    shape = tuple(axis.points for axis in axes)
+    _check_labels(dataset, axes)
+    index = check_array(dataset.dtype, dataset.shape or (), shape, index)
+    return np.asarray(dataset[rows] if index is None else dataset[index, rows])
+
+
+def _check_labels(dataset: h5py.Dataset, axes: Sequence[Axis]) -> None:
+    """On a square grid, only named dimensions (xarray writes them) can show a transposition."""
+    labels = [
+        dimension.label or (dimension[0].name.rpartition("/")[2] if len(dimension) else "")
+        for dimension in (dataset.dims if dataset.shape else ())
+    ][-len(axes) :]
+    names = [axis.name for axis in axes]
+    if sorted(labels) == names and labels != names:
+        raise BadValueError(
+            f"is indexed [{', '.join(labels)}], but a field is indexed [{', '.join(names)}]. "
+            "Transpose it."
+        )
+
+
+def _check_grid(stored: Mapping[str, NDArray[np.float64]], axes: Sequence[Axis]) -> None:
+    if list(stored) != [axis.name for axis in axes]:
+        raise BadValueError(f"is on a grid of {', '.join(stored)}. Use the same axes here.")
+    for axis in axes:
+        there, here = stored[axis.name], axis.coordinates()
+        if there.shape != here.shape or np.abs(there - here).max() > 1e-6 * axis.spacing:
+            raise BadValueError(
+                f"has {there.size} points in {axis.name} from {there[0]:g} to {there[-1]:g}, but "
+                f"this grid has {here.size} from {here[0]:g} to {here[-1]:g}. Use the same grid "
+                "in both cases, and do not thin the earlier one with output.stride."
+            )
+
+
+def _snapshot(result: Result, index: int | None) -> int:
+    count = len(result.t)
+    if index is None and not result.complete:
+        raise BadValueError(
+            "is unfinished. Finish it with --resume"
+            + (f", or take its state at t = {result.t[-1]:g} with index = -1." if count else ".")
+        )
+    if index is None:
+        return 0 if result.kind == "ground" else count - 1
+    return choose_index(index, count)
