@@ -1,0 +1,18 @@
+"""Names for the kinds of array that the numerical layers pass around."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Complexes = NDArray[np.complex128]
+Reals = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Values = NDArray[Any]  # real or complex
+
+
+def aligned_zeros(size: int) -> Complexes:
+    """Zeros that start on a cache line. Memory is taken only as it is first written."""
+    raw = np.zeros(16 * size + 64, np.uint8)
+    skip = -raw.ctypes.data % 64
+    return raw[skip : skip + 16 * size].view(np.complex128)

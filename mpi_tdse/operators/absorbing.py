@@ -1,0 +1,23 @@
+"""A perfectly matched layer: the coordinate turns into the complex plane near both ends."""
+
+import numpy as np
+
+from mpi_tdse.arrays import Complexes
+from mpi_tdse.case import Axis
+from mpi_tdse.operators.stencils import first_derivative, second_derivative
+
+_POWER = 6
+_STRENGTH = 30.0
+_ANGLE = np.pi / 4
+
+
+def stretched_second_derivative(axis: Axis, radius: int) -> Complexes:
+    """Each point's weights for (1/s)∂(1/s)∂ at unit spacing, with s = 1 outside the layers."""
+    width = axis.layer / axis.spacing
+    from_centre = np.arange(axis.points) - (axis.points - 1) / 2
+    depth = np.maximum(0, (np.abs(from_centre) - (axis.points - 1) / 2) / width + 1)
+    turn = _STRENGTH * np.exp(1j * _ANGLE)
+    stretch = 1 + turn * depth**_POWER
+    slope = turn * _POWER * depth ** (_POWER - 1) * np.sign(from_centre) / width
+    weights: Complexes = np.outer(stretch**-2, second_derivative(radius))
+    return weights - np.outer(slope / stretch**3, first_derivative(radius))

@@ -1,0 +1,104 @@
+"""The Hamiltonian on a slab, applied as a stencil."""
+
+from collections.abc import Sequence
+from math import prod
+
+import numpy as np
+
+from mpi_tdse.arrays import Complexes, Integers, Reals, aligned_zeros
+from mpi_tdse.operators.kernels import stencil
+from mpi_tdse.operators.kernels.packs import LANES
+from mpi_tdse.operators.kinetic import Kinetic
+from mpi_tdse.operators.stencils import first_derivative, second_derivative
+from mpi_tdse.parallel.halos import Halo
+from mpi_tdse.parallel.slabs import Slab
+
+_LINE = 4  # complex numbers in a cache line
+_STRIP_BYTES = 20 * 1024  # of a first-level cache, for the rows that the stencil spans
+
+
+class Padded:
+    """A slab inside a border of ghost points."""
+
+    def __init__(self, shape: tuple[int, ...], inside: tuple[slice, ...]) -> None:
+        lead = -inside[-1].start % _LINE
+        self.flat = aligned_zeros(lead + prod(shape) + LANES)[lead:]
+        self.whole = self.flat[: prod(shape)].reshape(shape)
+        self.inside = self.whole[inside]
+
+
+class Hamiltonian:
+    """The kinetic energy of all axes, to which each use adds its own real diagonal.
+
+    An absorbing layer is left out here: it belongs to the implicit steps alone.
+    """
+
+    def __init__(self, slab: Slab, kinetics: Sequence[Kinetic]) -> None:
+        self.slab, self.kinetics = slab, tuple(kinetics)
+        self._radius = radius = kinetics[0].radius
+        shape = [points + 2 * radius for points in slab.local_shape]
+        if len(shape) > 1:
+            # An odd number of cache lines keeps successive rows in different cache sets.
+            shape[-1] = _LINE * (-(-shape[-1] // _LINE) | 1)
+        self._shape = tuple(shape)
+        self._inside = tuple(slice(radius, radius + points) for points in slab.local_shape)
+        strides = [prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        starts: Integers = np.array([radius])
+        for stride, rows in zip(strides[:-1], self._inside, strict=False):
+            starts = np.add.outer(starts, stride * np.arange(rows.start, rows.stop)).ravel()
+        self._starts = starts
+        self._taps = np.outer(strides, np.arange(1, radius + 1))
+        self._strip = LANES * max(1, _STRIP_BYTES // (16 * LANES * (2 * radius + 4)))
+        self._halo = Halo(slab, *kinetics[0].images)
+        self.weights: Reals = np.concatenate([k.weights[radius + 1 :] for k in kinetics])
+        self.centre = float(sum(k.weights[radius] for k in kinetics))
+
+    def padded(self) -> Padded:
+        return Padded(self._shape, self._inside)
+
+    def fill_ghosts(self, padded: Padded) -> None:
+        self._halo.exchange(padded.whole)
+        for number, kinetic in enumerate(self.kinetics[1:], start=1):
+            if kinetic.axis.boundary in ("wall", "periodic"):
+                sources, signs = kinetic.images
+                ghosts = np.r_[: self._radius, len(sources) - self._radius : len(sources)]
+                lines = np.moveaxis(padded.whole, number, -1)
+                lines[..., ghosts] = lines[..., sources[ghosts] + self._radius] * signs[ghosts]
+
+    def apply(
+        self,
+        padded: Padded,
+        weights: Reals,
+        diagonal: Reals,
+        target: Padded,
+        keep: float,
+        source: Complexes,
+        share: complex,
+    ) -> None:
+        """target = (stencil + diagonal)·padded + keep·target + share·source, in one pass."""
+        self.fill_ghosts(padded)
+        with self.slab.team.clock("stencil"):
+            stencil.apply_stencil(
+                padded.flat,
+                self._starts,
+                self.slab.local_shape[-1],
+                self._strip,
+                self._taps.reshape(-1),
+                weights,
+                diagonal.reshape(-1),
+                target.flat,
+                keep,
+                source.reshape(-1),
+                share,
+            )
+
+    def derivative_sums(self, padded: Padded, axis: int, positions: Reals) -> Reals:
+        """Σ Im ψ̄∂ψ, the same times `positions`, and Σ Re ψ̄∂²ψ, each over the last axis."""
+        spacing, side = self.kinetics[axis].axis.spacing, slice(self._radius + 1, None)
+        slopes = first_derivative(self._radius)[side] / spacing
+        curvatures = second_derivative(self._radius)[side] / spacing**2
+        sums = np.empty((3, len(self._starts)))
+        stencil.derivative_sums(
+            padded.flat, self._starts, positions, self._taps[axis], slopes, curvatures, sums
+        )
+        return sums.reshape(3, *self.slab.local_shape[:-1])

@@ -1,0 +1,1 @@
+"""Compiled loops. They see plain arrays only, and never allocate."""

@@ -1,0 +1,78 @@
+"""The all-to-all that turns slabs of rows into whole lines along the split axis, and back."""
+
+import weakref
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from mpi_tdse.arrays import Complexes, Integers, aligned_zeros
+from mpi_tdse.parallel import launcher
+from mpi_tdse.parallel.slabs import Slab, split
+
+_GRANULE = 16  # lines are swept this many at a time, so a narrower share saves nothing
+
+
+class Transpose:
+    """A work array, `local`, whose columns can be lent to the ranks that own them.
+
+    After `forward`, point i of this rank's `lines` lines begins at `buffer[starts[i]]`. Its own
+    rows are used where they lie, so a rank copies nothing to itself, and one rank nothing at all.
+    """
+
+    def __init__(self, slab: Slab) -> None:
+        self._team = team = slab.team
+        rows, width = slab.local_shape[0], prod(slab.shape[1:])
+        columns = [min(_GRANULE * g, width) for g in split(-(-width // _GRANULE), team.size)]
+        self.lines = columns[team.rank + 1] - columns[team.rank]
+        size, foreign = rows * width, slab.shape[0] - rows
+        self.buffer: Complexes = aligned_zeros(size + foreign * self.lines)
+        self.local = self.buffer[:size]
+        borrowed = size + self.lines * np.arange(foreign)
+        own = columns[team.rank] + width * np.arange(rows)
+        self.starts: Integers = np.concatenate(
+            [borrowed[: slab.rows.start], own, borrowed[slab.rows.start :]]
+        )
+        if team.size > 1:
+            heights = np.diff(slab.bounds)
+            first_rows = np.cumsum(heights * (np.arange(team.size) != team.rank)) - heights
+            self._rows = self._message(
+                self.local,
+                [(rows, columns[p + 1] - columns[p], width, columns[p]) for p in range(team.size)],
+            )
+            self._lines = self._message(
+                self.buffer[size:],
+                [
+                    (int(height), self.lines, self.lines, int(first) * self.lines)
+                    for height, first in zip(heights, first_rows, strict=True)
+                ],
+            )
+
+    def _message(self, array: Complexes, blocks: list[tuple[int, int, int, int]]) -> list[Any]:
+        """One datatype a peer, from (rows, columns, pitch, start): no count nears 2³¹."""
+        number = launcher.mpi().C_DOUBLE_COMPLEX
+        counts, kinds = [0] * len(blocks), [number] * len(blocks)
+        for peer, (rows, columns, pitch, start) in enumerate(blocks):
+            if peer != self._team.rank and rows and columns:
+                block = number.Create_vector(rows, columns, pitch)
+                counts[peer] = 1
+                kinds[peer] = block.Create_hindexed([1], [start * array.itemsize]).Commit()
+                block.Free()
+        weakref.finalize(self, _free, [kind for kind in kinds if kind is not number])
+        return [array, counts, [0] * len(blocks), kinds]
+
+    def forward(self) -> None:
+        if self._team.size > 1:
+            with self._team.clock("transposes"):
+                self._team.comm.Alltoallw(self._rows, self._lines)
+
+    def backward(self) -> None:
+        if self._team.size > 1:
+            with self._team.clock("transposes"):
+                self._team.comm.Alltoallw(self._lines, self._rows)
+
+
+def _free(kinds: list[Any]) -> None:
+    if not launcher.mpi().Is_finalized():
+        for kind in kinds:
+            kind.Free()

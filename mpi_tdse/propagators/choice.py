@@ -1,0 +1,64 @@
+"""From a case's method to a propagator."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mpi_tdse.arrays import Complexes
+from mpi_tdse.case import Case
+from mpi_tdse.propagators import cost
+from mpi_tdse.propagators.base import Equation, Notify, Propagator
+from mpi_tdse.propagators.chebyshev import Chebyshev, spectral_bounds, term_count
+from mpi_tdse.propagators.collocation import Collocation
+from mpi_tdse.propagators.pade import Pade
+from mpi_tdse.propagators.subdivision import Subdividing
+
+_FEWEST_ITERATIONS = 2  # of a shifted solve
+
+
+def make_propagator(
+    case: Case, equation: Equation, initial: Callable[[], Complexes], notify: Notify
+) -> Propagator:
+    name, reason = case.method.propagator, None
+    if name == "auto":
+        name, reason = _choose(case, equation, initial)
+    propagator: Propagator = (
+        Chebyshev(equation, case.time.step, case.method.tolerance)
+        if name == "chebyshev"
+        else _implicit(case, equation, notify)
+    )
+    propagator.reason = reason
+    return propagator
+
+
+def _implicit(case: Case, equation: Equation, notify: Notify) -> Subdividing:
+    kind = Pade if case.is_autonomous_linear else Collocation
+    scheme = kind(equation, case.method.pade_order, case.method.tolerance)
+    return Subdividing(scheme, case.time.step, notify)
+
+
+def _choose(case: Case, equation: Equation, initial: Callable[[], Complexes]) -> tuple[str, str]:
+    """By counted work, never by the clock: a resumed run must make the same choice."""
+    if not case.is_autonomous_linear:
+        return "pade", "Chebyshev needs a constant, linear equation with no source"
+    is_complex = equation.slab.team.max(bool(np.any(equation.potential(0.0).imag)))
+    if is_complex or any(axis.boundary == "absorbing" for axis in case.axes):
+        return "pade", "Chebyshev needs a real spectrum, which absorption rules out"
+    low, high = spectral_bounds(equation)
+    angle = (high - low) * case.time.step / (2 * equation.hbar)
+    terms = term_count(angle, 0.01 * case.method.tolerance)
+
+    def advantage(iterations: int) -> float:
+        pade = (iterations + case.method.pade_order) * cost.iteration_seconds(case)
+        return pade / (terms * cost.term_seconds(case))
+
+    iterations, count = _FEWEST_ITERATIONS * case.method.pade_order, "at least"
+    if advantage(iterations) < 1:
+        trial = _implicit(case, equation, lambda _: None)
+        trial.advance(initial(), 0.0)
+        iterations, count = trial.iterations, "about"
+    gain = advantage(iterations)
+    return "chebyshev" if gain > 1 else "pade", (
+        f"a step takes {terms} Chebyshev terms or {count} {iterations} ADI iterations, "
+        f"so it should be {max(gain, 1 / gain):.1f} times as fast"
+    )

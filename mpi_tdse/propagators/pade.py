@@ -1,0 +1,29 @@
+"""The generalized Crank-Nicolson step, for a Hamiltonian that is constant and linear.
+
+van Dijk, Vanderwoerd and Prins, arXiv:1701.08137, section II. The [M/M] Padé approximant of
+exp(−iHΔt/ħ) is a product over the roots z of its numerator. With a = −iΔt/(ħ z̄), each factor is
+
+    (1 + āH)(1 + aH)⁻¹ = ā/a + (1 − ā/a)(1 + aH)⁻¹.
+"""
+
+from mpi_tdse.arrays import Complexes
+from mpi_tdse.operators.adi import Factors
+from mpi_tdse.propagators.base import Equation
+from mpi_tdse.propagators.roots import pade_roots
+from mpi_tdse.propagators.shifted import ShiftedSolver
+
+
+class Pade:
+    def __init__(self, equation: Equation, order: int, tolerance: float) -> None:
+        self.solver = ShiftedSolver(equation.slab, equation.kinetics)
+        self.solver.adi.set_potential(equation.potential(0.0))
+        self._hbar, self._roots, self._tolerance = equation.hbar, pade_roots(order), tolerance
+        self._factors: dict[float, list[Factors]] = {}
+
+    def step(self, psi: Complexes, t: float, dt: float) -> None:
+        shifts = [-1j * dt / (self._hbar * root.conjugate()) for root in self._roots]
+        if dt not in self._factors:
+            self._factors[dt] = [self.solver.adi.factorise(shift) for shift in shifts]
+        for shift, factors in zip(shifts, self._factors[dt], strict=True):
+            ratio = shift.conjugate() / shift
+            self.solver.solve(factors, psi, psi, self._tolerance, keep=ratio, scale=1 - ratio)

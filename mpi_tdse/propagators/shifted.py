@@ -1,0 +1,103 @@
+"""The shifted solve (1 + aH)u = b: the ADI iteration, accelerated by restarted GMRES."""
+
+import math, os
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpi_tdse.arrays import Complexes, aligned_zeros
+from mpi_tdse.operators.adi import Adi, Factors
+from mpi_tdse.operators.kernels import krylov
+from mpi_tdse.operators.kernels.packs import LANES
+from mpi_tdse.operators.kinetic import Kinetic
+from mpi_tdse.parallel.slabs import Slab
+from mpi_tdse.propagators.arnoldi import Arnoldi
+
+RESTART = int(os.environ.get("RESTART", 10))
+_MOST_ITERATIONS = 200
+_STALL = 0.7  # a whole cycle that leaves more than this of the residual will not get there
+
+
+class NotConvergedError(Exception):
+    """An iteration stalled or overflowed, on all ranks alike. A shorter step may cure it."""
+
+
+class ShiftedSolver:
+    def __init__(self, slab: Slab, kinetics: Sequence[Kinetic]) -> None:
+        self.adi = Adi(slab, kinetics)
+        self.iterations = 0
+        self._team = slab.team
+        # An odd number of packs keeps the vectors in different cache sets.
+        pitch = LANES * (-(-len(self.adi.work) // LANES) | 1)
+        self._basis = aligned_zeros((RESTART + 1) * pitch).reshape(RESTART + 1, pitch)
+        self._sums = aligned_zeros(2 * RESTART * LANES)
+
+    def solve(
+        self,
+        factors: Factors,
+        right_side: Complexes,
+        target: Complexes,
+        tolerance: float,
+        *,
+        keep: complex = 0,
+        scale: complex = 1,
+        floor: float = 0,
+        residual: Complexes | None = None,
+    ) -> float:
+        """target = keep·target + scale·u. `target` may be the right side itself.
+
+        The residual is reduced by `tolerance`, or to `floor`. Where `residual` is given, it
+        carries what a solve leaves undone into the next. Returns the norm it started from.
+        """
+        adi, work = self.adi, self.adi.work
+        adi.load(factors, right_side)
+        if residual is not None:
+            work += residual.reshape(-1)
+        if len(adi.slab.shape) == 1:
+            return self._finish_line(factors, target, keep, scale)
+        start = previous = math.nan
+        for cycle in range(_MOST_ITERATIONS // RESTART):
+            arnoldi = self._cycle(factors, 0 if cycle else tolerance, floor)
+            if not cycle:
+                start = previous = arnoldi.start
+                floor = max(floor, tolerance * start)
+            converged = arnoldi.residual <= floor
+            if not (converged or arnoldi.residual < _STALL * previous):
+                break
+            weights, share, left = arnoldi.solution()
+            rest = self._basis[len(weights), : len(work)]
+            if residual is not None or not converged:
+                with self._team.clock("krylov"):
+                    into = residual.reshape(-1) if converged and residual is not None else rest
+                    krylov.combine(work, share, self._basis, left, into)
+            adi.unload(factors, self._basis, scale * weights, target, 1 if cycle else keep)
+            if converged:
+                return start
+            np.copyto(work, rest)
+            previous = arnoldi.residual
+        raise NotConvergedError
+
+    def _cycle(self, factors: Factors, tolerance: float, floor: float) -> Arnoldi:
+        """Iterate on the right side in `work`, with one allreduce an iteration."""
+        arnoldi = Arnoldi(RESTART)
+        for slot in range(RESTART):
+            products = np.empty(slot + 3, complex)
+            products[-1] = self.adi.apply(factors, self._basis, arnoldi.next_weights, slot)
+            with self._team.clock("krylov"):
+                krylov.project(self.adi.work, self._basis, slot, self._sums, products)
+            self.iterations += 1
+            arnoldi.extend(self._team.sum(products))
+            if not arnoldi.residual > max(floor, tolerance * arnoldi.start):
+                break
+        return arnoldi
+
+    def _finish_line(self, factors: Factors, target: Complexes, keep: complex, scale: complex) -> float:
+        """In one dimension the sweep is the whole solve."""
+        work = self.adi.work
+        self.iterations += 1
+        norm = math.sqrt(self._team.sum(float(np.vdot(work, work).real)))
+        if not math.isfinite(norm):
+            raise NotConvergedError
+        target *= keep
+        target += scale / factors.scale * work
+        return norm
