@@ -7,7 +7,7 @@ import numpy as np
 
 from mpi_tdse.arrays import Complexes, Integers, Reals
 from mpi_tdse.parallel import launcher
-from mpi_tdse.parallel.slabs import Slab, pieces
+from mpi_tdse.parallel.slabs import Slab
 
 _TAG = 7401
 
@@ -68,10 +68,9 @@ class Halo:
             comm = self._team.comm
             with self._team.clock("halos"):
                 requests = [
-                    post(padded[rows][piece], peer, _TAG)
+                    post(padded[rows], peer, _TAG)
                     for post, plan in ((comm.Irecv, self._receives), (comm.Isend, self._sends))
                     for peer, rows in plan
-                    for piece in pieces(rows.stop - rows.start, padded[0].nbytes)
                 ]
                 launcher.mpi().Request.Waitall(requests)
         if len(self._negated):
