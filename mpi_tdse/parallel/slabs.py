@@ -1,16 +1,19 @@
 """The grid's split into slabs of rows, one a rank."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mpi_tdse.parallel import launcher
 from mpi_tdse.parallel.team import Team
 
 # Far below the 2 GiB at which MPI's counts and older HDF5 libraries overflow.
 TRANSFER_BYTES = 2**26
+_TAG = 32747
 
 
 def split(count: int, parts: int) -> tuple[int, ...]:
@@ -19,11 +22,17 @@ def split(count: int, parts: int) -> tuple[int, ...]:
     return tuple(part * size + min(part, extra) for part in range(parts + 1))
 
 
-def pieces(count: int, item_bytes: int) -> Iterator[slice]:
-    """Slices of `range(count)`, each small enough for one transfer."""
-    step = max(1, TRANSFER_BYTES // max(1, item_bytes))
-    for start in range(0, count, step):
-        yield slice(start, min(start + step, count))
+def blocks(shape: Sequence[int], item_bytes: int) -> Iterator[tuple[slice, ...]]:
+    """Contiguous blocks that cover an array, each small enough for one transfer."""
+    extents = [
+        max(1, TRANSFER_BYTES // (item_bytes * prod(shape[axis + 1 :])))
+        for axis in range(len(shape))
+    ]
+    along_axes = (
+        [slice(start, min(start + extent, length)) for start in range(0, length, extent)]
+        for length, extent in zip(shape, extents, strict=True)
+    )
+    return product(*along_axes)
 
 
 class Slab:
@@ -41,18 +50,27 @@ class Slab:
         team = self.team
         if team.size == 1:
             return local.copy()
-        row_bytes = local.itemsize * prod(self.shape[1:])
         with team.together():
-            local = np.ascontiguousarray(local)
             whole = np.empty(self.shape, local.dtype) if team.rank == root else None
-        if whole is None:
-            for piece in pieces(len(local), row_bytes):
-                team.comm.Send(local[piece], root)
-            return None
-        whole[self.rows] = local
-        for rank in range(team.size):
-            if rank != root:
-                part = whole[self.bounds[rank] : self.bounds[rank + 1]]
-                for piece in pieces(len(part), row_bytes):
-                    team.comm.Recv(part[piece], rank)
+        parts = (
+            ((self.rows, block), local[block]) for block in blocks(local.shape, local.itemsize)
+        )
+        for (rows, block), values in team.relay(parts, root):
+            assert whole is not None
+            whole[rows][block] = values
         return whole
+
+    def following(self, local: NDArray[Any], count: int) -> NDArray[Any]:
+        """The `count` rows after this rank's, or as many as the grid has. Collective."""
+        team, received = self.team, local[:0]
+        if team.size == 1:
+            return received
+        nobody = launcher.mpi().PROC_NULL
+        before = team.rank - 1 if team.rank > 0 else nobody
+        after = team.rank + 1 if team.rank + 1 < team.size else nobody
+        thinnest = max(1, self.shape[0] // team.size)
+        for _ in range(min(-(-count // thinnest), team.size - 1)):
+            known = np.concatenate([local[:count], received])[:count]
+            arrived = team.comm.sendrecv(known, before, _TAG, None, after, _TAG)
+            received = received if arrived is None else arrived
+        return received

@@ -1,7 +1,7 @@
 """The ranks that solve one problem together."""
 
 import pickle
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
@@ -13,6 +13,8 @@ from mpi_tdse.parallel.clock import Clock
 from mpi_tdse.parallel.failure import abort_on_uncaught_exception
 
 T = TypeVar("T")
+
+_RELAY_TAG = 32748
 
 
 class Team:
@@ -58,6 +60,22 @@ class Team:
     def barrier(self) -> None:
         if self.size > 1:
             self.comm.Barrier()
+
+    def relay(self, items: Iterable[T], root: int = 0) -> Iterator[T]:
+        """Yields every rank's items on `root`, one at a time. All must iterate to the end."""
+        if self.rank != root:
+            # Unasked messages from many ranks would pile up in the root's memory.
+            self.comm.recv(None, root, _RELAY_TAG)
+            for item in items:
+                self.comm.send([item], root, _RELAY_TAG)
+            self.comm.send([], root, _RELAY_TAG)
+            return
+        yield from items
+        for rank in range(self.size):
+            if rank != root:
+                self.comm.send(None, rank, _RELAY_TAG)
+                while message := self.comm.recv(None, rank, _RELAY_TAG):
+                    yield from message
 
     @contextmanager
     def together(self) -> Iterator[None]:

@@ -1,0 +1,114 @@
+"""Checkpoints: the whole state in a file of its own, put in place by renaming."""
+
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+
+import numpy as np
+
+from mpi_tdse.arrays import Complexes
+from mpi_tdse.errors import InputError
+from mpi_tdse.parallel.slabs import Slab
+from mpi_tdse.storage import disk
+from mpi_tdse.storage.checksums import checksum
+from mpi_tdse.storage.hdf5 import (
+    FORMAT_VERSION,
+    create_unfilled,
+    open_to_read,
+    require_known_format,
+)
+from mpi_tdse.storage.transactions import transaction
+from mpi_tdse.storage.transfers import Rows, read_rows, write_rows
+
+# h5py raises any of these on a file of garbage.
+DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a run has come."""
+
+    step: int = 0
+    iterations: int = 0
+    subdivided: int = 0
+
+
+@dataclass(frozen=True)
+class SavedState:
+    """Where a state lies: in a checkpoint, or as snapshot `index` of a result."""
+
+    path: Path
+    progress: Progress
+    checksum: int
+    index: int | None = None
+
+    def load(self, slab: Slab) -> Complexes | None:
+        """This rank's rows, or None on all ranks if the state is damaged. Collective."""
+        with slab.team.together():
+            require_visible(self.path, slab.team.rank)
+            rows = Rows.of(slab, np.zeros(slab.local_shape, np.complex128))
+            try:
+                with open_to_read(self.path) as file:
+                    read_rows(file["psi"], rows, self.index)
+            except DAMAGE:
+                rows.values.fill(np.nan)
+        return rows.values if checksum(slab.team, rows) == self.checksum else None
+
+
+def require_visible(path: Path, rank: int) -> None:
+    try:
+        path.open("rb").close()
+    except OSError as error:
+        raise InputError(
+            f"Rank {rank} cannot read {path}: {error.strerror}. To resume, the file must be on "
+            "a file system that all ranks share."
+        ) from error
+
+
+def checkpoint_paths(result: Path) -> tuple[Path, Path]:
+    """The latest checkpoint of a result, and the one before it."""
+    return disk.beside(result, "checkpoint"), disk.beside(result, "checkpoint.old")
+
+
+def discard_checkpoints(result: Path, *, keep_latest: bool = False) -> None:
+    disk.discard(*checkpoint_paths(result)[keep_latest:])
+
+
+def write_checkpoint(
+    result: Path, slab: Slab, psi: Complexes, progress: Progress, run: str
+) -> None:
+    """`run` ties it to its result. The last checkpoint is kept as a spare. Collective."""
+    team, rows = slab.team, Rows.of(slab, psi)
+    latest, spare = checkpoint_paths(result)
+    partial = disk.beside(result, "staged")
+    total = checksum(team, rows)
+    with team.together(), disk.writing(latest):
+        if team.rank == 0:
+            with transaction(partial, new=True) as file:
+                create_unfilled(file, "psi", slab.shape, np.complex128)
+                # Strings of fixed length lie in the header, under HDF5's own checksum.
+                file.attrs.update(
+                    asdict(progress),
+                    format_version=FORMAT_VERSION,
+                    kind=np.bytes_("checkpoint"),
+                    run=np.bytes_(run),
+                    checksum=np.uint64(total),
+                )
+    write_rows(team, partial, "psi", rows)
+    with team.together(), disk.writing(latest):
+        if team.rank == 0:
+            if latest.exists():
+                latest.replace(spare)
+            disk.rename(partial, latest)
+
+
+def read_checkpoint(path: Path, run: str) -> SavedState | None:
+    """What a checkpoint says of itself; None if it is unreadable or another run's. Local."""
+    try:
+        with open_to_read(path) as file:
+            if file.attrs["run"].decode() != run:
+                return None
+            require_known_format(file, path)
+            progress = Progress(*(int(file.attrs[entry.name]) for entry in fields(Progress)))
+            return SavedState(path, progress, int(file.attrs["checksum"]))
+    except DAMAGE:
+        return None

@@ -1,0 +1,66 @@
+"""Sums over a distributed array that are the same however it is split."""
+
+from collections.abc import Iterator
+from math import prod, sqrt
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpi_tdse.arrays import Values
+from mpi_tdse.parallel.team import Team
+from mpi_tdse.storage.transfers import Rows
+
+_BLOCK = 2**14  # numbers at a time, to stay in the cache
+_WRAP = 2**64
+_LEVELS = 2.0**46  # a fingerprint's rounding, relative to the largest value
+_WEIGHT_BITS = 16
+
+_Words = NDArray[np.uint64]
+
+
+def checksum(team: Team, rows: Rows) -> int:
+    """64 bits that change if any bit does, or if two values change places. Collective."""
+    total = sum(int(_mix(keys + part.view(np.uint64)).sum()) for keys, part in _keyed(rows))
+    return sum(team.allgather(total)) % _WRAP
+
+
+class Fingerprint(NamedTuple):
+    """Tells a field from another, but forgives the last bits, which vary between machines."""
+
+    largest: float
+    total: int
+    points: int
+
+    @classmethod
+    def of(cls, team: Team, rows: Rows) -> "Fingerprint":
+        """A pseudo-randomly weighted sum, in integers so that its order is of no account."""
+        largest = team.max(float(np.abs(rows.values).max(initial=0.0)))
+        total = 0
+        for keys, part in _keyed(rows) if largest else ():
+            weights = (_mix(keys).view(np.int64) >> (63 - _WEIGHT_BITS)) | 1
+            total += int(weights @ np.rint(part / largest * _LEVELS).astype(np.int64))
+        return cls(largest, sum(team.allgather(total)) % _WRAP, team.sum(rows.values.size))
+
+    def matches(self, other: "Fingerprint") -> bool:
+        gap = (self.total - other.total) % _WRAP
+        slack = 16 * sqrt(self.points) * 2**_WEIGHT_BITS
+        same_scale = abs(self.largest - other.largest) <= 1e-12 * self.largest
+        return same_scale and min(gap, _WRAP - gap) <= slack
+
+
+def _keyed(rows: Rows) -> Iterator[tuple[_Words, Values]]:
+    """Real and imaginary parts in blocks, each with a key made from its place in the whole."""
+    flat = rows.values.reshape(-1)
+    first = 2 * rows.start * prod(rows.values.shape[1:])
+    for start in range(0, flat.size, _BLOCK):
+        part = np.ascontiguousarray(flat[start : start + _BLOCK], np.complex128).view(np.float64)
+        places = np.arange(part.size, dtype=np.uint64) + np.uint64(first + 2 * start + 1)
+        yield places * np.uint64(0x9E3779B97F4A7C15), part
+
+
+def _mix(words: _Words) -> _Words:
+    """The output function of the SplitMix64 generator: one to one, and every bit stirs all."""
+    words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    words = (words ^ (words >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return words ^ (words >> np.uint64(31))

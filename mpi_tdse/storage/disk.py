@@ -1,0 +1,67 @@
+"""The file system: free space, durable renames, and its errors in plain words."""
+
+import ctypes
+import errno
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from mpi_tdse.errors import StorageError
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def beside(path: Path, ending: str) -> Path:
+    return path.with_name(f"{path.name}.{ending}")
+
+
+def free_bytes(folder: Path) -> int | None:
+    """None where the file system does not say."""
+    try:
+        usage = shutil.disk_usage(folder)
+    except OSError:
+        return None
+    return usage.free if usage.total else None
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turns the system's errors into one that names the file and the remedy."""
+    try:
+        yield
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        remedy = "Make room" if error.errno in NO_ROOM else "Mend that"
+        raise StorageError(
+            f"Cannot write {path}: {reason}. {remedy}, then go on from what was saved "
+            "with --resume."
+        ) from error
+
+
+def reserve(descriptor: int) -> None:
+    """Takes the disk space for a sparse file now, so that later writes cannot run out of it."""
+    # Not os.posix_fallocate, which writes to every block where the file system lacks the call.
+    fallocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None)
+    size = ctypes.c_int64(os.fstat(descriptor).st_size)
+    failed = fallocate is not None and fallocate(descriptor, 0, ctypes.c_int64(0), size)
+    if failed and (code := ctypes.get_errno()) in NO_ROOM:
+        raise OSError(code, os.strerror(code))
+
+
+def rename(source: Path, target: Path) -> None:
+    """Replaces `target` in one step that outlasts a power cut."""
+    source.replace(target)
+    with suppress(OSError):  # not every file system can sync a folder
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def discard(*paths: Path) -> None:
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()

@@ -1,0 +1,138 @@
+"""The structure of a result file. All of it is made at the start; later, only lengths change."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from mpi_tdse import __version__
+from mpi_tdse.case import Case
+from mpi_tdse.storage.hdf5 import FORMAT_VERSION, Shape, create_unfilled
+
+_CHUNK_BYTES = 2**20
+_LARGEST_CHUNK_BYTES = 2**28
+_MOST_CHUNKS = 8000  # keeps each block of a compressed series' index within a page
+_TABLE_CHUNK = 1024
+_STRUCTURE_BYTES = 2**16
+
+# What is kept with each snapshot of a run, so that the run can go on from it.
+_RESTART = {"step": "i8", "iterations": "i8", "subdivided": "i8", "checksum": "u8"}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a file has room for."""
+
+    case: Case
+    kind: str  # "run" or "ground"
+    snapshots: int
+    observations: int
+    observables: Mapping[str, DTypeLike]
+    attributes: Mapping[str, str | int] = field(default_factory=dict)
+    problem: str = ""  # a run's identity
+
+    @property
+    def strides(self) -> Shape:
+        return tuple(self.case.strides) if self.kind == "run" else (1,) * len(self.case.shape)
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(-(-n // step) for n, step in zip(self.case.shape, self.strides, strict=True))
+
+    @property
+    def chunks(self) -> Shape:
+        """Nearly equal blocks of rows, chosen without regard to the number of ranks."""
+        total = 16 * self.snapshots * prod(self.shape)
+        points = min(max(_CHUNK_BYTES, total // _MOST_CHUNKS), _LARGEST_CHUNK_BYTES) // 16
+        chunks = list(self.shape)
+        for axis, length in enumerate(self.shape):
+            parts = -(-length // max(1, points // prod(self.shape[axis + 1 :])))
+            chunks[axis] = -(-length // parts)
+        return tuple(chunks)
+
+    @property
+    def file_bytes(self) -> int:
+        """The file's size when it is full, without compression and with a real potential."""
+        padded = prod(-(-n // c) * c for n, c in zip(self.shape, self.chunks, strict=True))
+        row = 8 + sum(np.dtype(dtype).itemsize for dtype in self.observables.values())
+        grids = 16 * self.snapshots * padded + 8 * prod(self.shape) + 8 * sum(self.shape)
+        return _STRUCTURE_BYTES + grids + row * self.observations
+
+    def create_compressed(self, file: Any, *, series: bool) -> Any:
+        """An empty series of snapshots, or a single snapshot with the same chunks."""
+        return file.create_dataset(
+            "psi",
+            (0, *self.shape) if series else self.shape,
+            np.complex128,
+            maxshape=(None, *self.shape) if series else self.shape,
+            chunks=(1, *self.chunks) if series else self.chunks,
+            shuffle=True,
+            compression="gzip",
+            compression_opts=1,  # higher levels gain little on floating-point numbers
+            track_times=False,
+        )
+
+    def build(self, file: Any, potential: DTypeLike) -> None:
+        # These headers come first, to share a page: one write then lengthens them all.
+        times = _series(file, "t", self.snapshots, "f8")
+        psi = self._create_psi(file)
+        restart = self._create_restart(file) if self.kind == "run" else []
+        group = file.create_group("observables")
+        own_times, *observables = (
+            _series(group, name, self.observations, dtype)
+            for name, dtype in {"t": "f8", **self.observables}.items()
+        )
+        for scale, users in ((times, [psi, *restart]), (own_times, observables)):
+            scale.make_scale("t")
+            scale.attrs["long_name"] = "time" if self.kind == "run" else "state"
+            for dataset in users:
+                dataset.dims[0].attach_scale(scale)
+        self._add_grid(file, psi, create_unfilled(file, "potential", self.shape, potential))
+        self._describe(file)
+        for series in (times, *restart, own_times, *observables):
+            _allocate(series)
+        if not self.case.output.compress:
+            _allocate(psi)
+
+    def _create_psi(self, file: Any) -> Any:
+        if self.case.output.compress:
+            return self.create_compressed(file, series=True)
+        shape = (self.snapshots, *self.shape)
+        return create_unfilled(file, "psi", shape, np.complex128, (1, *self.chunks))
+
+    def _create_restart(self, file: Any) -> list[Any]:
+        group = file.create_group("restart")
+        series = [_series(group, name, self.snapshots, dtype) for name, dtype in _RESTART.items()]
+        group.attrs["problem"] = self.problem
+        return series
+
+    def _add_grid(self, file: Any, psi: Any, potential: Any) -> None:
+        for number, (axis, stride) in enumerate(zip(self.case.axes, self.strides, strict=True)):
+            points = axis.coordinates()[::stride]
+            scale = file.create_dataset(axis.name, data=points, track_times=False)
+            scale.make_scale(axis.name)
+            psi.dims[number + 1].attach_scale(scale)
+            potential.dims[number].attach_scale(scale)
+
+    def _describe(self, file: Any) -> None:
+        file.attrs.update(
+            format_version=FORMAT_VERSION,
+            version=__version__,
+            kind=self.kind,
+            name=self.case.name,
+            case=self.case.to_toml(),
+            **self.attributes,
+        )
+
+
+def _series(group: Any, name: str, capacity: int, dtype: DTypeLike) -> Any:
+    return create_unfilled(group, name, (capacity,), dtype, (min(capacity, _TABLE_CHUNK),))
+
+
+def _allocate(series: Any) -> None:
+    """HDF5 sets aside a series' whole capacity when it first grows, and never gives it back."""
+    series.resize(1, axis=0)
+    series.resize(0, axis=0)

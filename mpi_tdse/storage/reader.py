@@ -1,0 +1,102 @@
+"""Reading a result file, without MPI, and only as much as is asked for."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpi_tdse.arrays import Reals, Values
+from mpi_tdse.errors import InputError
+from mpi_tdse.storage.checkpoints import DAMAGE, Progress, SavedState
+from mpi_tdse.storage.hdf5 import library, open_to_read, require_known_format
+
+
+class Result:
+    """An open result file. `psi` and `potential` are read as they are sliced."""
+
+    def __init__(self, path: Path, file: Any) -> None:
+        self.path = path
+        self._file = file
+        self.attributes: dict[str, Any] = {
+            name: value.item() if isinstance(value, np.generic) else value
+            for name, value in file.attrs.items()
+        }
+        self.kind: str = self.attributes["kind"]
+        self.case_text: str = self.attributes["case"]
+        self.t: Reals = file["t"][:]
+        self.psi: Any = file["psi"]
+        self.potential: Any = file["potential"]
+        self.axes: dict[str, Reals] = {name: file[name][:] for name in "xyz" if name in file}
+        self.complete = True
+        if self.kind == "run":
+            reached = self.saved_states[-1].progress if len(self.t) else Progress()
+            self.complete = reached.step == self.attributes["steps"]
+            self.attributes.update(iterations=reached.iterations, subdivided=reached.subdivided)
+
+    @cached_property
+    def observables(self) -> dict[str, Values]:
+        """Each observable's values, and their times as "t"."""
+        group = self._file["observables"]
+        length = min(len(series) for series in group.values())
+        return {name: series[:length] for name, series in group.items()}
+
+    @cached_property
+    def saved_states(self) -> list[SavedState]:
+        """A run's snapshots, as states to go on from."""
+        names = ("checksum", "step", "iterations", "subdivided")
+        columns = [self._file["restart"][name][: len(self.t)].tolist() for name in names]
+        return [
+            SavedState(self.path, Progress(*counts), checksum, index)
+            for index, (checksum, *counts) in enumerate(zip(*columns, strict=True))
+        ]
+
+    @property
+    def problem(self) -> str:
+        """A run's identity, which resuming compares."""
+        return str(self._file["restart"].attrs["problem"])
+
+    def close(self) -> None:
+        self._file.close()
+
+    def __enter__(self) -> "Result":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+
+def open_result(path: str | os.PathLike[str]) -> Result:
+    """Opens the file of a run, finished or not, or of `ground`."""
+    path = Path(path)
+    file = _open(path)
+    try:
+        require_known_format(file, path)
+        if file.attrs["kind"] == b"checkpoint":
+            raise InputError(f"{path} is a checkpoint. Name the result file beside it.")
+        return Result(path, file)
+    except BaseException as error:
+        file.close()
+        if isinstance(error, DAMAGE):
+            raise _damaged(path, error) from error
+        raise
+
+
+def _open(path: Path) -> Any:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a file. Name a result file, such as result.h5.")
+        path.open("rb").close()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    if not library().is_hdf5(path):
+        raise InputError(f"{path} is not an HDF5 file. Name a result file, such as result.h5.")
+    try:
+        return open_to_read(path)
+    except DAMAGE as error:
+        raise _damaged(path, error) from error
+
+
+def _damaged(path: Path, error: BaseException) -> InputError:
+    return InputError(f"{path} is damaged, or was not copied whole: {error}")

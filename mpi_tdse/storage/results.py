@@ -1,0 +1,169 @@
+"""Writing a result file."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpi_tdse.arrays import Complexes, Values
+from mpi_tdse.case import Case
+from mpi_tdse.parallel.slabs import Slab
+from mpi_tdse.storage import disk
+from mpi_tdse.storage.checkpoints import DAMAGE, Progress, discard_checkpoints, require_visible
+from mpi_tdse.storage.hdf5 import library
+from mpi_tdse.storage.layout import Layout
+from mpi_tdse.storage.naming import claim
+from mpi_tdse.storage.reader import open_result
+from mpi_tdse.storage.transactions import transaction
+from mpi_tdse.storage.transfers import Rows, read_rows, write_rows
+
+Columns = Mapping[str, Sequence[complex] | Values]
+Labels = Mapping[str, float]
+
+
+def run_labels(t: float, progress: Progress, checksum: int) -> Labels:
+    """What is kept with a run's snapshot."""
+    counts = {f"restart/{name}": count for name, count in asdict(progress).items()}
+    return {"t": t, "restart/checksum": checksum, **counts}
+
+
+class ResultWriter:
+    """Appends to a claimed file, which is closed and whole between calls. All are collective."""
+
+    def __init__(self, slab: Slab, path: Path, layout: Layout) -> None:
+        self._slab, self._team = slab, slab.team
+        self._layout = layout
+        self._path = self._destination = path
+        self._snapshots = self._observations = 0
+
+    def continue_after(self, snapshots: int, observations: int) -> None:
+        """Takes up the file that is there."""
+        self._snapshots, self._observations = snapshots, observations
+
+    def create(self, potential: Values) -> None:
+        """Starts a new file under another name. One that is there stays until `publish`."""
+        team = self._team
+        self._path = disk.beside(self._destination, "partial")
+        dtype = np.complex128 if team.max(int(np.iscomplexobj(potential))) else np.float64
+        with team.together(), disk.writing(self._destination):
+            if team.rank == 0:
+                with transaction(self._path, new=True) as file:
+                    self._layout.build(file, dtype)
+        rows = Rows.of(self._slab, potential.astype(dtype, copy=False), self._layout.strides)
+        write_rows(team, self._path, "potential", rows)
+
+    def copy_earlier(self) -> None:
+        """Carries over all of the file that is there, and takes its place."""
+        team = self._team
+        rows = Rows.of(self._slab, np.empty(self._slab.local_shape, complex), self._layout.strides)
+        with ExitStack() as stack:
+            with team.together():
+                require_visible(self._destination, team.rank)
+                earlier = stack.enter_context(open_result(self._destination))
+                observations = earlier.observables
+            self.append(observations)
+            for index, saved in enumerate(earlier.saved_states):
+                with team.together(), disk.writing(self._destination):
+                    read_rows(earlier.psi, rows, index)
+                self.append({}, rows, run_labels(earlier.t[index], saved.progress, saved.checksum))
+        self.publish(keep_checkpoints=True)
+
+    def publish(self, *, keep_checkpoints: bool = False) -> None:
+        if self._path == self._destination:
+            return
+        with self._team.together(), disk.writing(self._destination):
+            if self._team.rank == 0:
+                disk.rename(self._path, self._destination)
+                if not keep_checkpoints:
+                    discard_checkpoints(self._destination)
+        self._path = self._destination
+
+    def append(
+        self, observations: Columns, psi: Rows | None = None, labels: Labels | None = None
+    ) -> None:
+        """Adds columns of observables, and a snapshot with its `labels`: all, or none."""
+        team, compress = self._team, self._layout.case.output.compress
+        staged = disk.beside(self._destination, "staged")
+        if psi is not None and compress:
+            self._stage(psi, staged)
+        elif psi is not None:
+            write_rows(team, self._path, "psi", psi, self._snapshots)
+        with team.together(), disk.writing(self._destination):
+            if team.rank == 0:
+                with transaction(self._path) as file:
+                    self._add_observations(file, observations)
+                    if psi is not None:
+                        self._reveal(file, labels or {}, staged if compress else None)
+        self._observations += len(observations.get("t", ()))
+        self._snapshots += psi is not None
+
+    def salvage(self, observations: Columns) -> None:
+        """A last `append`, which is not collective and does not mind failing."""
+        if self._team.rank == 0:
+            with suppress(*DAMAGE), transaction(self._path) as file:
+                self._add_observations(file, observations)
+
+    def _add_observations(self, file: Any, observations: Columns) -> None:
+        for name, column in observations.items():
+            _extend(file, f"observables/{name}", self._observations, column)
+
+    def _stage(self, psi: Rows, staged: Path) -> None:
+        """Compresses into a file of its own, as a collective write would reorder the index."""
+        with self._team.together(), disk.writing(self._destination):
+            if self._team.rank == 0:
+                with transaction(staged, new=True) as file:
+                    self._layout.create_compressed(file, series=False)
+        write_rows(self._team, staged, "psi", psi)
+
+    def _reveal(self, file: Any, labels: Labels, staged: Path | None) -> None:
+        series = file["psi"]
+        series.resize(self._snapshots + 1, axis=0)
+        for name, label in labels.items():
+            _extend(file, name, self._snapshots, [label])
+        if staged is None:
+            return
+        with staged.open("rb") as stream, library().File(stream) as source:
+            packed = source["psi"]
+            for region in packed.iter_chunks():
+                corner = tuple(part.start for part in region)
+                skipped_filters, data = packed.id.read_direct_chunk(corner)
+                series.id.write_direct_chunk((self._snapshots, *corner), data, skipped_filters)
+        disk.discard(staged)
+
+
+def _extend(file: Any, name: str, start: int, column: Sequence[complex] | Values) -> None:
+    """In h5py's low-level calls, which take a tenth of the time of its slicing."""
+    h5py = library()
+    series = h5py.h5d.open(file.id, name.encode())
+    values = np.asarray(column, series.dtype)
+    series.set_extent((start + len(values),))
+    in_file = series.get_space()
+    in_file.select_hyperslab((start,), values.shape)
+    series.write(h5py.h5s.create_simple(values.shape), in_file, values)
+
+
+def write_states(
+    path: str | os.PathLike[str],
+    case: Case,
+    slab: Slab,
+    states: Sequence[Complexes],
+    potential: Values,
+    values: Mapping[str, Values],
+    overwrite: bool,
+) -> None:
+    """Writes stationary states, never thinned, with one of each of `values` a state. Collective."""
+    count = len(states)
+    columns = {name: np.broadcast_to(column, count) for name, column in values.items()}
+    dtypes = {name: column.dtype for name, column in columns.items()}
+    layout = Layout(case, "ground", count, count, dtypes)
+    with claim(Path(path), slab.team, may_exist=overwrite) as claimed:
+        writer = ResultWriter(slab, claimed.path, layout)
+        writer.create(potential)
+        writer.append({"t": np.arange(count), **columns})
+        for number, state in enumerate(states):
+            writer.append({}, Rows.of(slab, np.asarray(state, np.complex128)), {"t": number})
+        writer.publish()

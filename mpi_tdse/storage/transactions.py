@@ -1,0 +1,129 @@
+"""Changing an HDF5 file so that it is valid whenever the process is killed.
+
+HDF5 writes its metadata in no safe order. Here it writes through a file object that holds back
+the changes to existing structures, and applies them from the leaves up: the file's end, indices
+and data, and then, in one write, the headers whose lengths make the new data visible.
+"""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from mpi_tdse.storage import disk
+from mpi_tdse.storage.hdf5 import library
+
+# A kill can cut a write between two pages of memory, so no header may straddle one.
+PAGE = 4096
+_HEADER = b"OHDR"
+_END_OF_FILE = 28  # where a version 2 superblock has it
+
+
+class _OrderedFile:
+    """A file object for h5py. It keeps write errors for `commit`: HDF5 does not survive them."""
+
+    def __init__(self, descriptor: int) -> None:
+        self.failure: OSError | None = None
+        self._descriptor = descriptor
+        self._position = 0
+        self._size = os.fstat(descriptor).st_size
+        self._in_use = int.from_bytes(os.pread(descriptor, 8, _END_OF_FILE), "little")
+        self._held: list[tuple[int, bytes]] = []
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (self._size if whence == os.SEEK_END else 0)
+        return self._position
+
+    def tell(self) -> int:
+        return self._position
+
+    def read(self, count: int) -> bytes:
+        data = self._read(self._position, count)
+        self._position += count
+        return bytes(data)
+
+    def write(self, data: Any) -> int:
+        view = memoryview(data)
+        if self._position < self._in_use and len(view) <= PAGE:
+            self._held.append((self._position, bytes(view)))
+        elif self.failure is None:
+            try:
+                self._write(self._position, view)
+            except OSError as error:
+                self.failure = error.with_traceback(None)
+        self._position += len(view)
+        self._size = max(self._size, self._position)
+        return len(view)
+
+    def truncate(self, size: int) -> None:
+        self._size = max(self._size, size)
+
+    def flush(self) -> None:
+        pass
+
+    def commit(self, *, new: bool) -> None:
+        if self.failure is not None:
+            raise self.failure
+        if self._size > os.fstat(self._descriptor).st_size:
+            os.ftruncate(self._descriptor, self._size)
+        if new:
+            disk.reserve(self._descriptor)
+        headers = [(at, data) for at, data in self._held if data.startswith(_HEADER)]
+        for at, data in sorted(self._held, key=lambda write: write[0] != 0):
+            if not data.startswith(_HEADER):
+                self._write(at, data)
+        if headers:
+            start = min(at for at, _ in headers)
+            stop = max(at + len(data) for at, data in headers)
+            self._write_after_sync(start, self._read(start, stop - start))
+        os.fsync(self._descriptor)
+
+    def _write_after_sync(self, offset: int, data: bytearray) -> None:
+        if data != os.pread(self._descriptor, len(data), offset):
+            os.fsync(self._descriptor)
+            self._write(offset, data)
+
+    def _read(self, offset: int, count: int) -> bytearray:
+        """The bytes as they will be after the commit."""
+        data = bytearray(count)
+        os.preadv(self._descriptor, [data], offset)
+        for at, held in self._held:
+            start, stop = max(at, offset), min(at + len(held), offset + count)
+            if start < stop:
+                data[start - offset : stop - offset] = held[start - at : stop - at]
+        return data
+
+    def _write(self, offset: int, data: bytes | bytearray | memoryview) -> None:
+        view, done = memoryview(data), 0
+        while done < len(view):
+            done += os.pwrite(self._descriptor, view[done:], offset + done)
+
+
+@contextmanager
+def transaction(path: Path, *, new: bool = False, cache: bool = False) -> Iterator[Any]:
+    """An h5py file whose changes count only if the block ends well. For one process.
+
+    A `new` file has its whole length reserved on the disk. `cache` turns on the chunk cache.
+    """
+    h5py = library()
+    if new:
+        disk.discard(path)
+    descriptor = os.open(path, os.O_RDWR | (os.O_CREAT | os.O_EXCL if new else 0), 0o666)
+    try:
+        target = _OrderedFile(descriptor)
+        if new:
+            # Version 3 superblocks have an "in use" flag, which bars the file after a kill.
+            layout = {"libver": ("v108", "v110"), "fs_strategy": "page", "fs_page_size": PAGE}
+            h5py.File(target, "w", **layout).close()
+        options = {} if cache else {"rdcc_nbytes": 0}
+        try:
+            with h5py.File(target, "r+", libver=("v110", "v110"), **options) as file:
+                yield file
+        except Exception:
+            if target.failure is None:
+                raise
+        target.commit(new=new)
+    finally:
+        with suppress(OSError):
+            os.close(descriptor)

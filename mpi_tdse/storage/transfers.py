@@ -1,0 +1,157 @@
+"""Moving the ranks' rows to and from a dataset. No rank holds more than its own and one block."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpi_tdse.arrays import Values
+from mpi_tdse.errors import InputError
+from mpi_tdse.parallel.slabs import Slab, blocks
+from mpi_tdse.parallel.team import Team
+from mpi_tdse.storage import disk
+from mpi_tdse.storage.hdf5 import library
+from mpi_tdse.storage.transactions import transaction
+
+_LONGEST_MPIO_PATH = 200  # Open MPI 4 builds lock files' names in a buffer of 256 bytes
+
+Corner = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A rank's part of a dataset: `values`, from row `start` on."""
+
+    start: int
+    values: Values
+
+    @classmethod
+    def of(cls, slab: Slab, local: Values, strides: tuple[int, ...] | None = None) -> "Rows":
+        """A view of the points whose index along each axis is a multiple of its stride."""
+        first, *others = strides or (1,) * local.ndim
+        kept = (slice(-slab.rows.start % first, None, first), *(slice(0, None, n) for n in others))
+        return cls(-(-slab.rows.start // first), local[kept])
+
+    def blocks(self) -> Iterator[tuple[Corner, Values]]:
+        """Views that are small enough for one transfer, each with its place in the dataset."""
+        for block in blocks(self.values.shape, self.values.itemsize):
+            first, *others = (part.start for part in block)
+            yield (self.start + first, *others), self.values[block]
+
+
+def write_rows(team: Team, path: Path, name: str, rows: Rows, index: int | None = None) -> None:
+    """Writes all ranks' rows into a dataset, and makes sure they are on the disk. Collective.
+
+    With `index`, they go to that place just beyond a series' end, and stay out of sight.
+    """
+    with disk.writing(path):
+        write = _write_collectively if _mpio_serves(team, path) else _write_through_rank_0
+        write(team, path, name, rows, index)
+
+
+def read_rows(dataset: Any, rows: Rows, index: int | None = None) -> None:
+    """Fills `rows.values` from an open dataset. Local."""
+    for corner, block in rows.blocks():
+        block[...] = dataset[_region(corner, block, index)]
+
+
+def _mpio_serves(team: Team, path: Path) -> bool:
+    choice = team.broadcast(os.environ.get("MPI_TDSE_IO", ""))
+    able = team.has_mpi and library().get_config().mpi
+    if choice not in ("", "serial", "mpio"):
+        raise InputError(f'MPI_TDSE_IO must be "serial", "mpio" or unset, not "{choice}".')
+    if choice == "mpio" and not able:
+        raise InputError("MPI_TDSE_IO=mpio needs MPI and a parallel h5py. Unset it.")
+    if choice == "serial" or (team.size == 1 and not choice):
+        return False
+    if ":" in str(path) or len(os.fsencode(path)) > _LONGEST_MPIO_PATH:  # "lustre:" is a prefix
+        return False
+    seen = _stamp(path) if able else None
+    same = team.broadcast(seen) == seen and seen is not None
+    return bool(team.min(int(same)))
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    """Differs between ranks that do not see one file, as on the nodes' own disks."""
+    try:
+        with path.open("r+b") as file:
+            status = os.fstat(file.fileno())
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns
+
+
+def _region(corner: Corner, block: Values, index: int | None) -> tuple[int | slice, ...]:
+    region = tuple(slice(at, at + n) for at, n in zip(corner, block.shape, strict=True))
+    return region if index is None else (index, *region)
+
+
+@contextmanager
+def _reaching(dataset: Any, index: int | None) -> Iterator[None]:
+    """Lengthens a series in memory only: it is as before by the time its header is written."""
+    if index is None:
+        yield
+        return
+    dataset.resize(index + 1, axis=0)
+    try:
+        yield
+    finally:
+        dataset.resize(index, axis=0)
+
+
+def _write_through_rank_0(team: Team, path: Path, name: str, rows: Rows, index: int | None) -> None:
+    with ExitStack() as stack:
+        with team.together():
+            if team.rank == 0:
+                dataset = stack.enter_context(transaction(path, cache=index is None))[name]
+                stack.enter_context(_reaching(dataset, index))
+        failure = None
+        for corner, block in team.relay(rows.blocks()):
+            try:
+                dataset[_region(corner, block, index)] = block
+            except Exception as error:  # the senders must still be heard out
+                failure = failure or error
+        with team.together(), stack.pop_all():
+            if failure is not None:
+                raise failure
+
+
+def _write_collectively(team: Team, path: Path, name: str, rows: Rows, index: int | None) -> None:
+    own = list(rows.blocks())
+    rounds = team.max(len(own))
+    # No `with`: closing is collective, so a rank that fails alone must not try it.
+    file = library().File(path, "r+", driver="mpio", comm=team.comm, rdcc_nbytes=0)
+    dataset = file[name]
+    with _reaching(dataset, index):
+        for _, part in zip_longest(range(rounds), own):
+            _write_block(dataset, part, index)
+    file.flush()
+    team.barrier()
+    # MPI-IO libraries have been known to lose a failed write's error, so read it all back.
+    with _reaching(dataset, index):
+        intact = all(np.array_equal(dataset[_region(*part, index)], part[1]) for part in own)
+    file.close()
+    if not team.min(int(intact)):
+        raise OSError("the data did not reach the disk, which may be full")
+
+
+def _write_block(dataset: Any, part: tuple[Corner, Values] | None, index: int | None) -> None:
+    """One collective write. h5py's own slicing would skip it on a rank without data, and hang."""
+    h5py = library()
+    values = np.zeros(1, dataset.dtype) if part is None else np.ascontiguousarray(part[1])
+    in_memory, in_file = h5py.h5s.create_simple(values.shape), dataset.id.get_space()
+    if part is None:
+        in_memory.select_none()
+        in_file.select_none()
+    elif index is None:
+        in_file.select_hyperslab(part[0], values.shape)
+    else:
+        in_file.select_hyperslab((index, *part[0]), (1, *values.shape))
+    transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
+    transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+    dataset.id.write(in_memory, in_file, values, dxpl=transfer)
