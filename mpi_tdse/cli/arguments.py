@@ -1,0 +1,70 @@
+"""The arguments that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from mpi_tdse.case import Case
+    from mpi_tdse.parallel.team import Team
+
+
+def add_case(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    parser.add_argument(
+        "case",
+        metavar="CASE",
+        nargs="?" if default else None,
+        default=default,
+        help="a TOML file or an example's name" + (f" (default: {default})" if default else ""),
+    )
+    parser.add_argument(
+        "--set",
+        dest="overrides",
+        metavar="KEY=VALUE",
+        action="append",
+        default=[],
+        help="change one key of the case, as in time.steps=50; may be repeated",
+    )
+
+
+def add_result_file(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        type=Path,
+        help="the result file (default: the case's name with the next free number)",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--json", action="store_true", help="print one JSON object in place of the report"
+    )
+
+
+def count(text: str) -> int:
+    """The type of an option that takes a whole number of at least 1."""
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"needs a whole number of at least 1, not {text!r}")
+    return int(text)
+
+
+def case_from(arguments: argparse.Namespace, team: Team) -> Case:
+    """The case that CASE and --set describe. Collective."""
+    from mpi_tdse.case import load_case
+    from mpi_tdse.case.reader import parse_override
+
+    with team.together():
+        return load_case(arguments.case, dict(map(parse_override, arguments.overrides)))
+
+
+def result_file(arguments: argparse.Namespace, name: str, team: Team, resume: bool = False) -> Path:
+    """The file given with -o, or else `name` with the next free number. Collective."""
+    from mpi_tdse.storage.naming import next_output
+
+    given: Path | None = arguments.output
+    return next_output(name, team, resume) if given is None else given

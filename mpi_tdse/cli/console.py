@@ -1,0 +1,51 @@
+"""Printing, which rank 0 does for all: results on standard output, the rest on standard error."""
+
+import math
+import os
+import shlex
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+
+from mpi_tdse.parallel.launcher import launched
+
+
+def speaks() -> bool:
+    """Whether this process is the one that prints."""
+    return launched()[0] == 0
+
+
+def say(text: str) -> None:
+    if speaks():
+        print(text, flush=True)
+
+
+def note(text: str) -> None:
+    if speaks():
+        print(text, file=sys.stderr, flush=True)
+
+
+def print_json(values: Mapping[str, object]) -> None:
+    """Prints one object of strict JSON, in which NaN and infinity are null."""
+    import json
+
+    say(json.dumps(_plain(values), allow_nan=False))
+
+
+def _plain(value: object) -> object:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def command_line(*words: object) -> str:
+    """A command to paste into the shell, which starts the program as the user has started it."""
+    script = Path(sys.argv[0]).name == "mpi-tdse"
+    program = os.environ.get("MPI_TDSE_COMMAND") or ("mpi-tdse" if script else "python -m mpi_tdse")
+    return " ".join([program, *(shlex.quote(str(word)) for word in words)])

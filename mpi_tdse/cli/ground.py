@@ -1,0 +1,60 @@
+"""Find the lowest eigenstates of a linear case, or the ground state of a condensate."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING
+
+from mpi_tdse.cli import console, status, wording
+from mpi_tdse.cli.arguments import (
+    add_case,
+    add_json,
+    add_result_file,
+    case_from,
+    count,
+    result_file,
+)
+from mpi_tdse.cli.machine import note_limitations
+
+if TYPE_CHECKING:
+    from mpi_tdse.simulation.ground import GroundStates
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case(parser)
+    parser.add_argument(
+        "--states", metavar="K", type=count, default=1, help="how many states (default: 1)"
+    )
+    add_result_file(parser)
+    add_json(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from mpi_tdse.parallel.team import Team
+    from mpi_tdse.simulation.ground import ground
+
+    team = Team()
+    case = case_from(arguments, team)
+    path = result_file(arguments, f"{case.name}-ground", team)
+    found = ground(case, arguments.states, output=path, overwrite=arguments.overwrite)
+    note_limitations(team)
+    if arguments.json:
+        keys = ("energies", "chemical_potential", "residuals", "iterations", "path")
+        console.print_json({key: getattr(found, key) for key in keys} | {"ranks": team.size})
+    else:
+        iterations = wording.counted(found.iterations, "iteration")
+        console.say(f"{case.name}: {wording.grid(case)}, converged in {iterations}.")
+        console.say(_levels(found))
+        console.say(f'To start a run from it: initial = {{ file = "{path}" }}')
+        console.say(wording.how_to_draw(path))
+    return status.FINISHED
+
+
+def _levels(found: GroundStates) -> str:
+    rows = [("state", f"{'energy':22}residual")]
+    for index, (energy, residual) in enumerate(zip(found.energies, found.residuals, strict=True)):
+        rows.append((str(index), f"{energy:<#22.13g}{residual:.1e}"))
+    text = wording.table(rows)
+    if found.chemical_potential is not None:
+        text += f"\n  chemical potential {found.chemical_potential:#.13g}"
+    return text

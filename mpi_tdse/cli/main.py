@@ -1,0 +1,67 @@
+"""The entry point: runs one command, and turns any error into one message and an exit status."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import nullcontext
+from functools import partial
+
+from mpi_tdse.cli import console, status
+from mpi_tdse.cli.parser import COMMANDS, load_command, parse
+from mpi_tdse.errors import InputError, TdseError
+from mpi_tdse.parallel.threads import limit_threads
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Runs the command line `argv`, by default the process's own, and returns the exit status."""
+    limit_threads()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Whatever the locale: a printed example must be a valid case file.
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
+    try:
+        return _dispatch(sys.argv[1:] if argv is None else list(argv))
+    except (Exception, KeyboardInterrupt) as error:
+        # MPI is not running, so a launcher would answer another rank's failure by killing rank 0
+        # before it has spoken.
+        return report(error) if console.speaks() else status.FINISHED
+
+
+def _dispatch(argv: list[str]) -> int:
+    arguments = parse(argv)
+    if arguments is None:
+        return status.FINISHED
+    work = partial(load_command(arguments.command).execute, arguments)
+    if not COMMANDS[arguments.command].parallel:
+        return int(work()) if console.speaks() else status.FINISHED
+
+    from mpi_tdse.parallel.failure import guarded
+    from mpi_tdse.parallel.signals import catch_signals
+
+    # From before MPI starts, so that an early signal also ends in a checkpoint.
+    with catch_signals() if arguments.command == "run" else nullcontext():
+        return guarded(work, report)
+
+
+def report(error: BaseException) -> int:
+    """Prints the one message about an error, on whichever rank calls, and returns the status."""
+    if isinstance(error, BrokenPipeError):
+        # The reader, such as `head`, has left. Python would complain when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return status.FAILED
+    if os.environ.get("MPI_TDSE_TRACEBACK"):
+        import traceback
+
+        traceback.print_exception(error)
+    print(f"error: {_explain(error)}", file=sys.stderr, flush=True)
+    return status.BAD_INPUT if isinstance(error, InputError) else status.FAILED
+
+
+def _explain(error: BaseException) -> str:
+    if isinstance(error, TdseError | OSError):
+        return str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted."
+    if isinstance(error, MemoryError):
+        return "out of memory. Use fewer points or more nodes; `check` tells what a rank needs."
+    return f"unexpected {type(error).__name__}: {error}\nSet MPI_TDSE_TRACEBACK=1 to see where."

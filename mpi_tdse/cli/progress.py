@@ -1,0 +1,108 @@
+"""How far a run has come: a bar on a terminal, a few plain lines in a log."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NoReturn
+
+from mpi_tdse.cli import console
+from mpi_tdse.cli.terminal import terminal_width
+from mpi_tdse.cli.wording import duration
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+_SHORTEST_PAUSE = 10.0  # seconds between the lines of a log
+_LONGEST_PAUSE = 600.0
+
+
+class Progress:
+    """Shows messages but no progress: for --quiet, and for the ranks that do not speak."""
+
+    def show(self, step: int, t: float) -> None:
+        """Called with every state, from the one that the run starts or resumes at."""
+
+    def tell(self, message: str) -> None:
+        console.note(message)
+
+    def close(self) -> None:
+        """Leaves the cursor at the start of an empty line."""
+
+
+class Lines(Progress):
+    """Lines that come more rarely as the run goes on, so that a log of days stays readable."""
+
+    def __init__(self, steps: int, clock: Callable[[], float] = time.monotonic) -> None:
+        self._steps = steps
+        self._clock = clock
+        self._start: tuple[int, float] | None = None
+        self._due = _SHORTEST_PAUSE
+
+    def show(self, step: int, t: float) -> None:
+        if self._start is None:
+            self._start = step, self._clock()
+            return
+        first_step, started = self._start
+        elapsed = self._clock() - started
+        if elapsed < self._due or step == self._steps:
+            return
+        self._due = elapsed + min(max(elapsed / 5, _SHORTEST_PAUSE), _LONGEST_PAUSE)
+        left = elapsed * (self._steps - step) / (step - first_step)
+        self.tell(
+            f"step {step} of {self._steps} ({100 * step // self._steps}%), t = {t:.6g}: "
+            f"{duration(elapsed)} so far, about {duration(left)} left"
+        )
+
+
+class Bar(Progress):
+    """A bar that gives way to messages, and to the summary."""
+
+    def __init__(self, steps: int, width: int) -> None:
+        self._steps = steps
+        self._width = width
+        self._bar: tqdm[NoReturn] | None = None
+
+    def show(self, step: int, t: float) -> None:
+        if self._bar is None:
+            self._bar = self._open(step)
+        self._bar.set_postfix_str(f"t = {t:.4g}", refresh=False)
+        self._bar.update(step - self._bar.n)
+
+    def _open(self, step: int) -> tqdm[NoReturn]:
+        from threading import RLock
+
+        from tqdm import tqdm
+
+        # Its defaults, a thread and a system semaphore, do not belong in an MPI rank.
+        tqdm.monitor_interval = 0
+        tqdm.set_lock(RLock())
+        return tqdm(
+            total=self._steps,
+            initial=step,
+            file=sys.stderr,
+            ncols=min(self._width - 1, 100),
+            nrows=2,
+            miniters=1,
+            smoothing=0.05,
+            leave=False,
+            bar_format="{percentage:3.0f}%|{bar}| step {n} of {total}{postfix}, {remaining} left",
+        )
+
+    def tell(self, message: str) -> None:
+        if self._bar is None:
+            super().tell(message)
+        else:
+            self._bar.write(message, file=sys.stderr)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def progress_for(steps: int, quiet: bool) -> Progress:
+    if quiet or not console.speaks():
+        return Progress()
+    width = terminal_width()
+    return Lines(steps) if width is None else Bar(steps, width)

@@ -1,0 +1,57 @@
+"""A run's closing summary, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from textwrap import fill
+from typing import TYPE_CHECKING
+
+from mpi_tdse.cli import wording
+
+if TYPE_CHECKING:
+    from mpi_tdse.case import Case
+    from mpi_tdse.simulation.summary import Summary
+
+
+def describe(summary: Summary, case: Case, elapsed: float) -> str:
+    """`elapsed` is the whole command's time, with start-up."""
+    done = "Finished" if summary.finished else f"Did {summary.steps} of"
+    heading = f"{done} {wording.counted(case.time.steps, 'step')}, to t = {summary.t:.6g}."
+    rows = [*_method(summary, case), *_accuracy(summary, case), *_times(summary, elapsed)]
+    return f"{heading}\n{wording.table(rows)}"
+
+
+def _method(summary: Summary, case: Case) -> Iterator[tuple[str, str]]:
+    method, is_pade = case.method, summary.propagator == "pade"
+    order = f", M = {method.pade_order}" if is_pade else ""
+    yield "propagator", f"{summary.propagator}{order}, r = {method.stencil_radius}"
+    mean = summary.iterations / max(summary.steps, 1)
+    yield "iterations", f"{summary.iterations} ({mean:.1f} a step)"
+    if summary.subdivided:
+        yield "subdivided", f"{wording.counted(summary.subdivided, 'step')}; raise time.steps"
+
+
+def _accuracy(summary: Summary, case: Case) -> Iterator[tuple[str, str]]:
+    # What the equation itself changes is no drift.
+    is_open = case.equation.source is not None or any(a.boundary == "absorbing" for a in case.axes)
+    is_driven = is_open or case.equation.potential.depends_on_time
+    for name, value, drift, changes in (
+        ("norm", summary.norm, summary.norm_drift, is_open),
+        ("energy", summary.energy, summary.energy_drift, is_driven),
+    ):
+        yield name, f"{value:<#19.12g}{'relative change' if changes else 'drift'} {drift:.1e}"
+    if summary.e2 is not None:
+        yield "error", f"e₂ = {summary.e2:.3e}, e∞ = {summary.e_inf:.3e}"
+    if summary.warnings:
+        yield "warnings", f"{len(summary.warnings)}, given above"
+
+
+def _times(summary: Summary, elapsed: float) -> Iterator[tuple[str, str]]:
+    propagating = wording.duration(summary.propagate_seconds)
+    yield "time", f"{wording.duration(elapsed)} in all, {propagating} propagating"
+    parts = sorted(summary.seconds.items(), key=lambda part: -part[1])
+    entries = [f"{name} {wording.duration(seconds)}" for name, seconds in parts if seconds >= 5e-4]
+    # Lines break between entries only.
+    text = fill(", ".join(entry.replace(" ", "_") for entry in entries), width=66)
+    for line in text.replace("_", " ").splitlines():
+        yield "", line

@@ -1,0 +1,43 @@
+"""Numbers and tables as people read them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mpi_tdse.cli import console
+
+if TYPE_CHECKING:
+    from mpi_tdse.case import Case
+
+
+def duration(seconds: float) -> str:
+    if seconds < 59.95:
+        return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds:.3f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    if minutes < 60:
+        return f"{minutes} min {rest} s"
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours} h {minutes} min"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}" + ("" if number == 1 else "s")
+
+
+def grid(case: Case) -> str:
+    return " × ".join(map(str, case.shape)) + " points"
+
+
+def steps(case: Case) -> str:
+    return f"{counted(case.time.steps, 'step')} to t = {case.time.end:.6g}"
+
+
+def table(rows: Iterable[tuple[str, str]]) -> str:
+    """Indented lines of a label and its text."""
+    return "\n".join(f"  {label:12}{text}" for label, text in rows)
+
+
+def how_to_draw(path: Path | None) -> str:
+    return f"The result is in {path}. To draw it:\n  {console.command_line('plot', path)}"
