@@ -1,0 +1,190 @@
+"""What a result file holds, how it was made, and how well it kept its norm and energy."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mpi_tdse.case import Axis, Case
+from mpi_tdse.case.reader import parse_case
+from mpi_tdse.simulation.summary import drift
+from mpi_tdse.storage.reader import Result, open_result
+
+
+@dataclass(frozen=True)
+class Info:
+    """The facts of a result file. `str` gives the report.
+
+    Drifts are relative changes from the first observation to the last, as in a run's summary.
+    What does not apply to the kind of file is None.
+    """
+
+    path: Path
+    kind: str  # "run" or "ground"
+    name: str
+    complete: bool
+    file_bytes: int
+    version: str  # of the package that wrote it
+    format_version: int
+    case: str  # as TOML
+    shape: tuple[int, ...]  # of a stored snapshot, which may be thinned
+    snapshots: int
+    observables: tuple[str, ...]
+    times: tuple[float, ...] | None = None  # of the snapshots
+    t: float | None = None  # of the last observation
+    propagator: str | None = None
+    iterations: int | None = None  # up to the last snapshot
+    subdivided: int | None = None
+    norm: float | None = None
+    norm_drift: float | None = None
+    energy: float | None = None
+    energy_drift: float | None = None
+    energies: tuple[float, ...] | None = None
+    chemical_potential: float | None = None
+
+    def as_dict(self) -> dict[str, Any]:
+        """In JSON's types, without what does not apply."""
+        entries = asdict(self) | {"path": str(self.path)}
+        return {
+            key: list(value) if isinstance(value, tuple) else value
+            for key, value in entries.items()
+            if value is not None
+        }
+
+    def __str__(self) -> str:
+        case = parse_case(self.case)
+        rows = _run_rows(self, case) if self.kind == "run" else _ground_rows(self, case)
+        written = f"mpi_tdse {self.version}, format {self.format_version}, {_size(self.file_bytes)}"
+        lines = [
+            textwrap.fill(text, 100, initial_indent=f"  {label:13}", subsequent_indent=" " * 15)
+            for label, text in (*rows, ("written by", written))
+        ]
+        return "\n".join([f"{self.path}: {_headline(self, case)}", *lines])
+
+
+def info(path: str | PathLike[str]) -> Info:
+    """Describes the file of a run, finished or not, or of `ground`. Reads no wave function."""
+    with open_result(path) as result:
+        return Info(
+            path=result.path,
+            kind=result.kind,
+            name=result.attributes["name"],
+            complete=result.complete,
+            file_bytes=result.path.stat().st_size,
+            version=result.attributes["version"],
+            format_version=result.attributes["format_version"],
+            case=result.case_text,
+            shape=tuple(len(coordinates) for coordinates in result.axes.values()),
+            snapshots=len(result.t),
+            observables=tuple(name for name in result.observables if name != "t"),
+            **(_run_facts(result) if result.kind == "run" else _ground_facts(result)),
+        )
+
+
+def _run_facts(result: Result) -> dict[str, Any]:
+    facts = {key: result.attributes[key] for key in ("propagator", "iterations", "subdivided")}
+    facts["times"] = tuple(result.t.tolist())
+    series = result.observables
+    if len(series["t"]):
+        norm, energy = series["norm"], series["energy"]
+        facts.update(
+            t=float(series["t"][-1]),
+            norm=float(norm[-1]),
+            norm_drift=float(drift(norm[0], norm[-1])),
+            energy=float(energy[-1]),
+            energy_drift=float(drift(energy[0], energy[-1], series["kinetic"][0])),
+        )
+    return facts
+
+
+def _ground_facts(result: Result) -> dict[str, Any]:
+    chemical = result.observables.get("chemical_potential")
+    return {
+        "energies": tuple(result.observables["energy"].tolist()),
+        "chemical_potential": None if chemical is None else float(chemical[0]),
+    }
+
+
+def _headline(report: Info, case: Case) -> str:
+    if report.kind == "ground":
+        states = "ground state" if report.snapshots == 1 else f"lowest {report.snapshots} states"
+        return f"the {states} of {report.name}"
+    if report.complete:
+        return f"a complete run of {report.name}"
+    return (
+        f"an unfinished run of {report.name}, recorded to t = {report.t or 0:.6g} of "
+        f"{case.time.end:.6g}. If it has stopped, continue it with --resume."
+    )
+
+
+def _run_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
+    yield from _problem_rows(case)
+    yield "time", f"{case.time.steps} steps of {case.time.step:.6g} to t = {case.time.end:.6g}"
+    method = case.method
+    order = f" M = {method.pade_order}," if report.propagator == "pade" else ""
+    settings = f"r = {method.stencil_radius}, tolerance {method.tolerance:g}"
+    yield "method", f"{report.propagator},{order} {settings}"
+    split = f", with {report.subdivided} steps subdivided" if report.subdivided else ""
+    yield "iterations", f"{report.iterations}{split}"
+    yield "snapshots", _snapshots(report, case)
+    yield "observables", ", ".join(report.observables)
+    if report.norm is not None:
+        loses_norm = "absorbed" in report.observables or case.equation.source is not None
+        moves = case.equation.potential.depends_on_time
+        yield "norm", _drift(report.norm, report.norm_drift, conserved=not loses_norm)
+        yield "energy", _drift(report.energy, report.energy_drift, not (loses_norm or moves))
+
+
+def _ground_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
+    yield from _problem_rows(case)
+    yield "method", f"r = {case.method.stencil_radius}"
+    yield "energies", ", ".join(f"{energy:.10g}" for energy in report.energies or ())
+    if report.chemical_potential is not None and case.equation.interaction:
+        yield "", f"chemical potential {report.chemical_potential:.10g}"
+
+
+def _problem_rows(case: Case) -> Iterator[tuple[str, str]]:
+    for number, axis in enumerate(case.axes):
+        yield "" if number else "grid", _axis(axis)
+    equation = case.equation
+    masses = ", ".join(f"{mass:.7g}" for mass in case.masses[: None if _differ(case) else 1])
+    terms = [f"hbar = {equation.hbar:.10g}", f"mass = {masses}"]
+    terms += [f"interaction = {equation.interaction:.7g}"] if equation.interaction else []
+    terms += ["a potential that depends on time"] if equation.potential.depends_on_time else []
+    terms += ["a source"] if equation.source is not None else []
+    yield "equation", ", ".join(terms)
+
+
+def _differ(case: Case) -> bool:
+    return len(set(case.masses)) > 1
+
+
+def _axis(axis: Axis) -> str:
+    layer = f" with layers of {axis.layer:.6g}" if axis.layer else ""
+    span = f"{axis.name} from {axis.min:.6g} to {axis.max:.6g}"
+    return f"{span}, {axis.points} points, boundary {axis.boundary}{layer}"
+
+
+def _snapshots(report: Info, case: Case) -> str:
+    if not report.times:
+        return "none yet"
+    first, last = report.times[0], report.times[-1]
+    span = f"from t = {first:.6g} to {last:.6g}" if last > first else f"at t = {last:.6g}"
+    parts = [f"{report.snapshots} {span}", " × ".join(map(str, report.shape)) + " points"]
+    if math.prod(case.strides) > 1:
+        parts.append("thinned by " + " × ".join(map(str, case.strides)))
+    return ", ".join(parts + ["compressed"] * case.output.compress)
+
+
+def _drift(value: float | None, change: float | None, conserved: bool) -> str:
+    if conserved:
+        return f"{value:.10g}, drift {change:.1e}"
+    return f"{value:.10g}, relative change {change:.2g} (not conserved in this case)"
+
+
+def _size(count: int) -> str:
+    power = min(int(math.log10(max(count, 1))) // 3, 4)
+    return f"{count / 1000**power:.{1 if power else 0}f} {['B', 'kB', 'MB', 'GB', 'TB'][power]}"

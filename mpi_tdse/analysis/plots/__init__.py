@@ -1,0 +1,1 @@
+"""Pictures and movies of result files, drawn with no display and no MPI."""

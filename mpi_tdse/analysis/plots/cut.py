@@ -1,0 +1,85 @@
+"""The density along any straight line, with the potential behind it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from mpi_tdse.analysis.plots import style
+from mpi_tdse.analysis.plots.panels import Scene, Show, backdrop_panel, curve_panel, together
+from mpi_tdse.analysis.plots.request import Place
+from mpi_tdse.analysis.plots.sampling import LINEAR, StoredAxis, on_line
+from mpi_tdse.analysis.plots.view import View, middle, select
+from mpi_tdse.arrays import Values
+
+
+@dataclass(frozen=True)
+class Line:
+    points: Values  # one a row
+    positions: Values  # what the horizontal axis shows for each
+    label: str
+
+
+def draw_cut(scene: Scene) -> Show:
+    """Each coordinate with a range runs from its first value to its second, all together."""
+    stored = scene.source.axes
+    places = _complete(stored, {a.name: scene.request.at.get(a.name) for a in stored})
+    view = select(stored, places)
+    axes = scene.figure.add_subplot()
+    if len(view.free) == 1:
+        scene.caption = view.caption
+        return line_panel(scene, axes, view)
+    start, end = np.array([np.broadcast_to(place, 2) for place in places.values()]).T
+    crossed = max(abs(b - a) / axis.spacing for a, b, axis in zip(start, end, stored, strict=True))
+    count = max(style.PIXELS, int(2 * crossed))
+    length = float(np.linalg.norm(end - start))
+    label = f"distance from {_point(start)} towards {_point(end)}"
+    return _curves(
+        scene, axes, Line(np.linspace(start, end, count), np.linspace(0, length, count), label)
+    )
+
+
+def _complete(stored: tuple[StoredAxis, ...], given: dict[str, Place | None]) -> dict[str, Place]:
+    """With no range given, the line follows the first axis left out. Others sit mid-box."""
+    has_direction = any(isinstance(place, tuple) for place in given.values())
+    places: dict[str, Place] = {}
+    for axis in stored:
+        place = given[axis.name]
+        if place is None:
+            place = middle(axis) if has_direction else axis.interior
+            has_direction = True
+        places[axis.name] = place
+    return places
+
+
+def _point(coordinates: Values) -> str:
+    return "(" + ", ".join(f"{value:.6g}" for value in coordinates) + ")"
+
+
+def line_of(view: View) -> Line:
+    """The line of a view with one free axis."""
+    ((name, positions),) = view.pixels(view.free, 2 * style.PIXELS).items()
+    columns = [np.full_like(positions, view.held.get(axis.name, np.nan)) for axis in view.axes]
+    columns[[axis.name for axis in view.axes].index(name)] = positions
+    return Line(np.stack(columns, axis=1), positions, f"${name}$")
+
+
+def line_panel(scene: Scene, axes: Axes, view: View) -> Show:
+    return _curves(scene, axes, line_of(view))
+
+
+def _curves(scene: Scene, axes: Axes, line: Line) -> Show:
+    source = scene.source
+
+    def density(snapshot: int) -> Values:
+        return np.asarray(np.abs(on_line(source.psi(snapshot), source.axes, line.points)) ** 2)
+
+    def potential(snapshot: int) -> Values | None:
+        read = source.potential(snapshot)
+        return on_line(read, source.axes, line.points, LINEAR).real if read else None
+
+    axes.set_xlabel(line.label)
+    return together(
+        curve_panel(scene, axes, line.positions, density, style.DENSITY),
+        backdrop_panel(axes, line.positions, potential),
+    )

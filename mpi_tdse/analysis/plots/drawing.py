@@ -1,0 +1,110 @@
+"""From a request to a figure, and from the figure to a file."""
+
+import shutil
+import subprocess
+from collections.abc import Callable
+from pathlib import Path
+
+import matplotlib
+from matplotlib.animation import AbstractMovieWriter, FFMpegWriter, PillowWriter
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from mpi_tdse.analysis.plots import style
+from mpi_tdse.analysis.plots.cut import draw_cut
+from mpi_tdse.analysis.plots.density import draw_density
+from mpi_tdse.analysis.plots.momentum import draw_momentum
+from mpi_tdse.analysis.plots.observables import draw_observables
+from mpi_tdse.analysis.plots.panels import Scene, Show
+from mpi_tdse.analysis.plots.phase import draw_phase
+from mpi_tdse.analysis.plots.request import OF_ONE_SNAPSHOT, Request, require_known
+from mpi_tdse.analysis.plots.source import Source
+from mpi_tdse.analysis.plots.spectrum import draw_spectrum
+from mpi_tdse.errors import StorageError, TdseError
+
+_KINDS: dict[str, Callable[[Scene], Show]] = {
+    "density": draw_density,
+    "phase": draw_phase,
+    "momentum": draw_momentum,
+    "cut": draw_cut,
+    "observables": draw_observables,
+    "spectrum": draw_spectrum,
+}
+_DOTS_PER_INCH = {".gif": 80, ".mp4": 120}
+_STILL_DOTS_PER_INCH = 150
+
+
+class Drawing:
+    """A figure that shows its first snapshot, and can be turned to any other."""
+
+    def __init__(self, source: Source, request: Request) -> None:
+        for name in request.at:
+            require_known(name, _coordinates(source, request), f"axis of this {request.kind} plot")
+        self.figure = Figure((8.5, 5), layout="constrained")
+        FigureCanvasAgg(self.figure)
+        snapshots, shown = source.choose(request) if request.kind in OF_ONE_SNAPSHOT else ([], [0])
+        self._scene = Scene(self.figure, source, request, snapshots, shown)
+        self._show = _KINDS[request.kind](self._scene)
+        self.show(shown[0])
+
+    def show(self, snapshot: int) -> None:
+        self._show(snapshot)
+        self.figure.suptitle(self._scene.title(snapshot), parse_math=False)
+
+    def save(self, path: Path) -> None:
+        if self._scene.request.movie:
+            self._film(path)
+        else:
+            self.figure.savefig(path, dpi=_STILL_DOTS_PER_INCH)
+
+    def _film(self, path: Path) -> None:
+        shown = self._scene.shown
+        writer = _writer(path, rate=min(max(round(len(shown) / 4), 2), 25))
+        # One layout for all frames, with room for the tick labels to grow.
+        self.figure.set_layout_engine("constrained", rect=(0.02, 0, 0.94, 1))
+        self.figure.draw_without_rendering()
+        self.figure.set_layout_engine("none")
+        try:
+            with writer.saving(self.figure, path, _DOTS_PER_INCH[path.suffix.lower()]):
+                for snapshot in shown:
+                    self.show(snapshot)
+                    writer.grab_frame()
+        except subprocess.CalledProcessError as error:
+            raise StorageError(
+                f"ffmpeg could not write the movie: {str(error.stderr).strip()[-300:]}\n"
+                "Install one with H.264 (pip install imageio-ffmpeg), or name a .gif file."
+            ) from None
+
+
+def draw(source: Source, request: Request, path: Path) -> None:
+    with matplotlib.rc_context(style.SETTINGS):
+        Drawing(source, request).save(path)
+
+
+def _coordinates(source: Source, request: Request) -> list[str]:
+    """The names that --at takes."""
+    if request.kind not in OF_ONE_SNAPSHOT:
+        return ["E" if request.kind == "spectrum" else "t"]
+    names = [axis.name for axis in source.axes]
+    momenta = [f"p{name}" for name in names] if request.kind == "momentum" else []
+    return names + momenta + ([] if source.is_ground else ["t"])
+
+
+def _writer(path: Path, rate: int) -> AbstractMovieWriter:
+    if path.suffix.lower() == ".gif":
+        return PillowWriter(fps=rate)
+    matplotlib.rcParams["animation.ffmpeg_path"] = _find_ffmpeg()
+    return FFMpegWriter(fps=rate, codec="h264", extra_args=["-crf", "18", "-pix_fmt", "yuv420p"])
+
+
+def _find_ffmpeg() -> str:
+    try:
+        from imageio_ffmpeg import get_ffmpeg_exe
+
+        return str(get_ffmpeg_exe())
+    except (ImportError, RuntimeError):
+        if program := shutil.which("ffmpeg"):
+            return program
+    raise TdseError(
+        "An MP4 movie needs ffmpeg. Get it with `pip install imageio-ffmpeg`, or name a .gif file."
+    )

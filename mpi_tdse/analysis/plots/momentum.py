@@ -1,0 +1,103 @@
+"""The momentum density |φ(p)|², with ∫|φ|² dp equal to the norm of what is transformed."""
+
+from collections.abc import Mapping
+from itertools import combinations
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from mpi_tdse.analysis.plots import style
+from mpi_tdse.analysis.plots.panels import (
+    Scene,
+    Show,
+    curve_panel,
+    fit_figure,
+    image_panel,
+    together,
+)
+from mpi_tdse.analysis.plots.sampling import StoredAxis, fourier_sums
+from mpi_tdse.analysis.plots.view import View, select, support
+from mpi_tdse.arrays import Values
+from mpi_tdse.errors import InputError
+
+
+def draw_momentum(scene: Scene) -> Show:
+    view = select(scene.source.axes, scene.request.at, layers=True)
+    for axis in view.free:
+        if not axis.resolved:
+            raise InputError(
+                f"The snapshots keep too few points along {axis.name} for the momenta in this "
+                "run, which would show at wrong places. Run with a smaller output.stride."
+            )
+    limited = [name for name in view.ranges if name in scene.request.at]
+    parts = [f"{view.ranges[name][0]:g} ≤ {name} ≤ {view.ranges[name][1]:g}" for name in limited]
+    scene.caption = ", ".join(filter(None, [view.caption, *parts]))
+    groups = [list(group) for group in combinations(view.free, min(len(view.free), 2))]
+    panels = zip(scene.figure.subplots(1, len(groups), squeeze=False)[0], groups, strict=True)
+    return together(*(_panel(scene, axes, view, group) for axes, group in panels))
+
+
+def _panel(scene: Scene, axes: Axes, view: View, group: list[StoredAxis]) -> Show:
+    momenta = _momenta(scene, view, group)
+    plane = {f"p_{name}": values for name, values in momenta.items()}
+
+    def density(snapshot: int) -> Values:
+        return _transform(scene, view, snapshot, momenta)
+
+    hidden = view.behind(momenta)
+    label = rf"$\int |\phi|^2\,dp_{hidden.name}$" if hidden else r"$|\phi(p)|^2$"
+    if len(group) == 1:
+        ((name, positions),) = plane.items()
+        axes.set_xlabel(f"${name}$")
+        return curve_panel(scene, axes, positions, density, label)
+    shape = 1 if hidden else style.box_shape(*plane.values())
+    fit_figure(scene.figure, shape, columns=3 if hidden else 1)
+    return image_panel(scene, axes, plane, density, label)
+
+
+def _momenta(scene: Scene, view: View, group: list[StoredAxis]) -> dict[str, Values]:
+    """The momenta to draw: as given, or around zero and all that is there in any snapshot."""
+    hbar, request = scene.source.hbar, scene.request
+    points = view.points(group)
+    bands = {a.name: _band(len(points[a.name]), a.spacing, hbar) for a in group}
+    densities = (_transform(scene, view, snapshot, bands) for snapshot in scene.shown)
+    seen = np.asarray(sum(density / (density.max() or 1) for density in densities))
+    level = (style.LOG_FLOOR if request.log else 1e-3) / len(scene.shown)
+    reach = 0.0
+    for number, band in enumerate(bands.values()):
+        profile = np.moveaxis(seen, number, 0).reshape(len(band), -1).max(axis=1)
+        step = 2 * np.pi * hbar / (len(band) * group[number].spacing)
+        reach = max(reach, 1.2 * float(np.abs(support(profile, band, level)).max()) + 2 * step)
+    momenta = {}
+    for axis in group:
+        limit = np.pi * hbar / axis.spacing
+        low, high = request.range_of(f"p{axis.name}") or (-reach, reach)
+        if low >= limit or high <= -limit:
+            raise InputError(f"The grid holds only p{axis.name} from {-limit:.6g} to {limit:.6g}.")
+        low, high = max(low, -limit), min(high, limit)
+        band = bands[axis.name]
+        inside = band[(band >= low) & (band <= high)]
+        is_discrete = axis.wraps and len(band) == len(axis.coordinates) and len(inside) > 0
+        wanted = style.PIXELS // (3 if len(view.free) == 3 else 1)
+        keeps_band = is_discrete or len(inside) > wanted
+        momenta[axis.name] = inside if keeps_band else np.linspace(low, high, wanted)
+    return momenta
+
+
+def _band(count: int, spacing: float, hbar: float) -> Values:
+    return np.asarray(2 * np.pi * hbar * np.fft.fftshift(np.fft.fftfreq(count, spacing)))
+
+
+def _transform(scene: Scene, view: View, snapshot: int, momenta: Mapping[str, Values]) -> Values:
+    """By Parseval's theorem, a sum along the third axis is the integral over its momentum."""
+    hbar = scene.source.hbar
+    group = [axis for axis in view.free if axis.name in momenta]
+    points = view.points(group)
+    hidden = view.behind(points)
+    total = np.zeros([len(values) for values in momenta.values()])
+    for block in view.layers(scene.source.psi(snapshot), points):
+        for number, axis in enumerate(group):
+            sums = fourier_sums(block, momenta[axis.name] * axis.spacing / hbar, number)
+            block = sums * axis.spacing / np.sqrt(2 * np.pi * hbar)
+        total += (np.abs(block) ** 2).sum(axis=-1)
+    return total * (hidden.spacing if hidden else 1)

@@ -1,0 +1,75 @@
+"""Observables against time."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from mpi_tdse.analysis.plots.panels import Scene, Show, together
+from mpi_tdse.analysis.plots.request import require_known
+from mpi_tdse.arrays import Values
+from mpi_tdse.errors import InputError
+
+_GROUPS = {
+    "energy": ("energy", "kinetic", "potential", "interaction"),
+    "mean position": ("x", "y", "z"),
+    "mean momentum": ("px", "py", "pz"),
+    "spread of position": ("x_spread", "y_spread", "z_spread"),
+    "spread of momentum": ("px_spread", "py_spread", "pz_spread"),
+    "angular momentum": ("lx", "ly", "lz"),
+    "probability": ("norm", "absorbed"),
+}
+_NEARLY_CONSTANT = 1e-5
+
+
+def draw_observables(scene: Scene) -> Show:
+    source, request = scene.source, scene.request
+    if source.is_ground:
+        raise InputError("Stationary states do not change in time. Try --kind spectrum.")
+    series = dict(source.observables)
+    times = series.pop("t")
+    low, high = request.range_of("t") or (-math.inf, math.inf)
+    kept = (times >= low) & (times <= high)
+    if not kept.any():
+        raise InputError("The file has no observables at these times. See them with `info`.")
+    for name in request.observables:
+        require_known(name, series, "observable in this file")
+    groups = _grouped(list(request.observables or series))
+    columns = 1 if len(groups) < 3 else 2 if len(groups) < 5 else 3
+    rows = math.ceil(len(groups) / columns)
+    scene.figure.set_size_inches(3.5 + 3.7 * columns, 2 + 2.5 * rows)
+    for place, (title, names) in enumerate(groups.items(), start=1):
+        axes = scene.figure.add_subplot(rows, columns, place, xlabel="$t$")
+        _panel(axes, title, times[kept], {name: series[name][kept] for name in names}, request.log)
+    scene.subject = "observables"
+    return together()
+
+
+def _grouped(names: list[str]) -> dict[str, list[str]]:
+    """Quantities of one sort share a panel. Each of the others has its own."""
+    groups = {title: [n for n in members if n in names] for title, members in _GROUPS.items()}
+    known = {name for members in _GROUPS.values() for name in members}
+    # The space keeps an observable called "probability" from replacing that group.
+    groups |= {f"{name} ": [name] for name in names if name not in known}
+    return {title: members for title, members in groups.items() if members}
+
+
+def _panel(axes: Axes, title: str, times: Values, series: Mapping[str, Values], log: bool) -> None:
+    for name, values in series.items():
+        if len(series) == 1 and _only_drifts(values):
+            name, values = f"{name} − {values[0]:.8g}", values - values[0]
+        if log or np.iscomplexobj(values):
+            name, values = f"|{name}|", np.abs(values)
+        axes.plot(times, values, label=name, lw=1.5, marker="." if len(times) < 12 else "")
+    axes.set_ylabel(title if len(series) > 1 else name)
+    axes.margins(x=0)
+    axes.grid(alpha=0.25)
+    if log and any(np.any(line.get_ydata()) for line in axes.lines):
+        axes.set_yscale("log", nonpositive="mask")
+    if len(series) > 1:
+        axes.legend()
+
+
+def _only_drifts(values: Values) -> bool:
+    return not np.iscomplexobj(values) and np.ptp(values) < _NEARLY_CONSTANT * abs(values[0])

@@ -1,0 +1,127 @@
+"""A result file as pictures need it: its axes, its snapshots and the potential at each."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mpi_tdse.analysis.plots.request import Request
+from mpi_tdse.analysis.plots.sampling import Reader, StoredAxis
+from mpi_tdse.arrays import Values
+from mpi_tdse.case import Axis
+from mpi_tdse.case.fields import Expression
+from mpi_tdse.case.reader import parse_case
+from mpi_tdse.errors import InputError
+from mpi_tdse.simulation.fields import sampler
+from mpi_tdse.storage.reader import Result
+
+_SPREADS = 4  # standard deviations of momentum that a thinned axis must hold
+
+
+class Source:
+    def __init__(self, result: Result) -> None:
+        self._result = result
+        self._case = case = parse_case(result.case_text)
+        self.name = case.name
+        self.hbar = case.equation.hbar
+        self.times = result.t
+        self.is_ground = result.kind == "ground"
+        self.is_complete = result.complete
+        self.potential_moves = case.equation.potential.depends_on_time and not self.is_ground
+        self.has_levels = case.is_autonomous_linear
+        self._strides = (1,) * len(case.axes) if self.is_ground else case.strides
+        self.axes = tuple(map(self._stored, case.axes, self._strides))
+
+    def _stored(self, axis: Axis, stride: int) -> StoredAxis:
+        coordinates, spacing = self._result.axes[axis.name], axis.spacing * stride
+        wraps = axis.boundary == "periodic" and axis.points % stride == 0
+        box = axis.min, axis.max if wraps else float(coordinates[-1])
+        interior = box[0] + axis.layer, min(box[1], axis.max - axis.layer)
+        resolved = stride == 1 or self._largest_momentum(axis.name) < np.pi * self.hbar / spacing
+        return StoredAxis(axis.name, coordinates, spacing, interior, box, wraps, resolved)
+
+    def _largest_momentum(self, axis: str) -> float:
+        mean, spread = self.observables[f"p{axis}"], self.observables[f"p{axis}_spread"]
+        return float(np.max(np.abs(mean) + _SPREADS * spread, initial=0))
+
+    @property
+    def observables(self) -> dict[str, Values]:
+        return self._result.observables
+
+    @property
+    def energies(self) -> Values:
+        """Of the stationary states."""
+        return self.observables["energy"]
+
+    def moment(self, snapshot: int) -> str:
+        if self.is_ground:
+            return f"state {snapshot}, E = {self.energies[snapshot]:.6g}"
+        return f"t = {self.times[snapshot]:.4g}"
+
+    def psi(self, snapshot: int) -> Reader:
+        return lambda region: self._read(self._result.psi, (snapshot, *region))
+
+    def potential(self, snapshot: int) -> Reader | None:
+        """The file has V at t = 0 only. A later one is known if the case gives a formula."""
+        time = float(self.times[snapshot])
+        if not self.potential_moves or time == 0:
+            return lambda region: self._read(self._result.potential, region)
+        if isinstance(self._case.equation.potential, Expression):
+            return lambda region: self._evaluate_potential(region, time)
+        return None
+
+    def _read(self, dataset: Any, region: tuple[int | slice, ...]) -> Values:
+        try:
+            return np.asarray(dataset[region])
+        except OSError as error:
+            raise InputError(
+                f"{self._result.path} is damaged, or was not copied whole: {error}"
+            ) from None
+
+    def _evaluate_potential(self, region: tuple[slice, ...], time: float) -> Values:
+        rows, *others = (
+            slice(part.start * stride, (part.stop - 1) * stride + 1, (part.step or 1) * stride)
+            for part, stride in zip(region, self._strides, strict=True)
+        )
+        return sampler(self._case, "potential", rows)(time)[:, *others]
+
+    def choose(self, request: Request) -> tuple[list[int], list[int]]:
+        """The snapshots in the range of times asked for, and those of them to show."""
+        if not len(self.times):
+            raise InputError(
+                f"{self._result.path} holds no snapshot yet. Continue its run with --resume."
+            )
+        low, high = request.range_of("t") or (-math.inf, math.inf)
+        slack = 1e-9 * self.times[-1]
+        kept = np.flatnonzero((self.times >= low - slack) & (self.times <= high + slack)).tolist()
+        if not kept:
+            raise InputError(f"No snapshot lies in t = {low:g}:{high:g}. {self._available()}")
+        if request.movie:
+            if len(kept) < 2:
+                raise InputError(
+                    "A movie needs two snapshots or more. Run with a larger output.snapshots."
+                )
+            return kept, kept
+        if request.time is not None:
+            return kept, [self._nearest(request.time)]
+        if request.snapshot is not None:
+            return kept, [self._numbered(request.snapshot)]
+        return kept, [kept[0] if self.is_ground else kept[-1]]
+
+    def _nearest(self, time: float) -> int:
+        if self.is_ground:
+            raise InputError("Stationary states have no time. Choose one with --snapshot.")
+        times = self.times
+        slack = np.diff(times).max() / 2 if len(times) > 1 else 1e-3 * times[0]
+        if not times[0] - slack <= time <= times[-1] + slack:
+            raise InputError(f"No snapshot is near t = {time:g}. {self._available()}")
+        return int(np.abs(times - time).argmin())
+
+    def _numbered(self, snapshot: int) -> int:
+        count = len(self.times)
+        if not -count <= snapshot < count:
+            raise InputError(f"There is no snapshot {snapshot}. Choose from 0 to {count - 1}.")
+        return snapshot % count
+
+    def _available(self) -> str:
+        return f"Choose a time from {self.times[0]:.6g} to {self.times[-1]:.6g}."

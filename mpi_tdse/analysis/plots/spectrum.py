@@ -1,0 +1,90 @@
+"""The energy spectrum, from the autocorrelation C(t) = ⟨ψ(0)|ψ(t)⟩.
+
+S(E) = Re ∫ C(t) w(t) e^(iEt/ħ) dt / πħ has a peak at each level, whose area is the level's weight.
+"""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from mpi_tdse.analysis.plots import style
+from mpi_tdse.analysis.plots.panels import Scene, Show, together
+from mpi_tdse.analysis.plots.sampling import fourier_sums
+from mpi_tdse.analysis.plots.states import draw_levels
+from mpi_tdse.analysis.plots.view import support
+from mpi_tdse.arrays import Values
+from mpi_tdse.errors import InputError
+
+_FEWEST = 8
+_MOST_LABELS = 12
+_LINE_WIDTH = 1.275  # of the Parzen window at half height, in units of 2πħ / duration
+
+
+def draw_spectrum(scene: Scene) -> Show:
+    source, request = scene.source, scene.request
+    if source.is_ground:
+        return draw_levels(scene)
+    times, correlation = _even_samples(source.observables)
+    centre = float(source.observables["energy"][0].real)
+    limit = np.pi * source.hbar / times[1]
+    band = np.linspace(centre - limit, centre + limit, 16 * len(times))
+    overview = _spectrum(times, correlation, band, source.hbar)
+    if max(overview[0], overview[-1]) > 0.02 * overview.max():
+        raise InputError(
+            f"The autocorrelation was recorded every {times[1]:.3g}, too seldom for the spread of "
+            "energies in this run. Run with a smaller output.observe_every, or more time.steps."
+        )
+    low, high = support(overview, band, style.LOG_FLOOR if request.log else 3e-3)
+    low, high = request.range_of("E") or (low - (high - low) / 10, high + (high - low) / 10)
+    if low >= band[-1] or high <= band[0]:
+        raise InputError(f"This run shows only E from {band[0]:.6g} to {band[-1]:.6g}.")
+    width = _LINE_WIDTH * 2 * np.pi * source.hbar / times[-1]
+    low, high = max(low, band[0]), min(high, band[-1])
+    energies = np.linspace(low, high, max(4000, int(20 * (high - low) / width)))
+    spectrum = _spectrum(times, correlation, energies, source.hbar)
+    _draw(scene, scene.figure.add_subplot(), energies, spectrum)
+    scene.subject = f"spectrum, with lines {width:.2g} wide"
+    if not source.has_levels:
+        scene.caption = "not energy levels, as the equation is driven or nonlinear"
+    return together()
+
+
+def _even_samples(observables: dict[str, Values]) -> tuple[Values, Values]:
+    """The samples up to the first change of interval, as when the end falls between two."""
+    times = observables["t"]
+    intervals = np.diff(times)
+    uneven = np.flatnonzero(~np.isclose(intervals, intervals[:1], rtol=1e-6, atol=0))
+    count = int(uneven[0]) + 1 if len(uneven) else len(times)
+    if count < _FEWEST:
+        raise InputError(
+            f"A spectrum needs the autocorrelation at {_FEWEST} evenly spaced times or more, and "
+            f"this file has {count}. Run with a smaller output.observe_every, or more time.steps."
+        )
+    return times[:count], observables["autocorrelation"][:count]
+
+
+def _spectrum(times: Values, correlation: Values, energies: Values, hbar: float) -> Values:
+    # Parzen's window: its transform is nowhere negative, and its side lobes are 0.2% high.
+    part = times / times[-1]
+    window = np.where(part < 0.5, 1 - 6 * part**2 * (1 - part), 2 * (1 - part) ** 3)
+    window[0] /= 2
+    sums = fourier_sums(correlation * window, -energies * times[1] / hbar)
+    return np.asarray(sums.real * times[1] / (np.pi * hbar))
+
+
+def _draw(scene: Scene, axes: Axes, energies: Values, spectrum: Values) -> None:
+    from scipy.signal import find_peaks
+
+    axes.plot(energies, spectrum, color=style.WAVE, lw=1.4)
+    axes.fill_between(energies, spectrum, color=style.WAVE, alpha=0.15, lw=0)
+    axes.set(xlabel="$E$", ylabel="$S(E)$", xlim=(energies[0], energies[-1]))
+    style.scale_curve(axes, spectrum, scene.request)
+    peaks, _ = find_peaks(spectrum, prominence=0.02 * spectrum.max())
+    labelled: list[float] = []
+    for peak in sorted(peaks, key=lambda peak: -spectrum[peak])[:_MOST_LABELS]:
+        energy = energies[peak]
+        if all(abs(energy - other) > np.ptp(energies) / 20 for other in labelled):
+            labelled.append(energy)
+            place = (energy, spectrum[peak])
+            axes.annotate(
+                f"{energy:.4g}", place, (0, 3), textcoords="offset points", ha="center", size=9
+            )

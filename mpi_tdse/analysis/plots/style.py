@@ -1,0 +1,100 @@
+"""Colours and scales that all pictures share."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize, PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+
+from mpi_tdse.analysis.plots.request import Request
+from mpi_tdse.arrays import Values
+
+SETTINGS: dict[Any, Any] = {
+    "font.size": 12,
+    "axes.titlesize": 12,
+    "figure.titlesize": 14,
+    "axes.formatter.limits": (-3, 4),
+    "axes.formatter.use_mathtext": True,
+    "legend.frameon": False,
+    "legend.fontsize": 10,
+    "lines.linewidth": 1.8,
+}
+PIXELS = 720  # along each axis of a picture that fills the figure
+DENSITY_COLOURS = "inferno"
+WAVE = "#b5305f"
+POTENTIAL = "#6f8598"
+OUTLINE = "#d5e6f2"
+LOG_FLOOR = 1e-6  # of the peak
+DENSITY = r"$|\psi|^2$"
+
+
+def top_of_scale(values: Values, request: Request) -> float:
+    return request.peak or float(values.max()) or 1.0
+
+
+def density_scale(request: Request) -> Normalize:
+    """Brightness follows |ψ|, so that a weak scattered wave shows beside a strong one."""
+    return LogNorm(LOG_FLOOR, 1, clip=True) if request.log else PowerNorm(0.5, 0, 1, clip=True)
+
+
+def show_density(image: AxesImage, values: Values, request: Request) -> None:
+    """`values` is indexed [horizontal, vertical]."""
+    top = top_of_scale(values, request)
+    floor = top * LOG_FLOOR if request.log else 0.0
+    image.set_data(np.maximum(values, floor).T)
+    image.set_clim(floor, top)
+
+
+def blank_image(axes: Axes, across: Values, up: Values, **options: Any) -> AxesImage:
+    """An image with a pixel centred on each of the evenly spaced positions."""
+    (left, right), (bottom, top) = _edges(across), _edges(up)
+    extent = (left, right, bottom, top)
+    image = axes.imshow(
+        np.ones((len(up), len(across))), origin="lower", extent=extent, aspect="auto", **options
+    )
+    axes.set(xlim=(left, right), ylim=(bottom, top))
+    return image
+
+
+def _edges(positions: Values) -> tuple[float, float]:
+    half = (positions[1] - positions[0]) / 2 if len(positions) > 1 else 0.5
+    return float(positions[0] - half), float(positions[-1] + half)
+
+
+def box_shape(across: Values, up: Values) -> float:
+    """Height over width: true to scale, unless that would make a sliver."""
+    (left, right), (bottom, top) = _edges(across), _edges(up)
+    return float(np.clip((top - bottom) / (right - left), 1 / 4, 2))
+
+
+def colour_bar(figure: Figure, axes: Axes, mappable: Any, label: str) -> Any:
+    """A bar as tall as `axes`, whatever their shape."""
+    width = 0.04 * min(axes.get_box_aspect() or 0.7, 1.5)
+    return figure.colorbar(
+        mappable, cax=axes.inset_axes((1 + 0.8 * width, 0, width, 1)), label=label
+    )
+
+
+def scale_curve(axes: Axes, values: Values, request: Request) -> None:
+    top = top_of_scale(values, request)
+    if request.log:
+        axes.set(yscale="log", ylim=(top * LOG_FLOOR**2, 3 * top))
+    else:
+        axes.set_ylim(0, top if request.peak else 1.08 * top)
+
+
+def phase_colours() -> Colormap:
+    """A circle of hues at one lightness in Oklab (Ottosson, 2020), leaving brightness for |ψ|."""
+    hue = np.linspace(-np.pi, np.pi, 256) + 0.5
+    lab = np.stack([np.full_like(hue, 0.75), 0.127 * np.cos(hue), 0.127 * np.sin(hue)])
+    to_cones = [[1, 0.39634, 0.21580], [1, -0.10556, -0.06385], [1, -0.08948, -1.29149]]
+    to_rgb = [
+        [4.07674, -3.30771, 0.23097],
+        [-1.26844, 2.60976, -0.34132],
+        [-0.00420, -0.70342, 1.70761],
+    ]
+    linear = np.clip(np.array(to_rgb) @ (np.array(to_cones) @ lab) ** 3, 0, 1)
+    encoded = np.where(linear > 0.0031308, 1.055 * linear ** (1 / 2.4) - 0.055, 12.92 * linear)
+    return ListedColormap(np.clip(encoded.T, 0, 1), "phase")

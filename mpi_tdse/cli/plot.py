@@ -1,0 +1,57 @@
+"""Draw a picture or a movie of a result file."""
+
+from argparse import ArgumentParser, Namespace
+
+from mpi_tdse.analysis.plots.request import KINDS, parse_places
+from mpi_tdse.cli import console
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a result of `run` or `ground`")
+    add(
+        "-o",
+        "--output",
+        metavar="PICTURE",
+        help="a .png, .pdf, .svg or .jpg picture, or a .gif or .mp4 movie "
+        "(default: a PNG with the next free name)",
+    )
+    add("--kind", choices=KINDS, default="density", help="what to draw (default: density)")
+    add("--time", type=float, metavar="T", help="the snapshot nearest to T (default: the last)")
+    add("--snapshot", type=int, metavar="K", help="the snapshot or state K, counted from 0")
+    add(
+        "--at",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE|FROM:TO",
+        help="hold a coordinate or limit an axis, as in --at z=0,x=-2:2; also t, px, py, pz and E",
+    )
+    add("--log", action="store_true", help="use a logarithmic scale")
+    add("--peak", type=float, metavar="VALUE", help="fix the top of the scale, for all frames")
+    add(
+        "--observables",
+        action="append",
+        default=[],
+        metavar="NAME,…",
+        help="those that --kind observables draws (default: all)",
+    )
+    add("--overwrite", action="store_true", help="replace the file named with -o")
+
+
+def execute(arguments: Namespace) -> int:
+    from mpi_tdse.analysis.plots.api import plot
+
+    picture = plot(
+        arguments.file,
+        arguments.output,
+        kind=arguments.kind,
+        time=arguments.time,
+        snapshot=arguments.snapshot,
+        at=parse_places(arguments.at),
+        log=arguments.log,
+        peak=arguments.peak,
+        observables=[name.strip() for names in arguments.observables for name in names.split(",")],
+        overwrite=arguments.overwrite,
+    )
+    console.say(str(picture))
+    return 0
