@@ -7,7 +7,7 @@ from types import MappingProxyType
 from typing import Any, Self
 
 from mpi_tdse.case.expressions.tokens import plain_name
-from mpi_tdse.case.fields import Field
+from mpi_tdse.case.fields import Expression, Field
 from mpi_tdse.case.keys import TABLES
 from mpi_tdse.case.overrides import overridden, plain
 from mpi_tdse.case.refusals import closest, quoted
@@ -56,7 +56,7 @@ class Case:
         _check_new_definitions(original.get("define"), overrides, scope.used)
         # Numbers stay as written, so that a changed definition reaches them. Fields are taken
         # as validated: with absolute paths, and with arrays of their own.
-        fields = {key: value for key, value in self.equation if isinstance(value, Field)}
+        fields = {key: _kept(value) for key, value in self.equation if isinstance(value, Field)}
         self._source: dict[str, Any] = {
             "name": _checked_name(source.get("name", "case")),
             "grid": {axis.name: source["grid"][axis.name] for axis in self.axes},
@@ -65,7 +65,7 @@ class Case:
             "time": source.get("time"),
             "method": dict(self.method) | source.get("method", {}),
             "output": dict(self.output) | source.get("output", {}),
-            "observables": dict(self.observables),
+            "observables": {key: _kept(field) for key, field in self.observables.items()},
         }
 
     @property
@@ -152,7 +152,7 @@ class Case:
         return write_toml(plain(self._source))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Case) and self.to_toml() == other.to_toml()
+        return isinstance(other, Case) and self._source == other._source
 
     def __hash__(self) -> int:
         return hash((self.name, self.shape))
@@ -162,6 +162,10 @@ class Case:
 
     def __reduce__(self) -> tuple[object, ...]:
         return self._from_tables, (self._source, {}, None)
+
+
+def _kept(field: Field) -> object:
+    return field.source if isinstance(field, Expression) else field
 
 
 def _checked_name(name: object) -> str:

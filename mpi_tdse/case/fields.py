@@ -22,7 +22,7 @@ NOT_FINITE = (
 
 
 class Field:
-    """A function on the grid. Two fields are equal if a case file would spell them alike."""
+    """A function on the grid. Fields are equal if spelt alike; functions, if they are the same."""
 
     @property
     def depends_on_time(self) -> bool:
@@ -33,6 +33,8 @@ class Field:
         raise NotImplementedError
 
     def __eq__(self, other: object) -> bool:
+        if isinstance(self, FunctionField) and isinstance(other, FunctionField):
+            return self.function == other.function
         return isinstance(other, Field) and self.as_toml() == other.as_toml()
 
     def __hash__(self) -> int:

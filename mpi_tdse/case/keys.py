@@ -56,6 +56,15 @@ def check_keys(source: Mapping[str, Any]) -> None:
         _check_table(f"grid.{name}", axis, _AXIS_KEYS)
 
 
+def check_dotted_key(parts: list[str]) -> None:
+    """Refuse an unknown key in an override, which might only remove it and so leave no trace."""
+    allowed: dict[str, Sequence[str]] = {"": ("name", *TABLES), "grid": "xyz", **_KEYS}
+    allowed |= {f"grid.{axis}": _AXIS_KEYS for axis in "xyz"}
+    for depth, part in enumerate(parts):
+        table = ".".join(parts[:depth])
+        _check_table(table, {part: None}, allowed.get(table))
+
+
 def _check_table(name: str, table: object, allowed: Sequence[str] | None) -> None:
     if not isinstance(table, Mapping):
         raise InputError(f"{name}: must be a table, headed [{name}], not {quoted(table)}.")

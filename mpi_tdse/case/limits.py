@@ -15,5 +15,4 @@ STEPS = 10**9
 SNAPSHOTS = 10**6
 
 PADE_ORDER = 24
-COLLOCATION_ORDER = 8  # the stage equations lose a digit for every two orders
 STENCIL_RADIUS = 40

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpi_tdse.case.fields import FileField
+from mpi_tdse.case.keys import check_dotted_key
 from mpi_tdse.case.refusals import quoted
 from mpi_tdse.case.tables import Axis, Table
 from mpi_tdse.errors import InputError
@@ -39,10 +40,13 @@ def overridden(source: Mapping[str, Any], overrides: Mapping[str, object]) -> di
         *path, last = key.split(".")
         if not all([*path, last]):
             raise InputError(f"{quoted(key)} is not a key. Write it like time.steps.")
+        check_dotted_key([*path, last])
         table = result
         for part in path:
             inner = table.get(part, {})
             inner = inner.as_toml() if isinstance(inner, FileField) else inner
+            if not isinstance(inner, dict) and (part, last) == (path[-1], "file"):
+                inner = {}
             if not isinstance(inner, dict):
                 raise InputError(f"{key}: {part} is not a table. Set {part} as a whole.")
             table[part] = table = inner

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from mpi_tdse.case import limits
 from mpi_tdse.case.case import Case
@@ -44,12 +43,12 @@ def parse_override(text: str) -> tuple[str, object]:
     if value.lower() == "none":
         return key, None
     try:
-        table = read_toml(f"{key.rpartition('.')[2] if key.isascii() else 'value'} = {value}", key)
+        table = read_toml(f"value = {value}", key)
     except InputError:
         if value[0] in "[{":
             raise
         return key, value
-    parsed: Any = next(iter(table.values()))
+    parsed = table["value"]
     is_toml = len(table) == 1 and isinstance(parsed, str | int | float | list | dict)
     return key, parsed if is_toml else value
 

@@ -44,6 +44,8 @@ def _real(value: object, info: ValidationInfo) -> float:
 
 def _whole(value: object, info: ValidationInfo) -> int:
     number = _real(value, info)
+    if 1 <= number < 1000 and str(value) == f"{number:.0f}.000":
+        raise BadValueError(f"{value} can be read in two ways. Write {number:g} or {number:g}000.")
     if not math.isclose(number, round(number), rel_tol=1e-13):  # 0.3/0.1 is meant to be 3
         raise BadValueError(f"{number:.15g} is not a whole number. Use round(…) or ceil(…).")
     return round(number)

@@ -23,11 +23,15 @@ def encoding_of(start: bytes) -> str:
 
 
 def decode(data: bytes) -> str:
-    """The text. What is not Unicode is taken for Windows-1252, which leaves ASCII as it is."""
-    try:
-        return data.decode(encoding_of(data))
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    """The text. Bytes that are not UTF-8 are taken for Windows-1252."""
+    encoding = encoding_of(data)
+    if encoding != "utf-8-sig":
+        return data.decode(encoding, errors="replace")
+    return re.sub(
+        "[\udc80-\udcff]",
+        lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", errors="replace"),
+        data.decode(encoding, errors="surrogateescape"),
+    )
 
 
 def with_plain_lines(text: str) -> str:

@@ -11,7 +11,6 @@ from mpi_tdse.errors import InputError
 
 # tomllib's time grows as the square of the number of parts in a dotted key.
 _ENDLESS_KEY = r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}"""
-_THOUSANDS = r"(?m)^[^#\n]*?\b(steps|points|snapshots|observe_every) *= *\"?([1-9]\d{0,2}\.000)\b"
 _UNQUOTED = (
     r"""=\s*(?![\s"'\[{]|(?:true|false|[-+]?\d[\d_]*(?:\.\d+)?(?:[eE][-+]?\d+)?)\s*(?:[,}#]|$))"""
 )
@@ -29,6 +28,7 @@ _REMEDIES = (
         'Put a name that is not ASCII in quotes: "ω" = 2.',
     ),
     (r"^\s*\w+\(.*\)\s*=", "A definition is a plain name, without arguments."),
+    (r"^```", "Remove the Markdown fences."),
     (r"^\s*(//|;|%|!)", "A comment starts with #."),
     (r"^\s*\"?\w+\"?\s*:", "Write key = value."),
     (r"\{[^}]*$", "Keep a table in braces on one line."),
@@ -44,19 +44,25 @@ def read_toml(text: str, origin: str) -> dict[str, Any]:
     text = re.sub("[\u00a0\u2009\u202f]", " ", with_plain_lines(text))
     if re.search(_ENDLESS_KEY, text):
         raise InputError(f"{origin}: a key has dozens of dots. Keys look like grid.x.points.")
-    if match := re.search(_THOUSANDS, text):
-        raise InputError(
-            f"{origin}: {match[1]} = {match[2]} can be read in two ways. "
-            f"Write {match[2][:-4]} or {match[2].replace('.', '')}."
-        )
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text, parse_float=_float)
     except tomllib.TOMLDecodeError as error:
         raise InputError(_describe(str(error), text, origin)) from None
     except (RecursionError, ValueError):
         raise InputError(
             f"{origin}: a value nests too deep or has too many digits. Simplify it."
         ) from None
+
+
+class _WithThreeZeros(float):
+    """1.000 keeps its spelling, so that a count can refuse it: it may mean a thousand."""
+
+    def __str__(self) -> str:
+        return f"{self:.3f}"
+
+
+def _float(text: str) -> float:
+    return _WithThreeZeros(text) if text.endswith(".000") else float(text)
 
 
 def _describe(error: str, text: str, origin: str) -> str:

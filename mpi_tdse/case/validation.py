@@ -60,7 +60,7 @@ def _describe(error: "ErrorDetails") -> str:
         case "value_error":
             return f"{key}: {details['error']}"
         case "missing":
-            return f"{key}: missing. Add {error['loc'][-1]} = … to {key.rpartition('.')[0]}."
+            return f"{key}: missing. Add {error['loc'][-1]} = … under [{error['loc'][0]}]."
         case "greater_than_equal":
             return f"{key}: must be at least {details['ge']:,}, not {value}."
         case "less_than_equal":
@@ -109,9 +109,4 @@ def _check_method(tables: Tables) -> None:
             "method.propagator: 'chebyshev' expands the exponential of one fixed Hermitian "
             f"Hamiltonian, and this case has {obstacle or 'an absorbing axis'}. "
             "Use 'pade' or 'auto'."
-        )
-    if obstacle and method.pade_order > limits.COLLOCATION_ORDER:
-        raise InputError(
-            f"method.pade_order: with {obstacle} it is at most {limits.COLLOCATION_ORDER}, not "
-            f"{method.pade_order}, since round-off grows with the order. Take more steps instead."
         )

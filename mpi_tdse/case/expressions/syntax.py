@@ -134,9 +134,10 @@ class _Parser:
         if self.next.kind == "name":
             name = self.take()
             return self.call(name, depth) if self.skip("(") else name
-        if self.next.text in ("+", "-", "not"):
-            operator = self.take()
-            return Prefix(operator, self.expression(_NOT if operator == "not" else _SIGN, depth))
+        if self.skip("not"):
+            return Prefix("not", self.expression(_NOT, depth))
+        if self.next.text in ("+", "-", "~"):
+            return Prefix(self.take().replace("~", "not"), self.expression(_SIGN, depth))
         if not self.skip("("):
             raise self.unexpected()
         tree = self.expression(0, depth)

@@ -40,7 +40,7 @@ _SYMBOLS = {
     "≠": "!=",
     **dict.fromkeys(["and", "&", "&&"], "and"),
     **dict.fromkeys(["or", "|", "||"], "or"),
-    **dict.fromkeys(["not", "~"], "not"),
+    "not": "not",
 }
 _NAMES = {"π": "pi", "ħ": "hbar"}
 

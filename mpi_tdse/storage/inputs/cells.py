@@ -8,12 +8,15 @@ from typing import NamedTuple
 from mpi_tdse.case.refusals import BadValueError, quoted
 
 _RESPELL = str.maketrans({",": ".", "−": "-", "–": "-", "D": "e", "d": "e"})
+# A spreadsheet's #N/A or #DIV/0! is a bad cell, not a comment.
+_COMMENT = re.compile(r"^\s*(?:%|!|//|```).*|#(?!N/A|[A-Z/0]{3,5}[!?]).*")
 _COULD_BE_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 class Line(NamedTuple):
     number: int
     cells: list[str]
+    heading: str = ""  # the last line of text above the values
 
     def values(self) -> list[complex]:
         try:
@@ -29,24 +32,26 @@ class Line(NamedTuple):
 def data_lines(text: Iterable[str]) -> Iterator[Line]:
     """The lines that hold values, all equally long. Titles, comments and blanks are left out."""
     first: Line | None = None
-    separator, indent, marks = "", 0, _DecimalMarks()
+    separator, indent, heading, marks = "", 0, "", _DecimalMarks()
     for number, raw in enumerate(text, start=1):
-        content = raw.partition("#")[0].rstrip().strip("\ufeff\x1a")
-        if content.lstrip().startswith(("%", "!", "//")):
-            continue
+        content = _COMMENT.sub("", raw.strip("\ufeff\x1a")).rstrip()
         if first is None:
             separator = _separator_of(content)
         cells = _split(content, separator)
         if first is None and 2 * sum(map(_is_number, cells)) > sum(map(bool, cells)):
             indent = [bool(cell) for cell in cells].index(True)
             first = Line(number, cells[indent:])
+        elif first is None and re.search(r"\w", raw):
+            heading = raw
         if first is None or not cells:
             continue
-        line = Line(number, cells if any(cells[:indent]) else cells[indent:])
+        line = Line(number, cells if any(cells[:indent]) else cells[indent:], heading)
         if len(line.cells) != len(first.cells):
+            line.values()  # a stray word is the likelier cause, and is named here
             raise BadValueError(
                 f"has {len(first.cells)} values in line {first.number}, but {len(line.cells)} in "
-                f"line {number}. Give every line as many, with a point as the decimal mark."
+                f"line {number}. Give every line as many, with a point as the decimal mark, and "
+                "remove any that holds labels."
             )
         if separator != "," or '"' in content:
             marks.note(line, content)
@@ -58,7 +63,9 @@ def _separator_of(line: str) -> str:
     for separator in ";\t|":
         if separator in line.strip():
             return separator
-    has_decimal_commas = len(line.split()) > 1 and not re.search(r'[\s"],|,[\s"]', line)
+    words = line.split()
+    inner_commas = not re.search(r'[\s"],|,[\s"]', line)
+    has_decimal_commas = len(words) > 1 and inner_commas and all(map(_is_number, words))
     return "," if "," in line and not has_decimal_commas else " "
 
 

@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from mpi_tdse.case import Axis
 from mpi_tdse.case.fields import FileField
 from mpi_tdse.case.refusals import BadValueError
+from mpi_tdse.storage.checkpoints import DAMAGE
+from mpi_tdse.storage.hdf5 import library, open_to_read
 from mpi_tdse.storage.inputs.selection import check_array, choose_dataset, choose_index
 from mpi_tdse.storage.reader import Result, open_result
 
@@ -17,9 +18,17 @@ from mpi_tdse.storage.reader import Result, open_result
 def read_hdf5(
     field: FileField, axes: Sequence[Axis], rows: slice, is_potential: bool
 ) -> NDArray[Any]:
-    # Lustre and NFS often refuse locks, and a reader needs none.
-    with h5py.File(field.path, "r", locking=False) as file:
-        is_result = "format_version" in file.attrs and "psi" in file
+    try:
+        return _read(field, axes, rows, is_potential)
+    except BadValueError:
+        raise
+    except DAMAGE as error:
+        raise BadValueError(f"is damaged, or is still being written: {error}") from None
+
+
+def _read(field: FileField, axes: Sequence[Axis], rows: slice, is_potential: bool) -> NDArray[Any]:
+    with open_to_read(field.path) as file:
+        is_result = "format_version" in file.attrs and "kind" in file.attrs and "psi" in file
         default = ("potential" if is_potential else "psi") if is_result else None
         name = choose_dataset(field.dataset or default, _dataset_names(file))
         if not is_result or name not in ("psi", "potential"):
@@ -31,11 +40,11 @@ def read_hdf5(
         return np.asarray(result.psi[_snapshot(result, field.index), rows])
 
 
-def _dataset_names(file: h5py.File) -> list[str]:
+def _dataset_names(file: Any) -> list[str]:
     names: list[str] = []
 
-    def note(name: str, item: object) -> None:
-        if isinstance(item, h5py.Dataset) and not item.is_scale:
+    def note(name: str, item: Any) -> None:
+        if isinstance(item, library().Dataset) and not item.is_scale:
             names.append(name)
 
     file.visititems(note)
@@ -43,7 +52,7 @@ def _dataset_names(file: h5py.File) -> list[str]:
 
 
 def _read_dataset(
-    dataset: h5py.Dataset, axes: Sequence[Axis], rows: slice, index: int | None
+    dataset: Any, axes: Sequence[Axis], rows: slice, index: int | None
 ) -> NDArray[Any]:
     shape = tuple(axis.points for axis in axes)
     _check_labels(dataset, axes)
@@ -51,7 +60,7 @@ def _read_dataset(
     return np.asarray(dataset[rows] if index is None else dataset[index, rows])
 
 
-def _check_labels(dataset: h5py.Dataset, axes: Sequence[Axis]) -> None:
+def _check_labels(dataset: Any, axes: Sequence[Axis]) -> None:
     """On a square grid, only named dimensions (xarray writes them) can show a transposition."""
     labels = [
         dimension.label or (dimension[0].name.rpartition("/")[2] if len(dimension) else "")

@@ -1,8 +1,8 @@
 """Text tables: a matrix with one line for each x, or a list of coordinates and values."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -28,14 +28,14 @@ def read_table(path: Path, start: bytes, axes: Sequence[Axis], rows: slice) -> N
         with path.open(encoding=encoding, errors="replace") as text:
             yield from data_lines(text)
 
-    height, width = 0, 0
+    height, width, heading = 0, 0, ""
     for line in lines():
-        height, width = height + 1, len(line.cells)
+        height, width, heading = height + 1, len(line.cells), line.heading
     shape = tuple(axis.points for axis in axes)
     if (height, width) == (math.prod(shape), len(shape) + 1):
-        return _read_list(lines(), axes, rows)
+        return _read_list(lines(), _column_order(heading, len(shape)), axes, rows)
     if shape == (width,) and height == 1:
-        return np.array(list(chain.from_iterable(line.values() for line in lines())))[rows]
+        return np.array([line.values() for line in lines()])[0, rows]
     if shape == (height, width) or (shape == (height,) and width == 1):
         return _read_matrix(lines(), shape, rows)
     for line in lines():
@@ -50,12 +50,25 @@ def _read_matrix(lines: Iterator[Line], shape: tuple[int, ...], rows: slice) -> 
     return np.array(wanted).reshape((len(wanted), *shape[1:]))
 
 
-def _read_list(lines: Iterator[Line], axes: Sequence[Axis], rows: slice) -> NDArray[Any]:
+def _column_order(heading: str, dimensions: int) -> list[int]:
+    """The columns of x, y, z and the value: in that order, unless the heading names them."""
+    names = re.findall(r"[^\s,;|\"#%]+", re.sub(r"[(\[][^()\[\]]*[)\]]", "", heading.lower()))
+    axes, columns = "xyz"[:dimensions], range(dimensions + 1)
+    if len(names) != len(columns) or any(names.count(axis) != 1 for axis in axes):
+        return list(columns)
+    order = [names.index(axis) for axis in axes]
+    return order + [column for column in columns if column not in order]
+
+
+def _read_list(
+    lines: Iterator[Line], order: list[int], axes: Sequence[Axis], rows: slice
+) -> NDArray[Any]:
     shape = (rows.stop - rows.start, *(axis.points for axis in axes[1:]))
     values, given = np.zeros(shape, np.complex128), np.zeros(shape, np.bool_)
     grid = [(axis, axis.spacing) for axis in axes]
     for line in lines:
-        *point, value = line.values()
+        numbers = line.values()
+        *point, value = (numbers[column] for column in order)
         row, *rest = (_index(c, *axis, line) for c, axis in zip(point, grid, strict=True))
         if rows.start <= row < rows.stop:
             index = (row - rows.start, *rest)
