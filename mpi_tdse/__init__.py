@@ -1,3 +1,71 @@
-"""A distributed solver for the time-dependent Schrödinger equation."""
+"""A distributed solver for the time-dependent Schrödinger equation.
+
+`__all__` is the whole public interface. Each name is imported at its first use, so importing the
+package is instant and starts no MPI.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mpi_tdse.errors import InputError, SolverError, StorageError, TdseError
+
+if TYPE_CHECKING:
+    from mpi_tdse.analysis.convergence.study import converge
+    from mpi_tdse.analysis.info import info
+    from mpi_tdse.analysis.plots.api import plot
+    from mpi_tdse.case import Case, load_case
+    from mpi_tdse.case.catalog import example_names
+    from mpi_tdse.simulation.checks import check
+    from mpi_tdse.simulation.ground import ground
+    from mpi_tdse.simulation.loop import Simulation, run
+    from mpi_tdse.simulation.state import State
+    from mpi_tdse.simulation.summary import Summary
+    from mpi_tdse.storage.reader import open_result
 
 __version__ = "1.0.0"
+
+__all__ = [
+    "Case",
+    "InputError",
+    "Simulation",
+    "SolverError",
+    "State",
+    "StorageError",
+    "Summary",
+    "TdseError",
+    "check",
+    "converge",
+    "example_names",
+    "ground",
+    "info",
+    "load_case",
+    "open_result",
+    "plot",
+    "run",
+]
+
+_HOMES = {
+    "Case": "case",
+    "Simulation": "simulation.loop",
+    "State": "simulation.state",
+    "Summary": "simulation.summary",
+    "check": "simulation.checks",
+    "converge": "analysis.convergence.study",
+    "example_names": "case.catalog",
+    "ground": "simulation.ground",
+    "info": "analysis.info",
+    "load_case": "case",
+    "open_result": "storage.reader",
+    "plot": "analysis.plots.api",
+    "run": "simulation.loop",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -16,3 +16,9 @@ def aligned_zeros(size: int) -> Complexes:
     raw = np.zeros(16 * size + 64, np.uint8)
     skip = -raw.ctypes.data % 64
     return raw[skip : skip + 16 * size].view(np.complex128)
+
+
+def along(values: Reals, axis: int) -> Reals:
+    """Summed over all other axes."""
+    summed: Reals = values.sum(tuple(other for other in range(values.ndim) if other != axis))
+    return summed

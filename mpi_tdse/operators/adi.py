@@ -1,6 +1,6 @@
 """The alternating-direction factors of 1 + aH, and their product with it.
 
-H = A + C + W. A acts along the split axis and C along the last, each with the part of the
+H = A + C + W. A acts along the split axis and C along the last, each with a part of the
 potential that depends on its coordinate alone, so that all lines share one factorisation. W is
 the rest of the potential. The system that the Krylov method sees is
 
@@ -24,10 +24,9 @@ from mpi_tdse.arrays import Complexes, Values, aligned_zeros
 from mpi_tdse.operators.kernels import banded, krylov
 from mpi_tdse.operators.kernels.packs import LANES
 from mpi_tdse.operators.kinetic import Kinetic
+from mpi_tdse.operators.splitting import Splitting
 from mpi_tdse.parallel.slabs import Slab
 from mpi_tdse.parallel.transposes import Transpose
-
-import os
 
 
 class Factors(NamedTuple):
@@ -48,45 +47,15 @@ class Adi:
         self.work = self._transpose.local
         self._remainder = aligned_zeros(len(self.work))
         self._profiles: list[Values] = []
-        self._offset: complex = 0
+        self._offset = 0.0
         self._tiles = aligned_zeros(3 * LANES * (max(slab.shape) + LANES)).reshape(3, -1)
         self._split_starts = self._transpose.starts[kinetics[0].order]
         self._last_starts = LANES * kinetics[-1].order
 
-    def set_potential(self, potential: Values, psi=None) -> None:
-        """Peel off, axis by axis, the lowest value on each plane. W is then never negative."""
-        team, shape = self.slab.team, self.slab.shape
-        remainder = self._remainder.reshape(self.slab.local_shape)
-        remainder[...] = potential
-        self._profiles = []
-        mode = os.environ.get("SPLIT", "min")
-        for axis, points in enumerate(shape):
-            others = tuple(other for other in range(len(shape)) if other != axis)
-            rows = self.slab.rows if axis == 0 else slice(None)
-            profile = np.full(points, np.inf)
-            profile[rows] = remainder.real.min(others, initial=np.inf)
-            if "mean" in mode:
-                profile[rows] = remainder.real.mean(others)
-            if "wt" in mode:
-                w = (abs(psi) ** 2).sum(axis, keepdims=True)
-                profile[rows] = (remainder.real * w).sum(others) / w.sum()
-            profile = team.min(profile)
-            remainder -= np.expand_dims(profile[rows], others)
-            self._profiles.append(profile)
-        lows = [p.min() for p in self._profiles]
-        f = float(os.environ.get("F", 0))
-        if f:
-            rho = abs(psi) ** 2
-            rho /= rho.sum()
-            for axis, k in enumerate(self._kinetics):
-                spec = (abs(np.fft.fft(psi, axis=axis)) ** 2).sum(1 - axis)
-                kk = np.fft.fftfreq(len(spec)) * 2 * np.pi
-                e = -k.scale * (spec @ kk**2) / spec.sum() + rho.sum(1 - axis) @ self._profiles[axis]
-                lows[axis] += f * (e - lows[axis])
-        w = (rho * remainder.real).sum() * f if f else 0
-        remainder -= w
-        self._profiles = [p - low for p, low in zip(self._profiles, lows)]
-        self._offset = sum(lows) + w
+    def set_potential(self, splitting: Splitting) -> None:
+        """Factors made before this no longer hold."""
+        self._offset, self._profiles = splitting.offset, splitting.profiles
+        self._remainder[:] = splitting.remainder.reshape(-1)
 
     def factorise(self, shift: complex) -> Factors:
         scale = 1 + shift * self._offset
@@ -122,7 +91,12 @@ class Adi:
         return squares
 
     def unload(
-        self, factors: Factors, basis: Complexes, weights: Complexes, target: Complexes, keep: complex
+        self,
+        factors: Factors,
+        basis: Complexes,
+        weights: Complexes,
+        target: Complexes,
+        keep: complex,
     ) -> None:
         """target = keep·target + the ψ that the solution Σ weights·basis of T stands for."""
         flat = target.reshape(-1)

@@ -53,8 +53,13 @@ class Hamiltonian:
         self.weights: Reals = np.concatenate([k.weights[radius + 1 :] for k in kinetics])
         self.centre = float(sum(k.weights[radius] for k in kinetics))
 
-    def padded(self) -> Padded:
-        return Padded(self._shape, self._inside)
+    def padded(self, psi: Complexes | None = None) -> Padded:
+        """A new array: zeros, or ψ with its ghosts, which is collective."""
+        padded = Padded(self._shape, self._inside)
+        if psi is not None:
+            padded.inside[...] = psi
+            self.fill_ghosts(padded)
+        return padded
 
     def fill_ghosts(self, padded: Padded) -> None:
         self._halo.exchange(padded.whole)

@@ -14,11 +14,17 @@ class Kinetic:
     """−ħ²/2m ∂² along `axis`, as a stencil and as a banded matrix."""
 
     def __init__(self, axis: Axis, radius: int, hbar: float, mass: float) -> None:
-        self.axis = axis
-        self.radius = radius
+        self.axis, self.radius, self.hbar, self.mass = axis, radius, hbar, mass
         self.scale = -(hbar**2) / (2 * mass * axis.spacing**2)
         self.weights: Reals = self.scale * second_derivative(radius)
         self.folded = axis.boundary == "periodic"
+        self._absorbs = axis.boundary == "absorbing"
+
+    def closed(self) -> "Kinetic":
+        """The same without an absorbing layer, which makes it symmetric."""
+        twin = Kinetic(self.axis, self.radius, self.hbar, self.mass)
+        twin._absorbs = False
+        return twin
 
     @property
     def highest(self) -> float:
@@ -59,7 +65,7 @@ class Kinetic:
         neighbours = np.arange(points)[:, None] + np.arange(width)
         sources, signs = self.images
         values = signs[neighbours] * self.weights.astype(complex)
-        if self.axis.boundary == "absorbing":
+        if self._absorbs:
             stretched = stretched_second_derivative(self.axis, self.radius)
             values = signs[neighbours] * self.scale * stretched
         if self.axis.boundary == "wall":

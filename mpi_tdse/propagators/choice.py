@@ -11,29 +11,34 @@ from mpi_tdse.propagators.base import Equation, Notify, Propagator
 from mpi_tdse.propagators.chebyshev import Chebyshev, spectral_bounds, term_count
 from mpi_tdse.propagators.collocation import Collocation
 from mpi_tdse.propagators.pade import Pade
-from mpi_tdse.propagators.subdivision import Subdividing
+from mpi_tdse.propagators.subdivision import Scheme, Subdividing
 
-_FEWEST_ITERATIONS = 2  # of a shifted solve
+_FEWEST_ITERATIONS = 1  # of a shifted solve
 
 
 def make_propagator(
-    case: Case, equation: Equation, initial: Callable[[], Complexes], notify: Notify
+    case: Case, equation: Equation, psi: Complexes, initial: Callable[[], Complexes], notify: Notify
 ) -> Propagator:
+    """For steps that start from `psi`, which is not the initial state in a resumed run."""
     name, reason = case.method.propagator, None
     if name == "auto":
         name, reason = _choose(case, equation, initial)
     propagator: Propagator = (
         Chebyshev(equation, case.time.step, case.method.tolerance)
         if name == "chebyshev"
-        else _implicit(case, equation, notify)
+        else _implicit(case, equation, psi, notify)
     )
     propagator.reason = reason
     return propagator
 
 
-def _implicit(case: Case, equation: Equation, notify: Notify) -> Subdividing:
-    kind = Pade if case.is_autonomous_linear else Collocation
-    scheme = kind(equation, case.method.pade_order, case.method.tolerance)
+def _implicit(case: Case, equation: Equation, psi: Complexes, notify: Notify) -> Subdividing:
+    order, tolerance = case.method.pade_order, case.method.tolerance
+    scheme: Scheme = (
+        Pade(equation, psi, order, tolerance)
+        if case.is_autonomous_linear
+        else Collocation(equation, order, tolerance)
+    )
     return Subdividing(scheme, case.time.step, notify)
 
 
@@ -54,8 +59,9 @@ def _choose(case: Case, equation: Equation, initial: Callable[[], Complexes]) ->
 
     iterations, count = _FEWEST_ITERATIONS * case.method.pade_order, "at least"
     if advantage(iterations) < 1:
-        trial = _implicit(case, equation, lambda _: None)
-        trial.advance(initial(), 0.0)
+        psi = initial()
+        trial = _implicit(case, equation, psi, lambda _: None)
+        trial.advance(psi, 0.0)
         iterations, count = trial.iterations, "about"
     gain = advantage(iterations)
     return "chebyshev" if gain > 1 else "pade", (

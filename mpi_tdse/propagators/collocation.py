@@ -16,8 +16,10 @@ from numpy.polynomial import legendre
 
 from mpi_tdse.arrays import Complexes, Reals, aligned_zeros
 from mpi_tdse.operators.adi import Factors
+from mpi_tdse.operators.hamiltonian import Hamiltonian
 from mpi_tdse.operators.kernels.forcing import update_forcing
 from mpi_tdse.operators.kernels.krylov import combine
+from mpi_tdse.operators.splitting import centre_on, split_potential
 from mpi_tdse.propagators.base import Equation
 from mpi_tdse.propagators.shifted import NotConvergedError, ShiftedSolver
 
@@ -47,13 +49,16 @@ def gauss_tableau(order: int) -> Tableau:
     butcher[0, 0] = 0.5
     triangle, unitary = schur(butcher, output="complex")
     from_stages = unitary.conj().T @ (values.T * weights / 2)
-    return Tableau((nodes + 1) / 2, triangle.copy(), values @ unitary, from_stages, unitary[0].copy())
+    return Tableau(
+        (nodes + 1) / 2, triangle.copy(), values @ unitary, from_stages, unitary[0].copy()
+    )
 
 
 class Collocation:
     def __init__(self, equation: Equation, order: int, tolerance: float) -> None:
         self.solver = ShiftedSolver(equation.slab, equation.kinetics)
         self._equation, self._tableau = equation, gauss_tableau(order)
+        self._hamiltonian = Hamiltonian(equation.slab, equation.kinetics)
         # What the last round leaves is much the same in each step, and would add up in the norm.
         self._tolerance = max(0.1 * tolerance, _ROUND_OFF)
         size = len(self.solver.adi.work)
@@ -83,7 +88,8 @@ class Collocation:
         frozen = equation.potential(t + dt / 2).reshape(-1)
         if equation.interaction:
             frozen = frozen + equation.interaction * (psi.real**2 + psi.imag**2)
-        self.solver.adi.set_potential(frozen.reshape(shape))
+        splitting = split_potential(equation.slab, frozen.reshape(shape))
+        self.solver.adi.set_potential(centre_on(splitting, self._hamiltonian, psi.reshape(shape)))
         for stage, time in enumerate(t + dt * self._tableau.nodes):
             np.subtract(equation.potential(time).reshape(-1), frozen, out=self._unfrozen[stage])
             # The first round then finds the source among the changes of the forcing.
@@ -114,9 +120,17 @@ class Collocation:
             # slopes[s] holds κN's change so far; the solve adds that of κH₀Y.
             row, share = tableau.triangle[s, s:], start * tableau.weights[s].conjugate()
             combine(psi, share, slopes[s:], -row, right_side)
-            squares += self.solver.solve(
-                factors[s], right_side, changes[s], _ROUGHLY, floor=floor, residual=self._undone[s]
-            ) ** 2
+            squares += (
+                self.solver.solve(
+                    factors[s],
+                    right_side,
+                    changes[s],
+                    _ROUGHLY,
+                    floor=floor,
+                    residual=self._undone[s],
+                )
+                ** 2
+            )
             combine(right_side, 1, changes[s:], np.array([-1 + 0j]), right_side)
             combine(right_side, 1 / row[0], slopes[s:], np.array([1 + 0j]), slopes[s])
         with clock("krylov"):

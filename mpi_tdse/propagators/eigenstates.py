@@ -17,7 +17,9 @@ class Found(NamedTuple):
     iterations: int
 
 
-def lowest_states(operator: Stationary, start: Reals, wanted: int, slack: float = 1) -> Found:
+def lowest_states(
+    operator: Stationary, start: Reals, wanted: int, *, roughly: bool = False
+) -> Found:
     """`start` has more vectors than are wanted, so that a degenerate level is never cut."""
     states = _orthonormal(operator, start, start[:0])
     images = operator.apply(states)
@@ -32,7 +34,7 @@ def lowest_states(operator: Stationary, start: Reals, wanted: int, slack: float 
         images = operator.apply(states)
         errors = images - energies[:, None] * states
         residuals = np.sqrt(operator.team.sum(np.einsum("ij,ij->i", errors, errors)))
-        active = residuals > slack * operator.goal(energies[wanted - 1])
+        active = residuals > operator.goal(energies[wanted - 1], roughly)
         if not active[:wanted].any():
             return Found(states[:wanted], energies[:wanted], residuals[:wanted], iteration)
         steps = operator.precondition(errors[active], operator.potential, energies[-1])

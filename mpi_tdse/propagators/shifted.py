@@ -1,6 +1,6 @@
 """The shifted solve (1 + aH)u = b: the ADI iteration, accelerated by restarted GMRES."""
 
-import math, os
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,10 +12,9 @@ from mpi_tdse.operators.kernels.packs import LANES
 from mpi_tdse.operators.kinetic import Kinetic
 from mpi_tdse.parallel.slabs import Slab
 from mpi_tdse.propagators.arnoldi import Arnoldi
+from mpi_tdse.propagators.cost import RESTART
 
-RESTART = int(os.environ.get("RESTART", 10))
-_MOST_ITERATIONS = 200
-_STALL = 0.7  # a whole cycle that leaves more than this of the residual will not get there
+_MOST_CYCLES = 20  # beyond that, half the step is cheaper
 
 
 class NotConvergedError(Exception):
@@ -56,13 +55,13 @@ class ShiftedSolver:
         if len(adi.slab.shape) == 1:
             return self._finish_line(factors, target, keep, scale)
         start = previous = math.nan
-        for cycle in range(_MOST_ITERATIONS // RESTART):
+        for cycle in range(_MOST_CYCLES):
             arnoldi = self._cycle(factors, 0 if cycle else tolerance, floor)
             if not cycle:
                 start = previous = arnoldi.start
                 floor = max(floor, tolerance * start)
             converged = arnoldi.residual <= floor
-            if not (converged or arnoldi.residual < _STALL * previous):
+            if not converged and not _on_course(arnoldi.residual, previous, floor, cycle):
                 break
             weights, share, left = arnoldi.solution()
             rest = self._basis[len(weights), : len(work)]
@@ -91,7 +90,9 @@ class ShiftedSolver:
                 break
         return arnoldi
 
-    def _finish_line(self, factors: Factors, target: Complexes, keep: complex, scale: complex) -> float:
+    def _finish_line(
+        self, factors: Factors, target: Complexes, keep: complex, scale: complex
+    ) -> float:
         """In one dimension the sweep is the whole solve."""
         work = self.adi.work
         self.iterations += 1
@@ -101,3 +102,9 @@ class ShiftedSolver:
         target *= keep
         target += scale / factors.scale * work
         return norm
+
+
+def _on_course(residual: float, previous: float, goal: float, cycle: int) -> bool:
+    """Would the cycles that are left reach the goal, at the last one's rate? False for NaN."""
+    rate = residual / previous
+    return rate < 1 and residual * rate ** (_MOST_CYCLES - 1 - cycle) <= goal

@@ -7,6 +7,7 @@ import numpy as np
 from mpi_tdse.arrays import Complexes, Reals
 from mpi_tdse.errors import SolverError
 from mpi_tdse.operators.hamiltonian import Hamiltonian
+from mpi_tdse.operators.splitting import split_potential
 from mpi_tdse.propagators.base import Equation
 from mpi_tdse.propagators.shifted import NotConvergedError, ShiftedSolver
 
@@ -25,14 +26,14 @@ class Stationary:
         self._hamiltonian = Hamiltonian(equation.slab, equation.kinetics)
         self._diagonal = self.potential + self._hamiltonian.centre
         self._given, self._image = self._hamiltonian.padded(), self._hamiltonian.padded()
-        self._solver = ShiftedSolver(equation.slab, equation.kinetics)
+        self._solver = ShiftedSolver(equation.slab, [k.closed() for k in equation.kinetics])
         self._pair: Complexes = np.zeros(self._shape, complex)
         self._highest = sum(kinetic.highest for kinetic in equation.kinetics)
         self._tolerance = max(tolerance, _ROUND_OFF)
 
-    def goal(self, energy: float) -> float:
+    def goal(self, energy: float, roughly: bool = False) -> float:
         """The residual ‖Hψ − Eψ‖ to reach. Round-off in Hψ scales with the grid's top energy."""
-        return self._tolerance * (self._highest + abs(energy))
+        return (1e-4 if roughly else self._tolerance) * (self._highest + abs(energy))
 
     def products(self, left: Reals, right: Reals) -> Reals:
         return self.team.sum(left @ right.T)
@@ -54,9 +55,9 @@ class Stationary:
         1/a lies midway, on a logarithmic scale, between that energy and the grid's highest:
         a longer shift would move work from the outer iteration to the inner one.
         """
-        least = self.team.min(float(potential.min(initial=np.inf)))
-        level = max(energy - least, 1e-8 * self._highest)
-        self._solver.adi.set_potential((potential - least).reshape(self._shape))
+        splitting = split_potential(self._hamiltonian.slab, potential.reshape(self._shape))
+        self._solver.adi.set_potential(splitting._replace(offset=0.0))
+        level = max(energy - splitting.offset, 1e-8 * self._highest)
         factors = self._solver.adi.factorise(1 / math.sqrt(level * self._highest))
         result = np.empty_like(block)
         for vector, improved in zip(block, result, strict=True):

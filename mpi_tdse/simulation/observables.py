@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Reals
+from mpi_tdse.arrays import Complexes, along
 from mpi_tdse.operators.hamiltonian import Hamiltonian
 from mpi_tdse.simulation.problem import Problem
 
@@ -26,7 +26,9 @@ class Observer:
         self._initial = problem.initial()
         self._initial_norm = problem.norm(self._initial)
         self._own = {name: problem.field(f"observables.{name}") for name in case.observables}
-        self._planes = {name: pair for name, pair in _PLANES.items() if set(pair) <= set(self._axes)}
+        self._planes = {
+            name: pair for name, pair in _PLANES.items() if set(pair) <= set(self._axes)
+        }
         is_complex = problem.team.max(np.iscomplexobj(problem.potential(0.0)))
         is_open = any(axis.boundary == "absorbing" for axis in case.axes)
         # A source changes the norm too, and the two cannot be told apart from ψ alone.
@@ -47,13 +49,14 @@ class Observer:
 
     def __call__(self, psi: Complexes, t: float) -> dict[str, float | complex]:
         problem = self._problem
-        with problem.team.clock("observables"):
-            local = self._density_sums(psi, t) | self._derivative_sums(psi)
+        local = self._density_sums(psi, t) | self._derivative_sums(psi)
         totals = problem.team.sum(np.array(list(local.values()))) * problem.case.cell_volume
         integrals = dict(zip(local, totals.tolist(), strict=True))
         norm = integrals["norm"]
         values: dict[str, float | complex] = {
-            **self._expectations({name: v / norm if norm else 0.0 for name, v in integrals.items()}),
+            **self._expectations(
+                {name: v / norm if norm else 0.0 for name, v in integrals.items()}
+            ),
             **{name: integrals[f"own {name}"] for name in self._own},
             "norm": norm,
             "autocorrelation": complex(integrals["overlap real"], integrals["overlap imaginary"]),
@@ -94,7 +97,7 @@ class Observer:
         for name, weight in self._own.items():
             sums[f"own {name}"] = np.vdot(density, weight(t).real)
         for number, axis in enumerate(self._axes):
-            profile = _along(density, number)
+            profile = along(density, number)
             offsets = self._positions[number] - self._middles[number]
             sums["norm"], sums[axis] = profile.sum(), profile @ offsets
             sums[f"square {axis}"] = profile @ offsets**2
@@ -111,11 +114,5 @@ class Observer:
             sums[f"flow {axis}"], sums[f"bend {axis}"] = flow.sum(), bend.sum()
             sums[f"{self._axes[-1]} flow {axis}"] = moment.sum()
             for other, name in enumerate(self._axes[:-1]):
-                sums[f"{name} flow {axis}"] = _along(flow, other) @ self._positions[other]
+                sums[f"{name} flow {axis}"] = along(flow, other) @ self._positions[other]
         return sums
-
-
-def _along(values: Reals, axis: int) -> Reals:
-    """Summed over all other axes."""
-    summed: Reals = values.sum(tuple(other for other in range(values.ndim) if other != axis))
-    return summed

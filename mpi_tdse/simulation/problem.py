@@ -99,7 +99,7 @@ class Problem:
         return math.sqrt(self.norm(difference)), largest
 
     def propagator(self, psi: Complexes, notify: Notify) -> Propagator:
-        return make_propagator(self.case, self.equation, self.initial, notify)
+        return make_propagator(self.case, self.equation, psi, self.initial, notify)
 
 
 def _load_kernels(team: Team) -> None:

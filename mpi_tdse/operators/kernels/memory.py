@@ -40,7 +40,10 @@ def _first_lanes(builder: Any, count: Any, length: int) -> Any:
 def _load_part(builder: Any, data: Any, offset: Any, count: Any, length: int) -> Any:
     address = _address(builder, data, offset, length)
     slot = cgutils.alloca_once(builder, vector(length))
-    with builder.if_else(builder.icmp_signed(">=", count, count.type(LANES)), True) as (whole, part):
+    with builder.if_else(builder.icmp_signed(">=", count, count.type(LANES)), True) as (
+        whole,
+        part,
+    ):
         with whole:
             builder.store(builder.load(address, align=8), slot)
         with part:
@@ -77,7 +80,10 @@ def load_reals(builder: Any, data: Any, offset: Any, count: Any) -> Any:
 @operation(types.none, ARRAY, types.intp, types.intp, PACK)
 def store_some(builder: Any, data: Any, offset: Any, count: Any, pack: Any) -> None:
     address = _address(builder, data, offset, DOUBLES)
-    with builder.if_else(builder.icmp_signed(">=", count, count.type(LANES)), True) as (whole, part):
+    with builder.if_else(builder.icmp_signed(">=", count, count.type(LANES)), True) as (
+        whole,
+        part,
+    ):
         with whole:
             builder.store(pack, address, align=8)
         with part:

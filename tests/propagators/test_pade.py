@@ -1,0 +1,106 @@
+import h5py
+import numpy as np
+import pytest
+from launch import run_cli
+from oracle import box, direct_pade, final_state, fitted_order, mesh, rotated_oscillator
+
+import mpi_tdse
+from mpi_tdse.simulation.fields import sampler
+
+slow = pytest.mark.slow
+
+
+@pytest.mark.parametrize(("order", "steps"), [(1, 60), (2, 16), (3, 10), (4, 8)])
+def test_the_order_in_time_is_2m(order, steps):
+    counts = [steps, steps * 3 // 2, 2 * steps]
+    errors = [
+        mpi_tdse.run(rotated_oscillator(method__pade_order=order, time__steps=count)).e2
+        for count in counts
+    ]
+    assert fitted_order(counts, errors) == pytest.approx(2 * order, abs=0.3)
+
+
+@pytest.mark.parametrize("radius", [1, 2, 3, 5])
+def test_the_order_in_space_is_2r(radius):
+    intervals, errors = [120, 180], []
+    for count in intervals:
+        changes = {"grid.x.points": count + 1, "grid.y.points": count * 11 // 10 + 1}
+        case = rotated_oscillator(time__end=0.05, time__steps=3, method__stencil_radius=radius)
+        errors.append(mpi_tdse.run(case.replace(changes)).e2)
+    assert fitted_order(intervals, errors) == pytest.approx(2 * radius, abs=0.3)
+
+
+def test_one_two_three_and_five_ranks_agree(tmp_path):
+    case = rotated_oscillator(time__steps=4, time__end=0.2)
+    (tmp_path / "case.toml").write_text(case.to_toml())
+    expected = final_state(case)
+    for ranks in (2, 3, 5):
+        finished = run_cli("case.toml", "-o", f"{ranks}.h5", ranks=ranks, cwd=tmp_path)
+        assert finished.returncode == 0, finished.stderr
+        with h5py.File(tmp_path / f"{ranks}.h5") as file:
+            assert abs(file["psi"][-1] - expected).max() < 1e-11
+
+
+@pytest.mark.parametrize(
+    ("name", "order", "steps", "height"),
+    [
+        ("sech-well", 3, 30, 1),
+        ("sech-well", 3, 5, 1),
+        ("sech-well", 4, 2, 1),
+        ("coherent-state", 2, 100, 1),
+        pytest.param("pulsating-oscillator", 4, 557, 1, marks=slow),
+        pytest.param("single-slit", 6, 79, 1, marks=slow),
+        ("single-slit", 6, 20, 1),
+        pytest.param("single-slit", 6, 79, 1000, marks=slow),
+    ],
+)
+def test_the_iteration_converges_where_the_plain_one_does_not(name, order, steps, height):
+    case = mpi_tdse.load_case(name, {"method.pade_order": order, "time.steps": steps})
+    potential = height * sampler(case, "potential", slice(0, case.shape[0]))(0)
+    summary = mpi_tdse.run(case.replace({"equation.potential": potential}))
+    assert summary.subdivided == 0
+    assert summary.iterations < 16 * order * steps
+    assert abs(summary.norm_drift) < 1e-10
+
+
+def small_case(**changes):
+    return mpi_tdse.Case(
+        grid=box((4, 20), (3, 17)),
+        equation={
+            "potential": "x*x/2 + y*y + sin(x*y)",
+            "initial": "exp(-(x - 1)**2 - y*y + 1j*y)",
+        },
+        time={"end": 200, "steps": 10_000},
+        method={"pade_order": 2, "stencil_radius": 3},
+    ).replace(changes)
+
+
+def test_the_norm_holds_over_ten_thousand_steps():
+    assert abs(mpi_tdse.run(small_case()).norm_drift) < 1e-9
+
+
+@pytest.mark.mpi
+def test_a_step_that_fails_is_subdivided_and_the_user_is_told():
+    from mpi4py import MPI
+
+    case = small_case(**{"time.end": 8, "time.steps": 1, "method.pade_order": 6})
+    messages = []
+    summary = mpi_tdse.run(case, notify=messages.append)
+    (message,) = MPI.COMM_WORLD.bcast([m for m in messages if "subdivided" in m])
+    parts = int(message.partition("subdivided into ")[2].partition(".")[0])
+    x, y = mesh(case)
+    expected = direct_pade(
+        case.replace({"time.steps": parts}),
+        x * x / 2 + y * y + np.sin(x * y),
+        np.exp(-((x - 1) ** 2) - y * y + 1j * y),
+    )
+    assert summary.subdivided == 1
+    assert abs(final_state(case) - expected).max() < 1e-9
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("changes", [{}, {"grid.y": None, "equation.initial": "exp(-x*x)"}])
+def test_a_state_that_overflows_is_an_error(changes):
+    case = small_case(**{"equation.potential": "50j", "time.end": 20, "time.steps": 400, **changes})
+    with pytest.raises(mpi_tdse.SolverError, match="overflows"):
+        mpi_tdse.run(case)
