@@ -1,0 +1,180 @@
+"""A solution well within a target, against which cheaper settings can be tried."""
+
+from dataclasses import dataclass
+from math import ceil, log
+
+from mpi_tdse.analysis.convergence import probes, variants
+from mpi_tdse.analysis.convergence.estimate import UNRESOLVED
+from mpi_tdse.analysis.convergence.runs import Runs, Solution, cost
+from mpi_tdse.case import Case, limits
+from mpi_tdse.errors import TdseError
+
+RADIUS = 16
+_ORDER = 6
+_GROWTH = (1.5, 1.52, 1.55, 1.6)
+
+
+class OutOfReachError(TdseError):
+    """Says why no settings reach the target."""
+
+
+@dataclass(frozen=True)
+class Reference:
+    solution: Solution
+    allowed: float  # the distance from it that is safely within the target
+    start: Solution  # in the given box, and within that distance
+    start_error: float
+
+
+def box_too_small(error: float, case: Case) -> OutOfReachError:
+    layers = any(axis.layer for axis in case.axes)
+    remedy = "widen the absorbing layers" if layers else 'give it boundary = "absorbing"'
+    return OutOfReachError(
+        f"the box alone causes an error of about {error:.1e}. Enlarge it, or {remedy}. If ψ is "
+        'meant to be reflected at an edge, say so with boundary = "wall".'
+    )
+
+
+def chebyshev_terms(runs: Runs, case: Case) -> int | None:
+    """About how many the whole run takes, or None where the expansion does not apply."""
+    spectrum = probes.spectrum(case, runs.team)
+    if not (case.is_autonomous_linear and spectrum.is_real) or any(a.layer for a in case.axes):
+        return None
+    return ceil(spectrum.width * case.time.end / (2 * case.equation.hbar)) + 20
+
+
+def find_reference(runs: Runs, target: float) -> Reference:
+    """Refines the grid in a larger box until ψ stops changing, or plainly will not."""
+    case = _first_rung(runs, runs.roomier(runs.case) or runs.case, target)
+    rung, case = _converged_in_time(runs, case, target)
+    changes: list[float] = []
+    while True:
+        rough = probes.roughness(case, runs.team)
+        step = runs.finer(case, _GROWTH)
+        if step is None or not runs.can_afford(rung.cost_if_finer(step[1])):
+            raise _given_up(runs, rung, changes, target, rough)
+        below, (rung, case) = rung, _converged_in_time(runs, step[0], target)
+        changes.append(runs.distance(below, rung))
+        if not rough and changes[-1] <= target / 2:
+            return _in_given_box(runs, rung, below, 0.85 * target)
+        # Where a field is rough, two grids can agree by chance, and the finer is little better.
+        if len(changes) > 1 and max(changes[-1], changes[-2] / 2) <= target / 4:
+            return _in_given_box(runs, rung, below, 0.6 * target)
+        if _is_hopeless(runs, rung, changes, target, bool(rough)):
+            raise _given_up(runs, rung, changes, target, rough)
+
+
+def find_reference_on_grid(runs: Runs, target: float, tabulated: str) -> Reference:
+    """The best that the given grid can do: the widest stencil."""
+    widest = {"method.stencil_radius": limits.STENCIL_RADIUS}
+    best, case = _converged_in_time(
+        runs, _first_rung(runs, runs.case, target).replace(widest), target
+    )
+    start = runs.solve(case.replace({"method.stencil_radius": RADIUS}), "narrower stencil")
+    if (error := runs.distance(start, best)) > target / 2:
+        raise OutOfReachError(
+            f"the grid is too coarse: even wide stencils differ by {error:.1e} on it. Give "
+            f"{tabulated} on a finer grid, or as an expression."
+        )
+    return Reference(best, 0.7 * target, start, error)
+
+
+def _first_rung(runs: Runs, case: Case, target: float) -> Case:
+    """With a wide stencil, and with Chebyshev's exact time evolution where that is cheap."""
+    steps = min(max(8, case.time.steps // 4), 128)
+    method = {
+        "propagator": "pade",
+        "pade_order": _ORDER,
+        "stencil_radius": RADIUS,
+        "tolerance": min(max(1e-14, 1e-4 * target / runs.size), 1e-8),
+    }
+    if terms := chebyshev_terms(runs, case):
+        expansion = case.replace({"method": method | {"propagator": "chebyshev"}, "time.steps": 1})
+        if not runs.given.has_time_error or cost(expansion, terms) < max(1, 20 * runs.given.cost):
+            return expansion
+    return case.replace({"method": method, "time.steps": steps})
+
+
+def _converged_in_time(runs: Runs, case: Case, target: float) -> tuple[Solution, Case]:
+    """A solution with next to no error in time, and a case with just enough steps."""
+    coarse = runs.solve(case, "reference")
+    changes: list[float] = []
+    while coarse.has_time_error:
+        steps = coarse.case.time.steps
+        far = bool(changes) and changes[-1] > 30 * target
+        more = coarse.case.replace({"time.steps": ceil(steps * (2 if far else 1.5))})
+        fine = runs.solve(more, "reference")
+        changes.append(runs.distance(coarse, fine))
+        if changes[-1] <= target / 8:
+            return fine, coarse.case
+        slow = len(changes) > 4 and changes[-5] < min(100 * changes[-1], UNRESOLVED * runs.size)
+        needed = (8 * changes[-1] / target) ** 0.5 if slow else 2
+        if not runs.can_afford(needed * fine.cost):
+            rough = probes.roughness(case, runs.team)
+            raise OutOfReachError(
+                f"with {more.time.steps} steps ψ still changes by {changes[-1]:.1e}, and enough of "
+                f"them would take too long. {rough or 'A field may jump in time'}."
+            )
+        coarse = fine
+    return coarse, case
+
+
+def _order(changes: list[float]) -> float:
+    """Over the last two refinements if there are two, since a jump makes single ones erratic."""
+    recent = changes[-3:]
+    return log(recent[0] / recent[-1]) / log(_GROWTH[0]) / (len(recent) - 1)
+
+
+def _is_hopeless(
+    runs: Runs, rung: Solution, changes: list[float], target: float, rough: bool
+) -> bool:
+    """Smooth problems converge ever faster, so only a low order that persists is extrapolated."""
+    known = 2 if rough else 3
+    if len(changes) < known or changes[-known + 1] > UNRESOLVED * runs.size or _order(changes) > 5:
+        return False
+    needed = (changes[-1] / target) ** (1 / (max(_order(changes), 1) + 0.5))
+    return not runs.can_afford(rung.cost_if_finer(needed))
+
+
+def _at_spacing_of(runs: Runs, rung: Solution, steps: int) -> Solution:
+    """The run in the given box that is most like a rung."""
+    pairs = zip(runs.case.axes, rung.case.axes, strict=True)
+    counts = [round((given.max - given.min) / axis.spacing) for given, axis in pairs]
+    case = runs.case.replace({"method": rung.case.method, "time.steps": steps})
+    if not variants.open_axes(case):
+        return rung
+    return runs.solve(variants.with_cells(case, counts), "given box")
+
+
+def _in_given_box(runs: Runs, best: Solution, below: Solution, allowed: float) -> Reference:
+    for rung in (below, best):
+        start = _at_spacing_of(runs, rung, rung.case.time.steps)
+        if (error := runs.distance(start, best)) < allowed:
+            return Reference(best, allowed, start, error)
+    raise box_too_small(error, runs.case)
+
+
+def _given_up(
+    runs: Runs, rung: Solution, changes: list[float], target: float, rough: str | None
+) -> OutOfReachError:
+    points = " × ".join(map(str, rung.case.shape))
+    if not changes:
+        found = f"the grid cannot be refined beyond {points} points at a bearable cost"
+    else:
+        box = runs.distance(_at_spacing_of(runs, rung, rung.case.time.steps), rung)
+        if box > max(target, 10 * changes[-1]):
+            return box_too_small(box, runs.case)
+        found = f"at {points} points ψ still changes by {changes[-1]:.1e}"
+        if len(changes) > 1:
+            found += (
+                f", which falls as about the power {max(0, _order(changes)):.1f} of the spacing"
+            )
+    if rough:
+        return OutOfReachError(
+            f"{rough}, and {found}. Smooth it, as with tanh over a fixed width, or accept a "
+            "larger error."
+        )
+    return OutOfReachError(
+        f"{found}, and a grid fine enough would take too long. Check that the fields fit smoothly "
+        "to walls and periodic edges; or start from a finer grid, or on more ranks."
+    )

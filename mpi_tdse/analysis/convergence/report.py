@@ -1,0 +1,78 @@
+"""What a convergence study found."""
+
+import textwrap
+from dataclasses import dataclass, fields
+
+from mpi_tdse.analysis.convergence.variants import describe
+from mpi_tdse.case import Case
+
+_PARTS = {
+    "time": ("time step", "Take more steps, or raise method.pade_order."),
+    "grid": ("grid", "Take more points, or raise method.stencil_radius."),
+    "box": ("box", "Enlarge it, or absorb at its edges; if they are meant as walls, say so."),
+    "tolerance": ("tolerance", "Lower method.tolerance."),
+}
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """The error of a case, and settings for a target. `str()` gives the report.
+
+    Errors are L2 norms at the end time, over the box without its absorbing layers.
+    """
+
+    case: Case
+    error_estimate: float
+    cause: str  # the largest of the parts
+    parts: dict[str, float | None]  # time, grid, box and tolerance; None if not measured
+    complete: bool  # False if the error may be larger than estimated: the notes say why
+    eta2: float | None  # the paper's estimate
+    e2: float | None  # the true error, if the case has an exact solution
+    notes: tuple[str, ...]
+    target: float | None = None
+    better: Case | None = None  # the cheapest case found that reaches the target
+    better_error: float | None = None
+    relative_cost: float | None = None  # of the better case, over that of the given one
+    obstacle: str | None = None  # why the target is out of reach
+
+    def as_dict(self) -> dict[str, object]:
+        """Plain values. Of the better case it holds the settings, as keys for `Case.replace`."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        better = None if self.better is None else settings_of(self.better)
+        return values | {"case": self.case.name, "notes": list(self.notes), "better": better}
+
+    def __str__(self) -> str:
+        estimate = f"{'' if self.complete else 'at least '}{self.error_estimate:.1e}"
+        rows = [(f"L2 error at t = {self.case.time.end:g}", estimate)]
+        rows += [(f"  {label}", _figure(self.parts[key])) for key, (label, _) in _PARTS.items()]
+        rows.append(("the paper's η₂", _figure(self.eta2)))
+        if self.e2 is not None:
+            rows.append(("true error e₂", _figure(self.e2)))
+        width = max(len(label) for label, _ in rows) + 3
+        table = "\n".join(f"  {label:{width}}{value}" for label, value in rows)
+        paragraphs = [textwrap.fill(text, 88) for text in (*self._verdict(), *self.notes)]
+        return "\n\n".join([f"{self.case.name}: {describe(self.case)}", table, *paragraphs])
+
+    def _verdict(self) -> list[str]:
+        label, remedy = _PARTS[self.cause]
+        if self.target is None:
+            return [f"The largest part comes from the {label}. {remedy}"]
+        if self.better is None:
+            return [f"The target {self.target:g} is out of reach: {self.obstacle}"]
+        return [
+            f"For the target {self.target:g}: {describe(self.better)}.",
+            f"That was run and gave {self.better_error:.1e}, at about "
+            f"{float(f'{self.relative_cost:.2g}'):g} times the cost of the case as given.",
+        ]
+
+
+def settings_of(case: Case) -> dict[str, object]:
+    """All that a study may change."""
+    points: dict[str, object] = {f"grid.{axis.name}.points": axis.points for axis in case.axes}
+    keys = ("pade_order", "stencil_radius", "tolerance")
+    method = {f"method.{key}": getattr(case.method, key) for key in keys}
+    return points | {"time.steps": case.time.steps} | method
+
+
+def _figure(value: float | None) -> str:
+    return "not measured" if value is None else f"{value:.1e}" if value else "0"

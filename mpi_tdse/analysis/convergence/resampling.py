@@ -1,0 +1,69 @@
+"""ψ from one distributed grid at the points of another."""
+
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from mpi_tdse.arrays import Complexes
+from mpi_tdse.case import Axis
+from mpi_tdse.parallel.slabs import Slab
+
+_NODES = 32
+
+
+def resample(
+    psi: Complexes, slab: Slab, axes: tuple[Axis, ...], onto: tuple[Axis, ...]
+) -> Complexes:
+    """This rank's rows of the grid `onto`. Shared points are copied exactly. Collective."""
+    if axes == onto:
+        return psi
+    for index in range(1, len(axes)):
+        psi = _apply(_interpolation(axes[index], onto[index]), psi, index)
+    from_my_rows = _interpolation(axes[0], onto[0])[:, slab.rows]
+    team = slab.team
+    if team.size == 1:
+        return _apply(from_my_rows, psi, 0)
+    # Each rank sends its terms of the sums, for the rows that they enter.
+    target = Slab(team, [axis.points for axis in onto])
+    parcels = []
+    for start, stop in zip(target.bounds, target.bounds[1:], strict=False):
+        weights = from_my_rows[start:stop]
+        rows = np.flatnonzero(np.diff(weights.indptr))
+        parcels.append((rows, _apply(weights[rows], psi, 0)))
+    result = np.zeros(target.local_shape, complex)
+    for rows, terms in team.comm.alltoall(parcels):
+        result[rows] += terms
+    return result
+
+
+def _apply(matrix: Any, psi: Complexes, axis: int) -> Complexes:
+    lines = np.moveaxis(psi, axis, 0)
+    product = matrix @ lines.reshape(len(lines), int(np.prod(lines.shape[1:])))
+    result: Complexes = np.moveaxis(product.reshape(matrix.shape[0], *lines.shape[1:]), 0, axis)
+    return result
+
+
+def _interpolation(axis: Axis, onto: Axis) -> Any:
+    """Centred Lagrange weights, as a sparse matrix. Beyond its ends ψ goes on as the axis says."""
+    from scipy.sparse import csr_array
+
+    position = (onto.coordinates() - axis.min) / axis.spacing
+    on_node = np.abs(position - np.rint(position)) < 1e-14 * (axis.points + np.abs(position))
+    position[on_node] = np.rint(position[on_node])
+    nodes = np.floor(position).astype(int)[:, None] + np.arange(1 - _NODES // 2, 1 + _NODES // 2)
+    offsets = position[:, None] - nodes
+    barycentric = np.array([(-1) ** k * comb(_NODES - 1, k) for k in range(_NODES)], float)
+    weights = (offsets == 0).astype(float)
+    weights[~on_node] = barycentric / offsets[~on_node]
+    weights /= weights.sum(axis=1, keepdims=True)
+    if axis.boundary == "periodic":
+        nodes %= axis.points
+    elif axis.boundary == "wall":
+        period = 2 * (axis.points - 1)
+        nodes %= period
+        weights[nodes >= axis.points] *= -1
+        nodes = np.minimum(nodes, period - nodes)
+    used = (weights != 0) & (nodes >= 0) & (nodes < axis.points)
+    rows = np.nonzero(used)[0]
+    return csr_array((weights[used], (rows, nodes[used])), shape=(onto.points, axis.points))

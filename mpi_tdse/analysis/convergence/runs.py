@@ -1,0 +1,112 @@
+"""The runs of one study, and the distances between their results."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import prod, sqrt
+
+import numpy as np
+
+from mpi_tdse.analysis.convergence import probes, variants
+from mpi_tdse.analysis.convergence.resampling import resample
+from mpi_tdse.arrays import Complexes
+from mpi_tdse.case import Case
+from mpi_tdse.parallel.slabs import Slab
+from mpi_tdse.parallel.team import Team
+from mpi_tdse.propagators.cost import seconds_per_point
+from mpi_tdse.simulation.loop import Simulation
+
+# No optional run is begun that would take longer than both, by the cost model.
+_PATIENCE_SECONDS = 60
+_PATIENCE_RUNS = 300
+_OVERHEAD_POINTS = 3000  # what Python adds to every pass over the grid
+
+
+@dataclass(frozen=True)
+class Solution:
+    """This rank's rows of ψ at the end time."""
+
+    case: Case
+    psi: Complexes
+    propagator: str
+    cost: float
+    e2: float | None
+
+    @property
+    def has_time_error(self) -> bool:
+        return self.propagator != "chebyshev"
+
+    def cost_if_finer(self, factor: float) -> float:
+        """Finer grids also need more iterations, or more terms."""
+        return float(
+            self.cost * factor ** (len(self.case.axes) + (1 if self.has_time_error else 2))
+        )
+
+
+def cost(case: Case, iterations: int) -> float:
+    """Seconds of one core by a model, so that the same study always takes the same course."""
+    return (prod(case.shape) + _OVERHEAD_POINTS) * seconds_per_point(case, iterations)
+
+
+class Runs:
+    """Begins by running the case as given. All methods are collective."""
+
+    def __init__(self, case: Case, team: Team, notify: Callable[[str], None] | None) -> None:
+        self.team, self.count = team, 0
+        self._notify = notify if team.rank == 0 else None
+        self._interior = [(axis.min + axis.layer, axis.max - axis.layer) for axis in case.axes]
+        self.case = variants.bare(case)
+        self.given = self.solve(
+            self.case.replace({"equation.exact": case.equation.exact}), "as given"
+        )
+        self.size = self._norm(self.given.psi, case, whole=True)
+
+    def solve(self, case: Case, purpose: str) -> Solution:
+        self.count += 1
+        if self._notify:
+            self._notify(f"run {self.count}, {purpose}: {variants.describe(case)}")
+        simulation = Simulation(case, comm=self.team.comm)
+        for state in simulation:
+            if state.step == case.time.steps:
+                psi = np.array(state.local)
+        summary = simulation.summary
+        ran = case.replace({"method.propagator": summary.propagator})
+        return Solution(case, psi, summary.propagator, cost(ran, summary.iterations), summary.e2)
+
+    def can_afford(self, seconds: float) -> bool:
+        return seconds <= max(_PATIENCE_SECONDS * self.team.size, _PATIENCE_RUNS * self.given.cost)
+
+    def roomier(self, case: Case) -> Case | None:
+        """In a larger box, but not so large as to climb far up a confining potential."""
+        for share in (1 / 8, 1 / 32, 1 / 128):
+            if probes.is_tame(variant := variants.enlarged(case, share), case, self.team, 10):
+                return variant
+        return None
+
+    def finer(self, case: Case, factors: tuple[float, ...]) -> tuple[Case, float] | None:
+        """By the first factor that puts no point on a singularity."""
+        for factor in factors:
+            if probes.is_tame(variant := variants.scaled(case, factor), case, self.team, 1000):
+                return variant, factor
+        return None
+
+    def difference(self, first: Solution, second: Solution, on: Case) -> Complexes:
+        a, b = (
+            resample(s.psi, Slab(self.team, s.case.shape), s.case.axes, on.axes)
+            for s in (first, second)
+        )
+        return a - b
+
+    def distance(self, solution: Solution, better: Solution) -> float:
+        """On the grid of the first."""
+        return self.norm(self.difference(solution, better, solution.case), solution.case)
+
+    def norm(self, psi: Complexes, on: Case) -> float:
+        """The L2 norm over the given box, without its absorbing layers."""
+        return self._norm(psi, on, whole=False)
+
+    def _norm(self, psi: Complexes, on: Case, whole: bool) -> float:
+        for index, (axis, (low, high)) in enumerate(zip(on.axes, self._interior, strict=True)):
+            points, slack = axis.coordinates(), 1e-6 * axis.spacing
+            inside = whole | (low - slack <= points) & (points <= high + slack)
+            psi = psi.compress(inside if index else inside[Slab(self.team, on.shape).rows], index)
+        return sqrt(self.team.sum(float(np.vdot(psi, psi).real)) * on.cell_volume)

@@ -1,0 +1,98 @@
+"""The convergence study."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from math import inf
+from typing import Any
+
+from mpi_tdse.analysis.convergence import reference, variants
+from mpi_tdse.analysis.convergence.economy import Economy
+from mpi_tdse.analysis.convergence.estimate import estimate, papers_estimate
+from mpi_tdse.analysis.convergence.reference import OutOfReachError
+from mpi_tdse.analysis.convergence.report import Convergence, settings_of
+from mpi_tdse.analysis.convergence.runs import Runs
+from mpi_tdse.case import Case
+from mpi_tdse.errors import InputError, SolverError
+from mpi_tdse.parallel.team import Team
+
+_ROUND_OFF = 1e-12  # of the norm
+
+
+def converge(
+    case: Case,
+    target: float | None = None,
+    *,
+    comm: Any = None,
+    notify: Callable[[str], None] | None = None,
+) -> Convergence:
+    """Estimates the L2 error of `case` at its end time by refining it, and splits it by cause.
+
+    With a `target`, it also looks for cheap settings that reach that error: the result has them
+    as `better`, or else an `obstacle`. `notify` is told of each run, on rank 0. Collective.
+    """
+    if target is not None and not 0 < target < inf:
+        raise InputError(f"The target must be an L2 error above 0, such as 1e-8, not {target:g}.")
+    runs = Runs(case, Team(comm), notify)
+    found = estimate(runs)
+    notes = found.notes
+    if any(axis.layer for axis in case.axes):
+        notes += ("Estimates leave out the absorbing layers, where ψ has no meaning.",)
+    result = Convergence(
+        case,
+        error_estimate=found.total,
+        cause=max(found.parts, key=lambda name: found.parts[name] or 0),
+        parts=found.parts,
+        complete=found.complete,
+        eta2=papers_estimate(runs),
+        e2=runs.given.e2,
+        notes=notes,
+        target=target,
+    )
+    if target is None:
+        return result
+    try:
+        _refuse_the_plainly_impossible(runs, result, target)
+        return _with_better_case(runs, result, target)
+    except OutOfReachError as error:
+        return replace(result, obstacle=str(error))
+    except (InputError, SolverError) as error:
+        return replace(result, obstacle=f"a run that it needs failed. {error}")
+
+
+def _refuse_the_plainly_impossible(runs: Runs, result: Convergence, target: float) -> None:
+    if not runs.size:
+        raise OutOfReachError("ψ is zero everywhere, so there is nothing to resolve.")
+    if target < 0.99 * _ROUND_OFF * runs.size:
+        raise OutOfReachError(
+            f"round-off hides errors below about {_ROUND_OFF * runs.size:.0e} in a state of "
+            "this norm."
+        )
+    # A coarse grid or a long step can send spurious waves to the edges.
+    box, grid, time = (result.parts[name] or 0 for name in ("box", "grid", "time"))
+    if box > max(2 * target, 3 * grid, 3 * time):
+        raise reference.box_too_small(box, runs.case)
+
+
+def _with_better_case(runs: Runs, result: Convergence, target: float) -> Convergence:
+    case, notes = result.case, result.notes
+    aim = min(target, 0.03 * runs.size)  # beyond, distances no longer tell how far off a run is
+    if tabulated := " and ".join(variants.tabulated(case)):
+        best = reference.find_reference_on_grid(runs, aim, tabulated)
+        notes += (f"The points were kept for {tabulated}: the target holds on this grid and box.",)
+    else:
+        best = reference.find_reference(runs, aim)
+    economy = Economy(runs, best, stride=len(case.snapshot_steps()) - 1 or 1)
+    cheapest, error, cost = economy.cheapest(fixed_grid=bool(tabulated))
+    changes = settings_of(cheapest)
+    if case.method.propagator == "chebyshev":
+        del changes["method.pade_order"]
+    every = round(case.output.observe_every * cheapest.time.steps / case.time.steps)
+    if case.output.observe_every > 1:
+        changes["output.observe_every"] = max(1, every)
+    return replace(
+        result,
+        better=case.replace(changes),
+        better_error=error,
+        relative_cost=cost / runs.given.cost,
+        notes=notes,
+    )

@@ -1,0 +1,77 @@
+"""The same problem on other grids and in other boxes."""
+
+from collections.abc import Sequence
+from math import ceil
+
+from mpi_tdse.case import Axis, Case
+from mpi_tdse.case.fields import ArrayField, Field, FileField
+
+FEWEST_CELLS = 8
+
+
+def fields(case: Case) -> dict[str, Field]:
+    own = {f"equation.{key}": value for key, value in case.equation if isinstance(value, Field)}
+    return own | {f"observables.{name}": field for name, field in case.observables.items()}
+
+
+def tabulated(case: Case) -> list[str]:
+    """The keys of the fields that exist only on this very grid."""
+    return [key for key, field in fields(case).items() if isinstance(field, FileField | ArrayField)]
+
+
+def bare(case: Case) -> Case:
+    """Without all that has no bearing on ψ at the end."""
+    output = {"snapshots": 2, "observe_every": 10**9}
+    return case.replace({"equation.exact": None, "observables": None, "output": output})
+
+
+def cells(axis: Axis) -> int:
+    return axis.points - (axis.boundary != "periodic")
+
+
+def with_cells(case: Case, counts: Sequence[int]) -> Case:
+    pairs = zip(case.axes, counts, strict=True)
+    return case.replace({f"grid.{a.name}.points": n + a.points - cells(a) for a, n in pairs})
+
+
+def fewest_cells(axis: Axis) -> int:
+    """An absorbing layer must stay wider than a cell."""
+    return max(FEWEST_CELLS, int((axis.max - axis.min) / axis.layer) + 1 if axis.layer else 0)
+
+
+def scaled(case: Case, factor: float) -> Case:
+    """With `factor` times the cells. A whole factor keeps every point."""
+    least = [fewest_cells(axis) if factor < 1 else 0 for axis in case.axes]
+    counts = [round(factor * cells(axis)) for axis in case.axes]
+    return with_cells(case, list(map(max, counts, least)))
+
+
+def open_axes(case: Case) -> list[Axis]:
+    """Those that stand for open space. Walls and periods belong to the problem."""
+    return [axis for axis in case.axes if axis.boundary in ("zero", "absorbing")]
+
+
+def enlarged(case: Case, share: float) -> Case:
+    """With about `share` of each open axis added at both its ends, in whole cells."""
+    changes: dict[str, object] = {}
+    for axis in open_axes(case):
+        added = ceil(share * max(cells(axis), 32, 8 * axis.layer / axis.spacing))
+        margin = added * axis.spacing
+        changes[f"grid.{axis.name}"] = {
+            "min": axis.min - margin,
+            "max": axis.max + margin,
+            "points": axis.points + 2 * added,
+            # A zero boundary reflects from beyond the last point, so it would move with the
+            # spacing, and its echo would pass for an error of the grid.
+            "boundary": "absorbing" if axis.layer else "wall",
+            "layer": axis.layer and axis.layer + margin / 2,
+        }
+    return case.replace(changes)
+
+
+def describe(case: Case) -> str:
+    method, steps = case.method, case.time.steps
+    words = [" × ".join(map(str, case.shape)) + " points", f"r = {method.stencil_radius}"]
+    words.append("Chebyshev" if method.propagator == "chebyshev" else f"M = {method.pade_order}")
+    words += [f"{steps} step{'s' * (steps > 1)}", f"tolerance {method.tolerance:.2g}"]
+    return ", ".join(words)

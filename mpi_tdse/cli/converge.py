@@ -1,0 +1,105 @@
+"""Estimate a case's error, split by its causes, and find cheap settings for a wanted error."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mpi_tdse.cli import console, status
+from mpi_tdse.cli.arguments import add_case, add_json, case_from
+from mpi_tdse.errors import InputError
+
+if TYPE_CHECKING:
+    from mpi_tdse.case import Case
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case(parser)
+    parser.add_argument(
+        "--target",
+        metavar="ERROR",
+        type=float,
+        help="find cheap settings that reach this L2 error at the end time, such as 1e-8",
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="BETTER.toml",
+        type=Path,
+        help="write the case with those settings",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
+    add_json(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from mpi_tdse.analysis.convergence.study import converge
+    from mpi_tdse.parallel.team import Team
+
+    team, path = Team(), arguments.output
+    case = case_from(arguments, team)
+    with team.together():
+        if path is not None and team.rank == 0:
+            _check_output(path, arguments)
+    result = converge(case, arguments.target, notify=console.note)
+    written = path if result.better is not None else None
+    try:
+        with team.together():
+            if written and result.better is not None and team.rank == 0:
+                heading = f"# {case.name}, with settings for an L2 error of {result.target:g}\n\n"
+                _write(
+                    written, heading + _portable_text(result.better, written), arguments.overwrite
+                )
+    except BaseException:
+        console.note(str(result))  # the study may have taken hours
+        raise
+    if arguments.json:
+        console.print_json(result.as_dict() | {"path": written})
+    else:
+        console.say(f"\n{result}")
+        if written:
+            console.say(f"\nWrote {written}. To run it: {console.command_line(written)}")
+    return status.FAILED if result.obstacle else status.FINISHED
+
+
+def _check_output(path: Path, arguments: argparse.Namespace) -> None:
+    """Before the study, which may be long."""
+    if arguments.target is None:
+        raise InputError("-o writes the case for a wanted error. Name one, as in --target 1e-8.")
+    if path.is_dir() or path.suffix in (".h5", ".hdf5"):
+        raise InputError(f"-o needs the name of a case file, such as better.toml, not {path}.")
+    if os.path.lexists(path) and not arguments.overwrite:
+        raise InputError(f"{path} exists. Choose another name, or add --overwrite.")
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path} cannot be written: {path.parent} is not a writable folder.")
+
+
+def _portable_text(case: Case, path: Path) -> str:
+    """With the paths of field files relative to the new file, so that they can move together."""
+    from mpi_tdse.analysis.convergence.variants import fields
+    from mpi_tdse.case.fields import FileField
+
+    text = case.to_toml()
+    for field in fields(case).values():
+        if isinstance(field, FileField):
+            real = field.path.parent.resolve() / field.path.name
+            names = (str(field.path), os.path.relpath(real, path.parent.resolve()))
+            old, new = (f"file = {json.dumps(name, ensure_ascii=False)}" for name in names)
+            text = text.replace(old, new)
+    return text
+
+
+def _write(path: Path, text: str, overwrite: bool) -> None:
+    """A file that is replaced may be the given case, so a full disk must leave it whole."""
+    draft = path.with_name(f"{path.name}.{os.getpid()}.partial") if overwrite else path
+    with draft.open("x", encoding="utf-8") as file:
+        try:
+            file.write(text)
+            file.flush()
+        except OSError:
+            draft.unlink()
+            raise
+    draft.replace(path)
