@@ -1,0 +1,137 @@
+"""tools/run, tools/test and the job scripts. tools/test-jobs tries the jobs on a real SLURM."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from launch import ROOT, environment, finish
+
+
+def start(*command, cwd, env=None):
+    return subprocess.Popen(
+        list(map(str, command)),
+        cwd=cwd,
+        env=environment(env),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def script(path, text):
+    path.unlink(missing_ok=True)
+    path.write_text(f"#!/bin/bash\n{text}\n")
+    path.chmod(0o755)
+
+
+@pytest.fixture
+def clone(tmp_path):
+    """A copy of the tools, whose set-up is done: its .venv is the one that runs this test."""
+    clone = tmp_path / "a clone"
+    shutil.copytree(ROOT / "tools", clone / "tools")
+    (clone / ".venv").symlink_to(sys.prefix)
+    script(clone / "tools" / "setup", "")
+    return clone
+
+
+@pytest.mark.parametrize("words", [["-n"], ["-n", "0"], ["-n", "sech-well"]])
+def test_run_refuses_a_bad_rank_count(clone, words):
+    done = finish(start(clone / "tools/run", *words, cwd=clone))
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "number of ranks" in done.stderr
+
+
+def test_run_passes_on_the_status_with_no_word_from_the_launcher(clone, tmp_path):
+    done = finish(start(clone / "tools/run", "-n", "3", "--nonsense", cwd=tmp_path))
+    assert (done.returncode, done.stdout) == (2, "")
+    assert done.stderr.splitlines() == [
+        "error: there is no option --nonsense.",
+        f"See: {str(clone).replace(' ', chr(92) + ' ')}/tools/run run --help",
+    ]
+
+
+def test_ctrl_c_ends_run_with_a_checkpoint(clone, tmp_path):
+    endless = ("sech-well", "--set", "time.steps=100000", "--set", "time.end=1000", "--json")
+    process = start(clone / "tools/run", "-n", "2", *endless, cwd=tmp_path)
+    for line in process.stderr:
+        if line.startswith("sech-well: "):
+            os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+            break
+    done = finish(process)
+    assert done.returncode == 75
+    assert json.loads(done.stdout)["ranks"] == 2
+    assert (tmp_path / "sech-well-1.h5.checkpoint").is_file()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("body", "options", "failures"),
+    [
+        ("pass", [], 0),
+        ("assert world.rank != 1; world.Barrier()", [], 2),
+        ("world.rank == 2 and world.recv(source=0)", ["--timeout=5"], 1),
+        ("pytest.skip('no mpio')", ["--strict"], 3),
+    ],
+)
+def test_the_suite_fails_on_any_rank_and_never_hangs(clone, body, options, failures):
+    (clone / "tests").mkdir()
+    for name in ("pyproject.toml", "tests/conftest.py"):
+        shutil.copy(ROOT / name, clone / name)
+    (clone / "tests/test_it.py").write_text(
+        "import pytest\ndef test_serial(): pass\n@pytest.mark.mpi\ndef test_ranks():\n"
+        f"    from mpi4py.MPI import COMM_WORLD as world\n    {body}\n"
+    )
+    done = finish(start(clone / "tools/test", *options, cwd=clone))
+    assert done.stderr.count("FAILED: MPI tests") == failures, done.stdout + done.stderr
+    assert done.returncode == (1 if failures else 0)
+
+
+@pytest.fixture
+def slurm(tmp_path):
+    """Variables for a job whose srun and scontrol are the scripts in tmp_path."""
+    script(tmp_path / "scontrol", 'echo scontrol "$@"')
+    script(tmp_path / "srun", 'echo "$@"')
+    return {"PATH": f"{tmp_path}:{os.environ['PATH']}", "SLURM_JOB_ID": 7, "LAUNCHER": "srun"}
+
+
+WARNED = "trap 'exit {}' USR1; sleep 0.5; kill -USR1 $PPID; for _ in $(seq 600); do sleep 0.1; done"
+
+
+@pytest.mark.parametrize(
+    ("run", "restarts", "status", "requeued"),
+    [
+        ("exit 0", 0, 0, False),
+        ("exit 75", 0, 75, False),  # cancelled
+        (WARNED.format(75), 0, 0, True),
+        (WARNED.format(1), 0, 1, False),
+        (WARNED.format(75), 100, 75, False),
+    ],
+)
+def test_a_job_requeues_only_when_out_of_time(tmp_path, slurm, run, restarts, status, requeued):
+    script(tmp_path / "srun", run)
+    job = ("bash", ROOT / "jobs/requeue.sbatch", "a.toml", "a.h5")
+    done = finish(start(*job, cwd=tmp_path, env=slurm | {"SLURM_RESTART_COUNT": restarts}))
+    assert (done.returncode, done.stdout) == (status, "scontrol requeue 7\n" * requeued)
+
+
+def test_a_sweep_takes_its_own_value_and_refuses_a_task_without_one(tmp_path, slurm):
+    job = ("bash", ROOT / "jobs/sweep.sbatch", "cases/a.toml", "define.k", "1", "pi/2")
+    second, third = (
+        finish(start(*job, cwd=tmp_path, env=slurm | {"SLURM_ARRAY_TASK_ID": task}))
+        for task in (1, 2)
+    )
+    assert "cases/a.toml --set define.k=pi/2 -o a-define.k=pi_over_2.h5 --resume" in second.stdout
+    assert (third.returncode, third.stdout) == (2, "")
+    assert "--array=0-1" in third.stderr
+
+
+def test_the_scaling_study_doubles_up_to_all_tasks(tmp_path, slurm):
+    job = start("bash", ROOT / "jobs/scaling.sbatch", cwd=ROOT, env=slurm | {"SLURM_NTASKS": 6})
+    assert [line.split()[1] for line in finish(job).stdout.splitlines()] == ["1", "2", "4", "6"]
