@@ -6,9 +6,11 @@ from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Axis
 from mpi_tdse.operators.stencils import first_derivative, second_derivative
 
-_POWER = 6
-_STRENGTH = 30.0
-_ANGLE = np.pi / 4
+# The stretch is s = 1 + strength·e^(i·angle)·depth^power, with the depth from 0 to 1. A stronger
+# one absorbs slower waves, but reflects more of those that the grid barely resolves.
+_POWER = 5
+_STRENGTH = 16.0
+_ANGLE = 1.3
 
 
 def stretched_second_derivative(axis: Axis, radius: int) -> Complexes:

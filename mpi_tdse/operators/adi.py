@@ -117,6 +117,11 @@ class Adi:
             )
         transpose.backward()
 
+    def sweep_last(self, factors: Factors) -> None:
+        """work = (1 + aC)⁻¹(1 + aW)⁻¹ work."""
+        nothing = np.empty((0, 0), complex)
+        self._sweep_last(factors, 1, nothing, nothing.reshape(-1), self.work, self.work, 0, True)
+
     def _sweep_middle(self, factors: Factors, axis: int, data: Complexes) -> None:
         shape = self.slab.local_shape
         lines = prod(shape[axis + 1 :])

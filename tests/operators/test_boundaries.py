@@ -39,7 +39,7 @@ def leaving_packet(kx, ky, end):
         },
         equation={"initial": packet, "exact": packet},
         time={"end": end, "steps": round(end / 0.04)},
-        method={"stencil_radius": 12, "pade_order": 4, "tolerance": 1e-10},
+        method={"stencil_radius": 12, "pade_order": 5, "tolerance": 1e-10},
     )
 
 
@@ -73,8 +73,8 @@ def test_nothing_grows_in_a_run_ten_times_as_long():
     assert (np.diff(norms[20:]) < 0).all()
 
 
-@pytest.mark.parametrize("radius", [1, 2, 8, 30])
-@pytest.mark.parametrize("layer", [2, 5, 20, 45])
+@pytest.mark.parametrize("radius", [1, 2, 8, 40])
+@pytest.mark.parametrize("layer", [4, 4.5, 7.3, 20, 45])
 def test_no_mode_of_a_layer_grows(radius, layer):
     grid = {"x": {"min": 0, "max": 100, "points": 101, "boundary": "absorbing", "layer": layer}}
     band = Kinetic(mpi_tdse.Case(grid=grid, equation={}).axes[0], radius, 1, 1).band

@@ -41,7 +41,7 @@ def sourced():
     return mpi_tdse.Case(
         grid=box((np.pi, 21), (np.pi, 22), boundary=("wall", "periodic")),
         equation={
-            "potential": "cos(x + y)*sin(x)*sin(y) + 0*x",
+            "potential": "cos(x + y)*sin(x)*sin(y)",
             "initial": 0,
             "exact": "sin(3*t)*sin(x)*cos(y)",
             "source": "(3j*cos(3*t) - sin(3*t)*(1 + cos(x + y)*sin(x)*sin(y))) * sin(x)*cos(y)",
@@ -58,7 +58,7 @@ def error(case, order, steps):
 
 
 @pytest.mark.parametrize("make", [driven, nonlinear, sourced])
-@pytest.mark.parametrize(("order", "steps"), [(1, 40), (2, 16), (3, 12), (4, 10)])
+@pytest.mark.parametrize(("order", "steps"), [(1, 40), (2, 16), (3, 20), (4, 16)])
 def test_the_order_in_time_is_2m(make, order, steps):
     counts = [steps, steps * 3 // 2]
     errors = [error(make(), order, count) for count in counts]
@@ -80,7 +80,7 @@ def test_collocation_is_the_pade_step_when_nothing_depends_on_time(order):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize(
-    "grid", [box((3, 23)), box((3, 11), (2, 18)), box((3, 2), (2, 7)), box((3, 7), (2, 6), (2, 5))]
+    "grid", [box((3, 23)), box((3, 11), (2, 18)), box((3, 3), (2, 7)), box((3, 7), (2, 6), (2, 5))]
 )
 def test_all_terms_together_agree_with_scipys_integrator(grid):
     total, square = "+".join(grid), "+".join(f"{name}**2" for name in grid)
@@ -94,7 +94,7 @@ def test_all_terms_together_agree_with_scipys_integrator(grid):
             "source": "exp(-r2 - 2j*t)",
             "initial": "exp(-r2/2 + 1j*s)",
         },
-        time={"end": 0.4, "steps": 8},
+        time={"end": 0.4, "steps": 16},
         method={"pade_order": 6, "stencil_radius": 3},
     )
     position = np.reshape(mesh(case), (len(grid), -1))

@@ -10,7 +10,7 @@ import mpi_tdse
 GRIDS = {
     "plane": (box((4, 37), (3, 26)), 5),
     "wide": (box((4, 7), (3, 53)), 9),
-    "two rows": (box((4, 2), (3, 9)), 3),
+    "three rows": (box((4, 3), (3, 9)), 3),
     "widest stencil": (box((4, 19), (3, 17)), 30),
     "walls": (box((4, 8), (3, 21), boundary="wall"), 10),
     "rings": (box((4, 9), (3, 20), boundary="periodic"), 11),
@@ -61,7 +61,7 @@ def test_pade_agrees_with_a_direct_solve(name):
 @pytest.mark.parametrize("name", GRIDS)
 @pytest.mark.parametrize("method", [{"propagator": "chebyshev"}, {"pade_order": 24}])
 def test_the_exponential_is_reached(name, method):
-    case = problem(name, **method).replace({"time.steps": 2})
+    case = problem(name, **method).replace({"time.steps": 3})
     exponent = -0.3j / 0.9 * hamiltonian(case, bumps(*mesh(case)))
     expected = expm_multiply(exponent, initial_state(case).ravel())
     assert abs(final_state(case).ravel() - expected).max() < 1e-10

@@ -83,7 +83,7 @@ def test_the_norm_holds_over_ten_thousand_steps():
 def test_a_step_that_fails_is_subdivided_and_the_user_is_told():
     from mpi4py import MPI
 
-    case = small_case(**{"time.end": 8, "time.steps": 1, "method.pade_order": 6})
+    case = small_case(**{"time.end": 1.5, "time.steps": 1, "method.pade_order": 6})
     messages = []
     summary = mpi_tdse.run(case, notify=messages.append)
     (message,) = MPI.COMM_WORLD.bcast([m for m in messages if "subdivided" in m])

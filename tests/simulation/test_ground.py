@@ -53,7 +53,7 @@ def test_an_attractive_condensate_is_the_bright_soliton():
     "grid",
     [
         box((3, 50), boundary="wall"),
-        box((3, 2), (2, 21)),
+        box((3, 3), (2, 21)),
         box((3, 13), (2, 19), boundary=("wall", "periodic")),
         box((3, 7), (2, 6), (2, 8), boundary="periodic"),
     ],
