@@ -22,4 +22,5 @@ def stretched_second_derivative(axis: Axis, radius: int) -> Complexes:
     stretch = 1 + turn * depth**_POWER
     slope = turn * _POWER * depth ** (_POWER - 1) * np.sign(from_centre) / width
     weights: Complexes = np.outer(stretch**-2, second_derivative(radius))
-    return weights - np.outer(slope / stretch**3, first_derivative(radius))
+    weights -= np.outer(slope / stretch**3, first_derivative(radius))
+    return weights

@@ -1,4 +1,4 @@
-"""Sharing out the potential among the ADI factors. It changes the iteration count, not the result."""
+"""Sharing out the potential among the ADI factors. Only the iteration count depends on it."""
 
 from typing import NamedTuple
 

@@ -27,7 +27,7 @@ def spectral_bounds(equation: Equation) -> tuple[float, float]:
 def term_count(angle: float, tolerance: float) -> int:
     """Enough terms for half the spectrum's width times Δt/ħ, from J's decay beyond its order."""
     digits = -math.log10(tolerance)
-    return math.ceil(angle + 1.8 * digits ** (2 / 3) * angle ** (1 / 3) + 2)
+    return math.ceil(angle + 1.8 * math.cbrt(digits**2 * angle) + 2)
 
 
 def bessel_series(angle: float, tolerance: float) -> Reals:

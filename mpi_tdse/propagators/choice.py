@@ -20,7 +20,8 @@ def make_propagator(
     case: Case, equation: Equation, psi: Complexes, initial: Callable[[], Complexes], notify: Notify
 ) -> Propagator:
     """For steps that start from `psi`, which is not the initial state in a resumed run."""
-    name, reason = case.method.propagator, None
+    name: str = case.method.propagator
+    reason = None
     if name == "auto":
         name, reason = _choose(case, equation, initial)
     propagator: Propagator = (

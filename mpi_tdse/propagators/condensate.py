@@ -56,7 +56,7 @@ def _best_step(slope: float, curvature: float, quartic: Reals) -> float:
     )
     s = Polynomial([0, 1])
     derivative = change.deriv() * (1 + s**2) - 4 * s * change
-    candidates = derivative.roots().real
+    candidates = derivative.roots().real.tolist()
     best = min(candidates, key=lambda step: change(step) / (1 + step**2) ** 2)
     # An eigenvalue solver leaves a tiny root with an absolute error; Newton's method mends it.
     return float(best - derivative(best) / derivative.deriv()(best))

@@ -9,7 +9,7 @@ import numpy as np
 
 @cache
 def pade_roots(order: int) -> tuple[complex, ...]:
-    """Each correct to the last bit. Conjugates are neighbours, the nearest to the real axis first."""
+    """Correct to the last bit. Conjugates are neighbours, those nearest the real axis first."""
     coefficients = [
         factorial(2 * order - k) // (factorial(k) * factorial(order - k))
         for k in range(order, -1, -1)

@@ -13,11 +13,11 @@ from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError
 from mpi_tdse.parallel.slabs import Slab
 from mpi_tdse.parallel.team import Team
+from mpi_tdse.parallel.threads import single_threaded
 from mpi_tdse.propagators.condensate import condensate
 from mpi_tdse.propagators.eigenstates import Found, lowest_states
 from mpi_tdse.propagators.stationary import Stationary
 from mpi_tdse.simulation.problem import Problem
-from mpi_tdse.parallel.threads import single_threaded
 from mpi_tdse.simulation.resources import require_memory
 from mpi_tdse.storage.naming import check_output
 from mpi_tdse.storage.results import write_states
@@ -56,7 +56,7 @@ def ground(
     """
     team = Team(comm)
     size = _block_size(case, states)
-    require_memory(case, team)
+    require_memory(case, team, extra_bytes_per_point=8 * _BLOCK_COPIES * size)
     path = None if output is None else Path(output)
     if path is not None:
         check_output(path, team, overwrite)

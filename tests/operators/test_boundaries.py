@@ -4,6 +4,7 @@ from oracle import box, final_state, fitted_order, mesh
 
 import mpi_tdse
 from mpi_tdse.operators.kinetic import Kinetic
+from mpi_tdse.simulation.fields import sampler
 
 EIGENSTATES = {
     "wall": ("sin(3*(x + pi)/2) * sin(y + pi)", (1.5**2 + 1) / 2),
@@ -44,8 +45,6 @@ def leaving_packet(kx, ky, end):
 
 
 def interior_errors(case):
-    from mpi_tdse.simulation.fields import sampler
-
     x, y = mesh(case)
     interior, exact = (abs(x) <= 7) & (abs(y) <= 7.5), sampler(case, "exact", slice(0, len(x)))
     for state in mpi_tdse.Simulation(case):
@@ -59,7 +58,9 @@ def interior_errors(case):
 )
 def test_a_packet_leaves_through_the_layer_without_reflection(angle):
     direction = 2 * np.pi * np.exp(1j * np.radians(angle))
-    errors, observables = zip(*interior_errors(leaving_packet(direction.real, direction.imag, 4)))
+    errors, observables = zip(
+        *interior_errors(leaving_packet(direction.real, direction.imag, 4)), strict=True
+    )
     assert max(errors) < 1e-6
     assert observables[-1]["absorbed"] > 0.999
     assert observables[-1]["absorbed"] + observables[-1]["norm"] == pytest.approx(1)
@@ -67,7 +68,7 @@ def test_a_packet_leaves_through_the_layer_without_reflection(angle):
 
 @pytest.mark.slow
 def test_nothing_grows_in_a_run_ten_times_as_long():
-    errors, observables = zip(*interior_errors(leaving_packet(4.44, 4.44, 40)))
+    errors, observables = zip(*interior_errors(leaving_packet(4.44, 4.44, 40)), strict=True)
     norms = [values["norm"] for values in observables]
     assert max(errors) < 1e-6
     assert (np.diff(norms[20:]) < 0).all()

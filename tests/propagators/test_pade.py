@@ -1,10 +1,10 @@
 import h5py
 import numpy as np
 import pytest
-from launch import run_cli
 from oracle import box, direct_pade, final_state, fitted_order, mesh, rotated_oscillator
 
 import mpi_tdse
+from launch import run_cli
 from mpi_tdse.simulation.fields import sampler
 
 slow = pytest.mark.slow
@@ -83,7 +83,8 @@ def test_the_norm_holds_over_ten_thousand_steps():
 def test_a_step_that_fails_is_subdivided_and_the_user_is_told():
     from mpi4py import MPI
 
-    case = small_case(**{"time.end": 1.5, "time.steps": 1, "method.pade_order": 6})
+    case = small_case(**{"time.end": 0.5, "time.steps": 1, "method.pade_order": 6})
+    case = case.replace({"grid.x.points": 50, "grid.y.points": 37})
     messages = []
     summary = mpi_tdse.run(case, notify=messages.append)
     (message,) = MPI.COMM_WORLD.bcast([m for m in messages if "subdivided" in m])

@@ -76,7 +76,8 @@ def test_angular_momentum_in_three_dimensions_is_r_cross_p():
     case = mpi_tdse.Case(
         grid=box((6, 35), (6, 34), (6, 37)),
         equation={
-            "initial": "exp(-((x - 0.5)**2 + (y + 0.2)**2 + (z - 0.3)**2)/2 + 1j*(0.1*x + 0.7*y - z))"
+            "initial": "exp(-((x - 0.5)**2 + (y + 0.2)**2 + (z - 0.3)**2)/2"
+            " + 1j*(0.1*x + 0.7*y - z))"
         },
         time={"end": 1e-3, "steps": 1},
         method={"stencil_radius": 16},

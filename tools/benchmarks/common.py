@@ -13,9 +13,7 @@ import mpi_tdse  # noqa: E402
 Key = TypeVar("Key")
 
 
-def tilted_trap(
-    points: int, steps: int, dimensions: int = 2, **method: object
-) -> mpi_tdse.Case:
+def tilted_trap(points: int, steps: int, dimensions: int = 2, **method: object) -> mpi_tdse.Case:
     """A moving packet in a potential that does not separate.
 
     The box grows with the points, so that every size takes about five iterations a solve.

@@ -46,7 +46,9 @@ def report_sweeps(points: int, rounds: int) -> None:
             "dgemm": lambda: np.matmul(left, right, out=product),
         }
         # Five calls in a row: a sweep's data is in the cache when the solver runs it, too.
-        seconds = best_seconds({(k, n): task for k, task in tasks.items() for n in range(5)}, rounds)
+        seconds = best_seconds(
+            {(k, n): task for k, task in tasks.items() for n in range(5)}, rounds
+        )
         best = {key: min(seconds[key, n] for n in range(5)) for key in tasks}
         dgemm = 2 * side**3 / best["dgemm"]
         for axis in "xy":

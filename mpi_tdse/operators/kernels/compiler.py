@@ -11,10 +11,13 @@ from typing import Any
 
 import numba
 from llvmlite import binding
+from numba.core.caching import FunctionCache, NullCache
 
 # Without Numba's runtime a kernel cannot allocate, and passes arrays without counting references.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 
+_njit: Any = numba.njit
+_config: Any = numba.config
 _pending: list[tuple[Any, str]] = []
 
 Kernel = Callable[..., Any]
@@ -22,7 +25,7 @@ Kernel = Callable[..., Any]
 
 def helper(function: Kernel) -> Kernel:
     """A piece of a kernel, compiled into its callers."""
-    compiled: Kernel = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    compiled: Kernel = _njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
     return compiled
 
 
@@ -30,7 +33,7 @@ def kernel(signature: str) -> Callable[[Kernel], Kernel]:
     """A function that Python calls, with its one signature."""
 
     def register(function: Kernel) -> Kernel:
-        compiled: Kernel = numba.njit(**_OPTIONS)(function)
+        compiled: Kernel = _njit(**_OPTIONS)(function)
         _pending.append((compiled, signature))
         return compiled
 
@@ -47,19 +50,26 @@ def load_kernels() -> None:
         _pending.pop()
 
 
+class _Cache(FunctionCache):
+    """Loads without first importing all that Numba can compile: a third of a short run's time."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+
+
 def _load(compiled: Any, signature: str, directory: Path | None) -> None:
     if directory is not None:
-        configured = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(directory)
+        configured = _config.CACHE_DIR
+        _config.CACHE_DIR = str(directory)
         try:
-            compiled.enable_caching()
+            compiled._cache = _Cache(compiled.py_func)  # type: ignore[no-untyped-call]
             compiled.compile(signature)
         except Exception:
             # A damaged cache or a full disk, in whatever form Numba meets it, costs only time.
             shutil.rmtree(directory, ignore_errors=True)
-            compiled._cache.disable()
+            compiled._cache = NullCache()
         finally:
-            numba.config.CACHE_DIR = configured
+            _config.CACHE_DIR = configured
     compiled.compile(signature)
     compiled.disable_compile()
 
@@ -70,7 +80,7 @@ def _cache_directory() -> Path | None:
     Numba replaces cache files atomically, but two writers with different processors can leave
     its index pointing at the other's code. A folder for each processor and source rules that out.
     """
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     preferred = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "mpi_tdse")
     fallback = Path(os.environ.get("TMPDIR") or "/tmp", f"mpi_tdse-{os.getuid()}")
     for base in (preferred, fallback):
@@ -88,8 +98,8 @@ def _cache_directory() -> Path | None:
 
 def processor_features() -> str:
     """The instruction sets that Numba compiles for."""
-    if numba.config.CPU_FEATURES is not None:
-        return str(numba.config.CPU_FEATURES)
+    if _config.CPU_FEATURES is not None:
+        return str(_config.CPU_FEATURES)
     try:
         return str(binding.get_host_cpu_features().flatten())
     except RuntimeError:
@@ -97,7 +107,7 @@ def processor_features() -> str:
 
 
 def _fingerprint() -> str:
-    processor = numba.config.CPU_NAME or binding.get_host_cpu_name()
+    processor = _config.CPU_NAME or binding.get_host_cpu_name()
     build = (sys.version, numba.__version__, processor, processor_features())
     digest = hashlib.sha256(repr(build).encode())
     for source in sorted(Path(__file__).parent.glob("*.py")):

@@ -25,15 +25,15 @@ def vector(length: int) -> Any:
     return ir.VectorType(ir.DoubleType(), length)
 
 
-class _PackType(types.Type):  # type: ignore[misc]
+class _PackType(types.Type):
     def __init__(self) -> None:
         super().__init__(name="Pack")
 
 
 @register_model(_PackType)
-class _PackModel(models.PrimitiveModel):  # type: ignore[misc]
+class _PackModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, vector(DOUBLES))
+        super().__init__(manager, numba_type, vector(DOUBLES))  # type: ignore[no-untyped-call]
 
 
 PACK = _PackType()
@@ -47,7 +47,7 @@ def operation(result: Any, *parameters: Any, spelt: Any = None) -> Callable[[Ker
     """
 
     def define(emit: Kernel) -> Kernel:
-        class Template(AbstractTemplate):  # type: ignore[misc]
+        class Template(AbstractTemplate):
             key = spelt or emit
 
             def generic(self, given: Any, _: Any) -> Any:

@@ -1,0 +1,60 @@
+"""The kernel cache, tried on one small kernel in processes of its own."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+SCRIPT = """
+from mpi_tdse.operators.kernels import compiler
+
+@compiler.kernel("f8(f8)")
+def double(x):
+    return 2 * x
+
+compiler.load_kernels()
+print(double(21), "loaded" if double.stats.cache_hits else "compiled")
+"""
+
+
+@pytest.fixture
+def start(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+
+    def start(cache, temporary=tmp_path):
+        folders = {"NUMBA_CACHE_DIR": str(cache), "TMPDIR": str(temporary)}
+        command = [sys.executable, tmp_path / "script.py"]
+        return subprocess.check_output(command, env=os.environ | folders, text=True).strip()
+
+    return start
+
+
+def test_a_kernel_is_compiled_once_and_again_if_the_cache_is_damaged(start, tmp_path):
+    assert start(tmp_path) == "42.0 compiled"
+    assert start(tmp_path) == "42.0 loaded"
+    (code,) = tmp_path.rglob("*.nbc")
+    code.write_bytes(code.read_bytes()[:200])
+    assert start(tmp_path) == "42.0 compiled"
+    assert not code.exists()
+
+
+def test_a_cache_that_cannot_be_written_is_no_obstacle(start, tmp_path):
+    impossible = tmp_path / "script.py" / "below-a-file"
+    assert start(impossible) == "42.0 compiled"
+    assert start(impossible) == "42.0 loaded"
+    assert start(impossible, impossible) == "42.0 compiled"
+
+
+def test_the_kernels_are_right_on_a_processor_with_narrow_vectors():
+    tests = Path(__file__).parents[1]
+    files = ["propagators/test_linear.py", "simulation/test_observables.py"]
+    finished = subprocess.run(
+        [sys.executable, "-m", "pytest", "-q", "--with-mpi", *(tests / name for name in files)],
+        env={name: os.environ[name] for name in ("PATH", "HOME", "OPENBLAS_NUM_THREADS")}
+        | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""},
+        capture_output=True,
+        text=True,
+    )
+    assert finished.returncode == 0, finished.stdout

@@ -1,0 +1,68 @@
+"""The peak resident memory of whole runs, with their result files, as the kernel counts it."""
+
+import argparse
+import resource
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from common import tilted_trap
+
+import mpi_tdse
+from mpi_tdse.parallel.team import Team
+
+LAUNCHER = Path(__file__).parents[1] / "mpiexec"
+
+
+def measure(points: int, dimensions: int, order: int, radius: int, folder: str) -> None:
+    """One step, so long that the solves fill the whole Krylov basis."""
+    case = tilted_trap(points, 1, dimensions, pade_order=order, stencil_radius=radius)
+    summary = mpi_tdse.run(case.replace({"time.end": 0.03 * order}), Path(folder, "result.h5"))
+    team = Team()
+    peak = team.max(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    if team.rank == 0:
+        print(peak, summary.iterations)
+
+
+def launch(ranks: int, *settings: int) -> tuple[int, int]:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [LAUNCHER, "-n", ranks, sys.executable, __file__, "--measure", *settings, folder]
+        words = subprocess.check_output(list(map(str, command)), text=True).split()
+    return int(words[0]), int(words[1])
+
+
+def report(ranks: int, points: int, dimensions: int, order: int, radius: int, idle: int) -> None:
+    peak, iterations = launch(ranks, points, dimensions, order, radius)
+    size = points**dimensions
+    print(
+        f"{points}^{dimensions}, M = {order:2}, r = {radius:2}, {iterations / order:4.1f} iterations "
+        f"a solve, {ranks} ranks: {peak / 1e6:5.0f} MB a rank, {peak * ranks / size:.0f} bytes a "
+        f"point, {(peak - idle) * ranks / size:.0f} without the program",
+        flush=True,
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--points", type=int, default=2048)
+    parser.add_argument("--cube", type=int, default=256, help="needs 6 GB; 0 leaves it out")
+    parser.add_argument("--measure", nargs=5, help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.measure:
+        *settings, folder = arguments.measure
+        measure(*map(int, settings), folder)
+        return
+    launch(1, 32, 2, 1, 1)  # compiles what it must
+    idle, _ = launch(1, 32, 2, 1, 1)
+    print(f"the program itself, on a tiny grid: {idle / 1e6:.0f} MB")
+    for order, radius in ((2, 2), (20, 30)):
+        report(1, arguments.points, 2, order, radius, idle)
+    for ranks in (1, 2, 4):
+        report(ranks, arguments.points, 2, 4, 8, idle)
+    if arguments.cube:
+        report(1, arguments.cube, 3, 2, 8, idle)
+
+
+if __name__ == "__main__":
+    main()
