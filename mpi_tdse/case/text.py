@@ -32,8 +32,3 @@ def decode(data: bytes) -> str:
         lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", errors="replace"),
         data.decode(encoding, errors="surrogateescape"),
     )
-
-
-def with_plain_lines(text: str) -> str:
-    """Without byte-order marks, a DOS end-of-file mark, or line ends other than LF."""
-    return re.sub(r"\r\r?\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a")

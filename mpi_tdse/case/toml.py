@@ -6,7 +6,6 @@ from typing import Any
 
 from mpi_tdse.case.expressions.syntax import DECIMAL_COMMA
 from mpi_tdse.case.refusals import quoted
-from mpi_tdse.case.text import with_plain_lines
 from mpi_tdse.errors import InputError
 
 # tomllib's time grows as the square of the number of parts in a dotted key.
@@ -41,12 +40,15 @@ _REMEDIES = (
 
 def read_toml(text: str, origin: str) -> dict[str, Any]:
     """The tables in `text`. Messages name `origin` as the place."""
-    text = re.sub("[\u00a0\u2009\u202f]", " ", with_plain_lines(text))
+    text = re.sub(r"\r\r?\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
     if re.search(_ENDLESS_KEY, text):
         raise InputError(f"{origin}: a key has dozens of dots. Keys look like grid.x.points.")
     try:
         return tomllib.loads(text, parse_float=_float)
     except tomllib.TOMLDecodeError as error:
+        # Only now, since such characters may be meant in a file's name.
+        if (mended := re.sub("[\u00a0\u2009\u200b\u202f\ufeff]", " ", text)) != text:
+            return read_toml(mended, origin)
         raise InputError(_describe(str(error), text, origin)) from None
     except (RecursionError, ValueError):
         raise InputError(

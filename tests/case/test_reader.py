@@ -85,6 +85,11 @@ def test_slips_get_their_remedy(old, new, message, tmp_path):
     assert len(str(refusal.value)) < 500
 
 
+def test_odd_spaces_in_a_files_name_are_kept():
+    case = parse_case(TEXT.replace("[time]", 'initial.file = "9\u202fAM.npy"\n[time]'))
+    assert case.equation.initial.path.name == "9\u202fAM.npy"
+
+
 def test_what_is_no_case_file(tmp_path):
     (tmp_path / "trap.toml").write_text(TEXT, encoding="utf-8")
     (tmp_path / "result.h5").write_bytes(b"\x89HDF\r\n\x1a\n")

@@ -30,7 +30,9 @@ def call_function(graph: Graph, call: Call, arguments: list[Node]) -> Node:
     operation = FUNCTIONS[ALIASES.get(call.function, call.function)]
     if call.keywords:
         raise BadValueError(f"{call.function}() takes no named arguments. To compare, write ==.")
-    if len(arguments) > operation.arity and call.comma_between_digits:
+    # heaviside(x - 0,5) has a valid count, but no sensible value at zero.
+    odd_step = operation.name == "heaviside" and arguments and arguments[-1].value not in (0, 0.5)
+    if call.comma_between_digits and (len(arguments) > operation.arity or odd_step):
         raise BadValueError(
             f"a comma between digits makes {len(arguments)} arguments for {call.function}(). "
             f"{DECIMAL_COMMA} Between arguments, put a space after the comma."
