@@ -11,6 +11,7 @@ QUANTUM_NUMBER = 500  # near 700, exp(-ξ²/2) underflows where the state is not
 
 AXIS_POINTS = 2**24
 GRID_POINTS = 2**36
+LAYER_SPACINGS = 4  # a thinner absorbing layer has growing modes
 STEPS = 10**9
 SNAPSHOTS = 10**6
 

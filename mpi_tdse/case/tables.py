@@ -148,10 +148,15 @@ class Axis(Table):
                 raise BadValueError('layer needs boundary = "absorbing". Add that, or remove it.')
         elif not self.layer:
             raise BadValueError("an absorbing axis needs layer = WIDTH, about four wavelengths.")
-        elif not self.spacing <= self.layer < half:
+        elif self.layer >= half:
             raise BadValueError(
                 f"layer is {self.layer:g}. It is a length, and lies inside the range at both "
-                f"ends: make it at least the spacing ({self.spacing:g}) and less than {half:g}."
+                f"ends: make it less than {half:g}."
+            )
+        elif self.layer * (1 + 1e-12) < (thinnest := limits.LAYER_SPACINGS * self.spacing):
+            raise BadValueError(
+                f"layer is {self.layer:g}, and one under {limits.LAYER_SPACINGS} spacings would "
+                f"amplify waves. Widen it to at least {thinnest:g}, or use more points."
             )
         return self
 

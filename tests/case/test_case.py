@@ -124,7 +124,7 @@ REFUSALS = [
     ({"grid.x.layer": 1}, 'needs boundary = "absorbing"'),
     (ABSORBING, "needs layer"),
     (ABSORBING | {"grid.x.layer": 5}, "less than 5"),
-    (ABSORBING | {"grid.x.layer": 0.1}, "at least the spacing (0.5)"),
+    (ABSORBING | {"grid.x.layer": 1.9}, "Widen it to at least 2,"),
     ({"equation.mass": 0}, "equation.mass: must be greater than 0"),
     ({"equation.mass": [1, 2, 3]}, "3 masses"),
     ({"equation.mass": "1 + x^2"}, "depends on x"),
@@ -158,7 +158,7 @@ REFUSALS = [
     (CHEBYSHEV | {"equation.potential": lambda x, y, t: x}, "has a potential that depends on t"),
     (CHEBYSHEV | {"equation.interaction": 1}, "has an interaction"),
     (CHEBYSHEV | {"equation.source": "x"}, "has a source"),
-    (CHEBYSHEV | ABSORBING | {"grid.x.layer": 1}, "has an absorbing axis"),
+    (CHEBYSHEV | ABSORBING | {"grid.x.layer": 2}, "has an absorbing axis"),
 ]
 
 
