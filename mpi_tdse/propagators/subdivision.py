@@ -50,7 +50,7 @@ class Subdividing:
             self._parts_told = parts
             self._notify(
                 f"the step from t = {t:.6g} did not converge and was subdivided into {parts}. "
-                f"The result is sound; {parts} times the time.steps would avoid the retries."
+                f"No accuracy is lost, but {parts} times as many time.steps would run faster."
             )
 
     def _succeeds(self, psi: Complexes, t: float, parts: int) -> bool:

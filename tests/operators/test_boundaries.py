@@ -46,11 +46,12 @@ def leaving_packet(kx, ky, end):
 
 def interior_errors(case):
     x, y = mesh(case)
-    interior, exact = (abs(x) <= 7) & (abs(y) <= 7.5), sampler(case, "exact", slice(0, len(x)))
+    interior = (abs(x) <= 7) & (abs(y) <= 7.5)
+    exact = sampler(case, "exact", slice(0, len(x)))
     for state in mpi_tdse.Simulation(case):
         if state.step % 5 == 0:
-            error = np.linalg.norm((state.local - exact(state.t))[interior]) * case.cell_volume**0.5
-            yield error, state.observables
+            error = np.linalg.norm((state.local - exact(state.t))[interior])
+            yield error * case.cell_volume**0.5, state.observables
 
 
 @pytest.mark.parametrize(

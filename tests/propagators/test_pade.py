@@ -83,7 +83,7 @@ def test_the_norm_holds_over_ten_thousand_steps():
 def test_a_step_that_fails_is_subdivided_and_the_user_is_told():
     from mpi4py import MPI
 
-    case = small_case(**{"time.end": 0.5, "time.steps": 1, "method.pade_order": 6})
+    case = small_case(**{"time.end": 1.5, "time.steps": 1, "method.pade_order": 6})
     case = case.replace({"grid.x.points": 50, "grid.y.points": 37})
     messages = []
     summary = mpi_tdse.run(case, notify=messages.append)
