@@ -54,8 +54,8 @@ def zoomed(scene: Scene, view: View, snapshots: list[int]) -> View:
         name: support(seen.max(axis=1 - number), positions, level)
         for number, (name, positions) in enumerate(plane.items())
     }
-    reach = 0.7 * max(high - low for low, high in extents.values())
-    if not 0 < reach < 0.3 * min(high - low for low, high in view.ranges.values()):
+    reach = 0.6 * max(high - low for low, high in extents.values())
+    if not 0 < reach < 0.35 * min(high - low for low, high in view.ranges.values()):
         return view
     ranges = {}
     for name, (low, high) in view.ranges.items():
@@ -93,7 +93,9 @@ def _gallery(scene: Scene, view: View) -> Show:
     for place, state in enumerate(states, start=1):
         axes = scene.figure.add_subplot(rows, columns, place, title=scene.source.moment(state))
         _map(scene, axes, view, plane)(state)
-    scene.subject = f"the lowest {len(states)} of {len(scene.snapshots)} states"
+    scene.subject = f"the lowest {len(states)} states"
+    if len(states) < len(scene.snapshots):
+        scene.subject += f" of {len(scene.snapshots)}"
     return together()
 
 
@@ -117,20 +119,18 @@ def _space_and_time(scene: Scene, axes: Axes, view: View) -> None:
     ((name, positions),) = line.items()
     times = source.times[snapshots]
     density = np.stack([view.density(source.psi(snapshot), line) for snapshot in snapshots])
-    top = style.top_of_scale(density, request)
-    floor = top * style.LOG_FLOOR if request.log else 0.0
     # A mesh and not an image, since snapshots fall on the nearest steps and can be uneven.
     mesh = axes.pcolormesh(
         positions,
         times,
-        np.maximum(density, floor),
+        density,
         shading="nearest",
         cmap=style.DENSITY_COLOURS,
         norm=style.density_scale(request),
         rasterized=True,
     )
-    mesh.set_clim(floor, top)
-    style.colour_bar(scene.figure, axes, mesh, style.DENSITY)
+    bar = style.colour_bar(scene.figure, axes, mesh, style.DENSITY)
+    mesh.set_array(style.scale_colours(bar, style.DENSITY, density, request))
     axes.set(xlabel=f"${name}$", ylabel="$t$", ylim=(times[0], times[-1]))
     instants = snapshots if source.potential_moves else [snapshots[0], snapshots[-1]]
     readers = [read for snapshot in instants if (read := source.potential(snapshot))]

@@ -55,7 +55,9 @@ class Drawing:
         if self._scene.request.movie:
             self._film(path)
         else:
-            self.figure.savefig(path, dpi=_STILL_DOTS_PER_INCH)
+            self.figure.savefig(
+                path, dpi=_STILL_DOTS_PER_INCH, bbox_inches="tight", pad_inches=0.15
+            )
 
     def _film(self, path: Path) -> None:
         shown = self._scene.shown

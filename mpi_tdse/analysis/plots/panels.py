@@ -59,7 +59,7 @@ def fit_figure(figure: Figure, shape: float, columns: int = 1, rows: int = 1) ->
     """Sizes the figure around panels whose height over width is `shape`."""
     area = 36 if columns * rows == 1 else 13
     width = (area / shape) ** 0.5
-    figure.set_size_inches(columns * (width + 2.1), rows * (width * shape + 0.75) + 0.45)
+    figure.set_size_inches(columns * (width + 2.4), rows * (width * shape + 0.75) + 0.45)
 
 
 def image_panel(
@@ -74,10 +74,10 @@ def image_panel(
     scale = style.density_scale(scene.request)
     across, up = plane.values()
     image = style.blank_image(axes, across, up, cmap=style.DENSITY_COLOURS, norm=scale)
-    style.colour_bar(scene.figure, axes, image, label)
+    bar = style.colour_bar(scene.figure, axes, image, label)
 
     def show(snapshot: int) -> None:
-        style.show_density(image, values(snapshot), scene.request)
+        image.set_data(style.scale_colours(bar, label, values(snapshot), scene.request).T)
 
     return show
 
@@ -101,7 +101,7 @@ def curve_panel(
 ) -> Show:
     (line,) = axes.plot(positions, np.ones_like(positions), color=style.WAVE, label=label)
     axes.set_ylabel(label)
-    axes.margins(x=0)
+    axes.set_xlim(style.edges(positions))
 
     def show(snapshot: int) -> None:
         curve = values(snapshot)

@@ -51,7 +51,7 @@ def _map(scene: Scene, axes: Axes, view: View, hues: ScalarMappable) -> Show:
     def show(snapshot: int) -> None:
         psi = view.sample(scene.source.psi(snapshot), plane).T
         density = np.abs(psi) ** 2
-        part = np.maximum(density / style.top_of_scale(density, scene.request), 1e-300)
+        part = np.maximum(density / style.top_of_colours(density, scene.request), 1e-300)
         image.set_data(np.angle(psi))
         image.set_alpha(np.clip(np.asarray(brightness(part)), 0, 1))
 

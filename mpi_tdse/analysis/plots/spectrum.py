@@ -39,9 +39,9 @@ def draw_spectrum(scene: Scene) -> Show:
         raise InputError(f"This run shows only E from {band[0]:.6g} to {band[-1]:.6g}.")
     width = _LINE_WIDTH * 2 * np.pi * source.hbar / times[-1]
     low, high = max(low, band[0]), min(high, band[-1])
-    energies = np.linspace(low, high, max(4000, int(20 * (high - low) / width)))
+    energies = np.linspace(low, high, max(4000, int(100 * (high - low) / width)))
     spectrum = _spectrum(times, correlation, energies, source.hbar)
-    _draw(scene, scene.figure.add_subplot(), energies, spectrum)
+    _draw(scene, scene.figure.add_subplot(), energies, spectrum, width)
     scene.subject = f"spectrum, with lines {width:.2g} wide"
     if not source.has_levels:
         scene.caption = "not energy levels, as the equation is driven or nonlinear"
@@ -71,7 +71,7 @@ def _spectrum(times: Values, correlation: Values, energies: Values, hbar: float)
     return np.asarray(sums.real * times[1] / (np.pi * hbar))
 
 
-def _draw(scene: Scene, axes: Axes, energies: Values, spectrum: Values) -> None:
+def _draw(scene: Scene, axes: Axes, energies: Values, spectrum: Values, width: float) -> None:
     from scipy.signal import find_peaks
 
     axes.plot(energies, spectrum, color=style.WAVE, lw=1.4)
@@ -79,6 +79,7 @@ def _draw(scene: Scene, axes: Axes, energies: Values, spectrum: Values) -> None:
     axes.set(xlabel="$E$", ylabel="$S(E)$", xlim=(energies[0], energies[-1]))
     style.scale_curve(axes, spectrum, scene.request)
     peaks, _ = find_peaks(spectrum, prominence=0.02 * spectrum.max())
+    decimals = max(0, int(np.ceil(-np.log10(width / 10))))
     labelled: list[float] = []
     for peak in sorted(peaks, key=lambda peak: -spectrum[peak])[:_MOST_LABELS]:
         energy = energies[peak]
@@ -86,5 +87,10 @@ def _draw(scene: Scene, axes: Axes, energies: Values, spectrum: Values) -> None:
             labelled.append(energy)
             place = (energy, spectrum[peak])
             axes.annotate(
-                f"{energy:.4g}", place, (0, 3), textcoords="offset points", ha="center", size=9
+                f"{energy:z.{decimals}f}",
+                place,
+                (0, 3),
+                textcoords="offset points",
+                ha="center",
+                size=9,
             )

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
@@ -36,20 +37,33 @@ def top_of_scale(values: Values, request: Request) -> float:
 
 def density_scale(request: Request) -> Normalize:
     """Brightness follows |ψ|, so that a weak scattered wave shows beside a strong one."""
-    return LogNorm(LOG_FLOOR, 1, clip=True) if request.log else PowerNorm(0.5, 0, 1, clip=True)
+    return LogNorm(LOG_FLOOR, 1) if request.log else PowerNorm(0.5, 0, 1)
 
 
-def show_density(image: AxesImage, values: Values, request: Request) -> None:
-    """`values` is indexed [horizontal, vertical]."""
-    top = top_of_scale(values, request)
+def top_of_colours(density: Values, request: Request) -> float:
+    """The peak, unless it is a spike that would leave much of the probability in the dark."""
+    if not request.peak and not request.log:
+        bulk = float(np.quantile(density, 0.99))
+        if 0 < 4 * bulk < density.max():
+            # A Gaussian has the share bulk/peak out here, and so is never cut off.
+            share = density[density <= bulk].sum() / density.sum()
+            if share > max(0.1, np.sqrt(bulk / density.max())):
+                return 1.5 * bulk
+    return top_of_scale(density, request)
+
+
+def scale_colours(bar: Colorbar, label: str, density: Values, request: Request) -> Values:
+    """Sets the limits for `density`, and returns it as it is to be drawn."""
+    top = top_of_colours(density, request)
     floor = top * LOG_FLOOR if request.log else 0.0
-    image.set_data(np.maximum(values, floor).T)
-    image.set_clim(floor, top)
+    bar.mappable.set_clim(floor, top)
+    bar.set_label(label + (f", up to {density.max():.3g}" if density.max() > top else ""))
+    return np.maximum(density, floor)
 
 
 def blank_image(axes: Axes, across: Values, up: Values, **options: Any) -> AxesImage:
     """An image with a pixel centred on each of the evenly spaced positions."""
-    (left, right), (bottom, top) = _edges(across), _edges(up)
+    (left, right), (bottom, top) = edges(across), edges(up)
     extent = (left, right, bottom, top)
     image = axes.imshow(
         np.ones((len(up), len(across))), origin="lower", extent=extent, aspect="auto", **options
@@ -58,18 +72,18 @@ def blank_image(axes: Axes, across: Values, up: Values, **options: Any) -> AxesI
     return image
 
 
-def _edges(positions: Values) -> tuple[float, float]:
+def edges(positions: Values) -> tuple[float, float]:
     half = (positions[1] - positions[0]) / 2 if len(positions) > 1 else 0.5
     return float(positions[0] - half), float(positions[-1] + half)
 
 
 def box_shape(across: Values, up: Values) -> float:
     """Height over width: true to scale, unless that would make a sliver."""
-    (left, right), (bottom, top) = _edges(across), _edges(up)
+    (left, right), (bottom, top) = edges(across), edges(up)
     return float(np.clip((top - bottom) / (right - left), 1 / 4, 2))
 
 
-def colour_bar(figure: Figure, axes: Axes, mappable: Any, label: str) -> Any:
+def colour_bar(figure: Figure, axes: Axes, mappable: Any, label: str) -> Colorbar:
     """A bar as tall as `axes`, whatever their shape."""
     width = 0.04 * min(axes.get_box_aspect() or 0.7, 1.5)
     return figure.colorbar(
@@ -80,7 +94,7 @@ def colour_bar(figure: Figure, axes: Axes, mappable: Any, label: str) -> Any:
 def scale_curve(axes: Axes, values: Values, request: Request) -> None:
     top = top_of_scale(values, request)
     if request.log:
-        axes.set(yscale="log", ylim=(top * LOG_FLOOR**2, 3 * top))
+        axes.set(yscale="log", ylim=(max(top * LOG_FLOOR**2, min(values.min(), top) / 3), 3 * top))
     else:
         axes.set_ylim(0, top if request.peak else 1.08 * top)
 
