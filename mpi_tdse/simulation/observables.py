@@ -30,6 +30,10 @@ class Observer:
             name: pair for name, pair in _PLANES.items() if set(pair) <= set(self._axes)
         }
         is_complex = problem.team.max(np.iscomplexobj(problem.potential(0.0)))
+        self._is_complex = {"autocorrelation": True} | {
+            name: problem.team.max(np.iscomplexobj(weight(0.0)))
+            for name, weight in self._own.items()
+        }
         is_open = any(axis.boundary == "absorbing" for axis in case.axes)
         # A source changes the norm too, and the two cannot be told apart from ψ alone.
         self._absorbs = (is_complex or is_open) and problem.equation.source is None
@@ -57,10 +61,11 @@ class Observer:
             **self._expectations(
                 {name: v / norm if norm else 0.0 for name, v in integrals.items()}
             ),
-            **{name: integrals[f"own {name}"] for name in self._own},
             "norm": norm,
-            "autocorrelation": complex(integrals["overlap real"], integrals["overlap imaginary"]),
         }
+        for name, is_complex in self._is_complex.items():
+            value = complex(integrals[f"real {name}"], integrals[f"imaginary {name}"])
+            values[name] = value if is_complex else value.real
         if self._absorbs:
             values["absorbed"] = self._initial_norm - norm
         return {name: values[name] for name in self.names}
@@ -91,11 +96,12 @@ class Observer:
         sums = {
             "potential": np.vdot(density, self._problem.potential(t).real),
             "quartic": np.vdot(density, density) if self._problem.equation.interaction else 0.0,
-            "overlap real": overlap.real,
-            "overlap imaginary": overlap.imag,
+            "real autocorrelation": overlap.real,
+            "imaginary autocorrelation": overlap.imag,
         }
         for name, weight in self._own.items():
-            sums[f"own {name}"] = np.vdot(density, weight(t).real)
+            integral = np.vdot(density, weight(t))
+            sums[f"real {name}"], sums[f"imaginary {name}"] = integral.real, integral.imag
         for number, axis in enumerate(self._axes):
             profile = along(density, number)
             offsets = self._positions[number] - self._middles[number]

@@ -62,12 +62,15 @@ def test_a_coherent_state_on_a_line_has_its_known_autocorrelation():
     case = mpi_tdse.Case(
         grid=box((9, 91)),
         equation={"potential": "x**2/2", "initial": "oscillator(x, t, omega=1, center=2)"},
+        observables={"form_factor": "exp(1j*x)"},
         time={"end": 1, "steps": 20},
         method={"stencil_radius": 16},
     )
     for state in mpi_tdse.Simulation(case):
         expected = np.exp(-0.5j * state.t + 2 * (np.exp(-1j * state.t) - 1))
         assert state.observables["autocorrelation"] == pytest.approx(expected, abs=1e-9)
+        form_factor = np.exp(2j * np.cos(state.t) - 1 / 4)
+        assert state.observables["form_factor"] == pytest.approx(form_factor, abs=1e-9)
         assert state.observables["px"] == pytest.approx(-2 * np.sin(state.t), abs=1e-9)
 
 
