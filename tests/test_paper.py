@@ -1,0 +1,138 @@
+"""The paper's four examples against the Padé scheme with every shifted solve exact.
+
+The expected values were computed apart from this package, by diagonalising the discrete H.
+"""
+
+import pytest
+
+from mpi_tdse.case import load_case
+from mpi_tdse.simulation.loop import Simulation, run
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def changed(example, *, intervals=None, r=None, order=None, steps=None, **method):
+    points = intervals and intervals + 1
+    settings = {
+        "grid.x.points": points,
+        "grid.y.points": points,
+        "method.stencil_radius": r,
+        "method.pade_order": order,
+        "time.steps": steps,
+        "output.observe_every": 10_000,
+        **{f"method.{key}": value for key, value in method.items()},
+    }
+    return load_case(example, {key: value for key, value in settings.items() if value})
+
+
+def error(case):
+    summary = run(case)
+    assert summary.subdivided == 0
+    return summary.e2
+
+
+def three_digits(value):
+    return f"{value:.2e}"
+
+
+@pytest.mark.parametrize(
+    ("r", "intervals", "expected"),
+    [
+        slow(3, 290, 8.272e-7),
+        slow(4, 200, 8.940e-7),
+        slow(5, 165, 9.966e-7),
+        (6, 150, 9.273e-7),
+        slow(7, 140, 9.629e-7),
+        (8, 135, 8.389e-7),
+        slow(9, 130, 9.957e-7),
+        slow(10, 130, 7.594e-7),
+        slow(11, 125, 6.947e-7),
+        slow(12, 123, 6.368e-7),
+        slow(13, 123, 4.980e-7),
+        (14, 123, 3.937e-7),
+        slow(15, 122, 8.640e-7),
+        slow(16, 122, 7.773e-7),
+        slow(17, 122, 7.145e-7),
+        slow(18, 120, 9.326e-7),
+        slow(19, 120, 8.616e-7),
+        slow(20, 120, 7.978e-7),
+    ],
+)
+def test_example_1_error_against_the_stencil(r, intervals, expected):
+    case = changed("sech-well", r=r, intervals=intervals, order=5, steps=100)
+    assert error(case) == pytest.approx(expected, abs=0.0006e-7)
+
+
+@pytest.mark.parametrize(
+    ("order", "steps"),
+    [
+        slow(1, 2500),
+        (2, 130),
+        (3, 30),
+        (4, 25),
+        slow(5, 20),
+        slow(6, 18),
+        slow(7, 15),
+        slow(8, 14),
+        slow(9, 12),
+        (10, 11),
+        slow(12, 10),
+        slow(15, 8),
+        slow(17, 7),
+        (20, 6),
+    ],
+)
+def test_example_1_error_against_the_pade_order(order, steps):
+    assert three_digits(error(changed("sech-well", order=order, steps=steps))) == "9.27e-07"
+
+
+def test_example_1_in_five_steps_where_the_papers_iteration_diverges():
+    assert three_digits(error(changed("sech-well", steps=5))) == "9.22e-07"
+
+
+def test_example_1_floor_from_the_size_of_the_box():
+    case = changed("sech-well", intervals=200, r=20, order=3, steps=100)
+    assert three_digits(error(case)) == "4.83e-09"
+
+
+@pytest.mark.parametrize(
+    ("order", "expected"),
+    [
+        (1, "5.17e-01"),
+        (2, "3.74e-03"),
+        slow(3, "1.47e-05"),
+        (4, "4.30e-08"),
+        slow(5, "1.03e-10"),
+        slow(6, "6.08e-12"),
+    ],
+)
+def test_example_2_coherent_state(order, expected):
+    # Three digits of an error of 1e-11 need each solve converged to rounding.
+    tolerance = 1e-15 if order > 4 else None
+    case = changed("coherent-state", order=order, tolerance=tolerance)
+    assert three_digits(error(case)) == expected
+
+
+def test_example_2_pulsating_after_one_step():
+    case = load_case("pulsating-oscillator", {"time.end": "2*pi/557", "time.steps": 1})
+    assert three_digits(error(case)) == "3.01e-07"
+
+
+@pytest.mark.slow
+def test_example_2_pulsating_at_the_end():
+    assert three_digits(error(changed("pulsating-oscillator"))) == "4.56e-03"
+
+
+def test_example_3_free_packet():
+    assert three_digits(error(changed("free-packet"))) == "3.26e-03"
+
+
+@pytest.mark.parametrize(("intervals", "expected"), [(200, 0.69991), slow(800, 0.69983)])
+def test_example_4_probability_beyond_the_slit(intervals, expected):
+    case = changed("single-slit", intervals=intervals)
+    for state in Simulation(case):
+        if state.step == case.time.steps:
+            beyond = state.observables["beyond"]
+    assert beyond == pytest.approx(expected, abs=0.6e-5)
