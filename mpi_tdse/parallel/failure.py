@@ -1,5 +1,7 @@
 """An error on any rank ends all ranks, with one message."""
 
+import atexit
+import os
 import sys
 import time
 from array import array
@@ -90,6 +92,21 @@ def _flush() -> None:
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, ValueError):
             stream.flush()
+
+
+def abandon(resource: object) -> None:
+    """Keeps something that cannot be released without a hang, as MPI's shutdown would try to.
+
+    The program goes on, but will end with status 1 and without that shutdown.
+    """
+    atexit.register(_exit_without_shutdown, resource)
+
+
+def _exit_without_shutdown(resource: object) -> None:
+    _flush()
+    if launcher.launched()[0] > 0:
+        time.sleep(_PATIENCE)  # the launcher ends all ranks when one exits: let the first speak
+    os._exit(1)
 
 
 @cache

@@ -36,7 +36,7 @@ def mpi() -> Any:
 def world() -> Any:
     """The world communicator, or None without MPI. Refuses copies that cannot see each other."""
     library = mpi()
-    comm = None if library is None else library.COMM_WORLD
+    comm: Any = None if library is None else library.COMM_WORLD
     copies = launched()[1]
     if copies > 1 and comm is None:
         raise InputError(

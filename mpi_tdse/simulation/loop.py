@@ -139,6 +139,8 @@ class Simulation:
         stepper.prepare(self._tell)
         if claimed is None:
             return first, None
+        if self.case.equation.exact is not None:  # a fault in it must not wait for the end
+            stepper.problem.field("exact")(self.case.time.end)
         potential = stepper.problem.potential(0.0)
         with self._team.clock("output"):
             return first, Recorder(

@@ -66,7 +66,7 @@ def energy_moments(case: Case, slab: Slab, psi: Complexes, potential: Reals) -> 
             kinetic -= rate * np.diff(line, 2, axis)
         total = kinetic + field[inner] * centre
         means = (np.vdot(centre, part).real for part in (kinetic, total))
-        sums += (squared(centre), *means, squared(total))
+        sums += np.array([squared(centre), *means, squared(total)])
     return slab.team.sum(sums)
 
 

@@ -100,7 +100,8 @@ class Lookout:
         """
         case = self._case
         p = case.method.stencil_radius + 1
-        top, error_constant = 2 * p, 2 * 4**p / (p**2 * comb(2 * p, p))
+        # The leading term's constant times p/2, for the later terms that matter in short waves.
+        top, error_constant = 2 * p, 4**p / (p * comb(2 * p, p))
         scale = error_constant * self._hopping[axis] * case.time.end / case.equation.hbar
         highest = min(top, max(2, case.shape[axis] // 2))
         for order in sorted({min(n, highest) for n in (6, 18, top)}):
@@ -141,8 +142,12 @@ class Lookout:
         spread = min(sqrt(max(0.0, square - energy**2)), 2 * abs(kinetic))
         self._check_step(abs(energy) + spread, subject)
         if self._thorough and (start or self._case.equation.potential.depends_on_time):
+            at_hand = abs(kinetic) + abs(interaction) * self._mean_density(psi)
             for axis in range(psi.ndim):
-                self._check_potential(psi, potential, axis, (kinetic, energy), start)
+                self._check_potential(psi, potential, axis, (at_hand, energy), start)
+
+    def _mean_density(self, psi: Complexes) -> float:
+        return self._slab.team.sum(measures.squared(np.abs(psi) ** 2)) / self._weight
 
     def _check_step(self, energy: float, subject: str) -> None:
         case, order = self._case, self._case.method.pade_order
@@ -163,19 +168,26 @@ class Lookout:
         energies: tuple[float, float],
         start: bool,
     ) -> None:
-        slab, (kinetic, energy) = self._slab, energies
-        drop = measures.mean_drop(slab, psi, potential, axis) / self._weight
-        if ("potential", axis) in self._given or kinetic + drop <= 0:
+        if ("potential", axis) in self._given:
             return
-        # On this scale a wall is the less high the less of ψ can enter it.
-        height = np.arcsinh((potential - energy) / (kinetic + drop))
+        at_hand, energy = energies
+        drop = measures.mean_drop(self._slab, psi, potential, axis) / self._weight
         name = self._case.axes[axis].name
-        if measures.sharpest_step(slab, height, axis) > _SHARP_STEP:
+        if self._has_sharp_step(potential, axis, energy, at_hand + drop):
             remedy = f"Smooth it over a few points, or raise grid.{name}.points."
             subject = "the potential, which changes sharply between points"
             self._too_coarse("potential", axis, subject, remedy)
         elif start and self._speeds_up_too_much(psi, potential, axis, drop):
             self._too_coarse("potential", axis, "the speed that the potential can give the packet")
+
+    def _has_sharp_step(self, potential: Reals, axis: int, energy: float, scale: float) -> bool:
+        """`scale` is the energy that the packet has to spend."""
+        scale += self._case.equation.hbar / self._case.time.end  # less has no time to act
+        if measures.sharpest_step(self._slab, potential, axis) < _SHARP_STEP * scale / 5:
+            return False
+        # What happens high up in a wall does not count, as ψ does not get there.
+        height = np.arcsinh((potential - energy) / scale)
+        return measures.sharpest_step(self._slab, height, axis) > _SHARP_STEP
 
     def _speeds_up_too_much(self, psi: Complexes, potential: Reals, axis: int, drop: float) -> bool:
         """Wave numbers here are in radians a grid point."""

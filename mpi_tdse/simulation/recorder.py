@@ -12,7 +12,7 @@ from mpi_tdse.simulation.identity import Identity
 from mpi_tdse.simulation.resume import Earlier
 from mpi_tdse.simulation.state import Observables, State
 from mpi_tdse.simulation.stopping import Decision, Timekeeper
-from mpi_tdse.storage.checkpoints import Progress, discard_checkpoints, write_checkpoint
+from mpi_tdse.storage.checkpoints import Progress, write_checkpoint
 from mpi_tdse.storage.checksums import checksum
 from mpi_tdse.storage.layout import Layout
 from mpi_tdse.storage.results import ResultWriter, run_labels
@@ -63,7 +63,8 @@ class Recorder:
         self._pending: dict[str, list[complex]] = {}
         extended = earlier is not None and earlier.case.time.steps < case.time.steps
         if earlier is None or extended:
-            identity = Identity.of(case, slab, case.time.end, earlier and earlier.identity.run)
+            run = earlier.identity.run if earlier else None
+            identity = Identity.of(case, slab, case.time.end, run)
         else:
             identity = earlier.identity
         self._run = identity.run
@@ -97,8 +98,9 @@ class Recorder:
         if state.step == 0:
             self._flush()
             self._writer.publish()
-        if last and self._slab.team.rank == 0:
-            discard_checkpoints(self._path, keep_latest=thinned)
+        if last:
+            with self._keeper.writing():
+                self._writer.finish(keep_checkpoint=thinned)
 
     def follow(self, decision: Decision, state: State, progress: Progress) -> None:
         if decision.checkpoint:

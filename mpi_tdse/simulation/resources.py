@@ -26,9 +26,10 @@ def in_units(size: float) -> str:
     return f"{size / 1000**power:.3g} {units[power - 1]}"
 
 
-def _grid_bytes(case: Case, ranks: int) -> int:
+def _grid_bytes(case: Case, ranks: int, extra_bytes_per_point: int = 0) -> int:
     """Of the rank with the most rows."""
-    return -(-case.shape[0] // ranks) * prod(case.shape[1:]) * bytes_per_point(case)
+    points = -(-case.shape[0] // ranks) * prod(case.shape[1:])
+    return points * (bytes_per_point(case) + extra_bytes_per_point)
 
 
 def memory_per_rank(case: Case, ranks: int) -> int:
@@ -51,11 +52,12 @@ def node_memory() -> float:
     return min(limits)
 
 
-def memory_shortage(case: Case, team: Team) -> str | None:
+def memory_shortage(case: Case, team: Team, extra_bytes_per_point: int = 0) -> str | None:
     """Why the case cannot fit on these ranks, if so. Collective."""
     hosts = team.allgather(socket.gethostname())
     neighbours = hosts.count(hosts[team.rank])
-    own, limit = _grid_bytes(case, team.size), resource.getrlimit(resource.RLIMIT_AS)[0]
+    own = _grid_bytes(case, team.size, extra_bytes_per_point)
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     reason = None
     if own * neighbours > node_memory():
         reason = f"{in_units(own * neighbours)} of memory on this node, which allows "
@@ -66,8 +68,8 @@ def memory_shortage(case: Case, team: Team) -> str | None:
     return reason and f"{' × '.join(map(str, case.shape))} points need {reason}"
 
 
-def require_memory(case: Case, team: Team) -> None:
-    if shortage := memory_shortage(case, team):
+def require_memory(case: Case, team: Team, *, extra_bytes_per_point: int = 0) -> None:
+    if shortage := memory_shortage(case, team, extra_bytes_per_point):
         raise InputError(
             f"grid: {shortage}. Use fewer points, or more nodes: `check --ranks N` tells what "
             "each of N ranks needs."

@@ -1,11 +1,12 @@
 """Checkpoints: the whole state in a file of its own, put in place by renaming."""
 
 from dataclasses import asdict, dataclass, fields
+from math import prod
 from pathlib import Path
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes
+from mpi_tdse.arrays import Complexes, aligned_zeros
 from mpi_tdse.errors import InputError
 from mpi_tdse.parallel.slabs import Slab
 from mpi_tdse.storage import disk
@@ -45,7 +46,7 @@ class SavedState:
         """This rank's rows, or None on all ranks if the state is damaged. Collective."""
         with slab.team.together():
             require_visible(self.path, slab.team.rank)
-            rows = Rows.of(slab, np.zeros(slab.local_shape, np.complex128))
+            rows = Rows.of(slab, aligned_zeros(prod(slab.local_shape)).reshape(slab.local_shape))
             try:
                 with open_to_read(self.path) as file:
                     read_rows(file["psi"], rows, self.index)
@@ -96,9 +97,8 @@ def write_checkpoint(
     write_rows(team, partial, "psi", rows)
     with team.together(), disk.writing(latest):
         if team.rank == 0:
-            if latest.exists():
-                latest.replace(spare)
-            disk.rename(partial, latest)
+            disk.sync(result)
+            disk.rename(partial, latest, spare)
 
 
 def read_checkpoint(path: Path, run: str) -> SavedState | None:

@@ -50,15 +50,22 @@ def reserve(descriptor: int) -> None:
         raise OSError(code, os.strerror(code))
 
 
-def rename(source: Path, target: Path) -> None:
-    """Replaces `target` in one step that outlasts a power cut."""
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def rename(source: Path, target: Path, spare: Path | None = None) -> None:
+    """Replaces `target` in a step that outlasts a power cut. The old file becomes `spare`."""
+    sync(source)
+    if spare is not None and target.exists():
+        target.replace(spare)
     source.replace(target)
     with suppress(OSError):  # not every file system can sync a folder
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+        sync(target.parent)
 
 
 def discard(*paths: Path) -> None:

@@ -54,11 +54,19 @@ class Layout:
         return tuple(chunks)
 
     @property
+    def _snapshot_bytes(self) -> int:
+        return 16 * prod(-(-n // c) * c for n, c in zip(self.shape, self.chunks, strict=True))
+
+    @property
+    def room_to_compress(self) -> int:
+        """Enough for a snapshot that does not shrink at all, and its index."""
+        return _STRUCTURE_BYTES + self._snapshot_bytes * 21 // 20
+
+    @property
     def file_bytes(self) -> int:
         """The file's size when it is full, without compression and with a real potential."""
-        padded = prod(-(-n // c) * c for n, c in zip(self.shape, self.chunks, strict=True))
         row = 8 + sum(np.dtype(dtype).itemsize for dtype in self.observables.values())
-        grids = 16 * self.snapshots * padded + 8 * prod(self.shape) + 8 * sum(self.shape)
+        grids = self.snapshots * self._snapshot_bytes + 8 * prod(self.shape) + 8 * sum(self.shape)
         return _STRUCTURE_BYTES + grids + row * self.observations
 
     def create_compressed(self, file: Any, *, series: bool) -> Any:

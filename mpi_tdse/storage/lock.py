@@ -4,6 +4,7 @@ import errno
 import fcntl
 import os
 import socket
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,18 +22,19 @@ class Lock:
     It is not on the file itself, which is replaced by renaming and which HDF5's readers lock.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.enforced = True
+    def __init__(self, path: Path, patience: float = 0.0) -> None:
+        self._deadline = time.monotonic() + patience
         self._target = path
         self._path = disk.beside(path, "lock")
         while not self._acquire():
-            pass
+            time.sleep(0.02)
         with suppress(OSError):  # on a full disk, the lock holds without its note
             os.ftruncate(self._descriptor, 0)
             os.pwrite(self._descriptor, f"{os.getpid()} on {socket.gethostname()}".encode(), 0)
 
     def _acquire(self) -> bool:
-        """False if the last holder removed the file between our opening and locking it."""
+        """False if it is worth another try."""
+        self.enforced = True
         self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
         holder = os.pread(self._descriptor, 300, 0).decode(errors="replace")
         try:
@@ -41,12 +43,14 @@ class Lock:
             self.enforced = False
             if error.errno in (errno.EAGAIN, errno.EACCES) or _lives_here(holder):
                 os.close(self._descriptor)
+                if time.monotonic() < self._deadline:
+                    return False
                 who = f" (process {holder})" if holder else ""
                 raise BusyError(
                     f"Another run{who} is writing {self._target}. Wait for it to end, or name "
                     "another file."
                 ) from None
-        if self._is_in_place():
+        if self._is_in_place():  # the last holder may have removed it since it was opened
             return True
         os.close(self._descriptor)
         return False

@@ -15,6 +15,7 @@ from mpi_tdse.storage import disk
 from mpi_tdse.storage.lock import BusyError, Lock
 
 _LONGEST_NAME = 235  # leaves room for the endings of the files beside it
+_PATIENCE = 2.0  # seconds: a killed run's ranks can outlive their launcher by a moment
 
 # The locks that `next_output` took, until `claim` takes them over.
 _reserved: dict[Path, Lock] = {}
@@ -47,7 +48,7 @@ def _next_output(name: str, resume: bool) -> Path:
     for number in count(max(taken, default=0) + 1):
         path = Path(f"{name}-{number}.h5")
         try:
-            lock = _lock(path)
+            lock = _lock(path, patience=0)
         except BusyError:
             continue
         if not os.path.lexists(path):
@@ -66,7 +67,7 @@ def claim(path: Path, team: Team, *, may_exist: bool) -> Iterator[Claim]:
         with team.together():
             if team.rank == 0:
                 real = _resolve(path)
-                lock = _reserved.pop(real, None) or _lock(path)
+                lock = _reserved.pop(real, None) or _lock(path, _PATIENCE)
                 claimed = Claim(real, real.exists(), lock.enforced)
                 if claimed.exists:
                     _require_replaceable(path, may_exist)
@@ -88,7 +89,7 @@ def _resolve(path: Path) -> Path:
     return Path(os.path.realpath(path))
 
 
-def _lock(path: Path) -> Lock:
+def _lock(path: Path, patience: float) -> Lock:
     real = _resolve(path)
     if len(os.fsencode(real.name)) > _LONGEST_NAME:
         raise InputError(f"The output file's name is over {_LONGEST_NAME} bytes long. Shorten it.")
@@ -96,7 +97,7 @@ def _lock(path: Path) -> Lock:
         if os.path.lexists(real) and not real.is_file():
             what = "a folder" if real.is_dir() else "not an ordinary file"
             raise InputError(f"The output {path} is {what}. Name a file, such as result.h5.")
-        return Lock(real)
+        return Lock(real, patience)
     except OSError as error:
         raise _unwritable(path, error) from error
 

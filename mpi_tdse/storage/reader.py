@@ -32,7 +32,9 @@ class Result:
         self.complete = True
         if self.kind == "run":
             reached = self.saved_states[-1].progress if len(self.t) else Progress()
-            self.complete = reached.step == self.attributes["steps"]
+            self.complete = reached.step == self.attributes["steps"] and all(
+                series.shape == series.maxshape for series in file["observables"].values()
+            )
             self.attributes.update(iterations=reached.iterations, subdivided=reached.subdivided)
 
     @cached_property

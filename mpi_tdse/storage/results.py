@@ -101,6 +101,12 @@ class ResultWriter:
         self._observations += len(observations.get("t", ()))
         self._snapshots += psi is not None
 
+    def finish(self, *, keep_checkpoint: bool) -> None:
+        with self._team.together(), disk.writing(self._path):
+            if self._team.rank == 0:
+                disk.sync(self._path)
+                discard_checkpoints(self._path, keep_latest=keep_checkpoint)
+
     def salvage(self, observations: Columns) -> None:
         """A last `append`, which is not collective and does not mind failing."""
         if self._team.rank == 0:
@@ -115,7 +121,7 @@ class ResultWriter:
         """Compresses into a file of its own, as a collective write would reorder the index."""
         with self._team.together(), disk.writing(self._destination):
             if self._team.rank == 0:
-                with transaction(staged, new=True) as file:
+                with transaction(staged, new=True, room=self._layout.room_to_compress) as file:
                     self._layout.create_compressed(file, series=False)
         write_rows(self._team, staged, "psi", psi)
 

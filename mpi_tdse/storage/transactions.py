@@ -62,11 +62,11 @@ class _OrderedFile:
     def flush(self) -> None:
         pass
 
-    def commit(self, *, new: bool) -> None:
+    def commit(self, *, new: bool, room: int) -> None:
         if self.failure is not None:
             raise self.failure
-        if self._size > os.fstat(self._descriptor).st_size:
-            os.ftruncate(self._descriptor, self._size)
+        if self._size + room > os.fstat(self._descriptor).st_size:
+            os.ftruncate(self._descriptor, self._size + room)
         if new:
             disk.reserve(self._descriptor)
         headers = [(at, data) for at, data in self._held if data.startswith(_HEADER)]
@@ -77,9 +77,9 @@ class _OrderedFile:
             start = min(at for at, _ in headers)
             stop = max(at + len(data) for at, data in headers)
             self._write_after_sync(start, self._read(start, stop - start))
-        os.fsync(self._descriptor)
 
     def _write_after_sync(self, offset: int, data: bytearray) -> None:
+        """So that after a power cut, too, no header speaks of data that is not on the disk."""
         if data != os.pread(self._descriptor, len(data), offset):
             os.fsync(self._descriptor)
             self._write(offset, data)
@@ -101,10 +101,13 @@ class _OrderedFile:
 
 
 @contextmanager
-def transaction(path: Path, *, new: bool = False, cache: bool = False) -> Iterator[Any]:
+def transaction(
+    path: Path, *, new: bool = False, room: int = 0, cache: bool = False
+) -> Iterator[Any]:
     """An h5py file whose changes count only if the block ends well. For one process.
 
-    A `new` file has its whole length reserved on the disk. `cache` turns on the chunk cache.
+    A `new` file has its whole length reserved on the disk, and `room` bytes more. `cache` turns
+    on the chunk cache.
     """
     h5py = library()
     if new:
@@ -123,7 +126,7 @@ def transaction(path: Path, *, new: bool = False, cache: bool = False) -> Iterat
         except Exception:
             if target.failure is None:
                 raise
-        target.commit(new=new)
+        target.commit(new=new, room=room)
     finally:
         with suppress(OSError):
             os.close(descriptor)

@@ -12,6 +12,7 @@ import numpy as np
 
 from mpi_tdse.arrays import Values
 from mpi_tdse.errors import InputError
+from mpi_tdse.parallel.failure import abandon
 from mpi_tdse.parallel.slabs import Slab, blocks
 from mpi_tdse.parallel.team import Team
 from mpi_tdse.storage import disk
@@ -45,7 +46,7 @@ class Rows:
 
 
 def write_rows(team: Team, path: Path, name: str, rows: Rows, index: int | None = None) -> None:
-    """Writes all ranks' rows into a dataset, and makes sure they are on the disk. Collective.
+    """Writes all ranks' rows into a dataset. Collective.
 
     With `index`, they go to that place just beyond a series' end, and stay out of sight.
     """
@@ -73,7 +74,7 @@ def _mpio_serves(team: Team, path: Path) -> bool:
         return False
     seen = _stamp(path) if able else None
     same = team.broadcast(seen) == seen and seen is not None
-    return bool(team.min(int(same)))
+    return bool(team.min(same) and team.min(_accepts_writes(path)))
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:
@@ -86,22 +87,26 @@ def _stamp(path: Path) -> tuple[int, int] | None:
     return status.st_size, status.st_mtime_ns
 
 
+def _accepts_writes(path: Path) -> bool:
+    """Rewrites the last byte, as HDF5 deadlocks if a rank fails to write its metadata."""
+    try:
+        with path.open("r+b") as file:
+            end = file.seek(-1, os.SEEK_END)
+            os.pwrite(file.fileno(), file.read(1), end)
+    except OSError:
+        return False
+    return True
+
+
 def _region(corner: Corner, block: Values, index: int | None) -> tuple[int | slice, ...]:
     region = tuple(slice(at, at + n) for at, n in zip(corner, block.shape, strict=True))
     return region if index is None else (index, *region)
 
 
-@contextmanager
-def _reaching(dataset: Any, index: int | None) -> Iterator[None]:
-    """Lengthens a series in memory only: it is as before by the time its header is written."""
-    if index is None:
-        yield
-        return
-    dataset.resize(index + 1, axis=0)
-    try:
-        yield
-    finally:
-        dataset.resize(index, axis=0)
+def _reach(dataset: Any, index: int | None, beyond: int) -> None:
+    """A series is lengthened in memory only: it is as before by the time its header is written."""
+    if index is not None:
+        dataset.resize(index + beyond, axis=0)
 
 
 def _write_through_rank_0(team: Team, path: Path, name: str, rows: Rows, index: int | None) -> None:
@@ -109,35 +114,55 @@ def _write_through_rank_0(team: Team, path: Path, name: str, rows: Rows, index: 
         with team.together():
             if team.rank == 0:
                 dataset = stack.enter_context(transaction(path, cache=index is None))[name]
-                stack.enter_context(_reaching(dataset, index))
-        failure = None
+                _reach(dataset, index, +1)
+                stack.callback(_reach, dataset, index, 0)
+        faults: list[Exception] = []
         for corner, block in team.relay(rows.blocks()):
-            try:
+            with _noting(faults):
                 dataset[_region(corner, block, index)] = block
-            except Exception as error:  # the senders must still be heard out
-                failure = failure or error
         with team.together(), stack.pop_all():
-            if failure is not None:
-                raise failure
+            if faults:
+                raise faults[0]
 
 
 def _write_collectively(team: Team, path: Path, name: str, rows: Rows, index: int | None) -> None:
     own = list(rows.blocks())
     rounds = team.max(len(own))
-    # No `with`: closing is collective, so a rank that fails alone must not try it.
     file = library().File(path, "r+", driver="mpio", comm=team.comm, rdcc_nbytes=0)
-    dataset = file[name]
-    with _reaching(dataset, index):
+    try:
+        dataset, faults = file[name], list[Exception]()
+        _reach(dataset, index, +1)
         for _, part in zip_longest(range(rounds), own):
-            _write_block(dataset, part, index)
-    file.flush()
-    team.barrier()
-    # MPI-IO libraries have been known to lose a failed write's error, so read it all back.
-    with _reaching(dataset, index):
-        intact = all(np.array_equal(dataset[_region(*part, index)], part[1]) for part in own)
+            with _noting(faults):
+                _write_block(dataset, part, index)
+        with _noting(faults):
+            disk.sync(path)
+        team.barrier()
+        with team.together():  # Open MPI can lose a failed write's error, so read it all back
+            disk.sync(path)  # opening it makes an NFS client drop what it has cached
+            if faults or not all(_is_stored(dataset, part, index) for part in own):
+                raise OSError("MPI-IO did not store the data, and the disk may be full")
+        _reach(dataset, index, 0)
+    except BaseException:
+        abandon(file)  # closing is collective, and deadlocks inside HDF5 if its writes fail too
+        raise
     file.close()
-    if not team.min(int(intact)):
-        raise OSError("the data did not reach the disk, which may be full")
+
+
+def _is_stored(dataset: Any, part: tuple[Corner, Values], index: int | None) -> bool:
+    try:
+        return np.array_equal(dataset[_region(*part, index)], part[1])
+    except OSError:
+        return False
+
+
+@contextmanager
+def _noting(faults: list[Exception]) -> Iterator[None]:
+    """Keeps an error for later, so that this rank stays in step with the others."""
+    try:
+        yield
+    except Exception as error:
+        faults.append(error)
 
 
 def _write_block(dataset: Any, part: tuple[Corner, Values] | None, index: int | None) -> None:

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from runs import alone
+
+from mpi_tdse.parallel.slabs import Slab
+from mpi_tdse.parallel.team import Team
+from mpi_tdse.storage.checksums import Fingerprint, checksum
+from mpi_tdse.storage.transfers import Rows
+
+RANDOM = np.random.default_rng(2)
+FIELD = RANDOM.normal(size=(130, 140))
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("measure", [checksum, Fingerprint.of])
+@pytest.mark.parametrize("rows", [2, 130])
+def test_the_split_does_not_matter(measure, rows):
+    whole = FIELD[:rows] + 0j
+    whole[-1] *= 1j
+    slab = Slab(Team(), whole.shape)
+    local = whole[slab.rows] if whole[slab.rows].imag.any() else whole[slab.rows].real
+    assert measure(slab.team, Rows.of(slab, local)) == measure(Team(alone()), Rows(0, whole))
+
+
+def test_a_checksum_shows_any_flipped_bit_and_any_swap():
+    team, values = Team(), FIELD[:2, :3] * (1 + 2j)
+    sums = {checksum(team, Rows(0, part)) for part in (values, values[::-1], values[:, ::-1])}
+    for bit in range(8 * values.nbytes):
+        changed = values.copy()
+        changed.reshape(-1).view(np.uint8)[bit // 8] ^= 1 << bit % 8
+        sums.add(checksum(team, Rows(0, changed)))
+    assert len(sums) == 3 + 8 * values.nbytes
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-30])
+def test_a_fingerprint_forgives_rounding_and_nothing_else(unit):
+    def matches(other):
+        first, second = (Fingerprint.of(Team(), Rows(0, unit * f)) for f in (FIELD, other))
+        return first.matches(second)
+
+    nudged = FIELD.copy()
+    nudged[17, 5] += 1e-7
+    assert matches(FIELD * (1 + 1e-15 * RANDOM.normal(size=FIELD.shape)))
+    for other in (nudged, 2 * FIELD, -FIELD, 1j * FIELD, FIELD[::-1], 0 * FIELD):
+        assert not matches(other)
