@@ -144,7 +144,11 @@ class Simulation:
         potential = stepper.problem.potential(0.0)
         with self._team.clock("output"):
             return first, Recorder(
-                *(claimed.path, self.case, stepper.slab, keeper, earlier),
+                claimed.path,
+                self.case,
+                stepper.slab,
+                keeper,
+                earlier,
                 propagator=stepper.name,
                 potential=potential,
                 example=first,

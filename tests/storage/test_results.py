@@ -1,4 +1,5 @@
 import shutil
+import sys
 
 import h5py
 import numpy as np
@@ -8,7 +9,7 @@ from runs import alone, assert_same_results, small_case
 
 from mpi_tdse import __version__
 from mpi_tdse.case.reader import parse_case
-from mpi_tdse.errors import InputError
+from mpi_tdse.errors import InputError, StorageError
 from mpi_tdse.parallel import slabs
 from mpi_tdse.parallel.slabs import Slab
 from mpi_tdse.parallel.team import Team
@@ -158,6 +159,13 @@ def test_compression_shrinks_a_state_that_is_mostly_zero(tmp_path):
         case = case_on((200, 200), compress=compress)
         write_states(tmp_path / name, case, slab, [psi] * 4, psi.real, {}, False)
     assert (tmp_path / "packed").stat().st_size < (tmp_path / "plain").stat().st_size / 4
+
+
+def test_an_h5py_that_cannot_be_loaded_gets_its_remedy(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(StorageError, match="serial h5py"):
+        run(small_case(), tmp_path / "r.h5")
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_reader_refuses_what_it_cannot_read(finished, tmp_path):
