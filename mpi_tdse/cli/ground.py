@@ -37,7 +37,7 @@ def execute(arguments: argparse.Namespace) -> int:
     case = case_from(arguments, team)
     path = result_file(arguments, f"{case.name}-ground", team)
     found = ground(case, arguments.states, output=path, overwrite=arguments.overwrite)
-    note_limitations(team)
+    note_limitations(team, console.note)
     if arguments.json:
         keys = ("energies", "chemical_potential", "residuals", "iterations", "path")
         console.print_json({key: getattr(found, key) for key in keys} | {"ranks": team.size})

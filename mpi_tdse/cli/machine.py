@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
-
-from mpi_tdse.cli import console
 
 if TYPE_CHECKING:
     from mpi_tdse.parallel.team import Team
 
 
-def note_limitations(team: Team) -> None:
+def note_limitations(team: Team, tell: Callable[[str], None]) -> None:
     from mpi_tdse.storage.hdf5 import library
 
     if not team.has_mpi:
-        console.note(
+        tell(
             "note: no MPI library was found, so this runs as one process. For more ranks, load "
             "an MPI module or `pip install mpich`."
         )
     elif team.size > 1 and not library().get_config().mpi:
-        console.note("note: h5py is serial, so rank 0 writes for all ranks. The file is the same.")
+        tell("note: h5py is serial, so rank 0 writes for all ranks. The file is the same.")

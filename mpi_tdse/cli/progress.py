@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import sys
+import os
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NoReturn
+from contextlib import suppress
+from typing import TYPE_CHECKING, NoReturn, TextIO
 
 from mpi_tdse.cli import console
-from mpi_tdse.cli.terminal import terminal_width
+from mpi_tdse.cli.terminal import open_terminal
 from mpi_tdse.cli.wording import duration
 
 if TYPE_CHECKING:
@@ -59,9 +60,9 @@ class Lines(Progress):
 class Bar(Progress):
     """A bar that gives way to messages, and to the summary."""
 
-    def __init__(self, steps: int, width: int) -> None:
+    def __init__(self, steps: int, terminal: TextIO) -> None:
         self._steps = steps
-        self._width = width
+        self._terminal = terminal
         self._bar: tqdm[NoReturn] | None = None
 
     def show(self, step: int, t: float) -> None:
@@ -78,11 +79,12 @@ class Bar(Progress):
         # Its defaults, a thread and a system semaphore, do not belong in an MPI rank.
         tqdm.monitor_interval = 0
         tqdm.set_lock(RLock())
+        width = os.get_terminal_size(self._terminal.fileno()).columns or 80
         return tqdm(
             total=self._steps,
             initial=step,
-            file=sys.stderr,
-            ncols=min(self._width - 1, 100),
+            file=self._terminal,
+            ncols=min(width - 1, 100),
             nrows=2,
             miniters=1,
             smoothing=0.05,
@@ -91,18 +93,20 @@ class Bar(Progress):
         )
 
     def tell(self, message: str) -> None:
-        if self._bar is None:
-            super().tell(message)
-        else:
-            self._bar.write(message, file=sys.stderr)
+        with suppress(OSError):  # the run outlives a terminal that has been closed
+            if self._bar is None:
+                print(message, file=self._terminal)
+            else:
+                self._bar.write(message, file=self._terminal)
 
     def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
+        with suppress(OSError), self._terminal:
+            if self._bar is not None:
+                self._bar.close()
 
 
 def progress_for(steps: int, quiet: bool) -> Progress:
     if quiet or not console.speaks():
         return Progress()
-    width = terminal_width()
-    return Lines(steps) if width is None else Bar(steps, width)
+    terminal = open_terminal()
+    return Lines(steps) if terminal is None else Bar(steps, terminal)

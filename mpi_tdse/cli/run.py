@@ -69,10 +69,10 @@ def _follow(simulation: Simulation, team: Team, progress: Progress, quiet: bool)
     for state in simulation:
         # Not before the first state: a refusal is then the only message.
         if state.step == simulation.first_step < case.time.steps:
-            note_limitations(team)
+            note_limitations(team, progress.tell)
             if not quiet:
                 ranks = wording.counted(team.size, "rank")
-                console.note(f"{case.name}: {wording.grid(case)}, {wording.steps(case)}, {ranks}")
+                progress.tell(f"{case.name}: {wording.grid(case)}, {wording.steps(case)}, {ranks}")
         progress.show(state.step, state.t)
 
 

@@ -1,24 +1,35 @@
-"""Whether a person is watching standard error, which an MPI launcher hides behind a pipe."""
+"""Finding the terminal that shows standard error, which an MPI launcher hides behind a pipe."""
 
 import os
 import sys
 from pathlib import Path
+from typing import TextIO
 
 _LAUNCHERS = ("mpirun", "mpiexec", "orterun", "prte", "hydra")
-_USUAL_WIDTH = 80
 
 
-def terminal_width() -> int | None:
-    """The width of the terminal that shows standard error; None if it goes to a log."""
+def open_terminal() -> TextIO | None:
+    """A new stream to that terminal; None if standard error goes to a log.
+
+    It bypasses the launcher, which may hold back a line until it is complete.
+    """
     if os.environ.get("TERM") == "dumb":
         return None
     try:
-        if sys.stderr.isatty():
-            return _width(sys.stderr.fileno())
-        launcher = _outermost_launcher()
-        return None if launcher is None else _error_terminal_width(launcher)
+        descriptor = os.dup(sys.stderr.fileno()) if sys.stderr.isatty() else _launchers_terminal()
     except OSError:
         return None
+    return None if descriptor is None else os.fdopen(descriptor, "w", 1, errors="replace")
+
+
+def _launchers_terminal() -> int | None:
+    launcher = _outermost_launcher()
+    if launcher is None:
+        return None
+    device = (launcher / "fd" / "2").readlink()
+    if not str(device).startswith(("/dev/pts/", "/dev/tty")):
+        return None
+    return os.open(device, os.O_WRONLY | os.O_NOCTTY)
 
 
 def _outermost_launcher() -> Path | None:
@@ -30,18 +41,3 @@ def _outermost_launcher() -> Path | None:
         parent = (process / "stat").read_text().rpartition(")")[2].split()[1]
         process = Path(f"/proc/{parent}")
     return found
-
-
-def _error_terminal_width(process: Path) -> int | None:
-    device = (process / "fd" / "2").readlink()
-    if not str(device).startswith(("/dev/pts/", "/dev/tty")):
-        return None
-    descriptor = os.open(device, os.O_WRONLY | os.O_NOCTTY | os.O_NONBLOCK)
-    try:
-        return _width(descriptor)
-    finally:
-        os.close(descriptor)
-
-
-def _width(descriptor: int) -> int:
-    return os.get_terminal_size(descriptor).columns or _USUAL_WIDTH

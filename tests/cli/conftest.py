@@ -1,3 +1,5 @@
+import os
+from contextlib import suppress
 from subprocess import CompletedProcess
 
 import pytest
@@ -38,3 +40,18 @@ def cli(folder, capsys):
         return CompletedProcess(words, status, *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture
+def read_screen():
+    """Reads all that was shown on a pseudo-terminal whose writers have gone."""
+
+    def read(screen):
+        shown = b""
+        with suppress(OSError):  # how a terminal ends
+            while chunk := os.read(screen, 4096):
+                shown += chunk
+        os.close(screen)
+        return shown.decode()
+
+    return read

@@ -5,11 +5,13 @@ import os
 import pty
 import subprocess
 import sys
-from contextlib import suppress
+from types import SimpleNamespace
 
+import h5py
 import pytest
 
 from launch import ROOT, environment, finish, run_cli, run_python
+from mpi_tdse.cli.machine import note_limitations
 
 HEAVY = {"numpy", "scipy", "numba", "pydantic", "h5py", "mpi4py", "matplotlib", "tqdm"}
 
@@ -70,19 +72,13 @@ def test_without_an_mpi_library_one_process_runs_and_says_so(folder):
 
 
 def test_a_serial_h5py_is_mentioned_on_several_ranks_only(monkeypatch, capsys):
-    from types import SimpleNamespace
-
-    import h5py
-
-    from mpi_tdse.cli.machine import note_limitations
-
     for parallel, ranks, mentioned in ((False, 1, False), (True, 2, False), (False, 2, True)):
         monkeypatch.setattr(h5py, "get_config", lambda mpi=parallel: SimpleNamespace(mpi=mpi))
-        note_limitations(SimpleNamespace(has_mpi=True, size=ranks))
-        assert ("h5py is serial" in capsys.readouterr().err) == mentioned
+        note_limitations(SimpleNamespace(has_mpi=True, size=ranks), print)
+        assert ("h5py is serial" in capsys.readouterr().out) == mentioned
 
 
-def test_a_terminal_behind_the_launcher_gets_a_bar(folder):
+def test_a_terminal_behind_the_launcher_gets_a_bar(folder, read_screen):
     screen, terminal = pty.openpty()
     command = [ROOT / "tools/mpiexec", "-n", "2", sys.executable, "-m", "mpi_tdse", "orbit.toml"]
     process = subprocess.Popen(
@@ -95,12 +91,7 @@ def test_a_terminal_behind_the_launcher_gets_a_bar(folder):
     )
     os.close(terminal)
     assert finish(process).returncode == 0
-    shown = b""
-    with suppress(OSError):  # how a closed terminal ends
-        while chunk := os.read(screen, 4096):
-            shown += chunk
-    os.close(screen)
-    assert b"| step 0 of 10" in shown
+    assert "| step 0 of 10" in read_screen(screen)
 
 
 def test_a_closed_pipe_is_no_traceback(folder):

@@ -1,4 +1,8 @@
 import json
+import os
+import pty
+import termios
+import tty
 from pathlib import Path
 
 import numpy as np
@@ -32,12 +36,15 @@ def test_a_day_logs_every_ten_minutes_at_least_and_stays_short(capsys):
     assert len(steps) < 200
 
 
-def test_a_message_clears_the_bar_and_the_bar_fits_the_terminal(capsys):
-    bar = Bar(steps=10, width=60)
+def test_a_message_clears_the_bar_and_the_bar_fits_the_terminal(read_screen):
+    screen, terminal = pty.openpty()
+    tty.setraw(terminal)
+    termios.tcsetwinsize(terminal, (24, 60))
+    bar = Bar(10, os.fdopen(terminal, "w"))
     bar.show(5, 0.25)
     bar.tell("warning: look")
     bar.close()
-    frames = capsys.readouterr().err.split("\r")
+    frames = read_screen(screen).split("\r")
     assert "warning: look\n" in frames
     assert any("step 5 of 10, t = 0.25" in frame for frame in frames)
     assert max(map(len, frames)) < 60
