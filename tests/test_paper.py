@@ -129,10 +129,22 @@ def test_example_3_free_packet():
     assert three_digits(error(changed("free-packet"))) == "3.26e-03"
 
 
-@pytest.mark.parametrize(("intervals", "expected"), [(200, 0.69991), slow(800, 0.69983)])
-def test_example_4_probability_beyond_the_slit(intervals, expected):
-    case = changed("single-slit", intervals=intervals)
+def beyond_the_slit(case):
     for state in Simulation(case):
         if state.step == case.time.steps:
             beyond = state.observables["beyond"]
-    assert beyond == pytest.approx(expected, abs=0.6e-5)
+    return beyond
+
+
+def test_example_4_probability_beyond_the_slit():
+    assert beyond_the_slit(changed("single-slit")) == pytest.approx(0.69991, abs=0.5e-5)
+
+
+@pytest.mark.slow
+def test_example_4_on_a_converged_grid_with_exact_time_evolution():
+    # Cutting the sum off at x = 0 is the trapezoidal rule, whose h² error is extrapolated away.
+    coarse, fine = (
+        beyond_the_slit(changed("single-slit", intervals=n, steps=1, propagator="chebyshev"))
+        for n in (250, 500)
+    )
+    assert (4 * fine - coarse) / 3 == pytest.approx(0.69983, abs=0.5e-5)

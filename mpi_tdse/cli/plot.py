@@ -30,9 +30,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--peak", type=float, metavar="VALUE", help="fix the top of the scale, for all frames")
     add(
         "--observables",
-        action="append",
+        action="extend",
+        nargs="+",
         default=[],
-        metavar="NAME,…",
+        metavar="NAME",
         help="those that --kind observables draws (default: all)",
     )
     add("--overwrite", action="store_true", help="replace the file named with -o")
@@ -50,7 +51,7 @@ def execute(arguments: Namespace) -> int:
         at=parse_places(arguments.at),
         log=arguments.log,
         peak=arguments.peak,
-        observables=[name.strip() for names in arguments.observables for name in names.split(",")],
+        observables=" ".join(arguments.observables).replace(",", " ").split(),
         overwrite=arguments.overwrite,
     )
     console.say(str(picture))

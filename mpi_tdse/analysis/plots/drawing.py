@@ -45,11 +45,12 @@ class Drawing:
         snapshots, shown = source.choose(request) if request.kind in OF_ONE_SNAPSHOT else ([], [0])
         self._scene = Scene(self.figure, source, request, snapshots, shown)
         self._show = _KINDS[request.kind](self._scene)
+        self._title = self.figure.suptitle("", parse_math=False)
         self.show(shown[0])
 
     def show(self, snapshot: int) -> None:
         self._show(snapshot)
-        self.figure.suptitle(self._scene.title(snapshot), parse_math=False)
+        self._title.set_text(self._scene.title(snapshot))
 
     def save(self, path: Path) -> None:
         if self._scene.request.movie:
@@ -65,7 +66,7 @@ class Drawing:
         # One layout for all frames, with room for the tick labels to grow.
         self.figure.set_layout_engine("constrained", rect=(0.02, 0, 0.94, 1))
         self.figure.draw_without_rendering()
-        self.figure.set_layout_engine("none")
+        self.figure.set_layout_engine(None)
         try:
             with writer.saving(self.figure, path, _DOTS_PER_INCH[path.suffix.lower()]):
                 for snapshot in shown:

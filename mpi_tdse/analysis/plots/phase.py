@@ -32,7 +32,7 @@ def draw_phase(scene: Scene) -> Show:
     axes = scene.figure.add_subplot()
     show = (_map if len(view.free) == 2 else _filled_curve)(scene, axes, view, hues)
     bar = style.colour_bar(scene.figure, axes, hues, r"arg $\psi$")
-    bar.set_ticks(np.pi * np.linspace(-1, 1, 5), labels=["−π", "−π/2", "0", "π/2", "π"])
+    bar.set_ticks([k * np.pi / 2 for k in range(-2, 3)], labels=["−π", "−π/2", "0", "π/2", "π"])
     return show
 
 
