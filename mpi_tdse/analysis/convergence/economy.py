@@ -15,7 +15,7 @@ from mpi_tdse.analysis.convergence.runs import Runs, cost
 from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError, SolverError
 
-# Few, since the kernels are compiled for each radius and the cost is flat near its minimum.
+# Few, since the cost is flat near its minimum.
 _RADII = (RADIUS, 8, 4)
 _ORDERS = (3, 4, 6, 8)
 

@@ -46,6 +46,12 @@ def estimate(runs: Runs) -> Estimate:
             change = None
         parts[name] = None if change is None else runs.norm(change, runs.case)
         total += 0 if change is None else change
+    escaped = runs.escaped(chain.last)
+    if max(10 * (parts["box"] or 0), 1e-11 * runs.size) < escaped < (parts["grid"] or 0):
+        chain.notes.append(
+            "This grid holds back the fastest waves. On a finer one they reach the edges, and the "
+            f"box's part grows to {escaped:.0e} or more."
+        )
     return Estimate(runs.norm(total, runs.case), parts, chain.complete, tuple(chain.notes))
 
 

@@ -26,12 +26,13 @@ class Reference:
     start_error: float
 
 
-def box_too_small(error: float, case: Case) -> OutOfReachError:
+def box_too_small(error: float, case: Case, *, refined: bool = True) -> OutOfReachError:
+    where = "on a grid that is fine enough, " if refined else ""
     layers = any(axis.layer for axis in case.axes)
     remedy = "widen the absorbing layers" if layers else 'give it boundary = "absorbing"'
     return OutOfReachError(
-        f"the box alone causes an error of about {error:.1e}. Enlarge it, or {remedy}. If ψ is "
-        'meant to be reflected at an edge, say so with boundary = "wall".'
+        f"{where}the box alone causes an error of about {error:.1e}. Enlarge it, or {remedy}. "
+        'If ψ is meant to be reflected at an edge, say so with boundary = "wall".'
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import prod, sqrt
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mpi_tdse.analysis.convergence import probes, variants
 from mpi_tdse.analysis.convergence.resampling import resample
@@ -53,12 +54,11 @@ class Runs:
     def __init__(self, case: Case, team: Team, notify: Callable[[str], None] | None) -> None:
         self.team, self.count = team, 0
         self._notify = notify if team.rank == 0 else None
-        self._interior = [(axis.min + axis.layer, axis.max - axis.layer) for axis in case.axes]
         self.case = variants.bare(case)
         self.given = self.solve(
             self.case.replace({"equation.exact": case.equation.exact}), "as given"
         )
-        self.size = self._norm(self.given.psi, case, whole=True)
+        self.size = self._norm(self.given.psi, case)
 
     def solve(self, case: Case, purpose: str) -> Solution:
         self.count += 1
@@ -102,11 +102,22 @@ class Runs:
 
     def norm(self, psi: Complexes, on: Case) -> float:
         """The L2 norm over the given box, without its absorbing layers."""
-        return self._norm(psi, on, whole=False)
+        return self._norm(psi[np.ix_(*self._inside(on))], on)
 
-    def _norm(self, psi: Complexes, on: Case, whole: bool) -> float:
-        for index, (axis, (low, high)) in enumerate(zip(on.axes, self._interior, strict=True)):
-            points, slack = axis.coordinates(), 1e-6 * axis.spacing
-            inside = whole | (low - slack <= points) & (points <= high + slack)
-            psi = psi.compress(inside if index else inside[Slab(self.team, on.shape).rows], index)
+    def escaped(self, solution: Solution) -> float:
+        """The norm of what lies beyond the given box's zero edges, in a run in a larger box."""
+        inside, beyond = self._inside(solution.case), solution.psi.copy()
+        beyond[np.ix_(*inside)] = 0
+        pairs = zip(self.case.axes, inside, strict=True)
+        no_layers = [mask | (not axis.layer) for axis, mask in pairs]
+        return self._norm(beyond[np.ix_(*no_layers)], solution.case)
+
+    def _inside(self, on: Case) -> list[NDArray[np.bool_]]:
+        masks = []
+        for axis, given in zip(on.axes, self.case.axes, strict=True):
+            points, layer = axis.coordinates(), given.layer - 1e-6 * axis.spacing
+            masks.append((given.min + layer <= points) & (points <= given.max - layer))
+        return [masks[0][Slab(self.team, on.shape).rows], *masks[1:]]
+
+    def _norm(self, psi: Complexes, on: Case) -> float:
         return sqrt(self.team.sum(float(np.vdot(psi, psi).real)) * on.cell_volume)

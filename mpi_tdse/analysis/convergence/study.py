@@ -70,7 +70,7 @@ def _refuse_the_plainly_impossible(runs: Runs, result: Convergence, target: floa
     # A coarse grid or a long step can send spurious waves to the edges.
     box, grid, time = (result.parts[name] or 0 for name in ("box", "grid", "time"))
     if box > max(2 * target, 3 * grid, 3 * time):
-        raise reference.box_too_small(box, runs.case)
+        raise reference.box_too_small(box, runs.case, refined=False)
 
 
 def _with_better_case(runs: Runs, result: Convergence, target: float) -> Convergence:

@@ -76,6 +76,15 @@ def test_a_thin_absorbing_layer_is_blamed_on_the_box_and_a_thick_one_is_not():
     assert errors[4].error_estimate < errors[0.5].error_estimate / 100
 
 
+def test_a_box_that_only_a_finer_grid_would_reach_is_pointed_out():
+    coarse = {"time.end": 1.5, "method.stencil_radius": 2}
+    found = converge(known.free(12, 61).replace(coarse))
+    resolved = run(known.free(12, 241).replace({"time.end": 1.5})).e2
+    assert found.parts["box"] < resolved / 10
+    foretold = float(found.notes[-1].split("grows to ")[1].split()[0])
+    assert 1 / 3 < foretold / resolved < 3
+
+
 def test_the_papers_estimate_is_blind_to_the_box():
     found = converge(known.free(8, 161))
     assert found.eta2 < found.e2 / 10

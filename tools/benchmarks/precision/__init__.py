@@ -1,0 +1,1 @@
+"""The parts of the work-precision benchmark, which peers.py runs."""
