@@ -24,6 +24,8 @@ def draw_spectrum(scene: Scene) -> Show:
     if source.is_ground:
         return draw_levels(scene)
     times, correlation = _even_samples(source.observables)
+    if correlation[0] == 0:
+        raise InputError("A run that starts from ψ = 0 has no spectrum. Try --kind momentum.")
     centre = float(source.observables["energy"][0].real)
     limit = np.pi * source.hbar / times[1]
     band = np.linspace(centre - limit, centre + limit, 16 * len(times))

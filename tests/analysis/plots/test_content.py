@@ -300,6 +300,16 @@ def test_a_spectrum_that_would_fold_over_is_refused(drawn):
         drawn("seldom", kind="spectrum")
 
 
+def test_a_run_that_starts_from_nothing_is_drawn_but_has_no_spectrum(drawn, tmp_path):
+    grid = {name: {"min": -5, "max": 5, "points": 21} for name in "xy"}
+    equation = {"initial": 0, "source": "exp(-x^2 - y^2)"}
+    run(Case(grid=grid, equation=equation, time={"end": 0.1, "steps": 8}), tmp_path / "a.h5")
+    (image,) = drawn(tmp_path / "a.h5", snapshot=0, log=True).axes[0].images
+    assert np.all(image.norm(image.get_array()) == 0)
+    with pytest.raises(InputError, match="starts from ψ = 0"):
+        drawn(tmp_path / "a.h5", kind="spectrum")
+
+
 def test_stationary_states_side_by_side(drawn):
     panels = drawn("trap").axes
     assert [axes.get_title() for axes in panels] == [
