@@ -25,6 +25,8 @@ def _method(summary: Summary, case: Case) -> Iterator[tuple[str, str]]:
     method, is_pade = case.method, summary.propagator == "pade"
     order = f", M = {method.pade_order}" if is_pade else ""
     yield "propagator", f"{summary.propagator}{order}, r = {method.stencil_radius}"
+    if summary.reason:
+        yield "", f'"auto" chose it: {summary.reason}'
     mean = summary.iterations / max(summary.steps, 1)
     yield "iterations", f"{summary.iterations} ({mean:.1f} a step)"
     if summary.subdivided:
