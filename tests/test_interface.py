@@ -81,7 +81,7 @@ def test_the_case_keys_and_what_the_calls_return(tmp_path):
     assert set(simulation.summary.as_dict()) >= {
         *("finished", "stopped_by", "path", "ranks", "steps", "t", "propagator", "iterations"),
         *("subdivided", "propagate_seconds", "seconds", "norm", "norm_drift", "energy"),
-        *("energy_drift", "e2", "e_inf", "warnings"),
+        *("energy_drift", "e2", "e_inf", "warnings", "reason"),
     }
     assert_has(mpi_tdse.check(case), "ranks memory_per_rank output_bytes checkpoint_bytes warnings")
     assert_has(

@@ -23,7 +23,7 @@ class Observer:
         self._middles = [(axis.min + axis.max) / 2 for axis in case.axes]
         self._hamiltonian = Hamiltonian(problem.slab, problem.equation.kinetics)
         self._padded = self._hamiltonian.padded()
-        self._initial = problem.initial()
+        self._initial = problem.first_state
         self._initial_norm = problem.norm(self._initial)
         self._own = {name: problem.field(f"observables.{name}") for name in case.observables}
         self._planes = {

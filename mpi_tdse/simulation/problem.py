@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -73,6 +74,12 @@ class Problem:
         return psi
 
     def initial(self) -> Complexes:
+        """A copy of the initial state, to step."""
+        return self.state(self.first_state)
+
+    @cached_property
+    def first_state(self) -> Complexes:
+        """The initial state, not to be modified."""
         if self.case.equation.initial is None:
             raise InputError("equation.initial: a run needs an initial state. Add one.")
         psi = self.state(self.field("initial")(0.0))
@@ -98,8 +105,8 @@ class Problem:
         largest = self.team.max(float(np.abs(difference).max(initial=0)))
         return math.sqrt(self.norm(difference)), largest
 
-    def propagator(self, psi: Complexes, notify: Notify) -> Propagator:
-        return make_propagator(self.case, self.equation, psi, self.initial, notify)
+    def propagator(self, notify: Notify) -> Propagator:
+        return make_propagator(self.case, self.equation, self.first_state, notify)
 
 
 def _load_kernels(team: Team) -> None:

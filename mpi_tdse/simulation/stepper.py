@@ -22,6 +22,7 @@ class Stepper:
         self.slab = self.problem.slab
         self.progress = Progress()
         self.name = ""
+        self.reason: str | None = None
         self.seconds = 0.0
         self._time = case.time
         self._booked = team.clock.seconds
@@ -39,11 +40,9 @@ class Stepper:
 
     def prepare(self, notify: Callable[[str], None]) -> None:
         started = self._stopwatch()
-        self._propagator = self.problem.propagator(self._psi, notify)
+        self._propagator = self.problem.propagator(notify)
         self.seconds += self._stopwatch() - started
-        self.name = self._propagator.name
-        if self._propagator.reason:
-            notify(f'"auto" chose {self.name}: {self._propagator.reason}')
+        self.name, self.reason = self._propagator.name, self._propagator.reason
 
     def advance(self) -> None:
         self.state._expire()

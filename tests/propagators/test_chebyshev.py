@@ -1,16 +1,17 @@
 import numpy as np
 import pytest
-from oracle import rotated_oscillator
+from oracle import box, final_state, hamiltonian, mesh, rotated_oscillator
 from scipy.special import jv
 
 import mpi_tdse
-from mpi_tdse.propagators.chebyshev import bessel_series
+from mpi_tdse.propagators.series import exponential, truncated
 
 
 @pytest.mark.parametrize("angle", [1e-9, 0.3, 7.0, 2500.0])
 def test_the_series_is_scipys_and_ends_where_it_may(angle):
-    series = bessel_series(angle, 1e-14)
-    expected = jv(np.arange(len(series) + 200), angle)
+    series = truncated(exponential(angle), 1e-14)
+    orders = np.arange(len(series) + 200)
+    expected = (-1j) ** (orders % 4) * jv(orders, angle)
     np.testing.assert_allclose(series, expected[: len(series)], atol=2e-13)
     assert abs(expected[len(series) :]).sum() < 1.01e-14
 
@@ -19,6 +20,31 @@ def test_one_long_step_reaches_the_exact_solution():
     summary = mpi_tdse.run(rotated_oscillator(method__propagator="chebyshev", time__steps=1))
     assert summary.e2 < 1e-8
     assert abs(summary.norm_drift) < 1e-12
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("stray", "saving"), [(0, 0.5), (1e-3, 1.01)])
+def test_between_high_walls_only_the_occupied_energies_are_paid_for(stray, saving):
+    """A trace of the state high in the wall must be found, and rules out the window."""
+
+    def wall(x, y):
+        return 2e4 / (1 + np.exp(8 * (3.6 - np.sqrt(x * x + x * y / 2 + y * y))))
+
+    def packet(x, y):
+        return np.exp(-3 * (x * x + y * y) + 2j * x) + stray * np.exp(-9 * ((x - 3.6) ** 2 + y * y))
+
+    case = mpi_tdse.Case(
+        grid=box((4, 29), (4, 26)),
+        equation={"potential": wall, "initial": packet},
+        time={"end": 1, "steps": 2},
+        method={"propagator": "chebyshev", "tolerance": 1e-5},
+    )
+    energies, states = np.linalg.eigh(hamiltonian(case, wall(*mesh(case))).toarray())
+    expected = states @ (np.exp(-1j * energies) * (packet(*mesh(case)).ravel() @ states))
+    error = np.linalg.norm(final_state(case).ravel() - expected) / np.linalg.norm(expected)
+    whole = mpi_tdse.run(case.replace({"method.tolerance": 1e-7})).iterations
+    assert error < 2e-5
+    assert mpi_tdse.run(case).iterations < saving * whole
 
 
 def test_a_hopeless_spectrum_is_refused():
@@ -37,7 +63,7 @@ def test_a_hopeless_spectrum_is_refused():
     ],
 )
 def test_auto_takes_the_cheaper_one_that_can_work_and_says_why(changes, choice, reason):
-    messages = []
     case = rotated_oscillator(method__propagator="auto", time__end=0.2, time__steps=4)
-    assert mpi_tdse.run(case.replace(changes), notify=messages.append).propagator == choice
-    assert any(reason in message for message in messages)
+    summary = mpi_tdse.run(case.replace(changes))
+    assert summary.propagator == choice
+    assert reason in summary.reason

@@ -64,7 +64,7 @@ def stepper(points: int) -> tuple[Callable[[], None], Callable[[], float]]:
     """One step at r = 8, and the point-iterations that the last one took."""
     problem = Problem(tilted_trap(points, 1, stencil_radius=8), Team())
     psi, counts = problem.initial(), [0]
-    propagator = problem.propagator(psi, print)
+    propagator = problem.propagator(print)
 
     def step() -> None:
         propagator.advance(psi, 0)

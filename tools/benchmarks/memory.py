@@ -37,8 +37,9 @@ def report(ranks: int, points: int, dimensions: int, order: int, radius: int, id
     size = points**dimensions
     print(
         f"{points}^{dimensions}, M = {order:2}, r = {radius:2}, {iterations / order:4.1f} "
-        f"iterations a solve, {ranks} ranks: {peak / 1e6:5.0f} MB a rank, {peak * ranks / size:.0f} bytes a "
-        f"point, {(peak - idle) * ranks / size:.0f} without the program",
+        f"iterations a solve, {ranks} ranks: {peak / 1e6:5.0f} MB a rank, "
+        f"{peak * ranks / size:.0f} bytes a point, "
+        f"{(peak - idle) * ranks / size:.0f} without the program",
         flush=True,
     )
 
