@@ -43,7 +43,7 @@ def three_digits(value):
         slow(3, 290, 8.272e-7),
         slow(4, 200, 8.940e-7),
         slow(5, 165, 9.966e-7),
-        (6, 150, 9.273e-7),
+        slow(6, 150, 9.273e-7),
         slow(7, 140, 9.629e-7),
         (8, 135, 8.389e-7),
         slow(9, 130, 9.957e-7),
@@ -51,7 +51,7 @@ def three_digits(value):
         slow(11, 125, 6.947e-7),
         slow(12, 123, 6.368e-7),
         slow(13, 123, 4.980e-7),
-        (14, 123, 3.937e-7),
+        slow(14, 123, 3.937e-7),
         slow(15, 122, 8.640e-7),
         slow(16, 122, 7.773e-7),
         slow(17, 122, 7.145e-7),
@@ -69,9 +69,9 @@ def test_example_1_error_against_the_stencil(r, intervals, expected):
     ("order", "steps"),
     [
         slow(1, 2500),
-        (2, 130),
+        slow(2, 130),
         (3, 30),
-        (4, 25),
+        slow(4, 25),
         slow(5, 20),
         slow(6, 18),
         slow(7, 15),
@@ -92,6 +92,7 @@ def test_example_1_in_five_steps_where_the_papers_iteration_diverges():
     assert three_digits(error(changed("sech-well", steps=5))) == "9.22e-07"
 
 
+@pytest.mark.slow
 def test_example_1_floor_from_the_size_of_the_box():
     case = changed("sech-well", intervals=200, r=20, order=3, steps=100)
     assert three_digits(error(case)) == "4.83e-09"
@@ -100,10 +101,10 @@ def test_example_1_floor_from_the_size_of_the_box():
 @pytest.mark.parametrize(
     ("order", "expected"),
     [
-        (1, "5.17e-01"),
+        slow(1, "5.17e-01"),
         (2, "3.74e-03"),
         slow(3, "1.47e-05"),
-        (4, "4.30e-08"),
+        slow(4, "4.30e-08"),
         slow(5, "1.03e-10"),
         slow(6, "6.08e-12"),
     ],

@@ -21,12 +21,14 @@ def add_sweeps(report: Report, quick: bool) -> None:
     first, second, third = figure.subplots(1, 3)
 
     report.text("## Example 1: e₂ against r and M, at 𝒥 = 200 and N = 100")
-    radii, orders = ((6, 14), (1,)) if quick else (range(1, 21), range(1, 7))
+    radii: Sequence[int]
+    orders: Sequence[int]
+    radii, orders = ((2, 6), (1,)) if quick else (range(1, 21), range(1, 7))
     errors = _sweep(report, _example_1, radii, orders)
     _curves(first, "example 1", "r", radii, "M", orders, errors.T)
 
     report.text("## Example 2, the coherent state: e₂ against r and M")
-    radii, orders = ((6, 14), (1, 2)) if quick else (_WIDE_RADII, range(1, 9))
+    radii, orders = ((2, 14), (1, 2)) if quick else (_WIDE_RADII, range(1, 9))
     errors = _sweep(report, _example_2, radii, orders)
     _curves(second, "example 2", "r", radii, "M", orders, errors.T)
     _curves(third, "example 2", "M", orders, "r", radii[1::2], errors[1::2])

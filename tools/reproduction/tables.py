@@ -22,7 +22,7 @@ _HEADER = (
 def add_tables(report: Report, quick: bool) -> None:
     figure = Figure((10, 4), layout="constrained")
     left, right = figure.subplots(1, 2, sharey=True)
-    by_radius = [row for row in AGAINST_RADIUS if not quick or row.radius in (6, 14)]
+    by_radius = [row for row in AGAINST_RADIUS if not quick or row.radius == 14]
     by_order = [row for row in AGAINST_ORDER if not quick or row.order in (3, 20)]
     report.text("## Example 1 at an error of 1e-6, against r")
     _add_table(report, left, "r", {row.radius: row for row in by_radius})
