@@ -20,6 +20,7 @@ def environment(extra=None):
         OMPI_MCA_rmaps_base_oversubscribe="1",
         PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe",
         OMPI_MCA_hwloc_base_binding_policy="none",
+        OMPI_MCA_btl="self,vader",
         OMPI_MCA_mpi_yield_when_idle="1",
         PYTHONPATH=str(ROOT),
     )

@@ -185,6 +185,7 @@ class Simulation:
             steps=stepper.progress.step,
             t=stepper.t,
             propagator=stepper.name,
+            reason=stepper.reason,
             iterations=stepper.progress.iterations,
             subdivided=stepper.progress.subdivided,
             propagate_seconds=propagate_seconds,

@@ -20,6 +20,7 @@ class Summary:
     steps: int  # done so far
     t: float
     propagator: str
+    reason: str | None  # why "auto" chose it
     iterations: int
     subdivided: int
     propagate_seconds: float  # factorisation and stepping

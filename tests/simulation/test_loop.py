@@ -38,6 +38,12 @@ def test_the_summary_of_a_state_that_decays_at_a_known_rate():
     assert "e2" not in run(small_case()).as_dict()
 
 
+def test_the_summary_says_why_auto_chose():
+    summary = run(small_case({"method.propagator": "auto", "equation.interaction": 1}))
+    assert summary.propagator == "pade" and summary.reason
+    assert run(small_case()).reason is None
+
+
 def test_without_a_file_only_the_ends_are_observed(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     times, observe = [], Observer.__call__

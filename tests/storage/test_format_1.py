@@ -10,11 +10,11 @@ import h5py
 import numpy as np
 import pytest
 import xarray
+from runs import contents
 
 from mpi_tdse.case.reader import parse_case
 from mpi_tdse.simulation.loop import Simulation
 from mpi_tdse.storage.reader import open_result
-from runs import contents
 
 DATA = Path(__file__).parent / "data"
 
