@@ -21,6 +21,7 @@ from precision.contenders import CONTENDERS, Contender  # noqa: E402
 from precision.workloads import WORKLOADS, Workload  # noqa: E402
 
 SETTINGS = Path(__file__).parent / "precision" / "settings.json"
+PICTURE = Path(__file__).resolve().parents[2] / "build" / "work-precision.png"
 ROUNDS = 7
 Task = tuple[Workload, Contender, float]
 
@@ -32,9 +33,10 @@ def parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("--workloads", nargs="+", choices=WORKLOADS, default=list(WORKLOADS))
     add("--contenders", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
-    add("--tune", action="store_true", help="search and store the settings instead (20 minutes)")
+    add("--tune", action="store_true", help="search and store the settings instead (slow)")
     add("--cap", type=float, default=8, help="seconds of a peer's longest whole run (default 8)")
-    add("--picture", type=Path, help="draw work-precision diagrams, which adds looser errors")
+    add("--picture", type=Path, default=PICTURE, help="the diagrams (default: %(default)s)")
+    add("--table-only", action="store_true", help="skip the looser errors and the diagrams")
     return parser.parse_args()
 
 
@@ -90,7 +92,7 @@ def main() -> int:
         (workload, contender, target)
         for workload in map(WORKLOADS.__getitem__, arguments.workloads)
         for contender in map(CONTENDERS.__getitem__, arguments.contenders)
-        for target in workload.targets[0 if arguments.tune or arguments.picture else -1 :]
+        for target in workload.targets[-1 if arguments.table_only else 0 :]
         if contender.enters(workload)
     ]
     if arguments.tune:
@@ -108,8 +110,10 @@ def main() -> int:
         table.settings(entries),
         sep="\n\n",
     )
-    if arguments.picture:
+    if not arguments.table_only:
+        arguments.picture.parent.mkdir(parents=True, exist_ok=True)
         table.draw(entries, arguments.picture)
+        print(f"Drew {arguments.picture}", file=sys.stderr)
     for entry in (missed := [entry for entry in entries if entry.missed]):
         key = key_of(entry.workload, entry.contender, entry.target)
         print(f"{key} reached only {entry.error:.2e}: tune it again.", file=sys.stderr)

@@ -21,18 +21,19 @@ _ORDERS = (3, 4, 6, 8)
 
 
 class Economy:
-    """Steps come in multiples of `stride`, so that the snapshots keep their times."""
+    """No trial is run twice, so asking again with another stride costs little."""
 
-    def __init__(self, runs: Runs, reference: Reference, stride: int) -> None:
-        self._runs, self._reference, self._stride = runs, reference, stride
+    def __init__(self, runs: Runs, reference: Reference) -> None:
+        self._runs, self._reference, self._stride = runs, reference, 1
         self._expands = runs.case.method.propagator == "chebyshev"
         self._tried: dict[Case, tuple[float, float]] = {}
         self._tried[reference.start.case] = (reference.start_error, reference.start.cost)
         spare = reference.allowed**2 - reference.start_error**2
-        self._for_grid = sqrt(reference.allowed**2 - (0.02 if self._expands else 0.3) * spare)
+        self._for_grid = sqrt(reference.allowed**2 - (0.1 if self._expands else 0.3) * spare)
 
-    def cheapest(self, *, fixed_grid: bool) -> tuple[Case, float, float]:
-        """The case, its error and its cost."""
+    def cheapest(self, stride: int, *, fixed_grid: bool) -> tuple[Case, float, float]:
+        """The case, whose steps are a multiple of `stride`, its error and its cost."""
+        self._stride = stride
         grid = self._narrowest_stencil() if fixed_grid else self._cheapest_grid()
         case = grid.replace({"time.steps": self._stride}) if self._expands else self._steps(grid)
         case = self._loosest(case.replace({"method.propagator": self._runs.case.method.propagator}))
@@ -122,6 +123,9 @@ class Economy:
                 break
         if best is None:
             raise OutOfReachError("Padé steps short enough would take too long. Try Chebyshev.")
+        if best.time.steps == self._stride and best.method.pade_order == _ORDERS[0]:
+            lower = self._stepped(grid, _ORDERS[0] - 1, 1)  # the snapshots leave steps to spare
+            return lower if self._error(lower) <= self._reference.allowed else best
         return best
 
     def _first_steps(self, grid: Case) -> int:
@@ -148,7 +152,7 @@ class Economy:
         return grid.replace({"time.steps": steps} | {f"method.{k}": v for k, v in method.items()})
 
     def _loosest(self, case: Case) -> Case:
-        for _ in range(3):
+        for _ in range(6):
             looser = case.replace({"method.tolerance": _rounded(10.1 * case.method.tolerance)})
             if self._error(looser) > self._reference.allowed:
                 break

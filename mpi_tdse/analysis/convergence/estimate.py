@@ -92,7 +92,7 @@ class _Chain:
 
     def tighten(self) -> Complexes | None:
         tolerance = self.last.case.method.tolerance
-        tighter = max(tolerance / 1000, 1e-13)
+        tighter = min(max(tolerance / 1000, 1e-13), 1e-8)
         if tighter >= tolerance:
             return None
         case = self.last.case.replace({"method.tolerance": tighter})

@@ -12,10 +12,12 @@ from mpi_tdse.analysis.convergence.reference import OutOfReachError
 from mpi_tdse.analysis.convergence.report import Convergence, settings_of
 from mpi_tdse.analysis.convergence.runs import Runs
 from mpi_tdse.case import Case
+from mpi_tdse.case.tables import Output
 from mpi_tdse.errors import InputError, SolverError
 from mpi_tdse.parallel.team import Team
 
 _ROUND_OFF = 1e-12  # of the norm
+_DEFAULT_SNAPSHOTS = Output.model_fields["snapshots"].default
 
 
 def converge(
@@ -81,8 +83,17 @@ def _with_better_case(runs: Runs, result: Convergence, target: float) -> Converg
         notes += (f"The points were kept for {tabulated}: the target holds on this grid and box.",)
     else:
         best = reference.find_reference(runs, aim)
-    economy = Economy(runs, best, stride=len(case.snapshot_steps()) - 1 or 1)
-    cheapest, error, cost = economy.cheapest(fixed_grid=bool(tabulated))
+    economy, gaps = Economy(runs, best), len(case.snapshot_steps()) - 1 or 1
+    cheapest, error, cost = economy.cheapest(gaps, fixed_grid=bool(tabulated))
+    if cheapest.time.steps == gaps and case.output.snapshots == _DEFAULT_SNAPSHOTS:
+        # Snapshots that nobody asked for are not worth half of the run.
+        fewer = economy.cheapest(1, fixed_grid=bool(tabulated))
+        if fewer[2] < cost / 2 and fewer[0].time.steps < gaps:
+            notes += (
+                f"So few steps give only {fewer[0].time.steps + 1} snapshots. For all {gaps + 1}, "
+                f"take {variants.describe(cheapest)}.",
+            )
+            cheapest, error, cost = fewer
     changes = settings_of(cheapest)
     if case.method.propagator == "chebyshev":
         del changes["method.pade_order"]

@@ -48,6 +48,16 @@ def test_a_wasteful_case_is_made_cheaper_and_keeps_its_snapshot_times():
     assert found.better.time.steps % 6 == 0
 
 
+def test_only_the_default_snapshots_give_way_to_fewer_steps():
+    brief = known.oscillator().replace({"time.end": 0.05, "time.steps": 20})
+    chosen = converge(brief.replace({"output.snapshots": 21}), 1e-5)
+    assert chosen.better.time.steps == 20
+    default = converge(brief.replace({"output.snapshots": None}), 1e-5)
+    assert default.better.time.steps < 5
+    assert "10 steps" in default.notes[-1]
+    assert run(default.better).e2 < 1e-5
+
+
 def test_absorbing_layers_reach_a_target():
     case = known.leaving(4).replace({"grid.x.points": 81})
     found = converge(case, 1e-4)

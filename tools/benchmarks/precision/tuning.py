@@ -148,6 +148,17 @@ def _tune_splitting(
     return settings, trials.forecast(contender, workload, settings, 0.1)
 
 
+def _tune_chebyshev(workload: Workload, target: float) -> tuple[Settings, float]:
+    chebyshev = CONTENDERS["chebyshev"]
+    grid, _ = _cheapest_stencil(chebyshev, workload, target, {"tolerance": target / 10})
+    for share in (1, 0.5, 0.3, 0.1, 0.01):
+        settings = grid | {"tolerance": float(f"{min(1e-3, share * target):.1g}")}
+        seconds, error = trials.whole(chebyshev, workload, settings)
+        if error <= 0.98 * target:
+            break
+    return settings, seconds
+
+
 def _pade_steps(workload: Workload, target: float, grid: Settings, order: int) -> int:
     in_space = _stencil_error(workload, target, grid)
     allowed = 0.9 * sqrt(target**2 - in_space**2)
@@ -224,7 +235,7 @@ def tune(contender: Contender, workload: Workload, target: float) -> tuple[Setti
         case "pade":
             return _tune_pade(workload, target)
         case "chebyshev":
-            return _cheapest_stencil(contender, workload, target, {"tolerance": target / 10})
+            return _tune_chebyshev(workload, target)
         case "expm_multiply":
             return _cheapest_stencil(contender, workload, target, {})
         case "wavepacket":
