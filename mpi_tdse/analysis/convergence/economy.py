@@ -3,13 +3,12 @@
 from functools import partial
 from math import ceil, floor, inf, log10, sqrt
 
-from mpi_tdse.analysis.convergence import variants
+from mpi_tdse.analysis.convergence import probes, variants
 from mpi_tdse.analysis.convergence.bracketing import least
 from mpi_tdse.analysis.convergence.reference import (
     RADIUS,
     OutOfReachError,
     Reference,
-    chebyshev_terms,
 )
 from mpi_tdse.analysis.convergence.runs import Runs, cost
 from mpi_tdse.case import Case
@@ -57,7 +56,7 @@ class Economy:
 
     def _grid_cost(self, case: Case) -> float:
         if self._expands:
-            return cost(case, chebyshev_terms(self._runs, case) or 1)
+            return cost(case, probes.chebyshev_terms(case, self._runs.team) or 1)
         return cost(case.replace({"method.propagator": "pade", "time.steps": 1}), 100)
 
     def _narrowest_stencil(self) -> Case:

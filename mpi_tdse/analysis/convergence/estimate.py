@@ -10,7 +10,7 @@ from math import ceil
 import numpy as np
 
 from mpi_tdse.analysis.convergence import probes, variants
-from mpi_tdse.analysis.convergence.runs import Runs, Solution
+from mpi_tdse.analysis.convergence.runs import Runs, Solution, cost
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import limits
 from mpi_tdse.errors import InputError, SolverError
@@ -18,6 +18,7 @@ from mpi_tdse.errors import InputError, SolverError
 UNRESOLVED = 0.05  # of the norm: two runs that differ by more may both be wrong throughout
 _CONVERGING = 3.0  # halving the step divides the error by 4 even at M = 1
 _MOST_HALVINGS = 10
+_MOST_TERMS = 50_000  # the finest grid takes 16 times as many
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ def estimate(runs: Runs) -> Estimate:
     chain = _Chain(runs)
     links = {
         "tolerance": chain.tighten,
-        "time": chain.shorten_steps,
+        "time": chain.mend_time,
         "box": chain.enlarge_box,
         "grid": chain.refine_grid,
     }
@@ -100,14 +101,23 @@ class _Chain:
         self._blur = self._size(change) / 30
         return change
 
-    def shorten_steps(self) -> Complexes:
+    def mend_time(self) -> Complexes:
+        """By Chebyshev's expansion, which has no error in time, where it applies and is cheaper."""
+        if not self.last.has_time_error:
+            return np.zeros_like(self.last.psi)
+        terms = probes.chebyshev_terms(self.last.case, self.runs.team)
+        if terms and terms < _MOST_TERMS:
+            exact = {"method.propagator": "chebyshev", "method.tolerance": 1e-13, "time.steps": 1}
+            if cost(case := self.last.case.replace(exact), terms) < 2 * self.last.cost:
+                return self._go_to(self.runs.solve(case, "exact in time"))
+        return self._shorten_steps()
+
+    def _shorten_steps(self) -> Complexes:
         """Halves the step until the changes are seen to fall.
 
         One small change proves nothing: far too long a step leaves fast waves standing still.
         """
         runs, start = self.runs, self.last
-        if not start.has_time_error:
-            return np.zeros_like(start.psi)
         latest, before, farthest = start, 0.0, np.zeros_like(start.psi)
         for _ in range(_MOST_HALVINGS):
             self.last, method = latest, latest.case.method

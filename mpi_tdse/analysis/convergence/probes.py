@@ -1,7 +1,7 @@
 """What the fields alone tell, without a run: their range, and where they are not smooth."""
 
 from dataclasses import dataclass
-from math import inf, pi, prod
+from math import ceil, inf, pi, prod
 
 import numpy as np
 
@@ -32,6 +32,14 @@ def spectrum(case: Case, team: Team) -> Spectrum:
     pairs = zip(case.axes, case.masses, strict=True)
     kinetic = sum((pi * case.equation.hbar / axis.spacing) ** 2 / (2 * m) for axis, m in pairs)
     return Spectrum(high - low + kinetic, not team.max(int(np.iscomplexobj(potential))))
+
+
+def chebyshev_terms(case: Case, team: Team) -> int | None:
+    """About how many the whole run takes, or None where the expansion does not apply."""
+    energies = spectrum(case, team)
+    if not (case.is_autonomous_linear and energies.is_real) or any(a.layer for a in case.axes):
+        return None
+    return ceil(energies.width * case.time.end / (2 * case.equation.hbar)) + 20
 
 
 def is_tame(variant: Case, case: Case, team: Team, growth: float) -> bool:

@@ -36,14 +36,6 @@ def box_too_small(error: float, case: Case, *, refined: bool = True) -> OutOfRea
     )
 
 
-def chebyshev_terms(runs: Runs, case: Case) -> int | None:
-    """About how many the whole run takes, or None where the expansion does not apply."""
-    spectrum = probes.spectrum(case, runs.team)
-    if not (case.is_autonomous_linear and spectrum.is_real) or any(a.layer for a in case.axes):
-        return None
-    return ceil(spectrum.width * case.time.end / (2 * case.equation.hbar)) + 20
-
-
 def find_reference(runs: Runs, target: float) -> Reference:
     """Refines the grid in a larger box until ψ stops changing, or plainly will not."""
     case = _first_rung(runs, runs.roomier(runs.case) or runs.case, target)
@@ -89,7 +81,7 @@ def _first_rung(runs: Runs, case: Case, target: float) -> Case:
         "stencil_radius": RADIUS,
         "tolerance": min(max(1e-14, 1e-4 * target / runs.size), 1e-8),
     }
-    if terms := chebyshev_terms(runs, case):
+    if terms := probes.chebyshev_terms(case, runs.team):
         expansion = case.replace({"method": method | {"propagator": "chebyshev"}, "time.steps": 1})
         if not runs.given.has_time_error or cost(expansion, terms) < max(1, 20 * runs.given.cost):
             return expansion

@@ -48,7 +48,7 @@ def test_steps_so_long_that_the_state_stands_still_are_noticed():
     energy = 20_000.5
     case = known.oscillator().replace(
         {
-            "equation.potential": "x^2/2 + 20000",
+            "equation.potential": "x^2/2 + 20000 - 1e-9j",  # complex, which rules out Chebyshev
             "equation.initial": "oscillator(x, 0)",
             "equation.exact": f"oscillator(x, 0) * exp(-1j * {energy} * t)",
             "time": {"end": 0.25, "steps": 1},

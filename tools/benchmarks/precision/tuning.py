@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from math import ceil, inf, sqrt
 
+import numpy as np
+
 from mpi_tdse.analysis.convergence.bracketing import least
 from precision import fourier, references, trials
 from precision.contenders import CONTENDERS, Contender, Settings
@@ -18,6 +20,7 @@ from precision.workloads import Workload
 RADII = (2, 3, 4, 6, 8, 12, 16, 24)
 STEPS = range(1, 200_000)
 GRID_SHARE = 0.9
+_VECTOR_WORK = 8  # expm_multiply's sums and norms, in matrix entries a point
 LONGEST_SPLITTING = 3.0  # seconds; beyond, a run's error is extrapolated at its order
 
 
@@ -159,6 +162,23 @@ def _tune_chebyshev(workload: Workload, target: float) -> tuple[Settings, float]
     return settings, seconds
 
 
+def _tune_expm_multiply(workload: Workload, target: float) -> tuple[Settings, float]:
+    """By counted work, since its estimates of norms swamp a short timing."""
+
+    def work(grid: Settings) -> float:
+        shape, radius = workload.cells(grid["cells"]), grid["stencil_radius"]
+        kinetic = sum(k.max() for k in fourier.kinetic_energies(workload, shape, radius))
+        width = kinetic + np.ptp(workload.potential(*workload.mesh(shape, periodic=True)))
+        return float(width * shape[0] * shape[1] * (4 * radius + 1 + _VECTOR_WORK))
+
+    best: Settings = {}
+    for grid in _stencil_grids(workload, target):
+        if best and work(grid) > work(best):
+            break
+        best = grid
+    return best, trials.forecast(CONTENDERS["expm_multiply"], workload, best, 0.5)
+
+
 def _pade_steps(workload: Workload, target: float, grid: Settings, order: int) -> int:
     in_space = _stencil_error(workload, target, grid)
     allowed = 0.9 * sqrt(target**2 - in_space**2)
@@ -237,7 +257,7 @@ def tune(contender: Contender, workload: Workload, target: float) -> tuple[Setti
         case "chebyshev":
             return _tune_chebyshev(workload, target)
         case "expm_multiply":
-            return _cheapest_stencil(contender, workload, target, {})
+            return _tune_expm_multiply(workload, target)
         case "wavepacket":
             coarsest = {"cells": min(_fourier_grids(workload, target))}
             return coarsest, trials.forecast(contender, workload, coarsest, 0.2)
