@@ -33,6 +33,7 @@ def test_help_imports_nothing_heavy(folder):
 
 
 def test_a_plain_run_imports_only_what_it_needs(folder):
+    run_cli("orbit.toml", cwd=folder)  # compiling the kernels, once, needs more
     needless = {"scipy.linalg", "scipy.special", "matplotlib", "tqdm"}
     assert not imported_by(["orbit.toml"], cwd=folder) & needless
 

@@ -95,7 +95,7 @@ def test_the_suite_fails_on_any_rank_and_never_hangs(clone, body, options, failu
 def slurm(tmp_path):
     """Variables for a job whose srun and scontrol are the scripts in tmp_path."""
     script(tmp_path / "scontrol", 'echo scontrol "$@"')
-    script(tmp_path / "srun", 'echo "$@"')
+    script(tmp_path / "srun", 'echo "$*"')
     return {"PATH": f"{tmp_path}:{os.environ['PATH']}", "SLURM_JOB_ID": 7, "LAUNCHER": "srun"}
 
 
