@@ -1,6 +1,6 @@
 """The Hamiltonian on a slab, applied as a stencil."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import prod
 
 import numpy as np
@@ -14,7 +14,7 @@ from mpi_tdse.parallel.halos import Halo
 from mpi_tdse.parallel.slabs import Slab
 
 _LINE = 4  # complex numbers in a cache line
-_STRIP_BYTES = 20 * 1024  # of a first-level cache, for the rows that the stencil spans
+_STRIP_BYTES = 2**18  # of a second-level cache, for the rows that the stencil spans
 
 
 class Padded:
@@ -22,7 +22,8 @@ class Padded:
 
     def __init__(self, shape: tuple[int, ...], inside: tuple[slice, ...]) -> None:
         lead = -inside[-1].start % _LINE
-        self.flat = aligned_zeros(lead + prod(shape) + LANES)[lead:]
+        # The kernel reads whole packs, and one line more where their number is odd.
+        self.flat = aligned_zeros(lead + prod(shape) + shape[-1] + LANES)[lead:]
         self.whole = self.flat[: prod(shape)].reshape(shape)
         self.inside = self.whole[inside]
 
@@ -49,8 +50,18 @@ class Hamiltonian:
         self._starts = starts
         self._taps = np.outer(strides, np.arange(1, radius + 1))
         self._strip = LANES * max(1, _STRIP_BYTES // (16 * LANES * (2 * radius + 4)))
+        missing = 3 - len(shape)
+        self._extents = np.array([1] * missing + list(slab.local_shape))
+        self._pitches = np.array([0] * missing + strides)
+        self._origin = radius * sum(strides)
         self._halo = Halo(slab, *kinetics[0].images)
-        self.weights: Reals = np.concatenate([k.weights[radius + 1 :] for k in kinetics])
+        self._copies = [
+            ((slice(None),) * number + (ghosts,), (slice(None),) * number + (sources,), sign < 0)
+            for number, kinetic in enumerate(kinetics[1:], start=1)
+            for ghosts, sources, sign in _ghost_runs(kinetic)
+        ]
+        self.weights: Reals = np.zeros((3, radius))
+        self.weights[missing:] = [k.weights[radius + 1 :] for k in kinetics]
         self.centre = float(sum(k.weights[radius] for k in kinetics))
 
     def padded(self, psi: Complexes | None = None) -> Padded:
@@ -63,12 +74,10 @@ class Hamiltonian:
 
     def fill_ghosts(self, padded: Padded) -> None:
         self._halo.exchange(padded.whole)
-        for number, kinetic in enumerate(self.kinetics[1:], start=1):
-            if kinetic.axis.boundary in ("wall", "periodic"):
-                sources, signs = kinetic.images
-                ghosts = np.r_[: self._radius, len(sources) - self._radius : len(sources)]
-                lines = np.moveaxis(padded.whole, number, -1)
-                lines[..., ghosts] = lines[..., sources[ghosts] + self._radius] * signs[ghosts]
+        for ghosts, sources, is_mirrored in self._copies:
+            padded.whole[ghosts] = padded.whole[sources]
+            if is_mirrored:
+                padded.whole[ghosts] *= -1
 
     def apply(
         self,
@@ -85,10 +94,10 @@ class Hamiltonian:
         with self.slab.team.clock("stencil"):
             stencil.apply_stencil(
                 padded.flat,
-                self._starts,
-                self.slab.local_shape[-1],
+                self._extents,
+                self._pitches,
+                self._origin,
                 self._strip,
-                self._taps.reshape(-1),
                 weights,
                 diagonal.reshape(-1),
                 target.flat,
@@ -107,3 +116,18 @@ class Hamiltonian:
             padded.flat, self._starts, positions, self._taps[axis], slopes, curvatures, sums
         )
         return sums.reshape(3, *self.slab.local_shape[:-1])
+
+
+def _ghost_runs(kinetic: Kinetic) -> Iterator[tuple[slice, slice, float]]:
+    """(ghosts, the points that they repeat, sign) along an axis that a rank holds whole."""
+    radius, points, boundary = kinetic.radius, kinetic.axis.points, kinetic.axis.boundary
+    sources, signs = kinetic.images
+    for first in (0, points + radius):
+        if boundary in ("wall", "periodic") and radius < points - 1:
+            start, step = sources[first] + radius, -1 if boundary == "wall" else 1
+            yield slice(first, first + radius), slice(start, start + step * radius, step), step
+            continue
+        # A stencil that is wider than the axis may wrap around it several times.
+        for ghost in np.flatnonzero(signs[first : first + radius]) + first:
+            source = sources[ghost] + radius
+            yield slice(ghost, ghost + 1), slice(source, source + 1), signs[ghost]

@@ -15,7 +15,7 @@ from mpi_tdse.operators.kernels.memory import (
     store,
     store_some,
 )
-from mpi_tdse.operators.kernels.packs import LANES, filled, times_i
+from mpi_tdse.operators.kernels.packs import LANES, filled, joined
 
 _ROWS_AHEAD = 8
 
@@ -68,7 +68,7 @@ def substitute(
             known = load(tile, (row - radius + k) * LANES)
             direct = direct + known * double_at(factors, 2 * (row * width + k))
             crossed = crossed + known * double_at(factors, 2 * (row * width + k) + 1)
-        store(tile, row * LANES, direct + times_i(crossed))
+        store(tile, row * LANES, joined(direct, crossed))
     for row in range(rows - 1, -1, -1):
         diagonal = 2 * (row * width + radius)
         known = load(tile, row * LANES)
@@ -78,7 +78,7 @@ def substitute(
             known = load(tile, (row + k) * LANES)
             direct = direct + known * double_at(factors, diagonal + 2 * k)
             crossed = crossed + known * double_at(factors, diagonal + 2 * k + 1)
-        solved = direct + times_i(crossed)
+        solved = joined(direct, crossed)
         store(tile, row * LANES, solved)
         if strided:
             store_some(data, starts[row] + offset, lines, solved)

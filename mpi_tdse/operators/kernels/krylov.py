@@ -17,7 +17,15 @@ from mpi_tdse.operators.kernels.memory import (
     store_some,
     transpose_block,
 )
-from mpi_tdse.operators.kernels.packs import LANES, filled, partwise, reciprocal, times_i, total
+from mpi_tdse.operators.kernels.packs import (
+    LANES,
+    filled,
+    joined,
+    partwise,
+    reciprocal,
+    times_i,
+    total,
+)
 
 
 @helper
@@ -30,7 +38,7 @@ def _combination(
         value = load_some(basis, row * basis.shape[1] + at, count)
         direct = direct + value * weights[row].real
         crossed = crossed + value * weights[row].imag
-    combined: complex = direct + times_i(crossed)
+    combined: complex = joined(direct, crossed)
     return combined
 
 

@@ -12,6 +12,7 @@ from mpi_tdse.operators.kernels.packs import (
     INT32,
     LANES,
     PACK,
+    call,
     operation,
     shuffle,
     spread,
@@ -25,11 +26,6 @@ _FLUSH_TO_ZERO = 0x8040
 
 def _address(builder: Any, data: Any, offset: Any, length: int) -> Any:
     return builder.bitcast(builder.gep(data, [offset]), vector(length).as_pointer())
-
-
-def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    kind = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
 def _first_lanes(builder: Any, count: Any, length: int) -> Any:
@@ -50,7 +46,7 @@ def _load_part(builder: Any, data: Any, offset: Any, count: Any, length: int) ->
             zeros = ir.Constant(vector(length), None)
             mask = _first_lanes(builder, count, length)
             name = f"llvm.masked.load.v{length}f64.p0"
-            builder.store(_call(builder, name, zeros.type, address, INT32(8), mask, zeros), slot)
+            builder.store(call(builder, name, zeros.type, address, INT32(8), mask, zeros), slot)
     return builder.load(slot)
 
 
@@ -89,7 +85,7 @@ def store_some(builder: Any, data: Any, offset: Any, count: Any, pack: Any) -> N
         with part:
             mask = _first_lanes(builder, count, DOUBLES)
             name = f"llvm.masked.store.v{DOUBLES}f64.p0"
-            _call(builder, name, ir.VoidType(), pack, address, INT32(8), mask)
+            call(builder, name, ir.VoidType(), pack, address, INT32(8), mask)
 
 
 @operation(types.float64, ARRAY, types.intp)
@@ -126,12 +122,12 @@ def prefetch(builder: Any, data: Any, offset: Any) -> None:
     first = builder.bitcast(builder.gep(data, [offset]), ir.IntType(8).as_pointer())
     for byte in range(0, 16 * LANES, 64):
         line = builder.gep(first, [INT32(byte)])
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), line, INT32(0), INT32(2), INT32(1))
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), line, INT32(0), INT32(2), INT32(1))
 
 
 def _set_mode(builder: Any, mode: Any) -> None:
     slot = cgutils.alloca_once_value(builder, mode)
-    _call(builder, "llvm.x86.sse.ldmxcsr", ir.VoidType(), builder.bitcast(slot, cgutils.voidptr_t))
+    call(builder, "llvm.x86.sse.ldmxcsr", ir.VoidType(), builder.bitcast(slot, cgutils.voidptr_t))
 
 
 @operation(types.int32)
@@ -143,7 +139,7 @@ def flush_denormals(builder: Any) -> Any:
     if not _X86:
         return INT32(0)
     slot = cgutils.alloca_once(builder, INT32)
-    _call(builder, "llvm.x86.sse.stmxcsr", ir.VoidType(), builder.bitcast(slot, cgutils.voidptr_t))
+    call(builder, "llvm.x86.sse.stmxcsr", ir.VoidType(), builder.bitcast(slot, cgutils.voidptr_t))
     mode = builder.load(slot)
     _set_mode(builder, builder.or_(mode, INT32(_FLUSH_TO_ZERO)))
     return mode

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
-from numba.core import types
+from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
@@ -73,6 +73,11 @@ def operation(result: Any, *parameters: Any, spelt: Any = None) -> Callable[[Ker
     return define
 
 
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
 def shuffle(builder: Any, first: Any, second: Any, picks: Iterable[int]) -> Any:
     indices = list(picks)
     mask = ir.Constant(ir.VectorType(INT32, len(indices)), indices)
@@ -131,22 +136,29 @@ def times_i(builder: Any, pack: Any) -> Any:
     return builder.fmul(_swap(builder, pack), _alternating(-1, 1), flags=_FUSE)
 
 
+@operation(PACK, PACK, PACK)
+def joined(builder: Any, direct: Any, crossed: Any) -> Any:
+    """direct + i·crossed."""
+    name = f"llvm.fmuladd.v{DOUBLES}f64"
+    return call(builder, name, direct.type, _swap(builder, crossed), _alternating(-1, 1), direct)
+
+
 @operation(PACK, PACK, PACK, spelt=operator.mul)
 def _multiply(builder: Any, left: Any, right: Any) -> Any:
     real, imaginary = (
         shuffle(builder, right, right, (i - i % 2 + part for i in range(DOUBLES)))
         for part in (0, 1)
     )
-    crossed = builder.fmul(_swap(builder, left), imaginary)
-    turned = builder.fmul(crossed, _alternating(-1, 1), flags=_FUSE)
-    return builder.fadd(turned, builder.fmul(left, real), flags=_FUSE)
+    return joined(builder, builder.fmul(left, real), builder.fmul(left, imaginary))
 
 
 @operation(PACK, PACK, types.complex128, spelt=operator.mul)
 def _scale_complex(builder: Any, pack: Any, factor: Any) -> Any:
     real, imaginary = (builder.extract_value(factor, part) for part in (0, 1))
-    turned = _scale(builder, times_i(builder, pack), imaginary)
-    return _add(builder, _scale(builder, pack, real), turned)
+    signed = builder.fmul(spread(builder, imaginary), _alternating(-1, 1))
+    return _add(
+        builder, _scale(builder, pack, real), partwise(builder, _swap(builder, pack), signed)
+    )
 
 
 @operation(PACK, PACK)
