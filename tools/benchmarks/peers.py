@@ -72,7 +72,8 @@ def measure(entries: list[table.Entry], cap: float) -> None:
             trial = (entry.contender, entry.workload, entry.settings)
             if entry.expected > budget and not entry.contender.ours:
                 if len(entry.timings) < 2:
-                    entry.timings.append(trials.extrapolated(*trial, budget / 6 / entry.expected))
+                    fraction = min(0.5, budget / 6 / min([entry.expected, *entry.timings]))
+                    entry.timings.append(trials.extrapolated(*trial, fraction))
             elif sum(entry.timings) < budget / 2:
                 seconds, entry.error = trials.whole(*trial)
                 entry.timings.append(seconds)
