@@ -70,6 +70,8 @@ class Kinetic:
             values = signs[neighbours] * self.scale * stretched
         if self.axis.boundary == "wall":
             values[[0, -1]] = 0
+        if reach == self.radius and self.axis.boundary in ("zero", "absorbing"):
+            return values
         row = np.argsort(self.order)
         column = row[sources[neighbours]] - row[:, None] + reach
         band = np.zeros((points, 2 * reach + 1), complex)

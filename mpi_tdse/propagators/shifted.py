@@ -68,8 +68,9 @@ class ShiftedSolver:
             if residual is not None or not converged:
                 with self._team.clock("krylov"):
                     into = residual.reshape(-1) if converged and residual is not None else rest
-                    krylov.combine(work, share, self._basis, left, into)
-            adi.unload(factors, self._basis, scale * weights, target, 1 if cycle else keep)
+                    krylov.combine(work, share, self._basis, np.array(left, complex), into)
+            scaled = scale * np.array(weights, complex)
+            adi.unload(factors, self._basis, scaled, target, 1 if cycle else keep)
             if converged:
                 return start
             np.copyto(work, rest)
@@ -78,14 +79,15 @@ class ShiftedSolver:
 
     def _cycle(self, factors: Factors, tolerance: float, floor: float) -> Arnoldi:
         """Iterate on the right side in `work`, with one allreduce an iteration."""
-        arnoldi = Arnoldi(RESTART)
+        arnoldi = Arnoldi()
         for slot in range(RESTART):
             products = np.empty(slot + 3, complex)
-            products[-1] = self.adi.apply(factors, self._basis, arnoldi.next_weights, slot)
+            weights = np.array(arnoldi.next_weights, complex)
+            products[-1] = self.adi.apply(factors, self._basis, weights, slot)
             with self._team.clock("krylov"):
                 krylov.project(self.adi.work, self._basis, slot, self._sums, products)
             self.iterations += 1
-            arnoldi.extend(self._team.sum(products))
+            arnoldi.extend(self._team.sum(products).tolist())
             if not arnoldi.residual > max(floor, tolerance * arnoldi.start):
                 break
         return arnoldi

@@ -57,9 +57,11 @@ def error(case, order, steps):
     return summary.e2
 
 
-@pytest.mark.parametrize("make", [driven, nonlinear, sourced])
-@pytest.mark.parametrize(("order", "steps"), [(1, 40), (2, 16), (3, 20), (4, 16)])
-def test_the_order_in_time_is_2m(make, order, steps):
+@pytest.mark.parametrize(("make", "fewest"), [(driven, 16), (nonlinear, 8), (sourced, 12)])
+@pytest.mark.parametrize("order", [1, 2, 3, 4])
+def test_the_order_in_time_is_2m(make, fewest, order):
+    """The steps are short enough for the leading term, and long enough to stay off the floor."""
+    steps = {1: 40, 2: 16, 3: 20, 4: fewest}[order]
     counts = [steps, steps * 3 // 2]
     errors = [error(make(), order, count) for count in counts]
     assert fitted_order(counts, errors) == pytest.approx(2 * order, abs=0.3)
