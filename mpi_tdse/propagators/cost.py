@@ -5,8 +5,8 @@ from mpi_tdse.case import Case
 RESTART = 10  # Krylov vectors kept: they are most of the memory
 
 # Nanoseconds a point, fitted on one core of a Skylake server. Only their ratios matter.
-_ITERATION, _SWEEP_TERM = 8.0, 0.45
-_STENCIL_PASS, _STENCIL_TERM = 1.2, 0.16
+_ITERATION, _SWEEP_TERM = 13.0, 0.37
+_STENCIL_PASS, _STENCIL_TERM = 0.6, 0.3
 
 
 def bytes_per_point(case: Case) -> int:

@@ -54,8 +54,8 @@ def report_sweeps(points: int, rounds: int) -> None:
         for axis in "xy":
             rate = 8 * (2 * radius + 1) * points**2 / best[axis]
             print(
-                f"{points}², r = {radius:2}, {axis}-sweep: {best[axis] / points**2 * 1e9:5.2f} ns a "
-                f"point, {best['zgbtrs'] / best[axis]:4.1f} times as fast as zgbtrs, "
+                f"{points}², r = {radius:2}, {axis}-sweep: {best[axis] / points**2 * 1e9:5.2f} ns "
+                f"a point, {best['zgbtrs'] / best[axis]:4.1f} times as fast as zgbtrs, "
                 f"{rate / dgemm:.0%} of DGEMM's {dgemm / 1e9:.0f} Gflop/s"
             )
 

@@ -49,7 +49,8 @@ def main() -> None:
         best = min(runs, key=lambda summary: summary.propagate_seconds)
         seconds = best.propagate_seconds
         each = seconds / best.iterations / arguments.points**arguments.dimensions
-        shares = [f"{p} {best.seconds[p] / seconds:.0%}" for p in PARTS if p in best.seconds]
+        booked = sum(best.seconds.get(part, 0) for part in PARTS)
+        shares = [f"{p} {best.seconds[p] / booked:.0%}" for p in PARTS if p in best.seconds]
         line = f"{name:9} {team.size:5} ranks {seconds:8.3f} s {each * 1e9:7.3f} ns a point and "
         line += f"iteration ({', '.join(shares)})"
         if team.rank == 0:
