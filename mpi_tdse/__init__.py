@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mpi_tdse.errors import InputError, SolverError, StorageError, TdseError
+from mpi_tdse.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from mpi_tdse.analysis.convergence.study import converge
@@ -21,8 +22,6 @@ if TYPE_CHECKING:
     from mpi_tdse.simulation.state import State
     from mpi_tdse.simulation.summary import Summary
     from mpi_tdse.storage.reader import open_result
-
-__version__ = "1.0.0"
 
 __all__ = [
     "Case",

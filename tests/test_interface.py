@@ -7,6 +7,7 @@ import sys
 import pytest
 
 import mpi_tdse
+from mpi_tdse.cli.parser import command_parser
 
 RUN = "case, output=None, *, overwrite=False, resume=False, wall_time=None, comm=None, notify=None"
 CALLS = {
@@ -23,6 +24,15 @@ CALLS = {
     "peak=None, observables=(), overwrite=False",
 }
 ERRORS = {"TdseError", "InputError", "SolverError", "StorageError"}
+FLAGS = {
+    "run": "--set -o --output --overwrite --resume --wall-time --json -q --quiet",
+    "examples": "--help",
+    "check": "--set --ranks --json",
+    "converge": "--set --target -o --output --overwrite --json",
+    "ground": "--set --states -o --output --overwrite --json",
+    "info": "--case --json",
+    "plot": "-o --output --kind --time --snapshot --at --log --peak --observables --overwrite",
+}
 EVERY_KEY = {
     "name": "pinned",
     "grid": {
@@ -69,6 +79,12 @@ def test_the_arguments(name):
     given = inspect.signature(getattr(mpi_tdse, name)).parameters.values()
     bare = [parameter.replace(annotation=parameter.empty) for parameter in given]
     assert str(inspect.Signature(bare)) == f"({CALLS[name]})"
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_the_flags(command):
+    offered = command_parser(command).format_help().replace(",", " ").split()
+    assert set(FLAGS[command].split()) <= set(offered)
 
 
 def test_the_case_keys_and_what_the_calls_return(tmp_path):

@@ -6,9 +6,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple, NoReturn
 
-from mpi_tdse import __version__
 from mpi_tdse.cli import console
 from mpi_tdse.errors import InputError
+from mpi_tdse.version import __version__
 
 
 class Command(NamedTuple):

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mpi_tdse import __version__
 from mpi_tdse.case import Case
 from mpi_tdse.storage.hdf5 import FORMAT_VERSION, Shape, create_unfilled
+from mpi_tdse.version import __version__
 
 _CHUNK_BYTES = 2**20
 _LARGEST_CHUNK_BYTES = 2**28

@@ -82,7 +82,7 @@ def derivative_sums(
     curvatures: Reals,
     sums: Reals,
 ) -> None:
-    """For each line that begins at one of `starts`: Σ Im ψ̄ψ′, that times `positions`, and Σ Re ψ̄ψ″."""
+    """For the line at each of `starts`: Σ Im ψ̄ψ′, that times `positions`, and Σ Re ψ̄ψ″."""
     mode = flush_denormals()
     length, zero = len(positions), filled(0.0, 0.0)
     for line in range(len(starts)):

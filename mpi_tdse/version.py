@@ -1,0 +1,3 @@
+"""The release, which the package, its files and its metadata all report."""
+
+__version__ = "1.0.0"
