@@ -5,6 +5,7 @@ from operator import mul
 
 # Pythagoras gives a new vector's norm by a difference, which is not trusted below this fraction.
 _CANCELLATION = 1e-2
+_TINY = 1e-307  # stands in for a squared norm that has underflowed
 
 
 class Arnoldi:
@@ -32,10 +33,10 @@ class Arnoldi:
         if not math.isfinite(whole + newest):
             self.residual = math.nan
             return
-        squares[-1] = newest = newest or 1e-200 * squares[0]
+        squares[-1] = newest = max(newest, _TINY)
         column = [overlap / square for overlap, square in zip(overlaps, squares, strict=True)]
         rest = whole - sum(map(abs, map(mul, column, overlaps)))
-        squares.append(max(rest, _CANCELLATION * whole, 1e-40 * newest, 5e-324))
+        squares.append(max(rest, _CANCELLATION * whole, 1e-40 * newest, _TINY))
         column[-1] += 1
         self._columns.append(column)
         self._null.append(-sum(map(mul, self._null, column)))

@@ -99,6 +99,14 @@ def test_a_step_that_fails_is_subdivided_and_the_user_is_told():
     assert abs(final_state(case) - expected).max() < 1e-9
 
 
+@pytest.mark.parametrize("potential", ["sin(x*y) - 50j", "sin(x*y + t) - 50j"])
+def test_a_state_may_decay_to_nothing(potential):
+    case = small_case(**{"equation.potential": potential, "time.end": 10, "time.steps": 400})
+    summary = mpi_tdse.run(case)
+    assert summary.norm < 1e-280
+    assert summary.subdivided == 0
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize("changes", [{}, {"grid.y": None, "equation.initial": "exp(-x*x)"}])
 def test_a_state_that_overflows_is_an_error(changes):
