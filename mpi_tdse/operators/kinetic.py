@@ -64,7 +64,7 @@ class Kinetic:
         reach = min(2 * self.radius if self.folded else self.radius, points - 1)
         neighbours = np.arange(points)[:, None] + np.arange(width)
         sources, signs = self.images
-        values = signs[neighbours] * self.weights.astype(complex)
+        values: Complexes = signs[neighbours] * self.weights.astype(complex)
         if self._absorbs:
             stretched = stretched_second_derivative(self.axis, self.radius)
             values = signs[neighbours] * self.scale * stretched

@@ -11,7 +11,6 @@ _STENCIL_PASS, _STENCIL_TERM = 0.6, 0.3
 
 def bytes_per_point(case: Case) -> int:
     """The peak of a run with its observables, on several ranks, the interpreter aside."""
-    order, radius = case.method.pade_order, case.method.stencil_radius
     # ψ, the initial state, the potential, and the observer's padded copy and temporaries.
     vectors = 6.0
     if case.method.propagator == "chebyshev":
@@ -19,11 +18,17 @@ def bytes_per_point(case: Case) -> int:
     # The Krylov basis, W, the work array and its transpose, and ψ before the step.
     vectors += RESTART + 5
     if not case.is_autonomous_linear:
-        vectors += 6 * order + 4
-    if len(case.shape) == 1:
-        # One line shares its factors with no other, and is swept in a tile made for sixteen.
-        vectors += (order + 5) * (2 * _band_radius(case.axes[0].boundary, radius) + 1) + 16
+        vectors += 6 * case.method.pade_order + 4
     return int(16 * vectors)
+
+
+def factor_bytes(case: Case) -> int:
+    """The banded factors, their temporaries and a tile of sixteen lines: every rank has all."""
+    if case.method.propagator == "chebyshev":
+        return 0
+    order, radius = case.method.pade_order, case.method.stencil_radius
+    bands = sum(axis.points * (2 * _band_radius(axis.boundary, radius) + 1) for axis in case.axes)
+    return 16 * ((order + 5) * bands + 16 * max(case.shape))
 
 
 def _band_radius(boundary: str, radius: int) -> int:

@@ -22,12 +22,14 @@ class Pade:
         hamiltonian = Hamiltonian(equation.slab, equation.kinetics)
         self.solver.adi.set_potential(centre_on(splitting, hamiltonian, psi))
         self._hbar, self._roots, self._tolerance = equation.hbar, pade_roots(order), tolerance
-        self._factors: dict[float, list[Factors]] = {}
+        self._dt = 0.0
+        self._factors: list[Factors] = []
 
     def step(self, psi: Complexes, t: float, dt: float) -> None:
         shifts = [-1j * dt / (self._hbar * root.conjugate()) for root in self._roots]
-        if dt not in self._factors:
-            self._factors[dt] = [self.solver.adi.factorise(shift) for shift in shifts]
-        for shift, factors in zip(shifts, self._factors[dt], strict=True):
+        if dt != self._dt:
+            self._factors.clear()  # first, so that a subdivided step takes no more memory
+            self._dt, self._factors = dt, [self.solver.adi.factorise(shift) for shift in shifts]
+        for shift, factors in zip(shifts, self._factors, strict=True):
             ratio = shift.conjugate() / shift
             self.solver.solve(factors, psi, psi, self._tolerance, keep=ratio, scale=1 - ratio)

@@ -12,12 +12,12 @@ from pathlib import Path
 from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError
 from mpi_tdse.parallel.team import Team
-from mpi_tdse.propagators.cost import bytes_per_point
+from mpi_tdse.propagators.cost import bytes_per_point, factor_bytes
 from mpi_tdse.simulation.recorder import Schedule
 from mpi_tdse.storage import disk
 from mpi_tdse.storage.layout import Layout
 
-_PROGRAM_BYTES = 150 * 10**6  # Python with NumPy, Numba, MPI and HDF5
+PROGRAM_BYTES = 160 * 10**6  # Python with NumPy, Numba, MPI and HDF5
 
 
 def in_units(size: float) -> str:
@@ -29,11 +29,11 @@ def in_units(size: float) -> str:
 def _grid_bytes(case: Case, ranks: int, extra_bytes_per_point: int = 0) -> int:
     """Of the rank with the most rows."""
     points = -(-case.shape[0] // ranks) * prod(case.shape[1:])
-    return points * (bytes_per_point(case) + extra_bytes_per_point)
+    return points * (bytes_per_point(case) + extra_bytes_per_point) + factor_bytes(case)
 
 
 def memory_per_rank(case: Case, ranks: int) -> int:
-    return _PROGRAM_BYTES + _grid_bytes(case, ranks)
+    return PROGRAM_BYTES + _grid_bytes(case, ranks)
 
 
 @cache

@@ -137,18 +137,31 @@ def test_the_examples_raise_no_alarm(name):
     assert check(load_case(name), ranks=1).warnings == ()
 
 
-def test_the_sizes_are_those_of_a_run(tmp_path):
-    case = small_case({"grid.x.points": 301, "grid.y.points": 260, "time.steps": 1})
-    case = case.replace({"time.end": 0.002, "output.stride": [1, 2]})
+def traced_run(case, path):
+    """The summary, and the peak memory over what `check` foretold, the program's own aside."""
     run(small_case())  # imports and kernels are not the grid's memory
     tracemalloc.start()
-    run(case, tmp_path / "r.h5")
+    summary = run(case, path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    report, base = check(case), check(small_case(), ranks=31).memory_per_rank
-    assert report.output_bytes == pytest.approx((tmp_path / "r.h5").stat().st_size, rel=0.05)
-    assert 0.5 < peak / (report.memory_per_rank - base) < 1.2
-    assert check(case, 4).memory_per_rank - base < (report.memory_per_rank - base) / 3.9
+    return summary, peak / (check(case).memory_per_rank - resources.PROGRAM_BYTES)
+
+
+def test_the_sizes_are_those_of_a_run(tmp_path):
+    case = small_case({"grid.x.points": 304, "grid.y.points": 260, "time.steps": 1})
+    case = case.replace({"time.end": 0.002, "output.stride": [1, 2]})
+    assert 0.5 < traced_run(case, tmp_path / "r.h5")[1] < 1.1
+    assert check(case).output_bytes == pytest.approx((tmp_path / "r.h5").stat().st_size, rel=0.05)
+    one, two, four = (check(case, ranks).memory_per_rank for ranks in (1, 2, 4))
+    assert one - two == 2 * (two - four) > 0.4 * (one - resources.PROGRAM_BYTES)
+
+
+def test_the_factors_are_counted_and_a_subdivided_step_adds_none(tmp_path):
+    case = small_case({"method.pade_order": 20, "method.stencil_radius": 20, "time.steps": 1})
+    case = case.replace({"grid.x.points": 60, "grid.y.points": 50, "time.end": 8})
+    summary, share = traced_run(case, tmp_path / "r.h5")
+    assert summary.subdivided == 1
+    assert 0.5 < share < 1.2
 
 
 def test_a_grid_beyond_memory_is_refused_here_but_can_be_planned_for():
