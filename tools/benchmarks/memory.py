@@ -20,7 +20,7 @@ def measure(points: int, dimensions: int, order: int, radius: int, ring: int, fo
     """One step, so long that the solves fill the whole Krylov basis."""
     case = tilted_trap(points, 1, dimensions, pade_order=order, stencil_radius=radius)
     changes = {f"grid.{axis.name}.boundary": "periodic" for axis in case.axes if ring}
-    case = case.replace({**changes, "time.end": 0.12 if order < 10 else 0.075})
+    case = case.replace({**changes, "time.end": 0.12 if order < 10 else 0.1})
     summary = mpi_tdse.run(case, Path(folder, "result.h5"))
     team = Team()
     peak = team.max(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
