@@ -36,6 +36,9 @@ def draw_observables(scene: Scene) -> Show:
     for name in request.observables:
         require_known(name, series, "observable in this file")
     groups = _grouped(list(request.observables or series))
+    if request.observables:
+        places = {title: min(map(request.observables.index, groups[title])) for title in groups}
+        groups = {title: groups[title] for title in sorted(places, key=places.__getitem__)}
     columns = 1 if len(groups) < 3 else 2 if len(groups) < 5 else 3
     rows = math.ceil(len(groups) / columns)
     scene.figure.set_size_inches(3.5 + 3.7 * columns, 2 + 2.5 * rows)

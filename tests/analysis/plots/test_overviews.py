@@ -33,6 +33,12 @@ def test_chosen_observables_in_a_range_of_times(drawn):
     assert [text.get_text() for text in axes.get_legend().texts] == ["|kinetic|", "|potential|"]
 
 
+@pytest.mark.parametrize("names", [["probability", "px", "x"], ["x", "probability", "px"]])
+def test_panels_come_in_the_order_asked_for(drawn, names):
+    panels = drawn("swing", kind="observables", observables=names).axes
+    assert [axes.get_ylabel() for axes in panels] == names
+
+
 def test_the_spectrum_has_the_oscillators_levels_with_poissons_weights(drawn):
     (axes,) = drawn("swing", kind="spectrum").axes
     energy, spectrum = axes.lines[0].get_data()
