@@ -90,9 +90,9 @@ def test_a_run_writes_the_same_file_on_any_ranks(mpi_tmp_path, drivers, monkeypa
 
 
 @pytest.mark.mpi
-def test_rank_0_writes_a_file_that_the_others_cannot_see(mpi_tmp_path, monkeypatch, drivers):
+def test_rank_0_writes_a_file_that_some_rank_cannot_see(mpi_tmp_path, monkeypatch, drivers):
     team = Team()
-    if team.rank > 0:
+    if team.rank == team.size - 1:
         monkeypatch.setattr(transfers, "_stamp", lambda path: None)
     slab, states = Slab(team, (5, 4)), noise(1, 5, 4)
     path = mpi_tmp_path / "g.h5"
