@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from mpi_tdse.analysis.plots.api import plot
     from mpi_tdse.case import Case, load_case
     from mpi_tdse.case.catalog import example_names
-    from mpi_tdse.simulation.checks import check
-    from mpi_tdse.simulation.ground import ground
+    from mpi_tdse.analysis.checks import check
+    from mpi_tdse.analysis.ground import ground
     from mpi_tdse.simulation.loop import Simulation, run
-    from mpi_tdse.simulation.state import State
+    from mpi_tdse.grid.state import State
     from mpi_tdse.simulation.summary import Summary
     from mpi_tdse.storage.reader import open_result
 
@@ -46,12 +46,12 @@ __all__ = [
 _HOMES = {
     "Case": "case",
     "Simulation": "simulation.loop",
-    "State": "simulation.state",
+    "State": "grid.state",
     "Summary": "simulation.summary",
-    "check": "simulation.checks",
+    "check": "analysis.checks",
     "converge": "analysis.convergence.study",
     "example_names": "case.catalog",
-    "ground": "simulation.ground",
+    "ground": "analysis.ground",
     "info": "analysis.info",
     "load_case": "case",
     "open_result": "storage.reader",

@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 import mpi_tdse
-from mpi_tdse.parallel.team import Team
-from mpi_tdse.simulation.problem import Problem
+from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.problem import Problem
 
 
 def second_difference(axis, radius):
@@ -66,13 +66,13 @@ def final_state(case, comm=None):
     for state in mpi_tdse.Simulation(case, comm=comm):
         if state.step == case.time.steps:
             psi = state.gather()
-    return Team(comm).broadcast(psi)
+    return Communicator(comm).broadcast(psi)
 
 
 def initial_state(case):
     """With the solver's zeros on any wall, on every rank."""
-    problem = Problem(case, Team())
-    return problem.team.broadcast(problem.slab.gather(problem.initial()))
+    problem = Problem(case, Communicator())
+    return problem.comm.broadcast(problem.decomposition.gather(problem.initial()))
 
 
 def fitted_order(sizes, errors):

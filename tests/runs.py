@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 
 from mpi_tdse.case import Case
-from mpi_tdse.parallel.team import Team
+from mpi_tdse.parallel.communicator import Communicator
 
 
 def small_case(changes=None):
@@ -27,7 +27,7 @@ def small_case(changes=None):
 
 def alone():
     """A communicator of this rank only."""
-    return Team().comm.Split(Team().rank)
+    return Communicator().mpi.Split(Communicator().rank)
 
 
 def contents(path):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from mpi_tdse.case import Case
-    from mpi_tdse.parallel.team import Team
+    from mpi_tdse.parallel.communicator import Communicator
 
 
 def add_case(parser: argparse.ArgumentParser, default: str | None = None) -> None:
@@ -53,18 +53,18 @@ def count(text: str) -> int:
     return int(text)
 
 
-def case_from(arguments: argparse.Namespace, team: Team) -> Case:
+def case_from(arguments: argparse.Namespace, comm: Communicator) -> Case:
     """The case that CASE and --set describe. Collective."""
     from mpi_tdse.case import load_case
     from mpi_tdse.case.reader import parse_override
 
-    with team.together():
+    with comm.collective_errors():
         return load_case(arguments.case, dict(map(parse_override, arguments.overrides)))
 
 
-def result_file(arguments: argparse.Namespace, name: str, team: Team, resume: bool = False) -> Path:
+def result_file(arguments: argparse.Namespace, name: str, comm: Communicator, resume: bool = False) -> Path:
     """The file given with -o, or else `name` with the next free number. Collective."""
     from mpi_tdse.storage.naming import next_output
 
     given: Path | None = arguments.output
-    return next_output(name, team, resume) if given is None else given
+    return next_output(name, comm, resume) if given is None else given

@@ -20,11 +20,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     from dataclasses import asdict
 
-    from mpi_tdse.parallel.team import Team
-    from mpi_tdse.simulation.checks import check
-    from mpi_tdse.simulation.resources import in_units
+    from mpi_tdse.parallel.communicator import Communicator
+    from mpi_tdse.analysis.checks import check
+    from mpi_tdse.diagnostics.resources import in_units
 
-    case = case_from(arguments, Team())
+    case = case_from(arguments, Communicator())
     report = check(case, arguments.ranks)
     if arguments.json:
         console.print_json(asdict(report))

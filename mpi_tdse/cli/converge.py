@@ -37,18 +37,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from mpi_tdse.analysis.convergence.study import converge
-    from mpi_tdse.parallel.team import Team
+    from mpi_tdse.parallel.communicator import Communicator
 
-    team, path = Team(), arguments.output
-    case = case_from(arguments, team)
-    with team.together():
-        if path is not None and team.rank == 0:
+    comm, path = Communicator(), arguments.output
+    case = case_from(arguments, comm)
+    with comm.collective_errors():
+        if path is not None and comm.rank == 0:
             _check_output(path, arguments)
     result = converge(case, arguments.target, notify=console.note)
     written = path if result.better is not None else None
     try:
-        with team.together():
-            if written and result.better is not None and team.rank == 0:
+        with comm.collective_errors():
+            if written and result.better is not None and comm.rank == 0:
                 heading = f"# {case.name}, with settings for an L2 error of {result.target:g}\n\n"
                 _write(
                     written, heading + _portable_text(result.better, written), arguments.overwrite

@@ -17,7 +17,7 @@ from mpi_tdse.cli.arguments import (
 from mpi_tdse.cli.machine import note_limitations
 
 if TYPE_CHECKING:
-    from mpi_tdse.simulation.ground import GroundStates
+    from mpi_tdse.analysis.ground import GroundStates
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,17 +30,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from mpi_tdse.parallel.team import Team
-    from mpi_tdse.simulation.ground import ground
+    from mpi_tdse.parallel.communicator import Communicator
+    from mpi_tdse.analysis.ground import ground
 
-    team = Team()
-    case = case_from(arguments, team)
-    path = result_file(arguments, f"{case.name}-ground", team)
+    comm = Communicator()
+    case = case_from(arguments, comm)
+    path = result_file(arguments, f"{case.name}-ground", comm)
     found = ground(case, arguments.states, output=path, overwrite=arguments.overwrite)
-    note_limitations(team, console.note)
+    note_limitations(comm, console.note)
     if arguments.json:
         keys = ("energies", "chemical_potential", "residuals", "iterations", "path")
-        console.print_json({key: getattr(found, key) for key in keys} | {"ranks": team.size})
+        console.print_json({key: getattr(found, key) for key in keys} | {"ranks": comm.size})
     else:
         iterations = wording.counted(found.iterations, "iteration")
         console.say(f"{case.name}: {wording.grid(case)}, converged in {iterations}.")

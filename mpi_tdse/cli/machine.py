@@ -6,16 +6,16 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from mpi_tdse.parallel.team import Team
+    from mpi_tdse.parallel.communicator import Communicator
 
 
-def note_limitations(team: Team, tell: Callable[[str], None]) -> None:
+def note_limitations(comm: Communicator, tell: Callable[[str], None]) -> None:
     from mpi_tdse.storage.hdf5 import library
 
-    if not team.has_mpi:
+    if not comm.has_mpi:
         tell(
             "note: no MPI library was found, so this runs as one process. For more ranks, load "
             "an MPI module or `pip install mpich`."
         )
-    elif team.size > 1 and not library().get_config().mpi:
+    elif comm.size > 1 and not library().get_config().mpi:
         tell("note: h5py is serial, so rank 0 writes for all ranks. The file is the same.")

@@ -14,7 +14,7 @@ from mpi_tdse.cli.progress import Progress, progress_for
 from mpi_tdse.cli.summary import describe
 
 if TYPE_CHECKING:
-    from mpi_tdse.parallel.team import Team
+    from mpi_tdse.parallel.communicator import Communicator
     from mpi_tdse.simulation.loop import Simulation
     from mpi_tdse.simulation.summary import Summary
 
@@ -38,21 +38,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     started = time.monotonic()
-    from mpi_tdse.parallel.team import Team
+    from mpi_tdse.parallel.communicator import Communicator
     from mpi_tdse.simulation.loop import Simulation
 
-    team = Team()
-    case = case_from(arguments, team)
+    comm = Communicator()
+    case = case_from(arguments, comm)
     with closing(progress_for(case.time.steps, arguments.quiet)) as progress:
         simulation = Simulation(
             case,
-            result_file(arguments, case.name, team, arguments.resume),
+            result_file(arguments, case.name, comm, arguments.resume),
             overwrite=arguments.overwrite,
             resume=arguments.resume,
             wall_time=arguments.wall_time,
             notify=progress.tell,
         )
-        _follow(simulation, team, progress, arguments.quiet)
+        _follow(simulation, comm, progress, arguments.quiet)
     summary = simulation.summary
     if arguments.json:
         console.print_json(summary.as_dict())
@@ -64,14 +64,14 @@ def execute(arguments: argparse.Namespace) -> int:
     return status.FINISHED if summary.finished else status.STOPPED_EARLY
 
 
-def _follow(simulation: Simulation, team: Team, progress: Progress, quiet: bool) -> None:
+def _follow(simulation: Simulation, comm: Communicator, progress: Progress, quiet: bool) -> None:
     case = simulation.case
     for state in simulation:
         # Not before the first state: a refusal is then the only message.
         if state.step == simulation.first_step < case.time.steps:
-            note_limitations(team, progress.tell)
+            note_limitations(comm, progress.tell)
             if not quiet:
-                ranks = wording.counted(team.size, "rank")
+                ranks = wording.counted(comm.size, "rank")
                 progress.tell(f"{case.name}: {wording.grid(case)}, {wording.steps(case)}, {ranks}")
         progress.show(state.step, state.t)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Axis
-from mpi_tdse.operators.stencils import first_derivative, second_derivative
+from mpi_tdse.operators.differences import first_derivative, second_derivative
 
 # The stretch is s = 1 + strength·e^(i·angle)·depth^power, with the depth from 0 to 1. A stronger
 # one absorbs slower waves, but reflects more of those that the grid barely resolves.

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpi_tdse.arrays import Complexes, Integers, Reals
 from mpi_tdse.parallel import launcher
-from mpi_tdse.parallel.slabs import Slab
+from mpi_tdse.parallel.decomposition import Decomposition
 
 _TAG = 7401
 
@@ -18,28 +18,28 @@ class Halo:
     `sources` and `signs` say, for the rows −r … n + r − 1, which row each repeats.
     """
 
-    def __init__(self, slab: Slab, sources: Integers, signs: Reals) -> None:
-        self._team, self._bounds = slab.team, slab.bounds
+    def __init__(self, decomposition: Decomposition, sources: Integers, signs: Reals) -> None:
+        self._comm, self._bounds = decomposition.comm, decomposition.bounds
         self._sources, self._signs = sources, signs
-        self._radius = radius = (len(sources) - slab.shape[0]) // 2
-        rank = slab.team.rank
+        self._radius = radius = (len(sources) - decomposition.shape[0]) // 2
+        rank = decomposition.comm.rank
         incoming = list(self._runs(rank))
         self._copies = [(ghost, row) for owner, ghost, row in incoming if owner == rank]
         self._receives = [(owner, ghost) for owner, ghost, _ in incoming if owner != rank]
         self._sends = [
             (peer, row)
-            for peer in range(slab.team.size)
-            if peer != rank and self._is_near(peer, slab)
+            for peer in range(decomposition.comm.size)
+            if peer != rank and self._is_near(peer, decomposition)
             for owner, _, row in self._runs(peer)
             if owner == rank
         ]
-        negated = np.flatnonzero(signs[slab.rows.start : slab.rows.stop + 2 * radius] < 0)
-        self._negated = negated if slab.local_shape[0] else negated[:0]
+        negated = np.flatnonzero(signs[decomposition.rows.start : decomposition.rows.stop + 2 * radius] < 0)
+        self._negated = negated if decomposition.local_shape[0] else negated[:0]
 
-    def _is_near(self, peer: int, slab: Slab) -> bool:
+    def _is_near(self, peer: int, decomposition: Decomposition) -> bool:
         start, stop = self._bounds[peer : peer + 2]
         wanted = self._sources[start : stop + 2 * self._radius]
-        return bool(((wanted >= slab.rows.start) & (wanted < slab.rows.stop)).any())
+        return bool(((wanted >= decomposition.rows.start) & (wanted < decomposition.rows.stop)).any())
 
     def _runs(self, rank: int) -> Iterator[tuple[int, slice, slice]]:
         """(owner, rows of `rank`'s padded array, rows of the owner's) for each run of ghosts."""
@@ -65,8 +65,8 @@ class Halo:
         for ghost, row in self._copies:
             padded[ghost] = padded[row]
         if self._receives or self._sends:
-            comm = self._team.comm
-            with self._team.clock("halos"):
+            comm = self._comm.mpi
+            with self._comm.clock("halos"):
                 requests = [
                     post(padded[rows], peer, _TAG)
                     for post, plan in ((comm.Irecv, self._receives), (comm.Isend, self._sends))

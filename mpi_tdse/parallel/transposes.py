@@ -8,7 +8,7 @@ import numpy as np
 
 from mpi_tdse.arrays import Complexes, Integers, aligned_zeros
 from mpi_tdse.parallel import launcher
-from mpi_tdse.parallel.slabs import Slab, split
+from mpi_tdse.parallel.decomposition import Decomposition, split
 
 _GRANULE = 16  # lines are swept this many at a time, so a narrower share saves nothing
 
@@ -20,25 +20,25 @@ class Transpose:
     rows are used where they lie, so a rank copies nothing to itself, and one rank nothing at all.
     """
 
-    def __init__(self, slab: Slab) -> None:
-        self._team = team = slab.team
-        rows, width = slab.local_shape[0], prod(slab.shape[1:])
-        columns = [min(_GRANULE * g, width) for g in split(-(-width // _GRANULE), team.size)]
-        self.lines = columns[team.rank + 1] - columns[team.rank]
-        size, foreign = rows * width, slab.shape[0] - rows
+    def __init__(self, decomposition: Decomposition) -> None:
+        self._comm = comm = decomposition.comm
+        rows, width = decomposition.local_shape[0], prod(decomposition.shape[1:])
+        columns = [min(_GRANULE * g, width) for g in split(-(-width // _GRANULE), comm.size)]
+        self.lines = columns[comm.rank + 1] - columns[comm.rank]
+        size, foreign = rows * width, decomposition.shape[0] - rows
         self.buffer: Complexes = aligned_zeros(size + foreign * self.lines)
         self.local = self.buffer[:size]
         borrowed = size + self.lines * np.arange(foreign)
-        own = columns[team.rank] + width * np.arange(rows)
+        own = columns[comm.rank] + width * np.arange(rows)
         self.starts: Integers = np.concatenate(
-            [borrowed[: slab.rows.start], own, borrowed[slab.rows.start :]]
+            [borrowed[: decomposition.rows.start], own, borrowed[decomposition.rows.start :]]
         )
-        if team.size > 1:
-            heights = np.diff(slab.bounds)
-            first_rows = np.cumsum(heights * (np.arange(team.size) != team.rank)) - heights
+        if comm.size > 1:
+            heights = np.diff(decomposition.bounds)
+            first_rows = np.cumsum(heights * (np.arange(comm.size) != comm.rank)) - heights
             self._rows = self._message(
                 self.local,
-                [(rows, columns[p + 1] - columns[p], width, columns[p]) for p in range(team.size)],
+                [(rows, columns[p + 1] - columns[p], width, columns[p]) for p in range(comm.size)],
             )
             self._lines = self._message(
                 self.buffer[size:],
@@ -53,7 +53,7 @@ class Transpose:
         number = launcher.mpi().C_DOUBLE_COMPLEX
         counts, kinds = [0] * len(blocks), [number] * len(blocks)
         for peer, (rows, columns, pitch, start) in enumerate(blocks):
-            if peer != self._team.rank and rows and columns:
+            if peer != self._comm.rank and rows and columns:
                 block = number.Create_vector(rows, columns, pitch)
                 counts[peer] = 1
                 kinds[peer] = block.Create_hindexed([1], [start * array.itemsize]).Commit()
@@ -62,14 +62,14 @@ class Transpose:
         return [array, counts, [0] * len(blocks), kinds]
 
     def forward(self) -> None:
-        if self._team.size > 1:
-            with self._team.clock("transposes"):
-                self._team.comm.Alltoallw(self._rows, self._lines)
+        if self._comm.size > 1:
+            with self._comm.clock("transposes"):
+                self._comm.mpi.Alltoallw(self._rows, self._lines)
 
     def backward(self) -> None:
-        if self._team.size > 1:
-            with self._team.clock("transposes"):
-                self._team.comm.Alltoallw(self._lines, self._rows)
+        if self._comm.size > 1:
+            with self._comm.clock("transposes"):
+                self._comm.mpi.Alltoallw(self._lines, self._rows)
 
 
 def _free(kinds: list[Any]) -> None:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from mpi_tdse.arrays import Complexes, Values
-from mpi_tdse.operators.kinetic import Kinetic
-from mpi_tdse.parallel.slabs import Slab
+from mpi_tdse.operators.axis_kinetic import AxisKinetic
+from mpi_tdse.parallel.decomposition import Decomposition
 
 Notify = Callable[[str], None]
 
@@ -15,8 +15,8 @@ Notify = Callable[[str], None]
 class Equation:
     """iħ ψ_t = (K + potential + interaction·|ψ|²) ψ + source, on one rank's slab."""
 
-    slab: Slab
-    kinetics: tuple[Kinetic, ...]
+    decomposition: Decomposition
+    kinetics: tuple[AxisKinetic, ...]
     hbar: float
     potential: Callable[[float], Values]
     interaction: float = 0.0

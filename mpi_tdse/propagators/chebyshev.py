@@ -11,7 +11,7 @@ import numpy as np
 
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.errors import InputError
-from mpi_tdse.operators.hamiltonian import Hamiltonian
+from mpi_tdse.operators.stencil import Stencil
 from mpi_tdse.propagators import series
 from mpi_tdse.propagators.base import Equation
 
@@ -39,11 +39,11 @@ class Chebyshev:
                 f'method.propagator: "chebyshev" would need {angle:.1e} terms a step, since the '
                 f'energies span {high - low:.3g}. Use "pade", or raise time.steps.'
             )
-        self._hamiltonian = hamiltonian = Hamiltonian(equation.slab, equation.kinetics)
+        self._stencil = stencil = Stencil(equation.decomposition, equation.kinetics)
         # These make 2X, where X is H with its spectrum mapped into [−1, 1].
-        self._weights = 2 / radius * hamiltonian.weights
-        self._diagonal = 2 / radius * (potential.real + (hamiltonian.centre - middle))
-        self._terms = hamiltonian.padded(), hamiltonian.padded()
+        self._weights = 2 / radius * stencil.weights
+        self._diagonal = 2 / radius * (potential.real + (stencil.centre - middle))
+        self._terms = stencil.padded(), stencil.padded()
         phase = np.exp(-1j * middle * dt / equation.hbar)
         self.coefficients: Complexes = 2 * phase * self._shortest_series(psi, angle, tolerance)
 
@@ -53,7 +53,7 @@ class Chebyshev:
         older.inside[...] = 0
         for order in range(len(self.coefficients) - 2, -1, -1):
             keep, share = -1.0 if order else -2.0, self.coefficients[order]
-            self._hamiltonian.apply(newer, self._weights, self._diagonal, older, keep, psi, share)
+            self._stencil.apply(newer, self._weights, self._diagonal, older, keep, psi, share)
             newer, older = older, newer
         np.multiply(newer.inside, 0.5, out=psi)
         self.iterations += len(self.coefficients) - 1
@@ -73,15 +73,15 @@ class Chebyshev:
 
     def _moments(self, psi: Complexes) -> Iterator[float]:
         """⟨Tₖ(X)⟩ for k = 0, 1 …, two from each term, since 2TⱼTₖ = Tⱼ₊ₖ + Tⱼ₋ₖ."""
-        hamiltonian, (newer, older) = self._hamiltonian, self._terms
+        stencil, (newer, older) = self._stencil, self._terms
         newer.inside[...] = last = psi
         first = None
         while True:
-            hamiltonian.apply(newer, self._weights, self._diagonal, older, -1.0, psi, 0)
+            stencil.apply(newer, self._weights, self._diagonal, older, -1.0, psi, 0)
             if first is None:
                 older.inside[...] /= 2
             latest = older.inside.copy()
-            pair = hamiltonian.slab.team.sum(np.real([np.vdot(last, last), np.vdot(last, latest)]))
+            pair = stencil.decomposition.comm.sum(np.real([np.vdot(last, last), np.vdot(last, latest)]))
             first = pair if first is None else first
             yield from (2 * pair - first) / first[0]
             newer, older, last = older, newer, latest
@@ -91,7 +91,7 @@ def _spectral_bounds(equation: Equation) -> tuple[float, float]:
     """Weyl's bounds, which hold for certain: no estimate of an eigenvalue enters."""
     potential = equation.potential(0.0)
     extremes = [(sign * potential.real).max(initial=-np.inf) for sign in (-1, 1)]
-    depth, height, is_complex = equation.slab.team.max(np.array([*extremes, potential.imag.any()]))
+    depth, height, is_complex = equation.decomposition.comm.max(np.array([*extremes, potential.imag.any()]))
     if is_complex:
         raise InputError(
             'method.propagator: "chebyshev" needs a real spectrum, and the potential is complex. '

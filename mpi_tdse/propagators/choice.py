@@ -42,7 +42,7 @@ def _choose(case: Case, equation: Equation, initial: Complexes) -> tuple[str, st
     """By counted work, never by the clock: a resumed run must make the same choice."""
     if not case.is_autonomous_linear:
         return "pade", "Chebyshev needs a constant, linear equation with no source"
-    is_complex = equation.slab.team.max(bool(equation.potential(0.0).imag.any()))
+    is_complex = equation.decomposition.comm.max(bool(equation.potential(0.0).imag.any()))
     if is_complex or any(axis.boundary == "absorbing" for axis in case.axes):
         return "pade", "Chebyshev needs a real spectrum, which absorption rules out"
     try:

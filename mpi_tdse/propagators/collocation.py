@@ -15,13 +15,13 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from mpi_tdse.arrays import Complexes, Reals, aligned_zeros
-from mpi_tdse.operators.adi import Factors
-from mpi_tdse.operators.hamiltonian import Hamiltonian
-from mpi_tdse.operators.kernels.forcing import update_forcing
-from mpi_tdse.operators.kernels.krylov import combine
-from mpi_tdse.operators.splitting import centre_on, split_potential
+from mpi_tdse.linalg.adi import Factors
+from mpi_tdse.operators.stencil import Stencil
+from mpi_tdse.kernels.forcing import update_forcing
+from mpi_tdse.kernels.krylov import combine
+from mpi_tdse.linalg.potential_split import centre_on, split_potential
 from mpi_tdse.propagators.base import Equation
-from mpi_tdse.propagators.shifted import NotConvergedError, ShiftedSolver
+from mpi_tdse.linalg.shifted import ConvergenceError, ShiftedSolver
 
 _ROUGHLY = 0.02  # the share of its residual that a solve leaves to the next round
 _MOST_ROUNDS = 60
@@ -56,9 +56,9 @@ def gauss_tableau(order: int) -> Tableau:
 
 class Collocation:
     def __init__(self, equation: Equation, order: int, tolerance: float) -> None:
-        self.solver = ShiftedSolver(equation.slab, equation.kinetics)
+        self.solver = ShiftedSolver(equation.decomposition, equation.kinetics)
         self._equation, self._tableau = equation, gauss_tableau(order)
-        self._hamiltonian = Hamiltonian(equation.slab, equation.kinetics)
+        self._stencil = Stencil(equation.decomposition, equation.kinetics)
         # What the last round leaves is much the same in each step, and would add up in the norm.
         self._tolerance = max(0.1 * tolerance, _ROUND_OFF)
         size = len(self.solver.adi.work)
@@ -80,16 +80,16 @@ class Collocation:
             if change > 10 * first:
                 break
             previous = change
-        raise NotConvergedError
+        raise ConvergenceError
 
     def _freeze(self, psi: Complexes, t: float, dt: float) -> None:
         """Set H₀, and what each stage's equation has besides."""
-        equation, shape = self._equation, self._equation.slab.local_shape
+        equation, shape = self._equation, self._equation.decomposition.local_shape
         frozen = equation.potential(t + dt / 2).reshape(-1)
         if equation.interaction:
             frozen = frozen + equation.interaction * (psi.real**2 + psi.imag**2)
-        splitting = split_potential(equation.slab, frozen.reshape(shape))
-        self.solver.adi.set_potential(centre_on(splitting, self._hamiltonian, psi.reshape(shape)))
+        splitting = split_potential(equation.decomposition, frozen.reshape(shape))
+        self.solver.adi.set_potential(centre_on(splitting, self._stencil, psi.reshape(shape)))
         for stage, time in enumerate(t + dt * self._tableau.nodes):
             np.subtract(equation.potential(time).reshape(-1), frozen, out=self._unfrozen[stage])
             # The first round then finds the source among the changes of the forcing.
@@ -105,7 +105,7 @@ class Collocation:
         `start` is 1 in the first round, whose right sides hold ψ itself, and 0 after.
         """
         tableau, changes, slopes = self._tableau, self._changes, self._slopes
-        clock, right_side = self._equation.slab.team.clock, self._right_side
+        clock, right_side = self._equation.decomposition.comm.clock, self._right_side
         with clock("krylov"):
             update_forcing(
                 self._stages.reshape(-1),

@@ -7,20 +7,20 @@ exp(−iHΔt/ħ) is a product over the roots z of its numerator. With a = −iΔ
 """
 
 from mpi_tdse.arrays import Complexes
-from mpi_tdse.operators.adi import Factors
-from mpi_tdse.operators.hamiltonian import Hamiltonian
-from mpi_tdse.operators.splitting import centre_on, split_potential
+from mpi_tdse.linalg.adi import Factors
+from mpi_tdse.operators.stencil import Stencil
+from mpi_tdse.linalg.potential_split import centre_on, split_potential
 from mpi_tdse.propagators.base import Equation
 from mpi_tdse.propagators.roots import pade_roots
-from mpi_tdse.propagators.shifted import ShiftedSolver
+from mpi_tdse.linalg.shifted import ShiftedSolver
 
 
 class Pade:
     def __init__(self, equation: Equation, psi: Complexes, order: int, tolerance: float) -> None:
-        self.solver = ShiftedSolver(equation.slab, equation.kinetics)
-        splitting = split_potential(equation.slab, equation.potential(0.0))
-        hamiltonian = Hamiltonian(equation.slab, equation.kinetics)
-        self.solver.adi.set_potential(centre_on(splitting, hamiltonian, psi))
+        self.solver = ShiftedSolver(equation.decomposition, equation.kinetics)
+        splitting = split_potential(equation.decomposition, equation.potential(0.0))
+        stencil = Stencil(equation.decomposition, equation.kinetics)
+        self.solver.adi.set_potential(centre_on(splitting, stencil, psi))
         self._hbar, self._roots, self._tolerance = equation.hbar, pade_roots(order), tolerance
         self._dt = 0.0
         self._factors: list[Factors] = []

@@ -7,7 +7,7 @@ import numpy as np
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.errors import SolverError
 from mpi_tdse.propagators.base import Notify
-from mpi_tdse.propagators.shifted import NotConvergedError, ShiftedSolver
+from mpi_tdse.linalg.shifted import ConvergenceError, ShiftedSolver
 
 _MOST_PARTS = 1024
 
@@ -26,7 +26,7 @@ class Subdividing:
         self.reason: str | None = None
         self.subdivided = 0
         self._scheme, self._dt, self._notify = scheme, dt, notify
-        self._before = np.empty(scheme.solver.adi.slab.local_shape, complex)
+        self._before = np.empty(scheme.solver.adi.decomposition.local_shape, complex)
         self._parts_told = 1
 
     @property
@@ -58,6 +58,6 @@ class Subdividing:
         try:
             for part in range(parts):
                 self._scheme.step(psi, t + part * dt, dt)
-        except NotConvergedError:
+        except ConvergenceError:
             return False
         return True

@@ -12,15 +12,15 @@ from mpi_tdse.case import Case
 from mpi_tdse.case.units import parse_duration
 from mpi_tdse.errors import InputError, TdseError
 from mpi_tdse.parallel.signals import Requests, catch_signals
-from mpi_tdse.parallel.team import Team
+from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.threads import single_threaded
-from mpi_tdse.simulation.physics import Lookout
-from mpi_tdse.simulation.recorder import Recorder, Schedule
-from mpi_tdse.simulation.resources import require_disk, require_memory
-from mpi_tdse.simulation.resume import Earlier
-from mpi_tdse.simulation.state import Observables, State
+from mpi_tdse.diagnostics.resolution import ResolutionChecks
+from mpi_tdse.restart.recorder import Recorder, Schedule
+from mpi_tdse.diagnostics.resources import require_disk, require_memory
+from mpi_tdse.restart.previous_run import PreviousRun
+from mpi_tdse.grid.state import Observables, State
 from mpi_tdse.simulation.stepper import Stepper
-from mpi_tdse.simulation.stopping import Timekeeper
+from mpi_tdse.restart.stop_policy import StopPolicy
 from mpi_tdse.simulation.summary import Summary, drift
 from mpi_tdse.storage.naming import Claim, claim
 
@@ -51,11 +51,11 @@ class Simulation:
         self.path = None if output is None else Path(output)
         self.first_step = 0
         self._overwrite, self._resume, self._notify = overwrite, resume, notify
-        self._team = Team(comm)
+        self._comm = Communicator(comm)
         self._warnings: list[str] = []
         self._summary: Summary | None = None
         self._started = False
-        require_memory(case, self._team)
+        require_memory(case, self._comm)
 
     @property
     def summary(self) -> Summary:
@@ -71,37 +71,37 @@ class Simulation:
         with ExitStack() as stack:
             # Nothing on this stack communicates as it unwinds: one rank may be leaving alone.
             requests = stack.enter_context(catch_signals()) if self.path else Requests()
-            claimed, earlier = self._claim(stack)
-            stepper = Stepper(self.case, self._team)
-            stack.enter_context(single_threaded(self._team.size))
-            if earlier is not None:
-                earlier.require_same_fields(self.case, stepper.slab)
-            if earlier and earlier.complete and earlier.case.time.steps == self.case.time.steps:
-                yield from self._revisit(stepper, earlier)
+            claimed, previous = self._claim(stack)
+            stepper = Stepper(self.case, self._comm)
+            stack.enter_context(single_threaded(self._comm.size))
+            if previous is not None:
+                previous.require_same_fields(self.case, stepper.decomposition)
+            if previous and previous.complete and previous.case.time.steps == self.case.time.steps:
+                yield from self._revisit(stepper, previous)
                 return
             every = self.case.output.checkpoint_every
-            keeper = Timekeeper(self._team, requests, self._deadline, every)
-            first, recorder = self._prepare(stepper, keeper, claimed, earlier)
+            policy = StopPolicy(self._comm, requests, self._deadline, every)
+            first, recorder = self._prepare(stepper, policy, claimed, previous)
             if recorder is not None:
                 stack.callback(recorder.salvage)
-            yield from self._loop(stepper, keeper, recorder, first)
+            yield from self._loop(stepper, policy, recorder, first)
 
     def _loop(
-        self, stepper: Stepper, keeper: Timekeeper, recorder: Recorder | None, first: Observables
+        self, stepper: Stepper, policy: StopPolicy, recorder: Recorder | None, first: Observables
     ) -> Iterator[State]:
         watched = recorder is not None or self._notify is not None
-        lookout = Lookout(self.case, stepper.slab, self._warn, stepper.name, thorough=watched)
+        checks = ResolutionChecks(self.case, stepper.decomposition, self._warn, stepper.name, thorough=watched)
         stop = None
         while True:
             state = stepper.state
-            lookout.inspect(state, stepper.problem.potential)
+            checks.inspect(state, stepper.problem.potential)
             if recorder is not None:
                 recorder.record(state, stepper.progress)
             yield state
             if state.step == self.case.time.steps:
                 break
             if recorder is not None or self._deadline < inf:
-                decision = keeper.decide()
+                decision = policy.decide()
                 if recorder is not None:
                     recorder.follow(decision, state, stepper.progress)
                 if stop := decision.stop:
@@ -109,62 +109,62 @@ class Simulation:
             stepper.advance()
         self._summarise(stepper, first, state.observables, stepper.errors(), stop)
 
-    def _claim(self, stack: ExitStack) -> tuple[Claim | None, Earlier | None]:
+    def _claim(self, stack: ExitStack) -> tuple[Claim | None, PreviousRun | None]:
         if self.path is None:
             return None, None
         may_exist = self._overwrite or self._resume
-        claimed = stack.enter_context(claim(self.path, self._team, may_exist=may_exist))
+        claimed = stack.enter_context(claim(self.path, self._comm, may_exist=may_exist))
         if not claimed.locked:
             self._warn(f"the file system has no locks: let no other job write {self.path}.")
-        earlier = None
+        previous = None
         if self._resume and claimed.exists:
-            earlier = Earlier.read(claimed.path, self._team, self.case)
-        if earlier is None or earlier.case.time.steps < self.case.time.steps:
-            require_disk(self.case, self._team, claimed.path, self._warn)
-        return claimed, earlier
+            previous = PreviousRun.read(claimed.path, self._comm, self.case)
+        if previous is None or previous.case.time.steps < self.case.time.steps:
+            require_disk(self.case, self._comm, claimed.path, self._warn)
+        return claimed, previous
 
     def _prepare(
-        self, stepper: Stepper, keeper: Timekeeper, claimed: Claim | None, earlier: Earlier | None
+        self, stepper: Stepper, policy: StopPolicy, claimed: Claim | None, previous: PreviousRun | None
     ) -> tuple[Observables, Recorder | None]:
         """Sets the stepper at its first state. Returns the observables at t = 0, too."""
         found = None
-        if earlier is not None:
-            usable = range(Schedule(self.case, earlier).first_gap + 1)
-            found = earlier.latest_state(stepper.slab, usable, self._warn)
+        if previous is not None:
+            usable = range(Schedule(self.case, previous).first_gap + 1)
+            found = previous.latest_state(stepper.decomposition, usable, self._warn)
         stepper.start(found)
         self.first_step = stepper.state.step
-        if earlier is not None:
+        if previous is not None:
             self._tell(f"Resuming {self.path} at step {self.first_step}, t = {stepper.state.t:g}.")
-        first = earlier.first if earlier else stepper.state.observables
+        first = previous.first if previous else stepper.state.observables
         stepper.prepare(self._tell)
         if claimed is None:
             return first, None
         if self.case.equation.exact is not None:  # a fault in it must not wait for the end
             stepper.problem.field("exact")(self.case.time.end)
         potential = stepper.problem.potential(0.0)
-        with self._team.clock("output"):
+        with self._comm.clock("output"):
             return first, Recorder(
                 claimed.path,
                 self.case,
-                stepper.slab,
-                keeper,
-                earlier,
+                stepper.decomposition,
+                policy,
+                previous,
                 propagator=stepper.name,
                 potential=potential,
                 example=first,
             )
 
-    def _revisit(self, stepper: Stepper, earlier: Earlier) -> Iterator[State]:
+    def _revisit(self, stepper: Stepper, previous: PreviousRun) -> Iterator[State]:
         """A finished run is left as it is. Its last state is yielded, if it has been kept."""
         self._tell(f"{self.path} is finished already: there is nothing to do.")
         self.first_step = steps = self.case.time.steps
-        found = earlier.latest_state(stepper.slab, range(steps, steps + 1), self._warn)
-        stepper.name, stepper.progress = earlier.propagator, earlier.snapshots[-1].progress
+        found = previous.latest_state(stepper.decomposition, range(steps, steps + 1), self._warn)
+        stepper.name, stepper.progress = previous.propagator, previous.snapshots[-1].progress
         if found is not None:
             stepper.start(found)
             yield stepper.state
         errors = stepper.errors() if found else (None, None)
-        self._summarise(stepper, earlier.first, earlier.last, errors, None)
+        self._summarise(stepper, previous.first, previous.last, errors, None)
 
     def _summarise(
         self,
@@ -174,14 +174,14 @@ class Simulation:
         errors: tuple[float | None, float | None],
         stop: str | None,
     ) -> None:
-        propagate_seconds, seconds = self._team.broadcast(
-            (stepper.seconds, dict(self._team.clock.seconds))
+        propagate_seconds, seconds = self._comm.broadcast(
+            (stepper.seconds, dict(self._comm.clock.seconds))
         )
         self._summary = Summary(
             finished=stop is None,
             stopped_by=stop,
             path=self.path,
-            ranks=self._team.size,
+            ranks=self._comm.size,
             steps=stepper.progress.step,
             t=stepper.t,
             propagator=stepper.name,
@@ -200,7 +200,7 @@ class Simulation:
         )
 
     def _tell(self, message: str) -> None:
-        if self._notify is not None and self._team.rank == 0:
+        if self._notify is not None and self._comm.rank == 0:
             self._notify(message)
 
     def _warn(self, message: str) -> None:

@@ -5,27 +5,27 @@ from time import perf_counter
 
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Case
-from mpi_tdse.parallel.team import Team
-from mpi_tdse.simulation.state import State
+from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.grid.state import State
 from mpi_tdse.storage.checkpoints import Progress, SavedState
 
 
 class Stepper:
     """Call `start`, `prepare`, and then `advance` for each step. All are collective."""
 
-    def __init__(self, case: Case, team: Team) -> None:
+    def __init__(self, case: Case, comm: Communicator) -> None:
         # Late, so that a refusal does not wait for the compiler.
-        from mpi_tdse.simulation.observables import Observer
-        from mpi_tdse.simulation.problem import Problem
+        from mpi_tdse.diagnostics.observables import Observer
+        from mpi_tdse.problem import Problem
 
-        self.problem = Problem(case, team)
-        self.slab = self.problem.slab
+        self.problem = Problem(case, comm)
+        self.decomposition = self.problem.decomposition
         self.progress = Progress()
         self.name = ""
         self.reason: str | None = None
         self.seconds = 0.0
         self._time = case.time
-        self._booked = team.clock.seconds
+        self._booked = comm.clock.seconds
         self._observer = Observer(self.problem)
 
     @property
@@ -62,7 +62,7 @@ class Stepper:
         return self.problem.errors(self._psi, self.t)
 
     def _renew_state(self) -> None:
-        self.state = State(self.progress.step, self.t, self.slab, self._psi, self._observer)
+        self.state = State(self.progress.step, self.t, self.decomposition, self._psi, self._observer)
 
     def _stopwatch(self) -> float:
         """A clock that stands still while fields are evaluated."""

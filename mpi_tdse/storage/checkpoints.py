@@ -8,7 +8,7 @@ import numpy as np
 
 from mpi_tdse.arrays import Complexes, aligned_zeros
 from mpi_tdse.errors import InputError
-from mpi_tdse.parallel.slabs import Slab
+from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.storage import disk
 from mpi_tdse.storage.checksums import checksum
 from mpi_tdse.storage.hdf5 import (
@@ -42,17 +42,17 @@ class SavedState:
     checksum: int
     index: int | None = None
 
-    def load(self, slab: Slab) -> Complexes | None:
+    def load(self, decomposition: Decomposition) -> Complexes | None:
         """This rank's rows, or None on all ranks if the state is damaged. Collective."""
-        with slab.team.together():
-            require_visible(self.path, slab.team.rank)
-            rows = Rows.of(slab, aligned_zeros(prod(slab.local_shape)).reshape(slab.local_shape))
+        with decomposition.comm.collective_errors():
+            require_visible(self.path, decomposition.comm.rank)
+            rows = Rows.of(decomposition, aligned_zeros(prod(decomposition.local_shape)).reshape(decomposition.local_shape))
             try:
                 with open_to_read(self.path) as file:
                     read_rows(file["psi"], rows, self.index)
             except DAMAGE:
                 rows.values.fill(np.nan)
-        return rows.values if checksum(slab.team, rows) == self.checksum else None
+        return rows.values if checksum(decomposition.comm, rows) == self.checksum else None
 
 
 def require_visible(path: Path, rank: int) -> None:
@@ -75,17 +75,17 @@ def discard_checkpoints(result: Path, *, keep_latest: bool = False) -> None:
 
 
 def write_checkpoint(
-    result: Path, slab: Slab, psi: Complexes, progress: Progress, run: str
+    result: Path, decomposition: Decomposition, psi: Complexes, progress: Progress, run: str
 ) -> None:
     """`run` ties it to its result. The last checkpoint is kept as a spare. Collective."""
-    team, rows = slab.team, Rows.of(slab, psi)
+    comm, rows = decomposition.comm, Rows.of(decomposition, psi)
     latest, spare = checkpoint_paths(result)
     partial = disk.beside(result, "staged")
-    total = checksum(team, rows)
-    with team.together(), disk.writing(latest):
-        if team.rank == 0:
+    total = checksum(comm, rows)
+    with comm.collective_errors(), disk.writing(latest):
+        if comm.rank == 0:
             with transaction(partial, new=True) as file:
-                create_unfilled(file, "psi", slab.shape, np.complex128)
+                create_unfilled(file, "psi", decomposition.shape, np.complex128)
                 # Strings of fixed length lie in the header, under HDF5's own checksum.
                 file.attrs.update(
                     asdict(progress),
@@ -94,9 +94,9 @@ def write_checkpoint(
                     run=np.bytes_(run),
                     checksum=np.uint64(total),
                 )
-    write_rows(team, partial, "psi", rows)
-    with team.together(), disk.writing(latest):
-        if team.rank == 0:
+    write_rows(comm, partial, "psi", rows)
+    with comm.collective_errors(), disk.writing(latest):
+        if comm.rank == 0:
             disk.sync(result)
             disk.rename(partial, latest, spare)
 

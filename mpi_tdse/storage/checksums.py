@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpi_tdse.arrays import Values
-from mpi_tdse.parallel.team import Team
+from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.storage.transfers import Rows
 
 _BLOCK = 2**14  # numbers at a time, to stay in the cache
@@ -19,10 +19,10 @@ _WEIGHT_BITS = 16
 _Words = NDArray[np.uint64]
 
 
-def checksum(team: Team, rows: Rows) -> int:
+def checksum(comm: Communicator, rows: Rows) -> int:
     """64 bits that change if any bit does, or if two values change places. Collective."""
     total = sum(int(_mix(keys + part.view(np.uint64)).sum()) for keys, part in _keyed(rows))
-    return sum(team.allgather(total)) % _WRAP
+    return sum(comm.allgather(total)) % _WRAP
 
 
 class Fingerprint(NamedTuple):
@@ -33,14 +33,14 @@ class Fingerprint(NamedTuple):
     points: int
 
     @classmethod
-    def of(cls, team: Team, rows: Rows) -> "Fingerprint":
+    def of(cls, comm: Communicator, rows: Rows) -> "Fingerprint":
         """A pseudo-randomly weighted sum, in integers so that its order is of no account."""
-        largest = team.max(float(np.abs(rows.values).max(initial=0.0)))
+        largest = comm.max(float(np.abs(rows.values).max(initial=0.0)))
         total = 0
         for keys, part in _keyed(rows) if largest else ():
             weights = (_mix(keys).view(np.int64) >> (63 - _WEIGHT_BITS)) | 1
             total += int(weights @ np.rint(part / largest * _LEVELS).astype(np.int64))
-        return cls(largest, sum(team.allgather(total)) % _WRAP, team.sum(rows.values.size))
+        return cls(largest, sum(comm.allgather(total)) % _WRAP, comm.sum(rows.values.size))
 
     def matches(self, other: "Fingerprint") -> bool:
         gap = (self.total - other.total) % _WRAP

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mpi_tdse.errors import InputError, StorageError
-from mpi_tdse.parallel.team import Team
+from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.storage import disk
 from mpi_tdse.storage.lock import BusyError, Lock
 
@@ -27,13 +27,13 @@ class Claim(NamedTuple):
     locked: bool  # False on a file system without locks
 
 
-def next_output(name: str, team: Team, resume: bool = False) -> Path:
+def next_output(name: str, comm: Communicator, resume: bool = False) -> Path:
     """NAME-1.h5, NAME-2.h5, …: the next that is free, or the latest for `resume`. Collective."""
     path = Path()
-    with team.together():
-        if team.rank == 0:
+    with comm.collective_errors():
+        if comm.rank == 0:
             path = _next_output(re.sub(r"[/\0]", "-", name), resume)
-    return team.broadcast(path)
+    return comm.broadcast(path)
 
 
 def _next_output(name: str, resume: bool) -> Path:
@@ -60,28 +60,28 @@ def _next_output(name: str, resume: bool) -> Path:
 
 
 @contextmanager
-def claim(path: Path, team: Team, *, may_exist: bool) -> Iterator[Claim]:
+def claim(path: Path, comm: Communicator, *, may_exist: bool) -> Iterator[Claim]:
     """Holds the file against other runs, and clears up after. Only entering is collective."""
     lock, claimed = None, Claim(path, False, False)
     try:
-        with team.together():
-            if team.rank == 0:
+        with comm.collective_errors():
+            if comm.rank == 0:
                 real = _resolve(path)
                 lock = _reserved.pop(real, None) or _lock(path, _PATIENCE)
                 claimed = Claim(real, real.exists(), lock.enforced)
                 if claimed.exists:
                     _require_replaceable(path, may_exist)
-        yield team.broadcast(claimed)
+        yield comm.broadcast(claimed)
     finally:
         if lock is not None:
             disk.discard(*(disk.beside(real, ending) for ending in ("partial", "staged")))
             lock.release()
 
 
-def check_output(path: str | os.PathLike[str], team: Team, overwrite: bool) -> None:
+def check_output(path: str | os.PathLike[str], comm: Communicator, overwrite: bool) -> None:
     """Refuses now, before the work is done, a file that could not be written. Collective."""
-    if not team.broadcast(_resolve(Path(path)) in _reserved):
-        with claim(Path(path), team, may_exist=overwrite):
+    if not comm.broadcast(_resolve(Path(path)) in _reserved):
+        with claim(Path(path), comm, may_exist=overwrite):
             pass
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from mpi_tdse.arrays import Complexes, Values
 from mpi_tdse.case import Case
-from mpi_tdse.parallel.slabs import Slab
+from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.storage import disk
 from mpi_tdse.storage.checkpoints import DAMAGE, Progress, discard_checkpoints, require_visible
 from mpi_tdse.storage.hdf5 import library
@@ -34,8 +34,8 @@ def run_labels(t: float, progress: Progress, checksum: int) -> Labels:
 class ResultWriter:
     """Appends to a claimed file, which is closed and whole between calls. All are collective."""
 
-    def __init__(self, slab: Slab, path: Path, layout: Layout) -> None:
-        self._slab, self._team = slab, slab.team
+    def __init__(self, decomposition: Decomposition, path: Path, layout: Layout) -> None:
+        self._decomposition, self._comm = decomposition, decomposition.comm
         self._layout = layout
         self._path = self._destination = path
         self._snapshots = self._observations = 0
@@ -46,28 +46,28 @@ class ResultWriter:
 
     def create(self, potential: Values) -> None:
         """Starts a new file under another name. One that is there stays until `publish`."""
-        team = self._team
+        comm = self._comm
         self._path = disk.beside(self._destination, "partial")
-        dtype = np.complex128 if team.max(int(np.iscomplexobj(potential))) else np.float64
-        with team.together(), disk.writing(self._destination):
-            if team.rank == 0:
+        dtype = np.complex128 if comm.max(int(np.iscomplexobj(potential))) else np.float64
+        with comm.collective_errors(), disk.writing(self._destination):
+            if comm.rank == 0:
                 with transaction(self._path, new=True) as file:
                     self._layout.build(file, dtype)
-        rows = Rows.of(self._slab, potential.astype(dtype, copy=False), self._layout.strides)
-        write_rows(team, self._path, "potential", rows)
+        rows = Rows.of(self._decomposition, potential.astype(dtype, copy=False), self._layout.strides)
+        write_rows(comm, self._path, "potential", rows)
 
     def copy_earlier(self) -> None:
         """Carries over all of the file that is there, and takes its place."""
-        team = self._team
-        rows = Rows.of(self._slab, np.empty(self._slab.local_shape, complex), self._layout.strides)
+        comm = self._comm
+        rows = Rows.of(self._decomposition, np.empty(self._decomposition.local_shape, complex), self._layout.strides)
         with ExitStack() as stack:
-            with team.together():
-                require_visible(self._destination, team.rank)
+            with comm.collective_errors():
+                require_visible(self._destination, comm.rank)
                 earlier = stack.enter_context(open_result(self._destination))
                 observations = earlier.observables
             self.append(observations)
             for index, saved in enumerate(earlier.saved_states):
-                with team.together(), disk.writing(self._destination):
+                with comm.collective_errors(), disk.writing(self._destination):
                     read_rows(earlier.psi, rows, index)
                 self.append({}, rows, run_labels(earlier.t[index], saved.progress, saved.checksum))
         self.publish(keep_checkpoints=True)
@@ -75,8 +75,8 @@ class ResultWriter:
     def publish(self, *, keep_checkpoints: bool = False) -> None:
         if self._path == self._destination:
             return
-        with self._team.together(), disk.writing(self._destination):
-            if self._team.rank == 0:
+        with self._comm.collective_errors(), disk.writing(self._destination):
+            if self._comm.rank == 0:
                 disk.rename(self._path, self._destination)
                 if not keep_checkpoints:
                     discard_checkpoints(self._destination)
@@ -86,14 +86,14 @@ class ResultWriter:
         self, observations: Columns, psi: Rows | None = None, labels: Labels | None = None
     ) -> None:
         """Adds columns of observables, and a snapshot with its `labels`: all, or none."""
-        team, compress = self._team, self._layout.case.output.compress
+        comm, compress = self._comm, self._layout.case.output.compress
         staged = disk.beside(self._destination, "staged")
         if psi is not None and compress:
             self._stage(psi, staged)
         elif psi is not None:
-            write_rows(team, self._path, "psi", psi, self._snapshots)
-        with team.together(), disk.writing(self._destination):
-            if team.rank == 0:
+            write_rows(comm, self._path, "psi", psi, self._snapshots)
+        with comm.collective_errors(), disk.writing(self._destination):
+            if comm.rank == 0:
                 with transaction(self._path) as file:
                     self._add_observations(file, observations)
                     if psi is not None:
@@ -102,14 +102,14 @@ class ResultWriter:
         self._snapshots += psi is not None
 
     def finish(self, *, keep_checkpoint: bool) -> None:
-        with self._team.together(), disk.writing(self._path):
-            if self._team.rank == 0:
+        with self._comm.collective_errors(), disk.writing(self._path):
+            if self._comm.rank == 0:
                 disk.sync(self._path)
                 discard_checkpoints(self._path, keep_latest=keep_checkpoint)
 
     def salvage(self, observations: Columns) -> None:
         """A last `append`, which is not collective and does not mind failing."""
-        if self._team.rank == 0:
+        if self._comm.rank == 0:
             with suppress(*DAMAGE), transaction(self._path) as file:
                 self._add_observations(file, observations)
 
@@ -119,11 +119,11 @@ class ResultWriter:
 
     def _stage(self, psi: Rows, staged: Path) -> None:
         """Compresses into a file of its own, as a collective write would reorder the index."""
-        with self._team.together(), disk.writing(self._destination):
-            if self._team.rank == 0:
+        with self._comm.collective_errors(), disk.writing(self._destination):
+            if self._comm.rank == 0:
                 with transaction(staged, new=True, room=self._layout.room_to_compress) as file:
                     self._layout.create_compressed(file, series=False)
-        write_rows(self._team, staged, "psi", psi)
+        write_rows(self._comm, staged, "psi", psi)
 
     def _reveal(self, file: Any, labels: Labels, staged: Path | None) -> None:
         series = file["psi"]
@@ -155,7 +155,7 @@ def _extend(file: Any, name: str, start: int, column: Sequence[complex] | Values
 def write_states(
     path: str | os.PathLike[str],
     case: Case,
-    slab: Slab,
+    decomposition: Decomposition,
     states: Sequence[Complexes],
     potential: Values,
     values: Mapping[str, Values],
@@ -166,10 +166,10 @@ def write_states(
     columns = {name: np.broadcast_to(column, count) for name, column in values.items()}
     dtypes = {name: column.dtype for name, column in columns.items()}
     layout = Layout(case, "ground", count, count, dtypes)
-    with claim(Path(path), slab.team, may_exist=overwrite) as claimed:
-        writer = ResultWriter(slab, claimed.path, layout)
+    with claim(Path(path), decomposition.comm, may_exist=overwrite) as claimed:
+        writer = ResultWriter(decomposition, claimed.path, layout)
         writer.create(potential)
         writer.append({"t": np.arange(count), **columns})
         for number, state in enumerate(states):
-            writer.append({}, Rows.of(slab, np.asarray(state, np.complex128)), {"t": number})
+            writer.append({}, Rows.of(decomposition, np.asarray(state, np.complex128)), {"t": number})
         writer.publish()

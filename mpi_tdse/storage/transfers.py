@@ -13,8 +13,8 @@ import numpy as np
 from mpi_tdse.arrays import Values
 from mpi_tdse.errors import InputError
 from mpi_tdse.parallel.failure import abandon
-from mpi_tdse.parallel.slabs import Slab, blocks
-from mpi_tdse.parallel.team import Team
+from mpi_tdse.parallel.decomposition import Decomposition, blocks
+from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.storage import disk
 from mpi_tdse.storage.hdf5 import library
 from mpi_tdse.storage.transactions import transaction
@@ -32,11 +32,11 @@ class Rows:
     values: Values
 
     @classmethod
-    def of(cls, slab: Slab, local: Values, strides: tuple[int, ...] | None = None) -> "Rows":
+    def of(cls, decomposition: Decomposition, local: Values, strides: tuple[int, ...] | None = None) -> "Rows":
         """A view of the points whose index along each axis is a multiple of its stride."""
         first, *others = strides or (1,) * local.ndim
-        kept = (slice(-slab.rows.start % first, None, first), *(slice(0, None, n) for n in others))
-        return cls(-(-slab.rows.start // first), local[kept])
+        kept = (slice(-decomposition.rows.start % first, None, first), *(slice(0, None, n) for n in others))
+        return cls(-(-decomposition.rows.start // first), local[kept])
 
     def blocks(self) -> Iterator[tuple[Corner, Values]]:
         """Views that are small enough for one transfer, each with its place in the dataset."""
@@ -45,14 +45,14 @@ class Rows:
             yield (self.start + first, *others), self.values[block]
 
 
-def write_rows(team: Team, path: Path, name: str, rows: Rows, index: int | None = None) -> None:
+def write_rows(comm: Communicator, path: Path, name: str, rows: Rows, index: int | None = None) -> None:
     """Writes all ranks' rows into a dataset. Collective.
 
     With `index`, they go to that place just beyond a series' end, and stay out of sight.
     """
     with disk.writing(path):
-        write = _write_collectively if _mpio_serves(team, path) else _write_through_rank_0
-        write(team, path, name, rows, index)
+        write = _write_collectively if _mpio_serves(comm, path) else _write_through_rank_0
+        write(comm, path, name, rows, index)
 
 
 def read_rows(dataset: Any, rows: Rows, index: int | None = None) -> None:
@@ -61,20 +61,20 @@ def read_rows(dataset: Any, rows: Rows, index: int | None = None) -> None:
         block[...] = dataset[_region(corner, block, index)]
 
 
-def _mpio_serves(team: Team, path: Path) -> bool:
-    choice = team.broadcast(os.environ.get("MPI_TDSE_IO", ""))
-    able = team.has_mpi and library().get_config().mpi
+def _mpio_serves(comm: Communicator, path: Path) -> bool:
+    choice = comm.broadcast(os.environ.get("MPI_TDSE_IO", ""))
+    able = comm.has_mpi and library().get_config().mpi
     if choice not in ("", "serial", "mpio"):
         raise InputError(f'MPI_TDSE_IO must be "serial", "mpio" or unset, not "{choice}".')
     if choice == "mpio" and not able:
         raise InputError("MPI_TDSE_IO=mpio needs MPI and a parallel h5py. Unset it.")
-    if choice == "serial" or (team.size == 1 and not choice):
+    if choice == "serial" or (comm.size == 1 and not choice):
         return False
     if ":" in str(path) or len(os.fsencode(path)) > _LONGEST_MPIO_PATH:  # "lustre:" is a prefix
         return False
     seen = _stamp(path) if able else None
-    same = team.broadcast(seen) == seen and seen is not None
-    return bool(team.min(same) and team.min(_accepts_writes(path)))
+    same = comm.broadcast(seen) == seen and seen is not None
+    return bool(comm.min(same) and comm.min(_accepts_writes(path)))
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:
@@ -109,26 +109,26 @@ def _reach(dataset: Any, index: int | None, beyond: int) -> None:
         dataset.resize(index + beyond, axis=0)
 
 
-def _write_through_rank_0(team: Team, path: Path, name: str, rows: Rows, index: int | None) -> None:
+def _write_through_rank_0(comm: Communicator, path: Path, name: str, rows: Rows, index: int | None) -> None:
     with ExitStack() as stack:
-        with team.together():
-            if team.rank == 0:
+        with comm.collective_errors():
+            if comm.rank == 0:
                 dataset = stack.enter_context(transaction(path, cache=index is None))[name]
                 _reach(dataset, index, +1)
                 stack.callback(_reach, dataset, index, 0)
         faults: list[Exception] = []
-        for corner, block in team.relay(rows.blocks()):
+        for corner, block in comm.relay(rows.blocks()):
             with _noting(faults):
                 dataset[_region(corner, block, index)] = block
-        with team.together(), stack.pop_all():
+        with comm.collective_errors(), stack.pop_all():
             if faults:
                 raise faults[0]
 
 
-def _write_collectively(team: Team, path: Path, name: str, rows: Rows, index: int | None) -> None:
+def _write_collectively(comm: Communicator, path: Path, name: str, rows: Rows, index: int | None) -> None:
     own = list(rows.blocks())
-    rounds = team.max(len(own))
-    file = library().File(path, "r+", driver="mpio", comm=team.comm, rdcc_nbytes=0)
+    rounds = comm.max(len(own))
+    file = library().File(path, "r+", driver="mpio", comm=comm.mpi, rdcc_nbytes=0)
     try:
         dataset, faults = file[name], list[Exception]()
         _reach(dataset, index, +1)
@@ -137,8 +137,8 @@ def _write_collectively(team: Team, path: Path, name: str, rows: Rows, index: in
                 _write_block(dataset, part, index)
         with _noting(faults):
             disk.sync(path)
-        team.barrier()
-        with team.together():  # Open MPI can lose a failed write's error, so read it all back
+        comm.barrier()
+        with comm.collective_errors():  # Open MPI can lose a failed write's error, so read it all back
             disk.sync(path)  # opening it makes an NFS client drop what it has cached
             if faults or not all(_is_stored(dataset, part, index) for part in own):
                 raise OSError("MPI-IO did not store the data, and the disk may be full")

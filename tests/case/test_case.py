@@ -15,7 +15,7 @@ from mpi_tdse.case.catalog import example_names, example_summary, example_text
 from mpi_tdse.case.reader import parse_case
 from mpi_tdse.case.units import parse_duration
 from mpi_tdse.errors import InputError
-from mpi_tdse.simulation.fields import sampler
+from mpi_tdse.grid.sampling import sampler
 
 BASE = Case(
     grid={"x": {"min": "-L", "max": "L", "points": "4*L + 1"}, "y": Axis(min=0, max=3, points=7)},
@@ -220,7 +220,7 @@ def test_unclear_durations(text):
 def test_reading_and_sampling_a_case_imports_nothing_heavy():
     script = (
         "import sys; from mpi_tdse.case import load_case;"
-        "from mpi_tdse.simulation.fields import sampler;"
+        "from mpi_tdse.grid.sampling import sampler;"
         "sampler(load_case('single-slit'), 'initial', slice(None));"
         "print({'scipy', 'numba', 'h5py', 'mpi4py'} & set(sys.modules))"
     )

@@ -12,7 +12,7 @@ from mpi_tdse.case import Case, load_case
 from mpi_tdse.case.catalog import example_text
 from mpi_tdse.case.reader import parse_case, parse_override
 from mpi_tdse.errors import InputError
-from mpi_tdse.simulation.fields import sampler
+from mpi_tdse.grid.sampling import sampler
 
 TEXT = '''\
 # Schrödinger's café

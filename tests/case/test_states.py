@@ -8,7 +8,7 @@ from scipy.special import eval_hermite
 
 from mpi_tdse.case import Case, load_case
 from mpi_tdse.errors import InputError
-from mpi_tdse.simulation.fields import sampler
+from mpi_tdse.grid.sampling import sampler
 
 LINE = {"x": {"min": -30, "max": 30, "points": 2048, "boundary": "periodic"}}
 UNITS = {"hbar": 0.7, "mass": 1.9}

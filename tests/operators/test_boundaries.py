@@ -3,8 +3,8 @@ import pytest
 from oracle import box, final_state, fitted_order, mesh
 
 import mpi_tdse
-from mpi_tdse.operators.kinetic import Kinetic
-from mpi_tdse.simulation.fields import sampler
+from mpi_tdse.operators.axis_kinetic import AxisKinetic
+from mpi_tdse.grid.sampling import sampler
 
 EIGENSTATES = {
     "wall": ("sin(3*(x + pi)/2) * sin(y + pi)", (1.5**2 + 1) / 2),
@@ -79,7 +79,7 @@ def test_nothing_grows_in_a_run_ten_times_as_long():
 @pytest.mark.parametrize("layer", [4, 4.5, 7.3, 20, 45])
 def test_no_mode_of_a_layer_grows(radius, layer):
     grid = {"x": {"min": 0, "max": 100, "points": 101, "boundary": "absorbing", "layer": layer}}
-    band = Kinetic(mpi_tdse.Case(grid=grid, equation={}).axes[0], radius, 1, 1).band
+    band = AxisKinetic(mpi_tdse.Case(grid=grid, equation={}).axes[0], radius, 1, 1).band
     matrix = sum(
         np.diag(band[max(0, -k) : 101 - max(0, k), radius + k], k)
         for k in range(-radius, radius + 1)

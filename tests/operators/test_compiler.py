@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 SCRIPT = """
-from mpi_tdse.operators.kernels import compiler
+from mpi_tdse.kernels import compiler
 
 @compiler.kernel("f8(f8)")
 def double(x):

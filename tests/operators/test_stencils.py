@@ -3,7 +3,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from mpi_tdse.operators.stencils import first_derivative, second_derivative
+from mpi_tdse.operators.differences import first_derivative, second_derivative
 
 
 def test_fourth_order_weights_are_the_textbook_ones():

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import solve
 
-from mpi_tdse.operators.kernels import banded, compiler
-from mpi_tdse.operators.kernels.packs import LANES
+from mpi_tdse.kernels import banded, compiler
+from mpi_tdse.kernels.simd import LANES
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -5,14 +5,14 @@ from launch import run_python
 GUARDED = """
 import sys
 from mpi_tdse.parallel.failure import guarded
-from mpi_tdse.parallel.team import Team
+from mpi_tdse.parallel.communicator import Communicator
 
 def work():
-    team = Team()
-    if str(team.rank) in sys.argv[1]:
+    comm = Communicator()
+    if str(comm.rank) in sys.argv[1]:
         raise MemoryError("no room")
     if sys.argv[2] == "waiting":
-        team.sum(1.0)
+        comm.sum(1.0)
     return 0
 
 def report(error):
@@ -23,12 +23,12 @@ sys.exit(guarded(work, report))
 """
 
 SCRIPT = """
-from mpi_tdse.parallel.team import Team
+from mpi_tdse.parallel.communicator import Communicator
 
-team = Team()
-if team.rank > 0:
+comm = Communicator()
+if comm.rank > 0:
     raise ValueError("a slip")
-team.sum(1.0)
+comm.sum(1.0)
 """
 
 

@@ -2,29 +2,30 @@ import numpy as np
 import pytest
 
 from mpi_tdse.errors import InputError, TdseError
-from mpi_tdse.parallel import clock, slabs
-from mpi_tdse.parallel.slabs import Slab, blocks, split
-from mpi_tdse.parallel.team import Team
+from mpi_tdse.parallel import clock
+from mpi_tdse.parallel import decomposition as decompositions
+from mpi_tdse.parallel.decomposition import Decomposition, blocks, split
+from mpi_tdse.parallel.communicator import Communicator
 
 
 @pytest.mark.mpi
 def test_reductions_keep_the_kind_of_their_argument():
-    team = Team()
-    ranks = np.arange(team.size)
-    assert team.sum(team.rank + 0.5j) == ranks.sum() + 0.5j * team.size
-    assert (team.max(team.rank), team.min(-1.5 * team.rank)) == (ranks[-1], -1.5 * ranks[-1])
-    own = np.full((2, 3), team.rank + 1.0).T
-    np.testing.assert_array_equal(team.sum(own), np.full((3, 2), (ranks + 1).sum()))
-    assert (own == team.rank + 1).all()
+    comm = Communicator()
+    ranks = np.arange(comm.size)
+    assert comm.sum(comm.rank + 0.5j) == ranks.sum() + 0.5j * comm.size
+    assert (comm.max(comm.rank), comm.min(-1.5 * comm.rank)) == (ranks[-1], -1.5 * ranks[-1])
+    own = np.full((2, 3), comm.rank + 1.0).T
+    np.testing.assert_array_equal(comm.sum(own), np.full((3, 2), (ranks + 1).sum()))
+    assert (own == comm.rank + 1).all()
 
 
 @pytest.mark.mpi
 def test_all_ranks_raise_the_lowest_failing_ranks_error():
-    team = Team()
-    first = team.size // 2
-    with pytest.raises(InputError, match=f"^rank {first}$"), team.together():
-        if team.rank >= first:
-            raise InputError(f"rank {team.rank}")
+    comm = Communicator()
+    first = comm.size // 2
+    with pytest.raises(InputError, match=f"^rank {first}$"), comm.collective_errors():
+        if comm.rank >= first:
+            raise InputError(f"rank {comm.rank}")
 
 
 @pytest.mark.mpi
@@ -32,21 +33,21 @@ def test_an_error_that_cannot_be_pickled_is_shared_in_words():
     class LocalError(Exception):
         pass
 
-    team = Team()
-    with pytest.raises((LocalError, TdseError), match="odd"), team.together():
-        if team.rank == 0:
+    comm = Communicator()
+    with pytest.raises((LocalError, TdseError), match="odd"), comm.collective_errors():
+        if comm.rank == 0:
             raise LocalError("odd")
 
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("shape", [(1,), (2, 3), (7, 5), (8, 3, 4)])
 def test_gathering_in_many_small_transfers(shape, monkeypatch):
-    monkeypatch.setattr(slabs, "TRANSFER_BYTES", 48)
-    slab = Slab(Team(), shape)
+    monkeypatch.setattr(decompositions, "TRANSFER_BYTES", 48)
+    decomposition = Decomposition(Communicator(), shape)
     whole = np.arange(np.prod(shape)).reshape(shape) * (1 + 2j)
-    root = slab.team.size - 1
-    gathered = slab.gather(whole[slab.rows], root)
-    if slab.team.rank == root:
+    root = decomposition.comm.size - 1
+    gathered = decomposition.gather(whole[decomposition.rows], root)
+    if decomposition.comm.rank == root:
         np.testing.assert_array_equal(gathered, whole)
         assert not np.shares_memory(gathered, whole)
     else:
@@ -57,10 +58,10 @@ def test_gathering_in_many_small_transfers(shape, monkeypatch):
 @pytest.mark.parametrize("rows", [2, 4, 11])
 @pytest.mark.parametrize("count", [1, 3, 20])
 def test_following_rows_reach_across_thin_slabs(rows, count):
-    slab = Slab(Team(), (rows, 2))
+    decomposition = Decomposition(Communicator(), (rows, 2))
     whole = np.arange(2.0 * rows).reshape(rows, 2)
-    following = slab.following(whole[slab.rows], count)
-    np.testing.assert_array_equal(following, whole[slab.rows.stop :][:count])
+    following = decomposition.following(whole[decomposition.rows], count)
+    np.testing.assert_array_equal(following, whole[decomposition.rows.stop :][:count])
 
 
 def test_split_is_even_and_complete():

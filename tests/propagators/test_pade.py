@@ -5,7 +5,7 @@ from oracle import box, direct_pade, final_state, fitted_order, mesh, rotated_os
 
 import mpi_tdse
 from launch import run_cli
-from mpi_tdse.simulation.fields import sampler
+from mpi_tdse.grid.sampling import sampler
 
 slow = pytest.mark.slow
 

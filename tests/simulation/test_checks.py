@@ -8,8 +8,8 @@ from runs import small_case
 from mpi_tdse.case import Case, load_case
 from mpi_tdse.case.catalog import example_names
 from mpi_tdse.errors import InputError
-from mpi_tdse.simulation import resources
-from mpi_tdse.simulation.checks import check
+from mpi_tdse.diagnostics import resources
+from mpi_tdse.analysis.checks import check
 from mpi_tdse.simulation.loop import run
 from mpi_tdse.storage import disk
 

@@ -13,7 +13,7 @@ from runs import assert_same_results, contents, files_in, small_case
 
 from launch import finish, kill, run_cli, run_python, start_cli
 from mpi_tdse.errors import InputError, StorageError
-from mpi_tdse.parallel.team import Team
+from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.simulation.loop import run
 from mpi_tdse.storage.lock import Lock
 
@@ -27,7 +27,7 @@ from mpi_tdse.simulation.stepper import Stepper
 from mpi_tdse.storage import transfers
 
 def advance(stepper, advance=Stepper.advance):
-    if stepper.progress.step == 4 and stepper.slab.team.rank == {rank}:
+    if stepper.progress.step == 4 and stepper.decomposition.comm.rank == {rank}:
         {fault}
     advance(stepper)
 
@@ -84,7 +84,7 @@ def test_a_fault_on_one_rank_ends_all(rank, fault, words, folder, reference):
 @pytest.mark.parametrize("compress", [False, True])
 @pytest.mark.parametrize("failing", [1, 45, 100, 130])
 def test_the_disk_fills_at_any_write(failing, compress, mpi_tmp_path, monkeypatch):
-    path, team = mpi_tmp_path / "r.h5", Team()
+    path, comm = mpi_tmp_path / "r.h5", Communicator()
     case = small_case({"time.steps": 2, "output.checkpoint_every": 0, "output.compress": compress})
     writes, pwrite = iter(range(failing)), os.pwrite
 
@@ -96,7 +96,7 @@ def test_the_disk_fills_at_any_write(failing, compress, mpi_tmp_path, monkeypatc
     with monkeypatch.context() as patch, pytest.raises(StorageError, match="No space left"):
         patch.setattr(os, "pwrite", limited)
         run(case, path)
-    team.barrier()
+    comm.barrier()
     assert not list(mpi_tmp_path.glob("*.partial")) + list(mpi_tmp_path.glob("*.staged"))
     assert run(case, path, resume=True).finished
     assert len(contents(path)["t"]) == len(contents(path)["observables/norm"]) == 3
@@ -124,13 +124,13 @@ def test_a_refusal_on_two_ranks(arguments, words, folder):
 
 @pytest.mark.mpi
 def test_a_file_that_one_rank_lacks(mpi_tmp_path):
-    team = Team()
-    own = mpi_tmp_path / f"v-{team.rank}.npy"
-    if team.rank < team.size - 1:
+    comm = Communicator()
+    own = mpi_tmp_path / f"v-{comm.rank}.npy"
+    if comm.rank < comm.size - 1:
         np.save(own, np.zeros((31, 26)))
-    with pytest.raises(InputError, match=f"no file .*v-{team.size - 1}.npy"):
+    with pytest.raises(InputError, match=f"no file .*v-{comm.size - 1}.npy"):
         run(small_case({"equation.potential": {"file": own}}), mpi_tmp_path / "r.h5")
-    team.barrier()
+    comm.barrier()
     assert not list(mpi_tmp_path.glob("r.h5*"))
 
 

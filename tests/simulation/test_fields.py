@@ -8,7 +8,7 @@ import pytest
 
 from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError
-from mpi_tdse.simulation.fields import sampler
+from mpi_tdse.grid.sampling import sampler
 
 GRID = {"x": {"min": -3, "max": 3, "points": 7}, "y": {"min": 0, "max": 2, "points": 5}}
 X, Y = np.meshgrid(np.arange(-3.0, 4), np.arange(5) / 2, indexing="ij")

@@ -5,9 +5,9 @@ import pytest
 from runs import contents, small_case
 
 from mpi_tdse.errors import InputError, TdseError
-from mpi_tdse.parallel.team import Team
+from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.simulation.loop import Simulation, run
-from mpi_tdse.simulation.observables import Observer
+from mpi_tdse.diagnostics.observables import Observer
 from mpi_tdse.storage.reader import open_result
 
 
@@ -21,7 +21,7 @@ def test_the_states_are_what_the_file_holds(mpi_tmp_path):
     np.testing.assert_array_equal(stored["psi"][:, rows[0]], states[::3])
     np.testing.assert_array_equal(stored["observables/t"], times)
     np.testing.assert_array_equal(stored["observables/x"], means)
-    assert simulation.summary.ranks == Team().size
+    assert simulation.summary.ranks == Communicator().size
 
 
 def test_the_summary_of_a_state_that_decays_at_a_known_rate():

@@ -7,8 +7,8 @@ from runs import alone, assert_same_results, contents, files_in, small_case
 
 from mpi_tdse.errors import InputError
 from mpi_tdse.parallel.signals import Requests
-from mpi_tdse.parallel.team import Team
-from mpi_tdse.simulation import stopping
+from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.restart import stop_policy
 from mpi_tdse.simulation.loop import Simulation, run
 from mpi_tdse.storage.reader import open_result
 
@@ -17,9 +17,9 @@ LONGER = {"time.end": 1.2, "time.steps": 12, "output.snapshots": 5}
 
 def stop_at(step, case, path, number=signal.SIGUSR1, comm=None):
     """Only the last rank gets the signal."""
-    simulation, team = Simulation(case, path, resume=True, comm=comm), Team(comm)
+    simulation, comm = Simulation(case, path, resume=True, comm=comm), Communicator(comm)
     for state in simulation:
-        if state.step == step and team.rank == team.size - 1:
+        if state.step == step and comm.rank == comm.size - 1:
             signal.raise_signal(number)
     return simulation.summary
 
@@ -51,14 +51,14 @@ def flip_a_bit(path, index=None):
     ],
 )
 def test_a_signal_stops_all_and_other_ranks_go_on(number, changes, mpi_tmp_path):
-    team, case = Team(), small_case({"time.steps": 3, "time.end": 0.15} | changes)
-    path, reference = mpi_tmp_path / "r.h5", mpi_tmp_path / f"whole-{team.rank}.h5"
+    comm, case = Communicator(), small_case({"time.steps": 3, "time.end": 0.15} | changes)
+    path, reference = mpi_tmp_path / "r.h5", mpi_tmp_path / f"whole-{comm.rank}.h5"
     whole = run(case, reference, comm=alone())
     summary = stop_at(1, case, path, number)
     assert (summary.finished, summary.steps, summary.stopped_by) == (False, 1, number.name)
     solo = alone()
-    with team.together():
-        if team.rank == 0:
+    with comm.collective_errors():
+        if comm.rank == 0:
             assert stop_at(2, case, path, comm=solo).steps == 2
     simulation = resume(case, path)
     assert simulation.first_step == 2 and simulation.summary.finished
@@ -69,7 +69,7 @@ def test_a_signal_stops_all_and_other_ranks_go_on(number, changes, mpi_tmp_path)
 
 @pytest.mark.mpi
 def test_one_ranks_wall_time_stops_all_and_each_launch_gets_on(mpi_tmp_path):
-    limit = 0 if Team().rank == 0 else "1h"
+    limit = 0 if Communicator().rank == 0 else "1h"
     case, path = small_case({"time.steps": 3}), mpi_tmp_path / "r.h5"
     launches = [run(case, path, resume=True, wall_time=limit) for _ in range(3)]
     assert [(s.steps, s.finished) for s in launches] == [(1, False), (2, False), (3, True)]
@@ -78,8 +78,8 @@ def test_one_ranks_wall_time_stops_all_and_each_launch_gets_on(mpi_tmp_path):
 
 def test_the_timekeeper_leaves_room_for_a_step_and_a_write(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr(stopping, "monotonic", lambda: now[0])
-    keeper = stopping.Timekeeper(Team(), Requests(), deadline=100, checkpoint_every=35)
+    monkeypatch.setattr(stop_policy, "monotonic", lambda: now[0])
+    keeper = stop_policy.StopPolicy(Communicator(), Requests(), deadline=100, checkpoint_every=35)
     checkpoints = []
     while not (decision := keeper.decide()).stop:
         if decision.checkpoint:

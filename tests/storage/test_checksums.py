@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from runs import alone
 
-from mpi_tdse.parallel.slabs import Slab
-from mpi_tdse.parallel.team import Team
+from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.storage.checksums import Fingerprint, checksum
 from mpi_tdse.storage.transfers import Rows
 
@@ -17,25 +17,25 @@ FIELD = RANDOM.normal(size=(130, 140))
 def test_the_split_does_not_matter(measure, rows):
     whole = FIELD[:rows] + 0j
     whole[-1] *= 1j
-    slab = Slab(Team(), whole.shape)
-    local = whole[slab.rows] if whole[slab.rows].imag.any() else whole[slab.rows].real
-    assert measure(slab.team, Rows.of(slab, local)) == measure(Team(alone()), Rows(0, whole))
+    decomposition = Decomposition(Communicator(), whole.shape)
+    local = whole[decomposition.rows] if whole[decomposition.rows].imag.any() else whole[decomposition.rows].real
+    assert measure(decomposition.comm, Rows.of(decomposition, local)) == measure(Communicator(alone()), Rows(0, whole))
 
 
 def test_a_checksum_shows_any_flipped_bit_and_any_swap():
-    team, values = Team(), FIELD[:2, :3] * (1 + 2j)
-    sums = {checksum(team, Rows(0, part)) for part in (values, values[::-1], values[:, ::-1])}
+    comm, values = Communicator(), FIELD[:2, :3] * (1 + 2j)
+    sums = {checksum(comm, Rows(0, part)) for part in (values, values[::-1], values[:, ::-1])}
     for bit in range(8 * values.nbytes):
         changed = values.copy()
         changed.reshape(-1).view(np.uint8)[bit // 8] ^= 1 << bit % 8
-        sums.add(checksum(team, Rows(0, changed)))
+        sums.add(checksum(comm, Rows(0, changed)))
     assert len(sums) == 3 + 8 * values.nbytes
 
 
 @pytest.mark.parametrize("unit", [1.0, 1e-30])
 def test_a_fingerprint_forgives_rounding_and_nothing_else(unit):
     def matches(other):
-        first, second = (Fingerprint.of(Team(), Rows(0, unit * f)) for f in (FIELD, other))
+        first, second = (Fingerprint.of(Communicator(), Rows(0, unit * f)) for f in (FIELD, other))
         return first.matches(second)
 
     nudged = FIELD.copy()

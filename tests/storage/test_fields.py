@@ -10,7 +10,7 @@ import pytest
 
 from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError
-from mpi_tdse.simulation.fields import sampler
+from mpi_tdse.grid.sampling import sampler
 
 VALUES = np.array([[1.5, -2.25, 1234.5], [0.125, 5, 6], [7, -8.75, 0.5], [10, 11.5, 12]])
 

@@ -6,19 +6,19 @@ from launch import run_python
 SCRIPT = """
 from pathlib import Path
 import numpy as np
-from mpi_tdse.parallel.slabs import Slab
-from mpi_tdse.parallel.team import Team
+from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.storage.checkpoints import Progress, read_checkpoint, write_checkpoint
 
-slab = Slab(Team(), (2, 11900, 11900))
-psi = np.empty(slab.local_shape, complex)
-psi.real, psi.imag = np.arange(11900) + slab.team.rank, np.arange(11900)[:, None]
+decomposition = Decomposition(Communicator(), (2, 11900, 11900))
+psi = np.empty(decomposition.local_shape, complex)
+psi.real, psi.imag = np.arange(11900) + decomposition.comm.rank, np.arange(11900)[:, None]
 assert psi.nbytes > 2**31
 result = Path("r.h5").absolute()
 result.touch()
-write_checkpoint(result, slab, psi, Progress(), "run")
-assert np.array_equal(read_checkpoint(Path("r.h5.checkpoint"), "run").load(slab), psi)
-whole = slab.gather(psi)
+write_checkpoint(result, decomposition, psi, Progress(), "run")
+assert np.array_equal(read_checkpoint(Path("r.h5.checkpoint"), "run").load(decomposition), psi)
+whole = decomposition.gather(psi)
 assert whole is None or whole[1, -1, -1] == 11900 + 11899j
 """
 

@@ -9,7 +9,7 @@ from runs import files_in, small_case
 
 from launch import finish, kill, start_python
 from mpi_tdse.errors import InputError
-from mpi_tdse.parallel.team import Team
+from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.simulation.loop import Simulation, run
 from mpi_tdse.storage import naming
 from mpi_tdse.storage.lock import Lock
@@ -32,15 +32,15 @@ def in_scratch(tmp_path, monkeypatch):
 
 
 def test_the_next_name_follows_the_highest_and_is_reserved():
-    team = Team()
-    assert next_output("small", team, resume=True) == Path("small-1.h5")
+    comm = Communicator()
+    assert next_output("small", comm, resume=True) == Path("small-1.h5")
     for name in ("small-2.h5", "small-10.h5", "small-x-99.h5", "smaller-50.h5"):
         Path(name).touch()
-    assert next_output("small", team, resume=True) == Path("small-10.h5")
-    first, second = next_output("small", team), next_output("small", team)
+    assert next_output("small", comm, resume=True) == Path("small-10.h5")
+    first, second = next_output("small", comm), next_output("small", comm)
     assert (first.name, second.name) == ("small-11.h5", "small-12.h5")
     for path in (first, second):
-        check_output(path, team, overwrite=False)
+        check_output(path, comm, overwrite=False)
         run(small_case(), path)
     assert not list(Path().glob("*.lock"))
 
@@ -51,7 +51,7 @@ def test_another_process_holds_a_file_until_it_is_killed(tmp_path):
         holder.stdout.readline()
         with pytest.raises(InputError, match=f"Another run .process {holder.pid} on"):
             run(small_case(), "small-1.h5", overwrite=True)
-        assert next_output("small", Team()) == Path("small-2.h5")
+        assert next_output("small", Communicator()) == Path("small-2.h5")
     finally:
         kill(holder)
         finish(holder)

@@ -10,9 +10,9 @@ from runs import alone, assert_same_results, small_case
 from mpi_tdse import __version__
 from mpi_tdse.case.reader import parse_case
 from mpi_tdse.errors import InputError, StorageError
-from mpi_tdse.parallel import slabs
-from mpi_tdse.parallel.slabs import Slab
-from mpi_tdse.parallel.team import Team
+from mpi_tdse.parallel import decomposition as decompositions
+from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.simulation.loop import run
 from mpi_tdse.storage import layout, transfers
 from mpi_tdse.storage.reader import open_result
@@ -57,14 +57,14 @@ def test_the_file_holds_the_ranks_rows(
     if route == "mpio" and not PARALLEL:
         pytest.skip("needs a parallel h5py")
     monkeypatch.setenv("MPI_TDSE_IO", route)
-    monkeypatch.setattr(slabs, "TRANSFER_BYTES", 200)
+    monkeypatch.setattr(decompositions, "TRANSFER_BYTES", 200)
     monkeypatch.setattr(layout, "_CHUNK_BYTES", 300)
     case = case_on(shape, stride=stride, compress=compress)
-    slab, psi, path = Slab(Team(), shape), noise(2, *shape), mpi_tmp_path / "r.h5"
-    writer = ResultWriter(slab, path, layout.Layout(case, "run", 3, 3, {"norm": float}))
-    writer.create(psi[0, slab.rows].real)
+    decomposition, psi, path = Decomposition(Communicator(), shape), noise(2, *shape), mpi_tmp_path / "r.h5"
+    writer = ResultWriter(decomposition, path, layout.Layout(case, "run", 3, 3, {"norm": float}))
+    writer.create(psi[0, decomposition.rows].real)
     for k in range(2):
-        rows = Rows.of(slab, psi[k, slab.rows], case.strides)
+        rows = Rows.of(decomposition, psi[k, decomposition.rows], case.strides)
         writer.append({"t": [k], "norm": [k + 5]}, rows, {"t": k})
     writer.publish()
 
@@ -81,23 +81,23 @@ def test_the_file_holds_the_ranks_rows(
 @pytest.mark.mpi
 def test_a_run_writes_the_same_file_on_any_ranks(mpi_tmp_path, drivers, monkeypatch):
     monkeypatch.delenv("MPI_TDSE_IO", raising=False)
-    team, case = Team(), small_case()
+    comm, case = Communicator(), small_case()
     run(case, mpi_tmp_path / "all.h5")
-    assert ("mpio" in drivers) == (PARALLEL and team.size > 1)
-    own = mpi_tmp_path / f"alone-{team.rank}.h5"
+    assert ("mpio" in drivers) == (PARALLEL and comm.size > 1)
+    own = mpi_tmp_path / f"alone-{comm.rank}.h5"
     run(case, own, comm=alone())
     assert_same_results(mpi_tmp_path / "all.h5", own, 1e-11)
 
 
 @pytest.mark.mpi
 def test_rank_0_writes_a_file_that_some_rank_cannot_see(mpi_tmp_path, monkeypatch, drivers):
-    team = Team()
-    if team.rank == team.size - 1:
+    comm = Communicator()
+    if comm.rank == comm.size - 1:
         monkeypatch.setattr(transfers, "_stamp", lambda path: None)
-    slab, states = Slab(team, (5, 4)), noise(1, 5, 4)
+    decomposition, states = Decomposition(comm, (5, 4)), noise(1, 5, 4)
     path = mpi_tmp_path / "g.h5"
-    local = states[0, slab.rows]
-    write_states(path, case_on((5, 4)), slab, [local], local.real, {}, False)
+    local = states[0, decomposition.rows]
+    write_states(path, case_on((5, 4)), decomposition, [local], local.real, {}, False)
     assert "mpio" not in drivers
     with open_result(path) as result:
         np.testing.assert_array_equal(result.psi, states)
@@ -105,11 +105,11 @@ def test_rank_0_writes_a_file_that_some_rank_cannot_see(mpi_tmp_path, monkeypatc
 
 @pytest.mark.mpi
 def test_stationary_states_are_never_thinned(mpi_tmp_path):
-    slab, states, path = Slab(Team(), (5, 4)), noise(2, 5, 4), mpi_tmp_path / "g.h5"
+    decomposition, states, path = Decomposition(Communicator(), (5, 4)), noise(2, 5, 4), mpi_tmp_path / "g.h5"
     potential = np.zeros((5, 4), complex)
     potential[-1] = -1j
-    local = potential[slab.rows] if potential[slab.rows].any() else potential[slab.rows].real
-    arguments = (case_on((5, 4), stride=2), slab, list(states[:, slab.rows]), local)
+    local = potential[decomposition.rows] if potential[decomposition.rows].any() else potential[decomposition.rows].real
+    arguments = (case_on((5, 4), stride=2), decomposition, list(states[:, decomposition.rows]), local)
     write_states(path, *arguments, {"energy": np.array([0.5, 1.5])}, overwrite=False)
     with pytest.raises(InputError, match="--overwrite"):
         write_states(path, *arguments, {}, overwrite=False)
@@ -153,11 +153,11 @@ def test_the_reader_tells_how_the_file_was_made(finished):
 
 
 def test_compression_shrinks_a_state_that_is_mostly_zero(tmp_path):
-    slab, psi = Slab(Team(), (200, 200)), np.zeros((200, 200), complex)
+    decomposition, psi = Decomposition(Communicator(), (200, 200)), np.zeros((200, 200), complex)
     psi[:10] = noise(10, 200)
     for name, compress in (("plain", False), ("packed", True)):
         case = case_on((200, 200), compress=compress)
-        write_states(tmp_path / name, case, slab, [psi] * 4, psi.real, {}, False)
+        write_states(tmp_path / name, case, decomposition, [psi] * 4, psi.real, {}, False)
     assert (tmp_path / "packed").stat().st_size < (tmp_path / "plain").stat().st_size / 4
 
 

@@ -7,10 +7,10 @@ from common import best_seconds, tilted_trap  # isort: skip
 import numpy as np
 from scipy.linalg import lapack
 
-from mpi_tdse.operators.adi import Adi
-from mpi_tdse.operators.splitting import split_potential
-from mpi_tdse.parallel.team import Team
-from mpi_tdse.simulation.problem import Problem
+from mpi_tdse.linalg.adi import Adi
+from mpi_tdse.linalg.potential_split import split_potential
+from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.problem import Problem
 
 Tasks = dict[str, Callable[[], object]]
 SHIFT = 0.001 + 0.002j
@@ -18,9 +18,9 @@ SHIFT = 0.001 + 0.002j
 
 def sweeps(points: int, radius: int) -> Tasks:
     """The two sweeps as the solver calls them. The one along y also divides by 1 + aW."""
-    problem = Problem(tilted_trap(points, 1, stencil_radius=radius), Team())
-    adi = Adi(problem.slab, problem.equation.kinetics)
-    adi.set_potential(split_potential(problem.slab, problem.potential(0)))
+    problem = Problem(tilted_trap(points, 1, stencil_radius=radius), Communicator())
+    adi = Adi(problem.decomposition, problem.equation.kinetics)
+    adi.set_potential(split_potential(problem.decomposition, problem.potential(0)))
     factors = adi.factorise(SHIFT)
     adi.work[:] = problem.initial().ravel()
     return {"x": lambda: adi.sweep_split(factors), "y": lambda: adi.sweep_last(factors)}
@@ -28,7 +28,7 @@ def sweeps(points: int, radius: int) -> Tasks:
 
 def lapack_sweep(points: int, radius: int) -> Callable[[], object]:
     """zgbtrs on all lines in one call, in place, with the factorisation made beforehand."""
-    problem = Problem(tilted_trap(points, 1, stencil_radius=radius), Team())
+    problem = Problem(tilted_trap(points, 1, stencil_radius=radius), Communicator())
     band = np.zeros((3 * radius + 1, points), complex)
     band[radius:] = SHIFT * problem.equation.kinetics[0].band.T
     band[2 * radius] += 1
@@ -62,7 +62,7 @@ def report_sweeps(points: int, rounds: int) -> None:
 
 def stepper(points: int) -> tuple[Callable[[], None], Callable[[], float]]:
     """One step at r = 8, and the point-iterations that the last one took."""
-    problem = Problem(tilted_trap(points, 1, stencil_radius=8), Team())
+    problem = Problem(tilted_trap(points, 1, stencil_radius=8), Communicator())
     psi, counts = problem.initial(), [0]
     propagator = problem.propagator(print)
 

@@ -11,7 +11,7 @@ from common import tilted_trap
 
 import mpi_tdse
 from mpi_tdse.case import limits
-from mpi_tdse.parallel.team import Team
+from mpi_tdse.parallel.communicator import Communicator
 
 LAUNCHER = Path(__file__).parents[1] / "mpiexec"
 
@@ -22,9 +22,9 @@ def measure(points: int, dimensions: int, order: int, radius: int, ring: int, fo
     changes = {f"grid.{axis.name}.boundary": "periodic" for axis in case.axes if ring}
     case = case.replace({**changes, "time.end": 0.12 if order < 10 else 0.1})
     summary = mpi_tdse.run(case, Path(folder, "result.h5"))
-    team = Team()
-    peak = team.max(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
-    if team.rank == 0:
+    comm = Communicator()
+    peak = comm.max(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    if comm.rank == 0:
         print(peak, summary.iterations)
 
 

@@ -105,7 +105,7 @@ class _Chain:
         """By Chebyshev's expansion, which has no error in time, where it applies and is cheaper."""
         if not self.last.has_time_error:
             return np.zeros_like(self.last.psi)
-        terms = probes.chebyshev_terms(self.last.case, self.runs.team)
+        terms = probes.chebyshev_terms(self.last.case, self.runs.comm)
         if terms and terms < _MOST_TERMS:
             exact = {"method.propagator": "chebyshev", "method.tolerance": 1e-13, "time.steps": 1}
             if cost(case := self.last.case.replace(exact), terms) < 2 * self.last.cost:
@@ -154,7 +154,7 @@ class _Chain:
             self.doubt("The potential is singular between the grid's points, so none was added.")
             return self._widen_stencil()
         change = self._go_to(runs.solve(first[0], "finer grid"))
-        rough = probes.roughness(runs.case, runs.team)
+        rough = probes.roughness(runs.case, runs.comm)
         if not rough and self._size(change) <= UNRESOLVED * runs.size:
             return change
         second = runs.finer(self.last.case, (2, 3))

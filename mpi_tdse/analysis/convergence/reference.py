@@ -42,7 +42,7 @@ def find_reference(runs: Runs, target: float) -> Reference:
     rung, case = _converged_in_time(runs, case, target)
     changes: list[float] = []
     while True:
-        rough = probes.roughness(case, runs.team)
+        rough = probes.roughness(case, runs.comm)
         step = runs.finer(case, _GROWTH)
         if step is None or not runs.can_afford(rung.cost_if_finer(step[1])):
             raise _given_up(runs, rung, changes, target, rough)
@@ -81,7 +81,7 @@ def _first_rung(runs: Runs, case: Case, target: float) -> Case:
         "stencil_radius": RADIUS,
         "tolerance": min(max(1e-14, 1e-4 * target / runs.size), 1e-8),
     }
-    if terms := probes.chebyshev_terms(case, runs.team):
+    if terms := probes.chebyshev_terms(case, runs.comm):
         expansion = case.replace({"method": method | {"propagator": "chebyshev"}, "time.steps": 1})
         if not runs.given.has_time_error or cost(expansion, terms) < max(1, 20 * runs.given.cost):
             return expansion
@@ -103,7 +103,7 @@ def _converged_in_time(runs: Runs, case: Case, target: float) -> tuple[Solution,
         slow = len(changes) > 4 and changes[-5] < min(100 * changes[-1], UNRESOLVED * runs.size)
         needed = (8 * changes[-1] / target) ** 0.5 if slow else 2
         if not runs.can_afford(needed * fine.cost):
-            rough = probes.roughness(case, runs.team)
+            rough = probes.roughness(case, runs.comm)
             raise OutOfReachError(
                 f"with {more.time.steps} steps ψ still changes by {changes[-1]:.1e}, and enough of "
                 f"them would take too long. {rough or 'A field may jump in time'}."

@@ -7,32 +7,32 @@ import numpy as np
 
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Axis
-from mpi_tdse.parallel.slabs import Slab
+from mpi_tdse.parallel.decomposition import Decomposition
 
 _NODES = 32
 
 
 def resample(
-    psi: Complexes, slab: Slab, axes: tuple[Axis, ...], onto: tuple[Axis, ...]
+    psi: Complexes, decomposition: Decomposition, axes: tuple[Axis, ...], onto: tuple[Axis, ...]
 ) -> Complexes:
     """This rank's rows of the grid `onto`. Shared points are copied exactly. Collective."""
     if axes == onto:
         return psi
     for index in range(1, len(axes)):
         psi = _apply(_interpolation(axes[index], onto[index]), psi, index)
-    from_my_rows = _interpolation(axes[0], onto[0])[:, slab.rows]
-    team = slab.team
-    if team.size == 1:
+    from_my_rows = _interpolation(axes[0], onto[0])[:, decomposition.rows]
+    comm = decomposition.comm
+    if comm.size == 1:
         return _apply(from_my_rows, psi, 0)
     # Each rank sends its terms of the sums, for the rows that they enter.
-    target = Slab(team, [axis.points for axis in onto])
+    target = Decomposition(comm, [axis.points for axis in onto])
     parcels = []
     for start, stop in zip(target.bounds, target.bounds[1:], strict=False):
         weights = from_my_rows[start:stop]
         rows = np.flatnonzero(np.diff(weights.indptr))
         parcels.append((rows, _apply(weights[rows], psi, 0)))
     result = np.zeros(target.local_shape, complex)
-    for rows, terms in team.comm.alltoall(parcels):
+    for rows, terms in comm.mpi.alltoall(parcels):
         result[rows] += terms
     return result
 

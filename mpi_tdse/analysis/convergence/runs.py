@@ -11,8 +11,8 @@ from mpi_tdse.analysis.convergence import probes, variants
 from mpi_tdse.analysis.convergence.resampling import resample
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Case
-from mpi_tdse.parallel.slabs import Slab
-from mpi_tdse.parallel.team import Team
+from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.propagators.cost import seconds_per_point
 from mpi_tdse.simulation.loop import Simulation
 
@@ -51,9 +51,9 @@ def cost(case: Case, iterations: int) -> float:
 class Runs:
     """Begins by running the case as given. All methods are collective."""
 
-    def __init__(self, case: Case, team: Team, notify: Callable[[str], None] | None) -> None:
-        self.team, self.count = team, 0
-        self._notify = notify if team.rank == 0 else None
+    def __init__(self, case: Case, comm: Communicator, notify: Callable[[str], None] | None) -> None:
+        self.comm, self.count = comm, 0
+        self._notify = notify if comm.rank == 0 else None
         self.case = variants.bare(case)
         self.given = self.solve(
             self.case.replace({"equation.exact": case.equation.exact}), "as given"
@@ -64,7 +64,7 @@ class Runs:
         self.count += 1
         if self._notify:
             self._notify(f"run {self.count}, {purpose}: {variants.describe(case)}")
-        simulation = Simulation(case, comm=self.team.comm)
+        simulation = Simulation(case, comm=self.comm.mpi)
         for state in simulation:
             if state.step == case.time.steps:
                 psi = np.array(state.local)
@@ -73,25 +73,25 @@ class Runs:
         return Solution(case, psi, summary.propagator, cost(ran, summary.iterations), summary.e2)
 
     def can_afford(self, seconds: float) -> bool:
-        return seconds <= max(_PATIENCE_SECONDS * self.team.size, _PATIENCE_RUNS * self.given.cost)
+        return seconds <= max(_PATIENCE_SECONDS * self.comm.size, _PATIENCE_RUNS * self.given.cost)
 
     def roomier(self, case: Case) -> Case | None:
         """In a larger box, but not so large as to climb far up a confining potential."""
         for share in (1 / 8, 1 / 32, 1 / 128):
-            if probes.is_tame(variant := variants.enlarged(case, share), case, self.team, 10):
+            if probes.is_tame(variant := variants.enlarged(case, share), case, self.comm, 10):
                 return variant
         return None
 
     def finer(self, case: Case, factors: tuple[float, ...]) -> tuple[Case, float] | None:
         """By the first factor that puts no point on a singularity."""
         for factor in factors:
-            if probes.is_tame(variant := variants.scaled(case, factor), case, self.team, 1000):
+            if probes.is_tame(variant := variants.scaled(case, factor), case, self.comm, 1000):
                 return variant, factor
         return None
 
     def difference(self, first: Solution, second: Solution, on: Case) -> Complexes:
         a, b = (
-            resample(s.psi, Slab(self.team, s.case.shape), s.case.axes, on.axes)
+            resample(s.psi, Decomposition(self.comm, s.case.shape), s.case.axes, on.axes)
             for s in (first, second)
         )
         return a - b
@@ -117,7 +117,7 @@ class Runs:
         for axis, given in zip(on.axes, self.case.axes, strict=True):
             points, layer = axis.coordinates(), given.layer - 1e-6 * axis.spacing
             masks.append((given.min + layer <= points) & (points <= given.max - layer))
-        return [masks[0][Slab(self.team, on.shape).rows], *masks[1:]]
+        return [masks[0][Decomposition(self.comm, on.shape).rows], *masks[1:]]
 
     def _norm(self, psi: Complexes, on: Case) -> float:
-        return sqrt(self.team.sum(float(np.vdot(psi, psi).real)) * on.cell_volume)
+        return sqrt(self.comm.sum(float(np.vdot(psi, psi).real)) * on.cell_volume)

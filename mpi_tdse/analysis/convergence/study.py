@@ -6,7 +6,7 @@ from math import inf
 from typing import Any
 
 from mpi_tdse.analysis.convergence import reference, variants
-from mpi_tdse.analysis.convergence.economy import Economy
+from mpi_tdse.analysis.convergence.search import SettingsSearch
 from mpi_tdse.analysis.convergence.estimate import estimate, papers_estimate
 from mpi_tdse.analysis.convergence.reference import OutOfReachError
 from mpi_tdse.analysis.convergence.report import Convergence, settings_of
@@ -14,7 +14,7 @@ from mpi_tdse.analysis.convergence.runs import Runs
 from mpi_tdse.case import Case
 from mpi_tdse.case.tables import Output
 from mpi_tdse.errors import InputError, SolverError
-from mpi_tdse.parallel.team import Team
+from mpi_tdse.parallel.communicator import Communicator
 
 _ROUND_OFF = 1e-12  # of the norm
 _DEFAULT_SNAPSHOTS = Output.model_fields["snapshots"].default
@@ -34,7 +34,7 @@ def converge(
     """
     if target is not None and not 0 < target < inf:
         raise InputError(f"The target must be an L2 error above 0, such as 1e-8, not {target:g}.")
-    runs = Runs(case, Team(comm), notify)
+    runs = Runs(case, Communicator(comm), notify)
     found = estimate(runs)
     notes = found.notes
     if any(axis.layer for axis in case.axes):
@@ -83,7 +83,7 @@ def _with_better_case(runs: Runs, result: Convergence, target: float) -> Converg
         notes += (f"The points were kept for {tabulated}: the target holds on this grid and box.",)
     else:
         best = reference.find_reference(runs, aim)
-    economy, gaps = Economy(runs, best), len(case.snapshot_steps()) - 1 or 1
+    economy, gaps = SettingsSearch(runs, best), len(case.snapshot_steps()) - 1 or 1
     cheapest, error, cost = economy.cheapest(gaps, fixed_grid=bool(tabulated))
     if cheapest.time.steps == gaps and case.output.snapshots == _DEFAULT_SNAPSHOTS:
         # Snapshots that nobody asked for are not worth half of the run.

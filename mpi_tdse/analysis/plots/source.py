@@ -12,7 +12,7 @@ from mpi_tdse.case import Axis
 from mpi_tdse.case.fields import Expression
 from mpi_tdse.case.reader import parse_case
 from mpi_tdse.errors import InputError
-from mpi_tdse.simulation.fields import sampler
+from mpi_tdse.grid.sampling import sampler
 from mpi_tdse.storage.reader import Result
 
 _SPREADS = 4  # standard deviations of momentum that a thinned axis must hold

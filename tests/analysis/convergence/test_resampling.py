@@ -6,8 +6,8 @@ from mpi_tdse.analysis.convergence.probes import roughness
 from mpi_tdse.analysis.convergence.resampling import resample
 from mpi_tdse.analysis.convergence.study import converge
 from mpi_tdse.case import Case
-from mpi_tdse.parallel.slabs import Slab
-from mpi_tdse.parallel.team import Team
+from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.parallel.communicator import Communicator
 
 pytestmark = pytest.mark.mpi
 
@@ -17,9 +17,9 @@ def grid(points, boundary):
     return Case(grid={"x": x, "y": y})
 
 
-def sampled(function, case, team):
+def sampled(function, case, comm):
     x, y = (axis.coordinates() for axis in case.axes)
-    return function(x[Slab(team, case.shape).rows, None], y) + 0j
+    return function(x[Decomposition(comm, case.shape).rows, None], y) + 0j
 
 
 @pytest.mark.parametrize("points", [(3, 7), (29, 22), (95, 80)])
@@ -32,19 +32,19 @@ def sampled(function, case, team):
     ],
 )
 def test_a_smooth_function_is_found_between_the_points(boundary, function, points):
-    team, source, target = Team(), grid((61, 58), boundary), grid(points, boundary)
+    comm, source, target = Communicator(), grid((61, 58), boundary), grid(points, boundary)
     found = resample(
-        sampled(function, source, team), Slab(team, source.shape), source.axes, target.axes
+        sampled(function, source, comm), Decomposition(comm, source.shape), source.axes, target.axes
     )
-    np.testing.assert_allclose(found, sampled(function, target, team), rtol=0, atol=1e-9)
+    np.testing.assert_allclose(found, sampled(function, target, comm), rtol=0, atol=1e-9)
 
 
 def test_shared_points_are_copied_exactly():
-    team, source, target = Team(), grid((13, 9), "zero"), grid((7, 5), "zero")
+    comm, source, target = Communicator(), grid((13, 9), "zero"), grid((7, 5), "zero")
     whole = np.random.default_rng(1).normal(size=source.shape) + 0j
-    slab = Slab(team, source.shape)
-    found = resample(whole[slab.rows], slab, source.axes, target.axes)
-    assert np.array_equal(found, whole[::2, ::2][Slab(team, target.shape).rows])
+    decomposition = Decomposition(comm, source.shape)
+    found = resample(whole[decomposition.rows], decomposition, source.axes, target.axes)
+    assert np.array_equal(found, whole[::2, ::2][Decomposition(comm, target.shape).rows])
 
 
 @pytest.mark.parametrize(
@@ -53,7 +53,7 @@ def test_shared_points_are_copied_exactly():
 )
 def test_rough_fields_are_told_from_smooth_ones(potential, is_rough):
     case = known.rotated().replace({"equation.potential": potential})
-    assert bool(roughness(case, Team())) == is_rough
+    assert bool(roughness(case, Communicator())) == is_rough
 
 
 def test_a_study_on_all_ranks_matches_one_on_each_alone():

@@ -8,7 +8,7 @@ import pytest
 from mpi_tdse.case import Case
 from mpi_tdse.case.expressions import evaluation
 from mpi_tdse.case.expressions.operations import FUNCTIONS
-from mpi_tdse.simulation.fields import sampler
+from mpi_tdse.grid.sampling import sampler
 
 
 def case_on(shape, potential):

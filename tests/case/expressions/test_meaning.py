@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from mpi_tdse.case import Case
 from mpi_tdse.case.expressions.operations import ALIASES, FUNCTIONS
 from mpi_tdse.errors import InputError
-from mpi_tdse.simulation.fields import sampler
+from mpi_tdse.grid.sampling import sampler
 
 GRID = {"x": {"min": -2, "max": 2, "points": 5}, "y": {"min": -1.5, "max": 3, "points": 4}}
 x, y = np.meshgrid([-2.0, -1, 0, 1, 2], [-1.5, 0, 1.5, 3], indexing="ij")

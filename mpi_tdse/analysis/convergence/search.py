@@ -1,0 +1,163 @@
+"""The cheapest settings that stay close enough to a reference: the grid first, then the steps."""
+
+from functools import partial
+from math import ceil, floor, inf, log10, sqrt
+
+from mpi_tdse.analysis.convergence import probes, variants
+from mpi_tdse.analysis.convergence.bracketing import least
+from mpi_tdse.analysis.convergence.reference import (
+    RADIUS,
+    OutOfReachError,
+    Reference,
+)
+from mpi_tdse.analysis.convergence.runs import Runs, cost
+from mpi_tdse.case import Case
+from mpi_tdse.errors import InputError, SolverError
+
+# Few, since the cost is flat near its minimum.
+_RADII = (RADIUS, 8, 4)
+_ORDERS = (3, 4, 6, 8)
+
+
+class SettingsSearch:
+    """No trial is run twice, so asking again with another stride costs little."""
+
+    def __init__(self, runs: Runs, reference: Reference) -> None:
+        self._runs, self._reference, self._stride = runs, reference, 1
+        self._expands = runs.case.method.propagator == "chebyshev"
+        self._tried: dict[Case, tuple[float, float]] = {}
+        self._tried[reference.start.case] = (reference.start_error, reference.start.cost)
+        spare = reference.allowed**2 - reference.start_error**2
+        self._for_grid = sqrt(reference.allowed**2 - (0.1 if self._expands else 0.3) * spare)
+
+    def cheapest(self, stride: int, *, fixed_grid: bool) -> tuple[Case, float, float]:
+        """The case, whose steps are a multiple of `stride`, its error and its cost."""
+        self._stride = stride
+        grid = self._narrowest_stencil() if fixed_grid else self._cheapest_grid()
+        case = grid.replace({"time.steps": self._stride}) if self._expands else self._steps(grid)
+        case = self._loosest(case.replace({"method.propagator": self._runs.case.method.propagator}))
+        error, seconds = self._trial(case)
+        if error > self._reference.allowed:
+            raise OutOfReachError(f"the best settings that were found give {error:.1e}.")
+        return case, error, seconds
+
+    def _trial(self, case: Case) -> tuple[float, float]:
+        if case not in self._tried:
+            try:
+                solution = self._runs.solve(case, "trial")
+                error = self._runs.distance(solution, self._reference.solution)
+                self._tried[case] = (error, solution.cost)
+            except (InputError, SolverError):  # a point on a singularity, or far too long a step
+                self._tried[case] = (inf, inf)
+        return self._tried[case]
+
+    def _error(self, case: Case) -> float:
+        return self._trial(case)[0]
+
+    def _grid_cost(self, case: Case) -> float:
+        if self._expands:
+            return cost(case, probes.chebyshev_terms(case, self._runs.comm) or 1)
+        return cost(case.replace({"method.propagator": "pade", "time.steps": 1}), 100)
+
+    def _narrowest_stencil(self) -> Case:
+        best = self._reference.start.case
+        for radius in _RADII[1:]:
+            case = best.replace({"method.stencil_radius": radius})
+            if self._error(case) > self._for_grid:
+                break
+            best = case
+        return best
+
+    def _cheapest_grid(self) -> Case:
+        best = self._fewest_points(self._reference.start.case, 1) or self._reference.start.case
+        best = self._trimmed(best)
+        for radius in _RADII[1:]:
+            narrow = best.replace({"method.stencil_radius": radius})
+            gain = (self._grid_cost(best) / self._grid_cost(narrow)) ** (1 / len(best.axes))
+            case = self._fewest_points(narrow, gain)
+            if case is None or self._grid_cost(case) >= self._grid_cost(best):
+                break
+            best = case
+        return best
+
+    def _fewest_points(self, case: Case, most: float) -> Case | None:
+        """All axes scaled alike, by at most `most`."""
+        longest = max(map(variants.cells, case.axes))
+        choices = range(min(variants.FEWEST_CELLS, longest), floor(most * longest) + 1)
+        if not choices:
+            return None
+        count = least(
+            lambda count: self._error(variants.scaled(case, count / longest)),
+            self._for_grid,
+            choices[-1],
+            min(2 * case.method.stencil_radius, 12),
+            choices,
+            0.04,
+        )
+        return None if count is None else variants.scaled(case, count / longest)
+
+    def _trimmed(self, case: Case) -> Case:
+        """With fewer points on any axis that has more than it needs."""
+        for index, axis in enumerate(case.axes if len(case.axes) > 1 else ()):
+            counts = list(map(variants.cells, case.axes))
+            while (fewer := round(0.8 * counts[index])) >= variants.fewest_cells(axis):
+                counts[index] = fewer
+                if self._error(trimmed := variants.with_cells(case, counts)) > self._for_grid:
+                    break
+                case = trimmed
+        return case
+
+    def _steps(self, grid: Case) -> Case:
+        """Raises the order while that pays. Each order starts from the steps of the last."""
+        best, count = None, ceil(self._first_steps(grid) / self._stride)
+        for order in _ORDERS:
+            with_count = partial(self._stepped, grid, order)
+            found = self._fewest_steps(with_count, order, count, self._error(grid))
+            if found is None:
+                continue
+            if best is not None and self._trial(with_count(found))[1] >= self._trial(best)[1]:
+                break
+            best, count = with_count(found), ceil(found * 0.6)
+            if found == 1:
+                break
+        if best is None:
+            raise OutOfReachError("Padé steps short enough would take too long. Try Chebyshev.")
+        if best.time.steps == self._stride and best.method.pade_order == _ORDERS[0]:
+            lower = self._stepped(grid, _ORDERS[0] - 1, 1)  # the snapshots leave steps to spare
+            return lower if self._error(lower) <= self._reference.allowed else best
+        return best
+
+    def _first_steps(self, grid: Case) -> int:
+        return self._runs.case.time.steps if grid.time.steps == 1 else 2 * grid.time.steps
+
+    def _fewest_steps(
+        self, with_count: "partial[Case]", order: int, start: int, grid_error: float
+    ) -> int | None:
+        def in_time(count: int) -> float:
+            return sqrt(max(self._error(with_count(count)) ** 2 - grid_error**2, 0))
+
+        most = start
+        if in_time(start) > (allowed := sqrt(self._reference.allowed**2 - grid_error**2)):
+            seconds = min(self._trial(with_count(start))[1], self._runs.given.cost * 10)
+            while most < 4096 * start and self._runs.can_afford(2 * seconds * most / start):
+                most *= 2
+        return least(in_time, allowed, start, 2 * order, range(1, most + 1), 0.1)
+
+    def _stepped(self, grid: Case, order: int, count: int) -> Case:
+        """With a tolerance whose errors stay small even if they all add up."""
+        steps = count * self._stride
+        tolerance = self._reference.allowed / self._runs.size / (20 * steps)
+        method = {"propagator": "pade", "pade_order": order, "tolerance": _rounded(tolerance)}
+        return grid.replace({"time.steps": steps} | {f"method.{k}": v for k, v in method.items()})
+
+    def _loosest(self, case: Case) -> Case:
+        for _ in range(6):
+            looser = case.replace({"method.tolerance": _rounded(10.1 * case.method.tolerance)})
+            if self._error(looser) > self._reference.allowed:
+                break
+            case = looser
+        return case
+
+
+def _rounded(tolerance: float) -> float:
+    return float(f"1e{min(-4, max(-14, floor(log10(tolerance))))}")

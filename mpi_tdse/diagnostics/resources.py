@@ -1,0 +1,104 @@
+"""The memory and disk that a case needs, and refusals before any of it is taken."""
+
+import os
+import resource
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from math import inf, prod
+from pathlib import Path
+
+from mpi_tdse.case import Case
+from mpi_tdse.errors import InputError
+from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.propagators.cost import bytes_per_point, factor_bytes
+from mpi_tdse.restart.recorder import Schedule
+from mpi_tdse.storage import disk
+from mpi_tdse.storage.layout import Layout
+
+PROGRAM_BYTES = 160 * 10**6  # Python with NumPy, Numba, MPI and HDF5
+
+
+def in_units(size: float) -> str:
+    units = ("kB", "MB", "GB", "TB", "PB", "EB")
+    power = min(max((len(f"{size:.0f}") - 1) // 3, 1), len(units))
+    return f"{size / 1000**power:.3g} {units[power - 1]}"
+
+
+def _grid_bytes(case: Case, ranks: int, extra_bytes_per_point: int = 0) -> int:
+    """Of the rank with the most rows."""
+    points = -(-case.shape[0] // ranks) * prod(case.shape[1:])
+    return points * (bytes_per_point(case) + extra_bytes_per_point) + factor_bytes(case)
+
+
+def memory_per_rank(case: Case, ranks: int) -> int:
+    return PROGRAM_BYTES + _grid_bytes(case, ranks)
+
+
+@cache
+def node_memory() -> float:
+    """This machine's memory, or less if a container or a batch job limits it."""
+    limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
+    groups = []
+    with suppress(OSError):
+        groups = Path("/proc/self/cgroup").read_text().splitlines()
+    for line in groups:
+        _, controller, group = line.split(":", 2)
+        name = "memory.limit_in_bytes" if controller == "memory" else "memory.max"
+        for folder in (Path(group), *Path(group).parents):
+            with suppress(OSError, ValueError):
+                limits.append(int(Path(f"/sys/fs/cgroup/{controller}{folder}", name).read_text()))
+    return min(limits)
+
+
+def memory_shortage(case: Case, comm: Communicator, extra_bytes_per_point: int = 0) -> str | None:
+    """Why the case cannot fit on these ranks, if so. Collective."""
+    hosts = comm.allgather(socket.gethostname())
+    neighbours = hosts.count(hosts[comm.rank])
+    own = _grid_bytes(case, comm.size, extra_bytes_per_point)
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    reason = None
+    if own * neighbours > node_memory():
+        reason = f"{in_units(own * neighbours)} of memory on this node, which allows "
+        reason += in_units(node_memory())
+    elif own > (inf if limit == resource.RLIM_INFINITY else limit):
+        reason = f"{in_units(own)} of memory a rank, and `ulimit -v` allows {in_units(limit)}"
+    reason = next(filter(None, comm.allgather(reason)), None)
+    return reason and f"{' × '.join(map(str, case.shape))} points need {reason}"
+
+
+def require_memory(case: Case, comm: Communicator, *, extra_bytes_per_point: int = 0) -> None:
+    if shortage := memory_shortage(case, comm, extra_bytes_per_point):
+        raise InputError(
+            f"grid: {shortage}. Use fewer points, or more nodes: `check --ranks N` tells what "
+            "each of N ranks needs."
+        )
+
+
+def output_bytes(case: Case) -> int:
+    """The result file's size without compression."""
+    schedule = Schedule(case)
+    count = 8 + 4 * len(case.axes) + len(case.observables)
+    columns = dict.fromkeys(map(str, range(count)), "f8")
+    return Layout(case, "run", schedule.snapshots, schedule.observations, columns).file_bytes
+
+
+def checkpoint_bytes(case: Case) -> int:
+    return 16 * prod(case.shape)
+
+
+def require_disk(case: Case, comm: Communicator, path: Path, warn: Callable[[str], None]) -> None:
+    """Collective."""
+    free = comm.broadcast(disk.free_bytes(path.parent) if comm.rank == 0 else None)
+    if free is None:
+        return
+    result, checkpoints = output_bytes(case), 3 * checkpoint_bytes(case)
+    least = output_bytes(case.replace({"output.snapshots": 1})) if case.output.compress else result
+    room = f"{path.parent} has {in_units(free)} free"
+    remedy = "Make room, or lower the size with output.snapshots, stride or observe_every."
+    if least > free:
+        raise InputError(f"The result needs {in_units(least)} of disk, but {room}. {remedy}")
+    if result + checkpoints > free:
+        need = in_units(result + checkpoints)
+        warn(f"the result and its checkpoints may need {need} of disk, but {room}. {remedy}")

@@ -1,0 +1,1 @@
+"""Stationary states: LOBPCG for a linear H, and energy minimisation for a condensate."""

@@ -1,0 +1,77 @@
+"""What the searches for stationary states share: H, and the shifted solve as its preconditioner."""
+
+import math
+
+import numpy as np
+
+from mpi_tdse.arrays import Complexes, Reals
+from mpi_tdse.errors import SolverError
+from mpi_tdse.operators.stencil import Stencil
+from mpi_tdse.linalg.potential_split import split_potential
+from mpi_tdse.propagators.base import Equation
+from mpi_tdse.linalg.shifted import ConvergenceError, ShiftedSolver
+
+MOST_ITERATIONS = 3000
+_ROUGHLY = 0.2  # a preconditioner need only point the right way
+_ROUND_OFF = 1e-14
+
+
+class Stationary:
+    """Acts on blocks of real vectors, one a row, each a flattened slab."""
+
+    def __init__(self, equation: Equation, tolerance: float) -> None:
+        self.comm = equation.decomposition.comm
+        self.potential: Reals = equation.potential(0.0).real.reshape(-1)
+        self._shape = equation.decomposition.local_shape
+        self._stencil = Stencil(equation.decomposition, equation.kinetics)
+        self._diagonal = self.potential + self._stencil.centre
+        self._given, self._image = self._stencil.padded(), self._stencil.padded()
+        self._solver = ShiftedSolver(equation.decomposition, [k.closed() for k in equation.kinetics])
+        self._pair: Complexes = np.zeros(self._shape, complex)
+        self._highest = sum(kinetic.highest for kinetic in equation.kinetics)
+        self._tolerance = max(tolerance, _ROUND_OFF)
+
+    def goal(self, energy: float, roughly: bool = False) -> float:
+        """The residual ‖Hψ − Eψ‖ to reach. Round-off in Hψ scales with the grid's top energy."""
+        return (1e-4 if roughly else self._tolerance) * (self._highest + abs(energy))
+
+    def products(self, left: Reals, right: Reals) -> Reals:
+        return self.comm.sum(left @ right.T)
+
+    def apply(self, block: Reals) -> Reals:
+        """H is real, so it takes two vectors at once as the parts of a complex one."""
+        result, stencil = np.empty_like(block), self._stencil
+        given, image = self._given, self._image
+        for first in range(0, len(block), 2):
+            second = min(first + 1, len(block) - 1)
+            given.inside[...] = (block[first] + 1j * block[second]).reshape(self._shape)
+            stencil.apply(given, stencil.weights, self._diagonal, image, 0.0, self._pair, 0)
+            result[first], result[second] = image.inside.real.ravel(), image.inside.imag.ravel()
+        return result
+
+    def precondition(self, block: Reals, potential: Reals, energy: float) -> Reals:
+        """(1 + a(K + potential − its least))⁻¹ on each vector, for states near `energy`.
+
+        1/a lies midway, on a logarithmic scale, between that energy and the grid's highest:
+        a longer shift would move work from the outer iteration to the inner one.
+        """
+        splitting = split_potential(self._stencil.decomposition, potential.reshape(self._shape))
+        self._solver.adi.set_potential(splitting._replace(offset=0.0))
+        level = max(energy - splitting.offset, 1e-8 * self._highest)
+        factors = self._solver.adi.factorise(1 / math.sqrt(level * self._highest))
+        result = np.empty_like(block)
+        for vector, improved in zip(block, result, strict=True):
+            self._pair.reshape(-1)[:] = vector
+            try:
+                self._solver.solve(factors, self._pair, self._pair, _ROUGHLY)
+                improved[:] = self._pair.real.ravel()
+            except ConvergenceError:
+                improved[:] = vector
+        return result
+
+    def failure(self, residual: float) -> SolverError:
+        return SolverError(
+            f"the search for the ground state stalled at a residual of {residual:.1e} after "
+            f"{MOST_ITERATIONS} iterations. Raise method.tolerance, or lower the highest walls "
+            "of the potential."
+        )

@@ -1,0 +1,143 @@
+"""A case's fields as arrays on one rank's rows. Nothing here communicates."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpi_tdse.case import Case
+from mpi_tdse.case.expressions.evaluation import Evaluator
+from mpi_tdse.case.fields import (
+    NOT_FINITE,
+    ArrayField,
+    Expression,
+    Field,
+    FileField,
+    FunctionField,
+    Placeholder,
+)
+from mpi_tdse.case.refusals import BadValueError, blaming, quoted
+from mpi_tdse.errors import InputError
+
+Sampler = Callable[[float], NDArray[Any]]
+Region = tuple[slice, ...]
+_Coordinates = dict[str, NDArray[np.float64]]
+
+
+def sampler(case: Case, key: str, region: slice | Region) -> Sampler:
+    """The field on a region of the grid, given as a NumPy index, as a function of t.
+
+    `key` is a key of [equation], or "observables.NAME". The array is C-contiguous, float64 or
+    complex128, and must not be modified. A time-independent field is float64 if it is real in
+    this region, so ranks can differ in that.
+    """
+    label, field = _find(case, key)
+    region = region if isinstance(region, tuple) else (region,)
+    region += (slice(None),) * (len(case.axes) - len(region))
+    coordinates = _coordinates(case, region)
+    shape = tuple(values.size for values in coordinates.values())
+    with blaming(label):
+        evaluate = _evaluator(case, field, key, region, coordinates)
+
+    def sample(t: float) -> NDArray[Any]:
+        with blaming(label):
+            values = _in_double_precision(evaluate(t))
+            if not np.isfinite(values).all() and 0 not in shape:
+                raise BadValueError(_where_not_finite(values, coordinates, field, t))
+        if values.dtype.kind == "c" and not field.depends_on_time and not values.imag.any():
+            values = values.real
+        if values.shape != shape:
+            values = np.broadcast_to(values, shape)
+        return np.require(values, requirements=["C", "A", "W", "E"])
+
+    if field.depends_on_time:
+        return sample
+    constant = sample(0.0)
+    return lambda t: constant
+
+
+def _find(case: Case, key: str) -> tuple[str, Field]:
+    table, _, name = key.partition(".")
+    if table == "observables":
+        return key, case.observables[name]
+    field: Field | None = getattr(case.equation, key)
+    if field is None:
+        raise InputError(f'equation.{key}: missing. Add {key} = "…" to [equation].')
+    return f"equation.{key}", field
+
+
+def _coordinates(case: Case, region: Region) -> _Coordinates:
+    lines = [axis.coordinates()[part] for axis, part in zip(case.axes, region, strict=True)]
+    sparse = np.meshgrid(*lines, indexing="ij", sparse=True)
+    return dict(zip(case.grid, sparse, strict=True))
+
+
+def _evaluator(
+    case: Case, field: Field, key: str, region: Region, coordinates: _Coordinates
+) -> Sampler:
+    match field:
+        case Expression():
+            return Evaluator(field.root, coordinates, once=key == "initial")
+        case FunctionField():
+            return lambda t: _call(field, coordinates, t)
+        case ArrayField():
+            return lambda t: field.values[region]
+        case FileField():
+            from mpi_tdse.storage.fields import read_field
+
+            rows, rest = region[0], (slice(None), *region[1:])
+            return lambda t: read_field(field, case.axes, rows, key == "potential")[rest]
+    assert isinstance(field, Placeholder)
+    raise BadValueError(
+        f"it was given from Python ({field.description}), and a case file cannot hold that. "
+        "Run the script again, or give an expression or a file."
+    )
+
+
+def _call(field: FunctionField, coordinates: _Coordinates, t: float) -> NDArray[Any]:
+    shape = tuple(values.size for values in coordinates.values())
+    if 0 in shape:
+        return np.zeros(shape)
+    try:
+        with np.errstate(all="ignore"):
+            result = field.evaluate([values.copy() for values in coordinates.values()], t)
+        values = np.array(np.ma.filled(result, np.nan) if hasattr(result, "mask") else result)
+    except Exception as error:
+        raise BadValueError(
+            f"the function raised {type(error).__name__}: {error}. It is called with NumPy "
+            "arrays that broadcast against each other."
+        ) from error
+    if values.dtype.kind not in "biufc":
+        raise BadValueError(f"the function returned {quoted(result)}. It must return numbers.")
+    sizes = zip(values.shape, shape, strict=False)
+    if values.ndim not in (0, len(shape)) or any(n not in (1, wanted) for n, wanted in sizes):
+        raise BadValueError(
+            f"the function returned shape {values.shape} for points of shape {shape}. Compute "
+            "the values from its arguments: a rank is given only its own rows."
+        )
+    return values
+
+
+def _in_double_precision(values: NDArray[Any]) -> NDArray[Any]:
+    with np.errstate(all="ignore"):
+        return np.asarray(values, np.complex128 if values.dtype.kind == "c" else np.float64)
+
+
+def _where_not_finite(
+    values: NDArray[Any], coordinates: _Coordinates, field: Field, t: float
+) -> str:
+    values = np.broadcast_to(values, [line.size for line in coordinates.values()])
+    index = np.unravel_index(np.argmin(np.isfinite(values)), values.shape)
+    point = zip(coordinates.items(), index, strict=True)
+    place = [f"{axis} = {line.flat[i]:.10g}" for (axis, line), i in point]
+    if field.depends_on_time:
+        place.append(f"t = {t:.10g}")
+    found = f"is {'infinite' if np.isinf(values[index]) else 'NaN'} at {', '.join(place)}"
+    if isinstance(field, FileField | ArrayField):
+        origin = field.path if isinstance(field, FileField) else "the array"
+        return f"{origin} {found}. Put a finite value there."
+    return (
+        f"it {found}. {NOT_FINITE} Soften a singularity, as in 1/sqrt(x^2 + 0.1), or cut it out "
+        "with where(condition, a, b)."
+    )

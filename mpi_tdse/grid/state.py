@@ -1,0 +1,64 @@
+"""What a simulation yields at each step."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+
+from mpi_tdse.arrays import Complexes
+from mpi_tdse.errors import TdseError
+from mpi_tdse.parallel.decomposition import Decomposition
+
+Observables = Mapping[str, float | complex]
+
+
+class State:
+    """ψ after `step` steps, at the time `t`. The next step overwrites it: copy what you keep."""
+
+    def __init__(
+        self,
+        step: int,
+        t: float,
+        decomposition: Decomposition,
+        psi: Complexes,
+        observe: Callable[[Complexes, float], Observables],
+    ) -> None:
+        self.step = step
+        self.t = t
+        self._decomposition = decomposition
+        self._psi: Complexes | None = psi
+        self._observe = observe
+
+    @property
+    def rows(self) -> slice:
+        """This rank's part of the x axis."""
+        return self._decomposition.rows
+
+    @property
+    def local(self) -> Complexes:
+        """A read-only view of ψ on this rank's rows, indexed [x, y, z]."""
+        view = self._current().view()
+        view.flags.writeable = False
+        return view
+
+    @cached_property
+    def observables(self) -> Observables:
+        """The norm, energy, means and so on, by name. All ranks must ask together."""
+        with self._decomposition.comm.clock("observables"):
+            return self._observe(self._current(), self.t)
+
+    def gather(self, root: int = 0) -> Complexes | None:
+        """A copy of the whole ψ on `root`, and None elsewhere. All ranks must ask together."""
+        return self._decomposition.gather(self._current(), root)
+
+    def _current(self) -> Complexes:
+        if self._psi is None:
+            raise TdseError(
+                f"The state of step {self.step} is gone: the simulation has moved on. Take "
+                "state.gather(), state.local.copy() or state.observables inside the loop."
+            )
+        return self._psi
+
+    def _expire(self) -> None:
+        self._psi = None
+
+    def __repr__(self) -> str:
+        return f"<State at step {self.step}, t = {self.t:g}>"

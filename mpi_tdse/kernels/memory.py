@@ -1,0 +1,151 @@
+"""Moving packs between arrays and registers. Offsets count elements, and nothing is checked."""
+
+import platform
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+
+from mpi_tdse.kernels.simd import (
+    ARRAY,
+    DOUBLES,
+    INT32,
+    LANES,
+    PACK,
+    call,
+    operation,
+    shuffle,
+    spread,
+    vector,
+)
+
+BLOCK = LANES // 4  # complex numbers in one register, and the side of a transposed block
+_X86 = platform.machine().lower() in ("x86_64", "amd64")
+_FLUSH_TO_ZERO = 0x8040
+
+
+def _address(builder: Any, data: Any, offset: Any, length: int) -> Any:
+    return builder.bitcast(builder.gep(data, [offset]), vector(length).as_pointer())
+
+
+def _first_lanes(builder: Any, count: Any, length: int) -> Any:
+    lanes = ir.Constant(ir.VectorType(INT32, length), [i * LANES // length for i in range(length)])
+    return builder.icmp_signed("<", lanes, spread(builder, builder.trunc(count, INT32), length))
+
+
+def _load_part(builder: Any, data: Any, offset: Any, count: Any, length: int) -> Any:
+    address = _address(builder, data, offset, length)
+    slot = cgutils.alloca_once(builder, vector(length))
+    with builder.if_else(builder.icmp_signed(">=", count, count.type(LANES)), True) as (
+        whole,
+        part,
+    ):
+        with whole:
+            builder.store(builder.load(address, align=8), slot)
+        with part:
+            zeros = ir.Constant(vector(length), None)
+            mask = _first_lanes(builder, count, length)
+            name = f"llvm.masked.load.v{length}f64.p0"
+            builder.store(call(builder, name, zeros.type, address, INT32(8), mask, zeros), slot)
+    return builder.load(slot)
+
+
+@operation(PACK, ARRAY, types.intp)
+def load(builder: Any, data: Any, offset: Any) -> Any:
+    return builder.load(_address(builder, data, offset, DOUBLES), align=8)
+
+
+@operation(types.none, ARRAY, types.intp, PACK)
+def store(builder: Any, data: Any, offset: Any, pack: Any) -> None:
+    builder.store(pack, _address(builder, data, offset, DOUBLES), align=8)
+
+
+@operation(PACK, ARRAY, types.intp, types.intp)
+def load_some(builder: Any, data: Any, offset: Any, count: Any) -> Any:
+    """At most `count` numbers, with zeros in the other lanes."""
+    return _load_part(builder, data, offset, count, DOUBLES)
+
+
+@operation(PACK, ARRAY, types.intp, types.intp)
+def load_reals(builder: Any, data: Any, offset: Any, count: Any) -> Any:
+    """At most `count` real numbers, each in both parts of its lane: a factor for `partwise`."""
+    reals = _load_part(builder, data, offset, count, LANES)
+    return shuffle(builder, reals, reals, (i // 2 for i in range(DOUBLES)))
+
+
+@operation(types.none, ARRAY, types.intp, types.intp, PACK)
+def store_some(builder: Any, data: Any, offset: Any, count: Any, pack: Any) -> None:
+    address = _address(builder, data, offset, DOUBLES)
+    with builder.if_else(builder.icmp_signed(">=", count, count.type(LANES)), True) as (
+        whole,
+        part,
+    ):
+        with whole:
+            builder.store(pack, address, align=8)
+        with part:
+            mask = _first_lanes(builder, count, DOUBLES)
+            name = f"llvm.masked.store.v{DOUBLES}f64.p0"
+            call(builder, name, ir.VoidType(), pack, address, INT32(8), mask)
+
+
+@operation(types.float64, ARRAY, types.intp)
+def double_at(builder: Any, data: Any, offset: Any) -> Any:
+    """The array read as doubles, without the test for a negative index."""
+    return builder.load(builder.gep(builder.bitcast(data, ir.DoubleType().as_pointer()), [offset]))
+
+
+@operation(types.none, ARRAY, types.intp, types.intp, ARRAY, types.intp, types.intp)
+def transpose_block(
+    builder: Any, source: Any, start: Any, stride: Any, target: Any, place: Any, pitch: Any
+) -> None:
+    """Copy BLOCK × BLOCK complex numbers, rows to columns."""
+
+    def row(data: Any, first: Any, step: Any, index: int) -> Any:
+        offset = builder.add(first, builder.mul(step, step.type(index)))
+        return _address(builder, data, offset, 2 * BLOCK)
+
+    rows = [builder.load(row(source, start, stride, i), align=8) for i in range(BLOCK)]
+    for _ in range(BLOCK.bit_length() - 1):
+        # Each round deals out even and odd numbers; log₂(BLOCK) rounds are a transposition.
+        rows = [
+            shuffle(builder, a, b, (4 * (i // 2) + 2 * odd + i % 2 for i in range(2 * BLOCK)))
+            for odd in (0, 1)
+            for a, b in zip(rows[::2], rows[1::2], strict=True)
+        ]
+    for index, value in enumerate(rows):
+        builder.store(value, row(target, place, pitch, index), align=8)
+
+
+@operation(types.none, ARRAY, types.intp)
+def prefetch(builder: Any, data: Any, offset: Any) -> None:
+    """Ask for a pack to be brought into the second-level cache. Any offset is harmless."""
+    first = builder.bitcast(builder.gep(data, [offset]), ir.IntType(8).as_pointer())
+    for byte in range(0, 16 * LANES, 64):
+        line = builder.gep(first, [INT32(byte)])
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), line, INT32(0), INT32(2), INT32(1))
+
+
+def _set_mode(builder: Any, mode: Any) -> None:
+    slot = cgutils.alloca_once_value(builder, mode)
+    call(builder, "llvm.x86.sse.ldmxcsr", ir.VoidType(), builder.bitcast(slot, cgutils.voidptr_t))
+
+
+@operation(types.int32)
+def flush_denormals(builder: Any) -> Any:
+    """Treat numbers under 1e-308 as zero, and return the mode to restore.
+
+    A packet's tails are full of them, and x86 takes a hundred cycles over each.
+    """
+    if not _X86:
+        return INT32(0)
+    slot = cgutils.alloca_once(builder, INT32)
+    call(builder, "llvm.x86.sse.stmxcsr", ir.VoidType(), builder.bitcast(slot, cgutils.voidptr_t))
+    mode = builder.load(slot)
+    _set_mode(builder, builder.or_(mode, INT32(_FLUSH_TO_ZERO)))
+    return mode
+
+
+@operation(types.none, types.int32)
+def restore_denormals(builder: Any, mode: Any) -> None:
+    if _X86:
+        _set_mode(builder, mode)

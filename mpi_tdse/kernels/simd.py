@@ -1,0 +1,180 @@
+"""A pack: LANES complex numbers in four vector registers, as a type that kernels compute with.
+
+The vectoriser cannot keep a recurrence's sums in registers, so the kernels say it themselves.
+All of it is portable LLVM, which the compiler maps to AVX-512, AVX2 or NEON.
+"""
+
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin, models, register_model
+
+from mpi_tdse.kernels.compiler import Kernel, processor_features
+
+LANES = 16 if "+avx512f" in processor_features() else 8
+DOUBLES = 2 * LANES
+INT32 = ir.IntType(32)
+_FUSE = ("contract",)
+
+
+def vector(length: int) -> Any:
+    return ir.VectorType(ir.DoubleType(), length)
+
+
+class _PackType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Pack")
+
+
+@register_model(_PackType)
+class _PackModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, vector(DOUBLES))  # type: ignore[no-untyped-call]
+
+
+PACK = _PackType()
+ARRAY = types.Array  # any contiguous array, handed over as a pointer to its data
+
+
+def operation(result: Any, *parameters: Any, spelt: Any = None) -> Callable[[Kernel], Kernel]:
+    """Let kernels call a function that emits LLVM, without its first argument, `builder`.
+
+    With `spelt`, they write that operator instead of its name.
+    """
+
+    def define(emit: Kernel) -> Kernel:
+        class Template(AbstractTemplate):
+            key = spelt or emit
+
+            def generic(self, given: Any, _: Any) -> Any:
+                if spelt and given != parameters:
+                    return None
+                pairs = zip(given, parameters, strict=True)
+                return result(*(kind if wanted is ARRAY else wanted for kind, wanted in pairs))
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            values = [
+                context.make_array(kind)(context, builder, value).data
+                if isinstance(kind, ARRAY)
+                else value
+                for kind, value in zip(signature.args, arguments, strict=True)
+            ]
+            emitted = emit(builder, *values)
+            return context.get_dummy_value() if emitted is None else emitted
+
+        infer_global(Template.key, types.Function(Template))
+        lower_builtin(Template.key, *parameters)(generate)
+        return emit
+
+    return define
+
+
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def shuffle(builder: Any, first: Any, second: Any, picks: Iterable[int]) -> Any:
+    indices = list(picks)
+    mask = ir.Constant(ir.VectorType(INT32, len(indices)), indices)
+    return builder.shuffle_vector(first, second, mask)
+
+
+def spread(builder: Any, scalar: Any, length: int = DOUBLES) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, length), ir.Undefined)
+    single = builder.insert_element(empty, scalar, INT32(0))
+    return shuffle(builder, single, single, [0] * length)
+
+
+def _halves(builder: Any, pack: Any) -> list[Any]:
+    """The real parts and the imaginary parts, LANES of each."""
+    return [shuffle(builder, pack, pack, range(part, DOUBLES, 2)) for part in (0, 1)]
+
+
+def _alternating(first: float, second: float) -> Any:
+    return ir.Constant(vector(DOUBLES), [first, second] * LANES)
+
+
+def _swap(builder: Any, pack: Any) -> Any:
+    return shuffle(builder, pack, pack, (i ^ 1 for i in range(DOUBLES)))
+
+
+@operation(PACK, types.float64, types.float64)
+def filled(builder: Any, real: Any, imaginary: Any) -> Any:
+    """The same complex number in every lane."""
+    picks = (i + DOUBLES * (i % 2) for i in range(DOUBLES))
+    return shuffle(builder, spread(builder, real), spread(builder, imaginary), picks)
+
+
+@operation(PACK, PACK, PACK, spelt=operator.add)
+def _add(builder: Any, left: Any, right: Any) -> Any:
+    return builder.fadd(left, right, flags=_FUSE)
+
+
+@operation(PACK, PACK, PACK, spelt=operator.sub)
+def _subtract(builder: Any, left: Any, right: Any) -> Any:
+    return builder.fsub(left, right, flags=_FUSE)
+
+
+@operation(PACK, PACK, types.float64, spelt=operator.mul)
+def _scale(builder: Any, pack: Any, factor: Any) -> Any:
+    return builder.fmul(pack, spread(builder, factor), flags=_FUSE)
+
+
+@operation(PACK, PACK, PACK)
+def partwise(builder: Any, left: Any, right: Any) -> Any:
+    """Real part times real part, and imaginary times imaginary."""
+    return builder.fmul(left, right, flags=_FUSE)
+
+
+@operation(PACK, PACK)
+def times_i(builder: Any, pack: Any) -> Any:
+    return builder.fmul(_swap(builder, pack), _alternating(-1, 1), flags=_FUSE)
+
+
+@operation(PACK, PACK, PACK)
+def joined(builder: Any, direct: Any, crossed: Any) -> Any:
+    """direct + i·crossed."""
+    name = f"llvm.fmuladd.v{DOUBLES}f64"
+    return call(builder, name, direct.type, _swap(builder, crossed), _alternating(-1, 1), direct)
+
+
+@operation(PACK, PACK, PACK, spelt=operator.mul)
+def _multiply(builder: Any, left: Any, right: Any) -> Any:
+    real, imaginary = (
+        shuffle(builder, right, right, (i - i % 2 + part for i in range(DOUBLES)))
+        for part in (0, 1)
+    )
+    return joined(builder, builder.fmul(left, real), builder.fmul(left, imaginary))
+
+
+@operation(PACK, PACK, types.complex128, spelt=operator.mul)
+def _scale_complex(builder: Any, pack: Any, factor: Any) -> Any:
+    real, imaginary = (builder.extract_value(factor, part) for part in (0, 1))
+    signed = builder.fmul(spread(builder, imaginary), _alternating(-1, 1))
+    return _add(
+        builder, _scale(builder, pack, real), partwise(builder, _swap(builder, pack), signed)
+    )
+
+
+@operation(PACK, PACK)
+def reciprocal(builder: Any, pack: Any) -> Any:
+    squares = builder.fadd(*_halves(builder, builder.fmul(pack, pack)))
+    inverse = builder.fdiv(ir.Constant(vector(LANES), [1.0] * LANES), squares)
+    doubled = shuffle(builder, inverse, inverse, (i // 2 for i in range(DOUBLES)))
+    return builder.fmul(builder.fmul(pack, _alternating(1, -1)), doubled)
+
+
+@operation(types.float64, PACK)
+def total(builder: Any, pack: Any) -> Any:
+    """The sum of all real and imaginary parts: `total(partwise(a, b))` is Σ Re(ā b)."""
+    length = DOUBLES
+    while length > 1:
+        length //= 2
+        low, high = (shuffle(builder, pack, pack, range(s, s + length)) for s in (0, length))
+        pack = builder.fadd(low, high)
+    return builder.extract_element(pack, INT32(0))

@@ -1,0 +1,79 @@
+"""The kinetic energy along one axis, with that axis's boundary."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mpi_tdse.arrays import Complexes, Integers, Reals
+from mpi_tdse.case import Axis
+from mpi_tdse.operators.absorbing import stretched_second_derivative
+from mpi_tdse.operators.differences import second_derivative
+
+
+class AxisKinetic:
+    """−ħ²/2m ∂² along `axis`, as a stencil and as a banded matrix."""
+
+    def __init__(self, axis: Axis, radius: int, hbar: float, mass: float) -> None:
+        self.axis, self.radius, self.hbar, self.mass = axis, radius, hbar, mass
+        self.scale = -(hbar**2) / (2 * mass * axis.spacing**2)
+        self.weights: Reals = self.scale * second_derivative(radius)
+        self.folded = axis.boundary == "periodic"
+        self._absorbs = axis.boundary == "absorbing"
+
+    def closed(self) -> "Kinetic":
+        """The same without an absorbing layer, which makes it symmetric."""
+        twin = AxisKinetic(self.axis, self.radius, self.hbar, self.mass)
+        twin._absorbs = False
+        return twin
+
+    @property
+    def highest(self) -> float:
+        """A bound on the spectrum, whose other end is zero: the shortest wave's energy."""
+        return float(np.abs(self.weights).sum())
+
+    @cached_property
+    def images(self) -> tuple[Integers, Reals]:
+        """For the points −r … n + r − 1: the grid point that each repeats, and with what sign."""
+        points = self.axis.points
+        index = np.arange(-self.radius, points + self.radius)
+        if self.axis.boundary == "periodic":
+            return index % points, np.ones(len(index))
+        if self.axis.boundary == "wall":
+            period = 2 * (points - 1)
+            phase = index % period
+            mirrored = np.minimum(phase, period - phase)
+            return mirrored, np.sign(points - 1 - phase) * (phase > 0) * 1.0
+        inside = index.clip(0, points - 1)
+        return inside, (inside == index) * 1.0
+
+    @cached_property
+    def order(self) -> Integers:
+        """The grid point of each row of `band`.
+
+        A ring folded in half, 0, n−1, 1, n−2 …, is banded with twice the radius.
+        """
+        index = np.arange(self.axis.points)
+        if self.folded:
+            return np.where(index % 2, self.axis.points - 1 - index // 2, index // 2)
+        return index
+
+    @cached_property
+    def band(self) -> Complexes:
+        """The matrix, one row a line, with its diagonal in the middle column."""
+        points, width = self.axis.points, 2 * self.radius + 1
+        reach = min(2 * self.radius if self.folded else self.radius, points - 1)
+        neighbours = np.arange(points)[:, None] + np.arange(width)
+        sources, signs = self.images
+        values: Complexes = signs[neighbours] * self.weights.astype(complex)
+        if self._absorbs:
+            stretched = stretched_second_derivative(self.axis, self.radius)
+            values = signs[neighbours] * self.scale * stretched
+        if self.axis.boundary == "wall":
+            values[[0, -1]] = 0
+        if reach == self.radius and self.axis.boundary in ("zero", "absorbing"):
+            return values
+        row = np.argsort(self.order)
+        column = row[sources[neighbours]] - row[:, None] + reach
+        band = np.zeros((points, 2 * reach + 1), complex)
+        np.add.at(band.reshape(-1), (row[:, None] * band.shape[1] + column).ravel(), values.ravel())
+        return band

@@ -1,0 +1,133 @@
+"""The Hamiltonian on a slab, applied as a stencil."""
+
+from collections.abc import Iterator, Sequence
+from math import prod
+
+import numpy as np
+
+from mpi_tdse.arrays import Complexes, Integers, Reals, aligned_zeros
+from mpi_tdse.kernels import stencil
+from mpi_tdse.kernels.simd import LANES
+from mpi_tdse.operators.axis_kinetic import AxisKinetic
+from mpi_tdse.operators.differences import first_derivative, second_derivative
+from mpi_tdse.parallel.halos import Halo
+from mpi_tdse.parallel.decomposition import Decomposition
+
+_LINE = 4  # complex numbers in a cache line
+_STRIP_BYTES = 2**18  # of a second-level cache, for the rows that the stencil spans
+
+
+class Padded:
+    """A slab inside a border of ghost points."""
+
+    def __init__(self, shape: tuple[int, ...], inside: tuple[slice, ...]) -> None:
+        lead = -inside[-1].start % _LINE
+        # The kernel reads whole packs, and one line more where their number is odd.
+        self.flat = aligned_zeros(lead + prod(shape) + shape[-1] + LANES)[lead:]
+        self.whole = self.flat[: prod(shape)].reshape(shape)
+        self.inside = self.whole[inside]
+
+
+class Stencil:
+    """The kinetic energy of all axes, to which each use adds its own real diagonal.
+
+    An absorbing layer is left out here: it belongs to the implicit steps alone.
+    """
+
+    def __init__(self, decomposition: Decomposition, kinetics: Sequence[AxisKinetic]) -> None:
+        self.decomposition, self.kinetics = decomposition, tuple(kinetics)
+        self._radius = radius = kinetics[0].radius
+        shape = [points + 2 * radius for points in decomposition.local_shape]
+        if len(shape) > 1:
+            # An odd number of cache lines keeps successive rows in different cache sets.
+            shape[-1] = _LINE * (-(-shape[-1] // _LINE) | 1)
+        self._shape = tuple(shape)
+        self._inside = tuple(slice(radius, radius + points) for points in decomposition.local_shape)
+        strides = [prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        starts: Integers = np.array([radius])
+        for stride, rows in zip(strides[:-1], self._inside, strict=False):
+            starts = np.add.outer(starts, stride * np.arange(rows.start, rows.stop)).ravel()
+        self._starts = starts
+        self._taps = np.outer(strides, np.arange(1, radius + 1))
+        self._strip = LANES * max(1, _STRIP_BYTES // (16 * LANES * (2 * radius + 4)))
+        missing = 3 - len(shape)
+        self._extents = np.array([1] * missing + list(decomposition.local_shape))
+        self._pitches = np.array([0] * missing + strides)
+        self._origin = radius * sum(strides)
+        self._halo = Halo(decomposition, *kinetics[0].images)
+        self._copies = [
+            ((slice(None),) * number + (ghosts,), (slice(None),) * number + (sources,), sign < 0)
+            for number, kinetic in enumerate(kinetics[1:], start=1)
+            for ghosts, sources, sign in _ghost_runs(kinetic)
+        ]
+        self.weights: Reals = np.zeros((3, radius))
+        self.weights[missing:] = [k.weights[radius + 1 :] for k in kinetics]
+        self.centre = float(sum(k.weights[radius] for k in kinetics))
+
+    def padded(self, psi: Complexes | None = None) -> Padded:
+        """A new array: zeros, or ψ with its ghosts, which is collective."""
+        padded = Padded(self._shape, self._inside)
+        if psi is not None:
+            padded.inside[...] = psi
+            self.fill_ghosts(padded)
+        return padded
+
+    def fill_ghosts(self, padded: Padded) -> None:
+        self._halo.exchange(padded.whole)
+        for ghosts, sources, is_mirrored in self._copies:
+            padded.whole[ghosts] = padded.whole[sources]
+            if is_mirrored:
+                padded.whole[ghosts] *= -1
+
+    def apply(
+        self,
+        padded: Padded,
+        weights: Reals,
+        diagonal: Reals,
+        target: Padded,
+        keep: float,
+        source: Complexes,
+        share: complex,
+    ) -> None:
+        """target = (stencil + diagonal)·padded + keep·target + share·source, in one pass."""
+        self.fill_ghosts(padded)
+        with self.decomposition.comm.clock("stencil"):
+            stencil.apply_stencil(
+                padded.flat,
+                self._extents,
+                self._pitches,
+                self._origin,
+                self._strip,
+                weights,
+                diagonal.reshape(-1),
+                target.flat,
+                keep,
+                source.reshape(-1),
+                share,
+            )
+
+    def derivative_sums(self, padded: Padded, axis: int, positions: Reals) -> Reals:
+        """Σ Im ψ̄∂ψ, the same times `positions`, and Σ Re ψ̄∂²ψ, each over the last axis."""
+        spacing, side = self.kinetics[axis].axis.spacing, slice(self._radius + 1, None)
+        slopes = first_derivative(self._radius)[side] / spacing
+        curvatures = second_derivative(self._radius)[side] / spacing**2
+        sums = np.empty((3, len(self._starts)))
+        stencil.derivative_sums(
+            padded.flat, self._starts, positions, self._taps[axis], slopes, curvatures, sums
+        )
+        return sums.reshape(3, *self.decomposition.local_shape[:-1])
+
+
+def _ghost_runs(kinetic: AxisKinetic) -> Iterator[tuple[slice, slice, float]]:
+    """(ghosts, the points that they repeat, sign) along an axis that a rank holds whole."""
+    radius, points, boundary = kinetic.radius, kinetic.axis.points, kinetic.axis.boundary
+    sources, signs = kinetic.images
+    for first in (0, points + radius):
+        if boundary in ("wall", "periodic") and radius < points - 1:
+            start, step = sources[first] + radius, -1 if boundary == "wall" else 1
+            yield slice(first, first + radius), slice(start, start + step * radius, step), step
+            continue
+        # A stencil that is wider than the axis may wrap around it several times.
+        for ghost in np.flatnonzero(signs[first : first + radius]) + first:
+            source = sources[ghost] + radius
+            yield slice(ghost, ghost + 1), slice(source, source + 1), signs[ghost]

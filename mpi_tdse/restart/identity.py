@@ -1,0 +1,157 @@
+"""Whether a case is the problem that a file was started with."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from hashlib import sha256
+from math import isclose
+from typing import Any
+
+from mpi_tdse.case import Case
+from mpi_tdse.case.expressions.graph import Node
+from mpi_tdse.case.fields import Expression, Field
+from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.grid.sampling import sampler
+from mpi_tdse.storage.checksums import Fingerprint
+from mpi_tdse.storage.transfers import Rows
+
+# When a field that depends on t is sampled, as parts of the run; irregular, to miss no period.
+_MOMENTS = (0.0, 0.0137, 0.1189, 0.2718, 0.4142, 0.5772, 0.7321, 0.9003)
+
+
+@dataclass(frozen=True)
+class Identity:
+    """What the case's text cannot tell: the values of its files, arrays and functions."""
+
+    run: str  # ties checkpoints to their result
+    end: float
+    fields: dict[str, list[Fingerprint]]
+
+    @classmethod
+    def of(cls, case: Case, decomposition: Decomposition, end: float, run: str | None = None) -> "Identity":
+        """Collective."""
+        fields = {key: _fingerprints(case, decomposition, key, end) for key in _fields(case)}
+        return cls(run or sha256(repr((_settings(case), fields)).encode()).hexdigest(), end, fields)
+
+    @classmethod
+    def from_json(cls, text: str) -> "Identity":
+        data = json.loads(text)
+        fields = {key: [Fingerprint(*p) for p in prints] for key, prints in data["fields"].items()}
+        return cls(data["run"], data["end"], fields)
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    def changed_fields(self, new: "Identity") -> list[str]:
+        return [
+            key
+            for key, prints in self.fields.items()
+            if len(prints) != len(new.fields[key])
+            or not all(map(Fingerprint.matches, prints, new.fields[key]))
+        ]
+
+
+def _fields(case: Case) -> dict[str, Field]:
+    """By the sampler's keys. Not `exact`, which changes nothing in the file."""
+    fields = {key: getattr(case.equation, key) for key in ("potential", "initial", "source")}
+    fields |= {f"observables.{name}": field for name, field in sorted(case.observables.items())}
+    return {key: field for key, field in fields.items() if field is not None}
+
+
+def _fingerprints(case: Case, decomposition: Decomposition, key: str, end: float) -> list[Fingerprint]:
+    varies = _fields(case)[key].depends_on_time and key != "initial"
+    with decomposition.comm.collective_errors():
+        sample = sampler(case, key, decomposition.rows)
+    prints = []
+    for moment in _MOMENTS if varies else (0.0,):
+        with decomposition.comm.collective_errors():
+            values = sample(moment * end)
+        prints.append(Fingerprint.of(decomposition.comm, Rows.of(decomposition, values)))
+    return prints
+
+
+def _settings(case: Case) -> dict[str, Any]:
+    equation = case.equation
+    return {
+        "grid": list(case.grid),
+        **{f"grid.{axis.name}.{key}": value for axis in case.axes for key, value in axis},
+        "equation.hbar": equation.hbar,
+        "equation.mass": list(case.masses),
+        "equation.interaction": equation.interaction,
+        "equation.normalize": equation.normalize,
+        "the time step (time.end / time.steps)": case.time.step,
+        **{f"method.{key}": value for key, value in case.method},
+        "output.stride": list(case.strides),
+    }
+
+
+def differences(old: Case, new: Case) -> Iterator[str]:
+    """What keeps `new` from continuing `old`, as far as can be seen without the grid."""
+    before, after = _settings(old), _settings(new)
+    if new.time.steps == old.time.steps:  # a longer run may be recorded in its own way
+        for key in ("snapshots", "observe_every", "compress"):
+            before[f"output.{key}"] = getattr(old.output, key)
+            after[f"output.{key}"] = getattr(new.output, key)
+    changed = [key for key in before if key in after and not _same(before[key], after[key])]
+    for key in changed:
+        yield f"{key} was {json.dumps(before[key])}, and is now {json.dumps(after[key])}"
+    if not _same(old.time.step, new.time.step):
+        steps = new.time.end / old.time.step
+        if steps > old.time.steps and isclose(steps, round(steps), rel_tol=1e-13):
+            yield f"to extend the run to t = {new.time.end:g}, set time.steps = {round(steps)}"
+    elif new.time.steps < old.time.steps:
+        yield f"time.end was {old.time.end:g}, and is now {new.time.end:g}: it can only grow"
+    yield from _field_differences(old, new)
+
+
+def _same(before: object, after: object) -> bool:
+    if isinstance(before, float) and isinstance(after, float):
+        return isclose(before, after, rel_tol=1e-14)
+    return before == after
+
+
+def _field_differences(old: Case, new: Case) -> Iterator[str]:
+    before, after = _fields(old), _fields(new)
+    for key in sorted(before.keys() | after.keys()):
+        was, now = before.get(key), after.get(key)
+        if was is None or now is None:
+            yield f"{_label(key)} was {'added' if was is None else 'removed'}"
+        elif key != "initial" and _varying_formulas_differ(was, now):
+            yield field_change(key, old, new)
+
+
+def _varying_formulas_differ(was: Field, now: Field) -> bool:
+    """Samples could miss a changed pulse between them, but the formulas show it."""
+    if not (isinstance(was, Expression) and isinstance(now, Expression) and was.depends_on_time):
+        return False
+    return _structure(was.root) != _structure(now.root)
+
+
+def _structure(root: Node) -> int:
+    """A hash of a formula with its definitions filled in."""
+    nodes, waiting = {root}, [root]
+    while waiting:
+        unseen = set(waiting.pop().arguments) - nodes
+        nodes |= unseen
+        waiting += unseen
+    hashes: dict[Node, int] = {}
+    for node in sorted(nodes, key=lambda node: node.index):
+        own = node.operation.name if node.operation else repr(node.value)
+        hashes[node] = hash((own, node.variables, *(hashes[part] for part in node.arguments)))
+    return hashes[root]
+
+
+def field_change(key: str, old: Case, new: Case) -> str:
+    was, now = _fields(old)[key], _fields(new)[key]
+    if was != now:
+        return f"{_label(key)} was {was.as_toml()!r}, and is now {now.as_toml()!r}"
+    edits = [
+        f"define.{name} was {value!r}, and is now {new.define[name]!r}"
+        for name, value in old.define.items()
+        if isinstance(now, Expression) and new.define.get(name, value) != value
+    ]
+    return f"{_label(key)} has other values" + (f" ({'; '.join(edits)})" if edits else "")
+
+
+def _label(key: str) -> str:
+    return key if "." in key else f"equation.{key}"

@@ -1,0 +1,73 @@
+"""When to save and when to stop. Ranks that each went by their own clock would deadlock."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import monotonic
+from typing import NamedTuple
+
+import numpy as np
+
+from mpi_tdse.parallel.signals import Requests
+from mpi_tdse.parallel.communicator import Communicator
+
+_FLUSH_EVERY = 10.0  # seconds for which observables may wait in memory
+_OUT_OF_TIME = 1000  # no signal's number
+
+
+class Decision(NamedTuple):
+    stop: str | None
+    checkpoint: bool
+    flush: bool
+
+
+class StopPolicy:
+    """Watches the wall clock and the signals."""
+
+    def __init__(
+        self, comm: Communicator, requests: Requests, deadline: float, checkpoint_every: float
+    ) -> None:
+        self._comm = comm
+        self._requests = requests
+        self._deadline = deadline
+        self._checkpoint_every = checkpoint_every
+        self._checkpointed = self._flushed = monotonic()
+        self._decided: float | None = None
+        self._longest_write = 0.0
+
+    def decide(self) -> Decision:
+        """What to do before the next step, agreed in one allreduce."""
+        now, requests = monotonic(), self._requests
+        wishes = [
+            requests.stop or _OUT_OF_TIME * self._out_of_time(now),
+            requests.checkpoint or now - self._checkpointed >= self._checkpoint_every,
+            now - self._flushed >= _FLUSH_EVERY,
+        ]
+        self._decided = now
+        stop, checkpoint, flush = self._comm.max(np.array(wishes, np.int64)).tolist()
+        if checkpoint:
+            requests.checkpoint = False
+        return Decision(_reason(stop), bool(stop or checkpoint), bool(flush))
+
+    def _out_of_time(self, now: float) -> bool:
+        """Whether one more step and a checkpoint would overrun. Each launch takes one step."""
+        if self._decided is None:
+            return False
+        return now + (now - self._decided) + self._longest_write >= self._deadline
+
+    @contextmanager
+    def writing(self, *, checkpoint: bool = False) -> Iterator[None]:
+        """Intervals count from a write's end, so that a slow disk cannot take all the time."""
+        started = monotonic()
+        with self._comm.clock("output"):
+            yield
+        self._flushed = monotonic()
+        self._longest_write = max(self._longest_write, self._flushed - started)
+        if checkpoint:
+            self._checkpointed = self._flushed
+
+
+def _reason(code: int) -> str | None:
+    if code == _OUT_OF_TIME:
+        return "the wall time"
+    return signal.Signals(code).name if code else None
