@@ -11,15 +11,15 @@ from mpi_tdse.errors import InputError, SolverError, StorageError, TdseError
 from mpi_tdse.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from mpi_tdse.analysis.checks import check
     from mpi_tdse.analysis.convergence.study import converge
+    from mpi_tdse.analysis.ground import ground
     from mpi_tdse.analysis.info import info
     from mpi_tdse.analysis.plots.api import plot
     from mpi_tdse.case import Case, load_case
     from mpi_tdse.case.catalog import example_names
-    from mpi_tdse.analysis.checks import check
-    from mpi_tdse.analysis.ground import ground
-    from mpi_tdse.simulation.loop import Simulation, run
     from mpi_tdse.grid.state import State
+    from mpi_tdse.simulation.loop import Simulation, run
     from mpi_tdse.simulation.summary import Summary
     from mpi_tdse.storage.reader import open_result
 

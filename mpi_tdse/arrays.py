@@ -22,3 +22,10 @@ def along(values: Reals, axis: int) -> Reals:
     """Summed over all other axes."""
     summed: Reals = values.sum(tuple(other for other in range(values.ndim) if other != axis))
     return summed
+
+
+def density_of(psi: Complexes) -> Reals:
+    """|ψ|², without the square root of `abs`."""
+    density = psi.real**2
+    density += psi.imag**2
+    return density

@@ -72,7 +72,7 @@ def final_state(case, comm=None):
 def initial_state(case):
     """With the solver's zeros on any wall, on every rank."""
     problem = Problem(case, Communicator())
-    return problem.comm.broadcast(problem.decomposition.gather(problem.initial()))
+    return problem.comm.broadcast(problem.grid.decomposition.gather(problem.initial_state))
 
 
 def fitted_order(sizes, errors):

@@ -5,16 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from mpi_tdse.arrays import Complexes, Values
 from mpi_tdse.case import Case
-from mpi_tdse.errors import InputError
-from mpi_tdse.parallel.decomposition import Decomposition
-from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.case.fields import Field
 from mpi_tdse.diagnostics import resources
-from mpi_tdse.grid.sampling import sampler
 from mpi_tdse.diagnostics.resolution import ResolutionChecks
+from mpi_tdse.errors import InputError
+from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.problem import Problem
+from mpi_tdse.simulation.stepper import Stepper
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,7 @@ def check(case: Case, ranks: int | None = None, *, comm: Any = None) -> CheckRep
     if shortage := resources.memory_shortage(case, comm):
         warnings.append(f"the fields and the physics were not checked, as {shortage}.")
     else:
-        _check_fields(case, Decomposition(comm, case.shape), warnings.append)
+        _prepare(Problem(case, comm), warnings.append)
     ranks = ranks or comm.size
     if ranks > case.shape[0]:
         warnings.append(f"x has {case.shape[0]} points, so of {ranks} ranks some have no rows.")
@@ -58,30 +56,16 @@ def check(case: Case, ranks: int | None = None, *, comm: Any = None) -> CheckRep
     )
 
 
-def _check_fields(case: Case, decomposition: Decomposition, warn: Callable[[str], None]) -> None:
-    equation = case.equation
-    optional = [key for key in ("exact", "source") if getattr(equation, key) is not None]
-    with decomposition.comm.collective_errors():
-        for key in (*optional, *(f"observables.{name}" for name in case.observables)):
-            sampler(case, key, decomposition.rows)(case.time.end if case.has_time else 0.0)
-        potential = sampler(case, "potential", decomposition.rows)(0.0)
-        if equation.initial is None and not case.has_time:
-            return
-        initial = sampler(case, "initial", decomposition.rows)(0.0)
-    psi = _as_state(case, decomposition, initial)
+def _prepare(problem: Problem, warn: Callable[[str], None]) -> None:
+    """All that a run does before its first step. Fields are also evaluated at the end time."""
+    case = problem.case
+    keys = [key for key, value in case.equation if isinstance(value, Field) and key != "initial"]
+    for key in (*keys, *(f"observables.{name}" for name in case.observables)):
+        problem.grid.field(key)(case.time.end if case.has_time else 0.0)
     if case.has_time:
-        checks = ResolutionChecks(case, decomposition, warn, case.method.propagator, thorough=True)
-        checks.inspect_start(psi, potential)
-
-
-def _as_state(case: Case, decomposition: Decomposition, initial: Values) -> Complexes:
-    psi = initial.astype(np.complex128)
-    norm = decomposition.comm.sum(float(np.vdot(psi, psi).real)) * case.cell_volume
-    if norm == 0 and case.equation.source is None:
-        raise InputError(
-            "equation.initial: it is zero at every grid point. Put the packet inside the grid, "
-            "and make it wider than the spacing."
-        )
-    if norm and case.equation.normalize:
-        psi /= np.sqrt(norm)
-    return psi
+        stepper = Stepper(problem)
+        stepper.start(None)
+        stepper.prepare(lambda _: None)
+        ResolutionChecks(problem, warn, stepper.choice.name, thorough=True).inspect(stepper.state)
+    elif case.equation.initial is not None:
+        _ = problem.initial_state

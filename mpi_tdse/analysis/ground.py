@@ -10,19 +10,21 @@ import numpy as np
 
 from mpi_tdse.arrays import Complexes, Reals
 from mpi_tdse.case import Case
-from mpi_tdse.errors import InputError
-from mpi_tdse.parallel.decomposition import Decomposition
-from mpi_tdse.parallel.communicator import Communicator
-from mpi_tdse.parallel.threads import single_threaded
+from mpi_tdse.diagnostics.resources import require_memory
 from mpi_tdse.eigensolvers.condensate import condensate
 from mpi_tdse.eigensolvers.lobpcg import Eigenpairs, lowest_states
 from mpi_tdse.eigensolvers.stationary import Stationary
+from mpi_tdse.errors import InputError
+from mpi_tdse.linalg.shifted import ShiftedSolver
+from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.parallel.threads import single_threaded
 from mpi_tdse.problem import Problem
-from mpi_tdse.diagnostics.resources import require_memory
+from mpi_tdse.propagators.base import Memory
 from mpi_tdse.storage.naming import check_output
 from mpi_tdse.storage.results import write_states
 
-_BLOCK_COPIES = 12  # of the block of states, that LOBPCG holds at its peak
+_BLOCK_COPIES = 12  # of the block of real states, that LOBPCG holds at its peak
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +58,16 @@ def ground(
     """
     comm = Communicator(comm)
     size = _block_size(case, states)
-    require_memory(case, comm, extra_bytes_per_point=8 * _BLOCK_COPIES * size)
+    arrays, fixed_bytes = ShiftedSolver.memory(case, shifts=1)
+    require_memory(case, comm, Memory(arrays + _BLOCK_COPIES * size / 2, fixed_bytes))
     path = None if output is None else Path(output)
     if path is not None:
         check_output(path, comm, overwrite)
     problem = Problem(case, comm)
-    if comm.max(bool(problem.potential(0.0).imag.any())):
+    potential = problem.hamiltonian.potential(0.0)
+    for term in problem.hamiltonian.others:
+        raise InputError(f"equation.{term.key}: `ground` cannot take this term. Remove it.")
+    if comm.max(bool(potential.imag.any())):
         raise InputError("equation.potential: `ground` needs a real one. Drop its imaginary part.")
     with single_threaded(comm.size):
         found, energies = _search(problem, states, size)
@@ -72,7 +78,7 @@ def ground(
         if chemical_potential is not None:
             values["chemical_potential"] = found.eigenvalues
         write_states(
-            path, case, problem.decomposition, amplitudes, problem.potential(0.0), values, overwrite
+            path, case, problem.grid.decomposition, amplitudes, potential, values, overwrite
         )
     return GroundStates(
         energies,
@@ -81,7 +87,7 @@ def ground(
         found.iterations,
         path,
         amplitudes,
-        problem.decomposition,
+        problem.grid.decomposition,
     )
 
 
@@ -105,14 +111,14 @@ def _block_size(case: Case, states: int) -> int:
 
 def _search(problem: Problem, states: int, size: int) -> tuple[Eigenpairs, Reals]:
     case = problem.case
-    operator = Stationary(problem.equation, case.method.tolerance)
+    operator = Stationary(problem.hamiltonian, case.method.tolerance)
     start = np.array([_noise(problem, seed) for seed in range(size)])
     if not case.equation.interaction:
         found = lowest_states(operator, start, states)
         return found, found.eigenvalues
     # A rough linear ground state has no node, and enough noise to break a false symmetry.
     rough = np.abs(lowest_states(operator, start, 1, roughly=True).states[0])
-    interaction = case.equation.interaction / case.cell_volume
+    interaction = problem.hamiltonian.density_coefficient / case.cell_volume
     found = condensate(operator, rough, interaction)
     mean_field = interaction * problem.comm.sum(float(np.sum(found.states**4)))
     return found, found.eigenvalues - mean_field / 2
@@ -120,13 +126,17 @@ def _search(problem: Problem, states: int, size: int) -> tuple[Eigenpairs, Reals
 
 def _noise(problem: Problem, seed: int) -> Reals:
     """Random numbers that belong to the grid's points, and so are the same on any rank count."""
-    decomposition = problem.decomposition
-    bits = np.random.PCG64(seed).advance(decomposition.rows.start * math.prod(decomposition.shape[1:]))
-    return problem.state(np.random.Generator(bits).random(decomposition.local_shape) - 0.5).real.ravel()
+    decomposition = problem.grid.decomposition
+    bits = np.random.PCG64(seed).advance(
+        decomposition.rows.start * math.prod(decomposition.shape[1:])
+    )
+    return problem.grid.state(
+        np.random.Generator(bits).random(decomposition.local_shape) - 0.5
+    ).real.ravel()
 
 
 def _amplitude(problem: Problem, vector: Reals) -> Complexes:
     """Of unit norm in the continuum, with a sign that round-off does not decide."""
     sign = problem.comm.sum(float(vector**3 @ (1 + _noise(problem, 0))))
     scale = math.copysign(problem.case.cell_volume**-0.5, sign)
-    return problem.state(scale * vector.reshape(problem.decomposition.local_shape))
+    return problem.grid.state(scale * vector.reshape(problem.grid.decomposition.local_shape))

@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from mpi_tdse import registry
 from mpi_tdse.case import Axis, Case
 from mpi_tdse.case.reader import parse_case
 from mpi_tdse.simulation.summary import drift
@@ -124,9 +125,9 @@ def _run_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
     yield from _problem_rows(case)
     yield "time", f"{case.time.steps} steps of {case.time.step:.6g} to t = {case.time.end:.6g}"
     method = case.method
-    order = f" M = {method.pade_order}," if report.propagator == "pade" else ""
+    order = registry.propagator(str(report.propagator)).describe_order(case)
     settings = f"r = {method.stencil_radius}, tolerance {method.tolerance:g}"
-    yield "method", f"{report.propagator},{order} {settings}"
+    yield "method", ", ".join([str(report.propagator), *order, settings])
     split = f", with {report.subdivided} steps subdivided" if report.subdivided else ""
     yield "iterations", f"{report.iterations}{split}"
     yield "snapshots", _snapshots(report, case)

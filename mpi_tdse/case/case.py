@@ -6,13 +6,14 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Self
 
+from mpi_tdse import registry
 from mpi_tdse.case.expressions.tokens import plain_name
 from mpi_tdse.case.fields import Expression, Field
 from mpi_tdse.case.keys import TABLES
 from mpi_tdse.case.overrides import overridden, plain
 from mpi_tdse.case.refusals import closest, quoted
 from mpi_tdse.case.tables import Axis, Equation, Method, Output, Time
-from mpi_tdse.case.validation import beyond_autonomous_linear, validate
+from mpi_tdse.case.validation import validate
 from mpi_tdse.case.writer import write_toml
 from mpi_tdse.errors import InputError
 
@@ -67,6 +68,11 @@ class Case:
             "output": dict(self.output) | source.get("output", {}),
             "observables": {key: _kept(field) for key, field in self.observables.items()},
         }
+        name = self.method.propagator
+        if name not in (registry.DEFAULT, "auto") and (
+            unmet := registry.unmet_requirement(name, registry.traits(self))
+        ):
+            raise InputError(registry.refusal(name, unmet))
 
     @property
     def name(self) -> str:
@@ -134,8 +140,8 @@ class Case:
 
     @property
     def is_autonomous_linear(self) -> bool:
-        """No t in the potential, no interaction and no source."""
-        return beyond_autonomous_linear(self._tables) is None
+        """Whether every term is linear in ψ and constant in time."""
+        return all(traits.linear and traits.constant for traits in registry.traits(self))
 
     def snapshot_steps(self) -> list[int]:
         """The steps nearest to evenly spread times. A single snapshot is of the last."""

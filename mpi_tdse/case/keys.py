@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from mpi_tdse import registry
 from mpi_tdse.case.refusals import closest, quoted, suggestion
 from mpi_tdse.case.tables import Axis, Equation, Method, Output, Time
 from mpi_tdse.errors import InputError
@@ -38,12 +39,16 @@ _DERIVED = {
 }
 
 
+def _keys() -> dict[str, list[str]]:
+    return _KEYS | {"equation": list(Equation.model_fields | registry.TERMS)}
+
+
 def check_keys(source: Mapping[str, Any]) -> None:
     """Refuse unknown keys, and values that stand where a table should."""
     _check_table("", source, ("name", *TABLES))
     for name in TABLES:
         if name in source:
-            _check_table(name, source[name], _KEYS.get(name))
+            _check_table(name, source[name], _keys().get(name))
     grid = source.get("grid", {})
     _check_table("grid", grid, "xyz")
     if not grid:
@@ -58,7 +63,7 @@ def check_keys(source: Mapping[str, Any]) -> None:
 
 def check_dotted_key(parts: list[str]) -> None:
     """Refuse an unknown key in an override, which might only remove it and so leave no trace."""
-    allowed: dict[str, Sequence[str]] = {"": ("name", *TABLES), "grid": "xyz", **_KEYS}
+    allowed: dict[str, Sequence[str]] = {"": ("name", *TABLES), "grid": "xyz", **_keys()}
     allowed |= {f"grid.{axis}": _AXIS_KEYS for axis in "xyz"}
     for depth, part in enumerate(parts):
         table = ".".join(parts[:depth])

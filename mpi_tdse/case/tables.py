@@ -11,10 +11,11 @@ import pydantic
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, PlainValidator, ValidationInfo, model_validator
 
+from mpi_tdse import registry
 from mpi_tdse.case import limits
 from mpi_tdse.case.expressions.scope import Scope
 from mpi_tdse.case.fields import NOT_FINITE, Expression, Field, make_field
-from mpi_tdse.case.refusals import BadValueError, quoted
+from mpi_tdse.case.refusals import BadValueError, quoted, suggestion
 from mpi_tdse.case.units import parse_duration
 from mpi_tdse.errors import InputError
 
@@ -92,6 +93,13 @@ def _word(value: object) -> object:
     return value.strip().lower().replace("é", "e") if isinstance(value, str) else value
 
 
+def _propagator(value: object) -> str:
+    name, names = _word(value), [*registry.PROPAGATORS, "auto"]
+    if name not in names:
+        raise BadValueError(f"{quoted(name)} is unknown. {suggestion(str(name), names)}")
+    return str(name)
+
+
 Real = Annotated[float, BeforeValidator(_real)]
 Positive = Annotated[float, BeforeValidator(_positive)]
 Whole = Annotated[int, BeforeValidator(_whole)]
@@ -164,6 +172,10 @@ class Axis(Table):
 class Equation(Table):
     """iħ ∂ψ/∂t = (-ħ²∇²/2m + potential + interaction |ψ|²) ψ + source."""
 
+    # The keys of the other terms in registry.TERMS.
+    model_config = pydantic.ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, AnyField] = pydantic.Field(init=False)
+
     hbar: Positive = 1.0
     mass: Annotated[float | tuple[float, ...], PlainValidator(_masses)] = 1.0
     potential: AnyField = pydantic.Field(default_factory=lambda: make_field(0, Scope()))
@@ -188,7 +200,7 @@ class Time(Table):
 class Method(Table):
     """The propagator and its orders: the paper's M is `pade_order`, and r is `stencil_radius`."""
 
-    propagator: Annotated[Literal["pade", "chebyshev", "auto"], BeforeValidator(_word)] = "pade"
+    propagator: Annotated[str, PlainValidator(_propagator)] = registry.DEFAULT
     pade_order: Whole = pydantic.Field(default=4, ge=1, le=limits.PADE_ORDER)
     stencil_radius: Whole = pydantic.Field(default=8, ge=1, le=limits.STENCIL_RADIUS)
     tolerance: Real = pydantic.Field(default=1e-12, ge=1e-15, le=1e-3)

@@ -40,17 +40,7 @@ def validate(source: Mapping[str, Any], folder: Path | None) -> tuple[Tables, Sc
         raise InputError(_describe(error.errors(include_url=False)[0])) from None
     _check_sizes(tables)
     _check_observables(tables)
-    _check_method(tables)
     return tables, scope
-
-
-def beyond_autonomous_linear(tables: Tables) -> str | None:
-    """What keeps a step from being the exponential of one fixed Hamiltonian, if anything does."""
-    if tables.equation.potential.depends_on_time:
-        return "a potential that depends on t"
-    if tables.equation.interaction:
-        return "an interaction"
-    return "a source" if tables.equation.source else None
 
 
 def _describe(error: "ErrorDetails") -> str:
@@ -99,14 +89,3 @@ def _check_observables(tables: Tables) -> None:
             raise InputError(
                 f"observables: {quoted(name)} cannot be a name. Use letters, digits, _ and -."
             )
-
-
-def _check_method(tables: Tables) -> None:
-    method, obstacle = tables.method, beyond_autonomous_linear(tables)
-    absorbing = any(axis.boundary == "absorbing" for axis in tables.grid.values())
-    if method.propagator == "chebyshev" and (obstacle or absorbing):
-        raise InputError(
-            "method.propagator: 'chebyshev' expands the exponential of one fixed Hermitian "
-            f"Hamiltonian, and this case has {obstacle or 'an absorbing axis'}. "
-            "Use 'pade' or 'auto'."
-        )

@@ -62,7 +62,9 @@ def case_from(arguments: argparse.Namespace, comm: Communicator) -> Case:
         return load_case(arguments.case, dict(map(parse_override, arguments.overrides)))
 
 
-def result_file(arguments: argparse.Namespace, name: str, comm: Communicator, resume: bool = False) -> Path:
+def result_file(
+    arguments: argparse.Namespace, name: str, comm: Communicator, resume: bool = False
+) -> Path:
     """The file given with -o, or else `name` with the next free number. Collective."""
     from mpi_tdse.storage.naming import next_output
 

@@ -20,9 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     from dataclasses import asdict
 
-    from mpi_tdse.parallel.communicator import Communicator
     from mpi_tdse.analysis.checks import check
     from mpi_tdse.diagnostics.resources import in_units
+    from mpi_tdse.parallel.communicator import Communicator
 
     case = case_from(arguments, Communicator())
     report = check(case, arguments.ranks)

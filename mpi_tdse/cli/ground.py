@@ -30,8 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from mpi_tdse.parallel.communicator import Communicator
     from mpi_tdse.analysis.ground import ground
+    from mpi_tdse.parallel.communicator import Communicator
 
     comm = Communicator()
     case = case_from(arguments, comm)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from textwrap import fill
 from typing import TYPE_CHECKING
 
+from mpi_tdse import registry
 from mpi_tdse.cli import wording
 
 if TYPE_CHECKING:
@@ -22,9 +23,8 @@ def describe(summary: Summary, case: Case, elapsed: float) -> str:
 
 
 def _method(summary: Summary, case: Case) -> Iterator[tuple[str, str]]:
-    method, is_pade = case.method, summary.propagator == "pade"
-    order = f", M = {method.pade_order}" if is_pade else ""
-    yield "propagator", f"{summary.propagator}{order}, r = {method.stencil_radius}"
+    order = registry.propagator(summary.propagator).describe_order(case)
+    yield "propagator", ", ".join([summary.propagator, *order, f"r = {case.method.stencil_radius}"])
     if summary.reason:
         yield "", f'"auto" chose it: {summary.reason}'
     mean = summary.iterations / max(summary.steps, 1)
@@ -35,8 +35,9 @@ def _method(summary: Summary, case: Case) -> Iterator[tuple[str, str]]:
 
 def _accuracy(summary: Summary, case: Case) -> Iterator[tuple[str, str]]:
     # What the equation itself changes is no drift.
-    is_open = case.equation.source is not None or any(a.boundary == "absorbing" for a in case.axes)
-    is_driven = is_open or case.equation.potential.depends_on_time
+    traits = registry.traits(case)
+    is_open = not all(each.hermitian for each in traits)
+    is_driven = is_open or not all(each.constant for each in traits)
     for name, value, drift, changes in (
         ("norm", summary.norm, summary.norm_drift, is_open),
         ("energy", summary.energy, summary.energy_drift, is_driven),

@@ -27,7 +27,9 @@ def windows(decomposition: Decomposition, values: Values, overlap: int) -> Itera
         yield np.concatenate([block, following[:missing]]) if missing and len(following) else block
 
 
-def differences(decomposition: Decomposition, values: Values, axis: int, order: int) -> Iterator[Values]:
+def differences(
+    decomposition: Decomposition, values: Values, axis: int, order: int
+) -> Iterator[Values]:
     """The `order`-th differences in blocks. They multiply a wave by (2 sin(kh/2))^order."""
     for window in windows(decomposition, values, order if axis == 0 else 0):
         yield np.diff(window, order, axis)
@@ -42,7 +44,10 @@ def roughness(decomposition: Decomposition, psi: Complexes, axis: int, order: in
 def sharpest_step(decomposition: Decomposition, values: Reals, axis: int) -> float:
     """About the height of the largest jump or spike. A smooth function has none."""
     blocks = differences(decomposition, values, axis, 8)
-    return decomposition.comm.max(max((float(np.abs(b).max(initial=0)) for b in blocks), default=0.0)) / 35
+    return (
+        decomposition.comm.max(max((float(np.abs(b).max(initial=0)) for b in blocks), default=0.0))
+        / 35
+    )
 
 
 def mean_drop(decomposition: Decomposition, psi: Complexes, potential: Reals, axis: int) -> float:
@@ -51,23 +56,6 @@ def mean_drop(decomposition: Decomposition, psi: Complexes, potential: Reals, ax
     if axis == 0:
         lowest = decomposition.comm.min(lowest)
     return decomposition.comm.sum(float(np.vdot(psi, psi * (potential - lowest)).real))
-
-
-def energy_moments(case: Case, decomposition: Decomposition, psi: Complexes, potential: Reals) -> Reals:
-    """Σ|ψ|², Σψ*Kψ, Σψ*Hψ and Σ|Hψ|² over the inner points, with the three-point stencil."""
-    inner = (slice(1, -1),) * psi.ndim
-    sums = np.zeros(4)
-    pairs = zip(windows(decomposition, psi, 2), windows(decomposition, potential, 2), strict=True)
-    for window, field in pairs:
-        centre = window[inner].copy()
-        kinetic = np.zeros_like(centre)
-        for axis, rate in enumerate(hopping_energies(case)):
-            line = window[(*inner[:axis], slice(None), *inner[axis + 1 :])]
-            kinetic -= rate * np.diff(line, 2, axis)
-        total = kinetic + field[inner] * centre
-        means = (np.vdot(centre, part).real for part in (kinetic, total))
-        sums += np.array([squared(centre), *means, squared(total)])
-    return decomposition.comm.sum(sums)
 
 
 def hopping_energies(case: Case) -> list[float]:

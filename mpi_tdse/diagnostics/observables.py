@@ -2,11 +2,11 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, along
-from mpi_tdse.operators.stencil import Stencil
+from mpi_tdse.arrays import Complexes, along, density_of
 from mpi_tdse.problem import Problem
 
 _PLANES = {"lz": ("x", "y"), "lx": ("y", "z"), "ly": ("z", "x")}
@@ -17,33 +17,32 @@ class Observer:
         self._problem = problem
         case = problem.case
         self._axes = [axis.name for axis in case.axes]
-        self._positions = [axis.coordinates() for axis in case.axes]
-        self._positions[0] = self._positions[0][problem.decomposition.rows]
+        self._positions = problem.grid.coordinates
         # Moments are taken about the middle, or a far-off box would cancel the spreads away.
         self._middles = [(axis.min + axis.max) / 2 for axis in case.axes]
-        self._stencil = Stencil(problem.decomposition, problem.equation.kinetics)
-        self._padded = self._stencil.padded()
-        self._initial = problem.first_state
-        self._initial_norm = problem.norm(self._initial)
-        self._own = {name: problem.field(f"observables.{name}") for name in case.observables}
+        hamiltonian = problem.hamiltonian
+        self._kinetic = hamiltonian.kinetic
+        apart = [self._kinetic, *hamiltonian.sources]  # from derivatives; and without an energy
+        self._terms = {term.key: term for term in hamiltonian.terms if term not in apart}
+        self._initial = problem.initial_state
+        self._initial_norm = problem.grid.norm(self._initial)
+        self._own = {name: problem.grid.field(f"observables.{name}") for name in case.observables}
         self._planes = {
             name: pair for name, pair in _PLANES.items() if set(pair) <= set(self._axes)
         }
-        is_complex = problem.comm.max(np.iscomplexobj(problem.potential(0.0)))
         self._is_complex = {"autocorrelation": True} | {
             name: problem.comm.max(np.iscomplexobj(weight(0.0)))
             for name, weight in self._own.items()
         }
-        is_open = any(axis.boundary == "absorbing" for axis in case.axes)
+        is_open = not all(traits.hermitian for traits in hamiltonian.traits)
         # A source changes the norm too, and the two cannot be told apart from ψ alone.
-        self._absorbs = (is_complex or is_open) and problem.equation.source is None
+        self._absorbs = is_open and not hamiltonian.sources
 
     @cached_property
     def names(self) -> tuple[str, ...]:
         patterns = ("{}", "p{}", "{}_spread", "p{}_spread")
         return (
-            *("norm", "energy", "kinetic", "potential"),
-            *(["interaction"] if self._problem.equation.interaction else []),
+            *("norm", "energy", "kinetic", *self._terms),
             *(pattern.format(axis) for pattern in patterns for axis in self._axes),
             *sorted(self._planes),
             "autocorrelation",
@@ -54,7 +53,7 @@ class Observer:
     def __call__(self, psi: Complexes, t: float) -> dict[str, float | complex]:
         problem = self._problem
         local = self._density_sums(psi, t) | self._derivative_sums(psi)
-        totals = problem.comm.sum(np.array(list(local.values()))) * problem.case.cell_volume
+        totals = problem.grid.integrals(np.array(list(local.values())))
         integrals = dict(zip(local, totals.tolist(), strict=True))
         norm = integrals["norm"]
         values: dict[str, float | complex] = {
@@ -82,23 +81,15 @@ class Observer:
             kinetic += square / (2 * mass)
         for name, (first, second) in self._planes.items():
             values[name] = hbar * (mean[f"{first} flow {second}"] - mean[f"{second} flow {first}"])
-        energies = {
-            "kinetic": kinetic,
-            "potential": mean["potential"],
-            "interaction": case.equation.interaction / 2 * mean["quartic"],
-        }
+        energies = {"kinetic": kinetic} | {key: mean[key] for key in self._terms}
         return values | energies | {"energy": sum(energies.values())}
 
     def _density_sums(self, psi: Complexes, t: float) -> dict[str, float]:
-        density = psi.real**2
-        density += psi.imag**2
-        overlap = np.vdot(self._initial, psi)
-        sums = {
-            "potential": np.vdot(density, self._problem.potential(t).real),
-            "quartic": np.vdot(density, density) if self._problem.equation.interaction else 0.0,
-            "real autocorrelation": overlap.real,
-            "imaginary autocorrelation": overlap.imag,
+        density, overlap = density_of(psi), np.vdot(self._initial, psi)
+        sums: dict[str, Any] = {
+            key: term.energy(psi, density, t) for key, term in self._terms.items()
         }
+        sums |= {"real autocorrelation": overlap.real, "imaginary autocorrelation": overlap.imag}
         for name, weight in self._own.items():
             integral = np.vdot(density, weight(t))
             sums[f"real {name}"], sums[f"imaginary {name}"] = integral.real, integral.imag
@@ -110,12 +101,10 @@ class Observer:
         return sums
 
     def _derivative_sums(self, psi: Complexes) -> dict[str, float]:
-        self._padded.inside[...] = psi
-        self._stencil.fill_ghosts(self._padded)
-        sums = {}
+        padded, sums = self._kinetic.padded(psi), {}
         for number, axis in enumerate(self._axes):
-            flow, moment, bend = self._stencil.derivative_sums(
-                self._padded, number, self._positions[-1]
+            flow, moment, bend = self._kinetic.stencil.derivative_sums(
+                padded, number, self._positions[-1]
             )
             sums[f"flow {axis}"], sums[f"bend {axis}"] = flow.sum(), bend.sum()
             sums[f"{self._axes[-1]} flow {axis}"] = moment.sum()

@@ -1,19 +1,19 @@
 """Warnings that a run's settings cannot be trusted. They are for errors of a percent and more."""
 
 from collections.abc import Callable
-from math import asin, ceil, comb, factorial, lgamma, log, pi, sqrt
+from math import asin, comb, pi, sqrt
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Reals, Values
-from mpi_tdse.case import Case
+from mpi_tdse import registry
+from mpi_tdse.arrays import Complexes, Reals, density_of
 from mpi_tdse.case.fields import Expression, FunctionField
-from mpi_tdse.errors import InputError
-from mpi_tdse.operators.differences import second_derivative
-from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.diagnostics import measures
+from mpi_tdse.errors import InputError
 from mpi_tdse.grid.sampling import sampler
 from mpi_tdse.grid.state import State
+from mpi_tdse.operators.differences import second_derivative
+from mpi_tdse.problem import Problem
 
 _LARGE_ERROR = 0.05  # relative, at the end of the run
 _AT_THE_EDGE = 1e-4  # of the probability
@@ -29,38 +29,41 @@ class ResolutionChecks:
     """
 
     def __init__(
-        self, case: Case, decomposition: Decomposition, warn: Callable[[str], None], scheme: str, *, thorough: bool
+        self, problem: Problem, warn: Callable[[str], None], propagator: str, *, thorough: bool
     ) -> None:
-        self._case, self._decomposition, self._warn, self._thorough = case, decomposition, warn, thorough
-        self._given: set[tuple[str, int]] = {("step", 0)} if scheme == "chebyshev" else set()
+        self._case = case = problem.case
+        self._hamiltonian, self._decomposition = problem.hamiltonian, problem.grid.decomposition
+        self._warn, self._thorough = warn, thorough
+        self._propagator = registry.propagator(propagator)
+        self._given: set[tuple[str, int]] = set()
         self._hopping = measures.hopping_energies(case)
-        self._weight = 0.0  # the largest Σ|ψ|² so far: a remnant's faults are of no account
+        self._weight = 0.0  # the peak Σ|ψ|², so that a mostly absorbed state raises no warning
         self._steps = steps = case.time.steps
         self._every = max(16, steps // _LOOKS) if thorough else steps
         self._edges_every = max(1, steps // _EDGE_LOOKS) if thorough else steps
 
-    def inspect(self, state: State, potential: Callable[[float], Values]) -> None:
+    def inspect(self, state: State) -> None:
         full = state.step % self._every == 0 or state.step == self._steps
         if not full and state.step % self._edges_every:
             return
         with self._decomposition.comm.clock("observables"):
             if state.step == 0:
-                self.inspect_start(state.local, potential(0.0))
+                self._inspect_start(state.local)
                 return
             subject = f"the state at t = {state.t:.4g}"
             if self._check_edges(state.local, subject) and full:
                 self._check_grid(state.local, subject)
                 if self._thorough:
-                    self._check_energies(state.local, potential(state.t), subject, start=False)
+                    self._check_energies(state.local, state.t, subject, start=False)
 
-    def inspect_start(self, psi: Complexes, potential: Values) -> None:
+    def _inspect_start(self, psi: Complexes) -> None:
         subject = "the initial state"
         if not self._check_edges(psi, subject):
             return
         self._check_grid(psi, subject)
         if self._thorough:
             self._check_aliasing()
-        self._check_energies(psi, potential, subject, start=True)
+        self._check_energies(psi, 0.0, subject, start=True)
 
     def _give(self, topic: str, axis: int, message: str) -> None:
         if (topic, axis) not in self._given:
@@ -116,48 +119,43 @@ class ResolutionChecks:
         if not isinstance(case.equation.initial, Expression | FunctionField):
             return
         with comm.collective_errors():
-            psi = sampler(case, "initial", self._decomposition.rows)(0.0)
+            psi = sampler(case, "initial", self._decomposition.slices)(0.0)
         weight = comm.sum(measures.squared(psi))
         for number, axis in enumerate(case.axes):
             shift = _SHIFT * axis.spacing
             ends = {f"grid.{axis.name}.{end}": getattr(axis, end) + shift for end in ("min", "max")}
             try:
                 with comm.collective_errors():
-                    moved = sampler(case.replace(ends), "initial", self._decomposition.rows)(0.0)
+                    moved = sampler(case.replace(ends), "initial", self._decomposition.slices)(0.0)
             except InputError:  # it need not be defined off the grid
                 continue
             if comm.sum(measures.squared(moved - psi)) > (0.8 * pi * _SHIFT) ** 2 * weight:
                 self._too_coarse("state", number, "the initial state")
 
-    def _check_energies(self, psi: Complexes, field: Values, subject: str, *, start: bool) -> None:
-        potential: Reals = field.real
-        felt = potential
-        if interaction := self._case.equation.interaction:
-            felt = potential + interaction * np.abs(psi) ** 2
-        weight, *sums = measures.energy_moments(self._case, self._decomposition, psi, felt)
-        if weight <= _LARGE_ERROR**2 * self._weight:
+    def _check_energies(self, psi: Complexes, t: float, subject: str, *, start: bool) -> None:
+        hamiltonian, comm = self._hamiltonian, self._decomposition.comm
+        if comm.sum(measures.squared(psi)) <= _LARGE_ERROR**2 * self._weight:
             return
-        kinetic, energy, square = (total / weight for total in sums)
-        # A faint tail in a high wall widens the spread, but takes little of the probability.
-        spread = min(sqrt(max(0.0, square - energy**2)), 2 * abs(kinetic))
-        self._check_step(abs(energy) + spread, subject)
-        if self._thorough and (start or self._case.equation.potential.depends_on_time):
-            at_hand = abs(kinetic) + abs(interaction) * self._mean_density(psi)
+        kinetic, energy, typical = hamiltonian.energy_scales(psi, t)
+        self._check_step(typical, subject)
+        if self._thorough and (start or not all(traits.constant for traits in hamiltonian.traits)):
+            potential = hamiltonian.potential(t).real
+            mean_field = hamiltonian.effective_potential(psi, t).real - potential
+            nonlinear = comm.sum(float(np.vdot(density_of(psi), mean_field))) / self._weight
+            available = abs(kinetic) + abs(nonlinear)
             for axis in range(psi.ndim):
-                self._check_potential(psi, potential, axis, (at_hand, energy), start)
-
-    def _mean_density(self, psi: Complexes) -> float:
-        return self._decomposition.comm.sum(measures.squared(np.abs(psi) ** 2)) / self._weight
+                self._check_potential(psi, potential, axis, (available, energy), start)
 
     def _check_step(self, energy: float, subject: str) -> None:
-        case, order = self._case, self._case.method.pade_order
+        case, propagator = self._case, self._propagator
         phase = energy * case.time.end / case.equation.hbar
-        if _pade_error(order, phase / self._steps) * self._steps > _LARGE_ERROR:
+        if propagator.phase_error(case, phase / self._steps) * self._steps > _LARGE_ERROR:
+            order = f", or method.{propagator.order_key}" if propagator.order_key else ""
             self._give(
                 "step",
                 0,
                 f"the time step is too long for the energy of {subject} (about {energy:.3g}). "
-                f"Raise time.steps to {_steps_for(order, phase)} or more, or method.pade_order.",
+                f"Raise time.steps to {propagator.steps_for(case, phase, 1e-3)} or more{order}.",
             )
 
     def _check_potential(
@@ -170,10 +168,10 @@ class ResolutionChecks:
     ) -> None:
         if ("potential", axis) in self._given:
             return
-        at_hand, energy = energies
+        available, energy = energies
         drop = measures.mean_drop(self._decomposition, psi, potential, axis) / self._weight
         name = self._case.axes[axis].name
-        if self._has_sharp_step(potential, axis, energy, at_hand + drop):
+        if self._has_sharp_step(potential, axis, energy, available + drop):
             remedy = f"Smooth it over a few points, or raise grid.{name}.points."
             subject = "the potential, which changes sharply between points"
             self._too_coarse("potential", axis, subject, remedy)
@@ -192,28 +190,15 @@ class ResolutionChecks:
     def _speeds_up_too_much(self, psi: Complexes, potential: Reals, axis: int, drop: float) -> bool:
         """Wave numbers here are in radians a grid point."""
         case, decomposition = self._case, self._decomposition
-        now = 2 * asin(min(1.0, sqrt(measures.roughness(decomposition, psi, axis, 1) / self._weight)))
+        now = 2 * asin(
+            min(1.0, sqrt(measures.roughness(decomposition, psi, axis, 1) / self._weight))
+        )
         slopes = measures.differences(decomposition, potential, axis, 1)
-        force = decomposition.comm.max(max((float(np.abs(s).max(initial=0)) for s in slopes), default=0.0))
+        force = decomposition.comm.max(
+            max((float(np.abs(s).max(initial=0)) for s in slopes), default=0.0)
+        )
         pushed = now + force * case.time.end / case.equation.hbar
         fastest = min(sqrt(now**2 + max(0.0, drop) / self._hopping[axis]), pushed)
         radius = case.method.stencil_radius
         seen = -second_derivative(radius) @ np.cos(fastest * np.arange(-radius, radius + 1))
         return bool(fastest > max(1.5 * now, 0.1) and seen < (1 - _LARGE_ERROR) * fastest**2)
-
-
-def _pade_error(order: int, phase: float) -> float:
-    """How far one [M/M] step is from exp(i·phase)."""
-    if phase > 2 * order + 2:
-        return 2.0
-    terms = (
-        comb(order, k) * factorial(2 * order - k) / factorial(2 * order) for k in range(order + 1)
-    )
-    numerator = sum(term * (1j * phase) ** k for k, term in enumerate(terms))
-    return float(abs(numerator / np.conj(numerator) - np.exp(1j * phase)))
-
-
-def _steps_for(order: int, phase: float) -> int:
-    """The steps that keep the error of the whole `phase` to a thousandth, by its leading term."""
-    constant = 2 * lgamma(order + 1) - lgamma(2 * order + 1) - lgamma(2 * order + 2)
-    return ceil(phase * float(np.exp((constant + log(1000 * phase)) / (2 * order))))

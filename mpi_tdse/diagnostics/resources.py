@@ -9,15 +9,17 @@ from functools import cache
 from math import inf, prod
 from pathlib import Path
 
+from mpi_tdse import registry
 from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError
 from mpi_tdse.parallel.communicator import Communicator
-from mpi_tdse.propagators.cost import bytes_per_point, factor_bytes
+from mpi_tdse.propagators.base import Memory
 from mpi_tdse.restart.recorder import Schedule
 from mpi_tdse.storage import disk
 from mpi_tdse.storage.layout import Layout
 
 PROGRAM_BYTES = 160 * 10**6  # Python with NumPy, Numba, MPI and HDF5
+_SHARED_ARRAYS = 6  # ψ, the initial state, the potential, a padded copy and temporaries
 
 
 def in_units(size: float) -> str:
@@ -26,10 +28,13 @@ def in_units(size: float) -> str:
     return f"{size / 1000**power:.3g} {units[power - 1]}"
 
 
-def _grid_bytes(case: Case, ranks: int, extra_bytes_per_point: int = 0) -> int:
-    """Of the rank with the most rows."""
+def _grid_bytes(case: Case, ranks: int, method: Memory | None = None) -> int:
+    """Of the rank with the most points. By default, for the propagators that the case may use."""
     points = -(-case.shape[0] // ranks) * prod(case.shape[1:])
-    return points * (bytes_per_point(case) + extra_bytes_per_point) + factor_bytes(case)
+    names = registry.PROPAGATORS if case.method.propagator == "auto" else [case.method.propagator]
+    usable = [name for name in names if not registry.unmet_requirement(name, registry.traits(case))]
+    needs = [method] if method else [registry.propagator(name).memory(case) for name in usable]
+    return max(points * int(16 * (_SHARED_ARRAYS + n.arrays)) + n.fixed_bytes for n in needs)
 
 
 def memory_per_rank(case: Case, ranks: int) -> int:
@@ -52,11 +57,11 @@ def node_memory() -> float:
     return min(limits)
 
 
-def memory_shortage(case: Case, comm: Communicator, extra_bytes_per_point: int = 0) -> str | None:
+def memory_shortage(case: Case, comm: Communicator, method: Memory | None = None) -> str | None:
     """Why the case cannot fit on these ranks, if so. Collective."""
     hosts = comm.allgather(socket.gethostname())
     neighbours = hosts.count(hosts[comm.rank])
-    own = _grid_bytes(case, comm.size, extra_bytes_per_point)
+    own = _grid_bytes(case, comm.size, method)
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     reason = None
     if own * neighbours > node_memory():
@@ -68,8 +73,8 @@ def memory_shortage(case: Case, comm: Communicator, extra_bytes_per_point: int =
     return reason and f"{' × '.join(map(str, case.shape))} points need {reason}"
 
 
-def require_memory(case: Case, comm: Communicator, *, extra_bytes_per_point: int = 0) -> None:
-    if shortage := memory_shortage(case, comm, extra_bytes_per_point):
+def require_memory(case: Case, comm: Communicator, method: Memory | None = None) -> None:
+    if shortage := memory_shortage(case, comm, method):
         raise InputError(
             f"grid: {shortage}. Use fewer points, or more nodes: `check --ranks N` tells what "
             "each of N ranks needs."

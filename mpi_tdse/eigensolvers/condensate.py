@@ -28,7 +28,9 @@ def condensate(operator: Stationary, psi: Reals, interaction: float) -> Eigenpai
         error -= chemical_potential * psi
         residual = math.sqrt(dot(error, error))
         if residual <= operator.goal(chemical_potential):
-            return Eigenpairs(psi[None], np.array([chemical_potential]), np.array([residual]), iteration)
+            return Eigenpairs(
+                psi[None], np.array([chemical_potential]), np.array([residual]), iteration
+            )
         felt = operator.potential + mean_field
         step = operator.precondition(error[None], felt, chemical_potential)[0]
         descent = dot(error, step)

@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Reals
+from mpi_tdse.arrays import Reals
 from mpi_tdse.errors import SolverError
-from mpi_tdse.operators.stencil import Stencil
 from mpi_tdse.linalg.potential_split import split_potential
-from mpi_tdse.propagators.base import Equation
 from mpi_tdse.linalg.shifted import ConvergenceError, ShiftedSolver
+from mpi_tdse.operators.hamiltonian import Hamiltonian
 
 MOST_ITERATIONS = 3000
 _ROUGHLY = 0.2  # a preconditioner need only point the right way
@@ -19,16 +18,16 @@ _ROUND_OFF = 1e-14
 class Stationary:
     """Acts on blocks of real vectors, one a row, each a flattened slab."""
 
-    def __init__(self, equation: Equation, tolerance: float) -> None:
-        self.comm = equation.decomposition.comm
-        self.potential: Reals = equation.potential(0.0).real.reshape(-1)
-        self._shape = equation.decomposition.local_shape
-        self._stencil = Stencil(equation.decomposition, equation.kinetics)
+    def __init__(self, hamiltonian: Hamiltonian, tolerance: float) -> None:
+        grid, kinetic = hamiltonian.grid, hamiltonian.kinetic
+        self.comm, self._shape = grid.comm, grid.local_shape
+        self.potential: Reals = hamiltonian.potential(0.0).real.reshape(-1)
+        self._stencil = kinetic.stencil
         self._diagonal = self.potential + self._stencil.centre
         self._given, self._image = self._stencil.padded(), self._stencil.padded()
-        self._solver = ShiftedSolver(equation.decomposition, [k.closed() for k in equation.kinetics])
-        self._pair: Complexes = np.zeros(self._shape, complex)
-        self._highest = sum(kinetic.highest for kinetic in equation.kinetics)
+        self._solver = ShiftedSolver(grid.decomposition, [axis.closed() for axis in kinetic.axes])
+        self._pair = grid.zeros()
+        self._highest = kinetic.bounds(0.0)[1]
         self._tolerance = max(tolerance, _ROUND_OFF)
 
     def goal(self, energy: float, roughly: bool = False) -> float:

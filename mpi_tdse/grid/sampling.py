@@ -32,7 +32,7 @@ def sampler(case: Case, key: str, region: slice | Region) -> Sampler:
     complex128, and must not be modified. A time-independent field is float64 if it is real in
     this region, so ranks can differ in that.
     """
-    label, field = _find(case, key)
+    label, field = find_field(case, key)
     region = region if isinstance(region, tuple) else (region,)
     region += (slice(None),) * (len(case.axes) - len(region))
     coordinates = _coordinates(case, region)
@@ -57,7 +57,8 @@ def sampler(case: Case, key: str, region: slice | Region) -> Sampler:
     return lambda t: constant
 
 
-def _find(case: Case, key: str) -> tuple[str, Field]:
+def find_field(case: Case, key: str) -> tuple[str, Field]:
+    """The full key, for messages, and the field."""
     table, _, name = key.partition(".")
     if table == "observables":
         return key, case.observables[name]

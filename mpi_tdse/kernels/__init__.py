@@ -1,1 +1,33 @@
-"""Compiled loops. They see plain arrays only, and never allocate."""
+"""The compiled loops. Numba is not imported until `load` is called or a submodule is used."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mpi_tdse.parallel.communicator import Communicator
+
+if TYPE_CHECKING:
+    from mpi_tdse.kernels import banded as banded
+    from mpi_tdse.kernels import forcing as forcing
+    from mpi_tdse.kernels import krylov as krylov
+    from mpi_tdse.kernels import simd as simd
+    from mpi_tdse.kernels import stencil as stencil
+
+
+def load(comm: Communicator, *modules: str) -> None:
+    """Make those submodules' kernels ready. Collective.
+
+    Rank 0 compiles what the cache lacks, and the others then find it there.
+    """
+    with comm.clock("kernels"):
+        for module in modules:
+            import_module(f"{__name__}.{module}")
+        for is_my_turn in (comm.rank == 0, comm.rank > 0):
+            with comm.collective_errors():
+                if is_my_turn:
+                    import_module(f"{__name__}.compiler").load_kernels()
+
+
+def __getattr__(name: str) -> Any:
+    if name.startswith("_"):
+        raise AttributeError(name)
+    return import_module(f"{__name__}.{name}")

@@ -20,11 +20,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpi_tdse import kernels
 from mpi_tdse.arrays import Complexes, Values, aligned_zeros
-from mpi_tdse.kernels import banded, krylov
-from mpi_tdse.kernels.simd import LANES
-from mpi_tdse.operators.axis_kinetic import AxisKinetic
 from mpi_tdse.linalg.potential_split import PotentialSplit
+from mpi_tdse.operators.axis_kinetic import AxisKinetic
 from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.parallel.transposes import Transpose
 
@@ -42,15 +41,18 @@ class Adi:
 
     def __init__(self, decomposition: Decomposition, kinetics: Sequence[AxisKinetic]) -> None:
         self.decomposition, self._kinetics = decomposition, tuple(kinetics)
+        kernels.load(decomposition.comm, "banded", "krylov")
         self._clock = decomposition.comm.clock
         self._transpose = Transpose(decomposition)
         self.work = self._transpose.local
         self._remainder = aligned_zeros(len(self.work))
         self._profiles: list[Values] = []
         self._offset = 0.0
-        self._tiles = aligned_zeros(3 * LANES * (max(decomposition.shape) + LANES)).reshape(3, -1)
+        self._tiles = aligned_zeros(
+            3 * kernels.simd.LANES * (max(decomposition.shape) + kernels.simd.LANES)
+        ).reshape(3, -1)
         self._split_starts = self._transpose.starts[kinetics[0].order]
-        self._last_starts = LANES * kinetics[-1].order
+        self._last_starts = kernels.simd.LANES * kinetics[-1].order
 
     def set_potential(self, splitting: PotentialSplit) -> None:
         """Factors made before this no longer hold."""
@@ -64,7 +66,7 @@ class Adi:
         for kinetic, profile in zip(self._kinetics, self._profiles, strict=True):
             band = shift * kinetic.band
             band[:, band.shape[1] // 2] += 1 + shift * profile[kinetic.order]
-            banded.factorise(band)
+            kernels.banded.factorise(band)
             bands.append(band)
         return Factors(scale, shift, tuple(bands))
 
@@ -106,7 +108,7 @@ class Adi:
         transpose = self._transpose
         transpose.forward()
         with self._clock("sweeps"):
-            banded.sweep_across(
+            kernels.banded.sweep_across(
                 factors.bands[0],
                 transpose.buffer,
                 self._split_starts,
@@ -127,7 +129,7 @@ class Adi:
         lines = prod(shape[axis + 1 :])
         starts = lines * self._kinetics[axis].order
         with self._clock("sweeps"):
-            banded.sweep_across(
+            kernels.banded.sweep_across(
                 factors.bands[axis],
                 data,
                 starts,
@@ -149,7 +151,7 @@ class Adi:
         final: bool,
     ) -> float:
         with self._clock("sweeps"):
-            squares: float = krylov.sweep_along(
+            squares: float = kernels.krylov.sweep_along(
                 factors.bands[-1],
                 self._last_starts,
                 self._kinetics[-1].folded,

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Reals, Values, along
-from mpi_tdse.operators.stencil import Stencil
+from mpi_tdse.arrays import Complexes, Reals, Values, along, density_of
+from mpi_tdse.operators.terms.kinetic import Kinetic
 from mpi_tdse.parallel.decomposition import Decomposition
 
 # Sweeps that carry a poor fit to the potential take up to twice the iterations of bare ones.
@@ -47,16 +47,16 @@ def split_potential(decomposition: Decomposition, potential: Values) -> Potentia
     return PotentialSplit(offset, profiles, remainder)
 
 
-def centre_on(splitting: PotentialSplit, stencil: Stencil, psi: Complexes) -> PotentialSplit:
+def centre_on(splitting: PotentialSplit, term: Kinetic, psi: Complexes) -> PotentialSplit:
     """Move constants into the offset until each factor's mean in ψ is zero.
 
     The ADI product errs by products of the factors, which are then the size of their spreads.
     """
-    decomposition, density = stencil.decomposition, psi.real**2 + psi.imag**2
+    decomposition, stencil, density = term.grid.decomposition, term.stencil, density_of(psi)
     if len(decomposition.shape) == 1:
         return splitting
     sums = [density.sum(), np.vdot(density, splitting.remainder.real)]
-    padded = stencil.padded(psi)
+    padded = term.padded(psi)
     for axis, (kinetic, profile) in enumerate(
         zip(stencil.kinetics, splitting.profiles, strict=True)
     ):

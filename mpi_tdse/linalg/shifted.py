@@ -5,15 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mpi_tdse import kernels
 from mpi_tdse.arrays import Complexes, aligned_zeros
+from mpi_tdse.case import Case
 from mpi_tdse.linalg.adi import Adi, Factors
-from mpi_tdse.kernels import krylov
-from mpi_tdse.kernels.simd import LANES
+from mpi_tdse.linalg.arnoldi import Arnoldi
 from mpi_tdse.operators.axis_kinetic import AxisKinetic
 from mpi_tdse.parallel.decomposition import Decomposition
-from mpi_tdse.linalg.arnoldi import Arnoldi
-from mpi_tdse.propagators.cost import RESTART
 
+RESTART = 10  # Krylov vectors kept: they are most of the memory
+# Nanoseconds a point and iteration, fitted on one core of a Skylake server.
+_ITERATION, _PER_BAND_RADIUS = 13.0, 0.37
 _MOST_CYCLES = 20  # beyond that, half the step is cheaper
 
 
@@ -27,9 +29,24 @@ class ShiftedSolver:
         self.iterations = 0
         self._comm = decomposition.comm
         # An odd number of packs keeps the vectors in different cache sets.
-        pitch = LANES * (-(-len(self.adi.work) // LANES) | 1)
+        pitch = kernels.simd.LANES * (-(-len(self.adi.work) // kernels.simd.LANES) | 1)
         self._basis = aligned_zeros((RESTART + 1) * pitch).reshape(RESTART + 1, pitch)
-        self._sums = aligned_zeros(2 * RESTART * LANES)
+        self._sums = aligned_zeros(2 * RESTART * kernels.simd.LANES)
+
+    @staticmethod
+    def memory(case: Case, shifts: int) -> tuple[int, int]:
+        """The arrays of a rank's points, and the bytes of the factors, which every rank has whole.
+
+        The arrays are the Krylov basis, W, and the work array with its transpose.
+        """
+        widths = (2 * radius + 1 for radius in _band_radii(case))
+        bands = sum(points * width for points, width in zip(case.shape, widths, strict=True))
+        return RESTART + 4, 16 * ((shifts + 5) * bands + 16 * max(case.shape))
+
+    @staticmethod
+    def seconds_per_point(case: Case) -> float:
+        """Of one iteration."""
+        return 1e-9 * (_ITERATION + _PER_BAND_RADIUS * sum(_band_radii(case)))
 
     def solve(
         self,
@@ -68,7 +85,7 @@ class ShiftedSolver:
             if residual is not None or not converged:
                 with self._comm.clock("krylov"):
                     into = residual.reshape(-1) if converged and residual is not None else rest
-                    krylov.combine(work, share, self._basis, np.array(left, complex), into)
+                    kernels.krylov.combine(work, share, self._basis, np.array(left, complex), into)
             scaled = scale * np.array(weights, complex)
             adi.unload(factors, self._basis, scaled, target, 1 if cycle else keep)
             if converged:
@@ -85,7 +102,7 @@ class ShiftedSolver:
             weights = np.array(arnoldi.next_weights, complex)
             products[-1] = self.adi.apply(factors, self._basis, weights, slot)
             with self._comm.clock("krylov"):
-                krylov.project(self.adi.work, self._basis, slot, self._sums, products)
+                kernels.krylov.project(self.adi.work, self._basis, slot, self._sums, products)
             self.iterations += 1
             arnoldi.extend(self._comm.sum(products).tolist())
             if not arnoldi.residual > max(floor, tolerance * arnoldi.start):
@@ -104,6 +121,10 @@ class ShiftedSolver:
         target *= keep
         target += scale / factors.scale * work
         return norm
+
+
+def _band_radii(case: Case) -> list[int]:
+    return [case.method.stencil_radius * (1 + (a.boundary == "periodic")) for a in case.axes]
 
 
 def _on_course(residual: float, previous: float, goal: float, cycle: int) -> bool:

@@ -20,7 +20,7 @@ class AxisKinetic:
         self.folded = axis.boundary == "periodic"
         self._absorbs = axis.boundary == "absorbing"
 
-    def closed(self) -> "Kinetic":
+    def closed(self) -> "AxisKinetic":
         """The same without an absorbing layer, which makes it symmetric."""
         twin = AxisKinetic(self.axis, self.radius, self.hbar, self.mass)
         twin._absorbs = False

@@ -5,13 +5,12 @@ from math import prod
 
 import numpy as np
 
+from mpi_tdse import kernels
 from mpi_tdse.arrays import Complexes, Integers, Reals, aligned_zeros
-from mpi_tdse.kernels import stencil
-from mpi_tdse.kernels.simd import LANES
 from mpi_tdse.operators.axis_kinetic import AxisKinetic
 from mpi_tdse.operators.differences import first_derivative, second_derivative
-from mpi_tdse.parallel.halos import Halo
 from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.parallel.halos import Halo
 
 _LINE = 4  # complex numbers in a cache line
 _STRIP_BYTES = 2**18  # of a second-level cache, for the rows that the stencil spans
@@ -23,7 +22,7 @@ class Padded:
     def __init__(self, shape: tuple[int, ...], inside: tuple[slice, ...]) -> None:
         lead = -inside[-1].start % _LINE
         # The kernel reads whole packs, and one line more where their number is odd.
-        self.flat = aligned_zeros(lead + prod(shape) + shape[-1] + LANES)[lead:]
+        self.flat = aligned_zeros(lead + prod(shape) + shape[-1] + kernels.simd.LANES)[lead:]
         self.whole = self.flat[: prod(shape)].reshape(shape)
         self.inside = self.whole[inside]
 
@@ -36,6 +35,7 @@ class Stencil:
 
     def __init__(self, decomposition: Decomposition, kinetics: Sequence[AxisKinetic]) -> None:
         self.decomposition, self.kinetics = decomposition, tuple(kinetics)
+        kernels.load(decomposition.comm, "stencil")
         self._radius = radius = kinetics[0].radius
         shape = [points + 2 * radius for points in decomposition.local_shape]
         if len(shape) > 1:
@@ -49,7 +49,9 @@ class Stencil:
             starts = np.add.outer(starts, stride * np.arange(rows.start, rows.stop)).ravel()
         self._starts = starts
         self._taps = np.outer(strides, np.arange(1, radius + 1))
-        self._strip = LANES * max(1, _STRIP_BYTES // (16 * LANES * (2 * radius + 4)))
+        self._strip = kernels.simd.LANES * max(
+            1, _STRIP_BYTES // (16 * kernels.simd.LANES * (2 * radius + 4))
+        )
         missing = 3 - len(shape)
         self._extents = np.array([1] * missing + list(decomposition.local_shape))
         self._pitches = np.array([0] * missing + strides)
@@ -64,13 +66,9 @@ class Stencil:
         self.weights[missing:] = [k.weights[radius + 1 :] for k in kinetics]
         self.centre = float(sum(k.weights[radius] for k in kinetics))
 
-    def padded(self, psi: Complexes | None = None) -> Padded:
-        """A new array: zeros, or ψ with its ghosts, which is collective."""
-        padded = Padded(self._shape, self._inside)
-        if psi is not None:
-            padded.inside[...] = psi
-            self.fill_ghosts(padded)
-        return padded
+    def padded(self) -> Padded:
+        """A new array of zeros."""
+        return Padded(self._shape, self._inside)
 
     def fill_ghosts(self, padded: Padded) -> None:
         self._halo.exchange(padded.whole)
@@ -92,7 +90,7 @@ class Stencil:
         """target = (stencil + diagonal)·padded + keep·target + share·source, in one pass."""
         self.fill_ghosts(padded)
         with self.decomposition.comm.clock("stencil"):
-            stencil.apply_stencil(
+            kernels.stencil.apply_stencil(
                 padded.flat,
                 self._extents,
                 self._pitches,
@@ -112,7 +110,7 @@ class Stencil:
         slopes = first_derivative(self._radius)[side] / spacing
         curvatures = second_derivative(self._radius)[side] / spacing**2
         sums = np.empty((3, len(self._starts)))
-        stencil.derivative_sums(
+        kernels.stencil.derivative_sums(
             padded.flat, self._starts, positions, self._taps[axis], slopes, curvatures, sums
         )
         return sums.reshape(3, *self.decomposition.local_shape[:-1])

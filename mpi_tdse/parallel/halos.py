@@ -33,13 +33,17 @@ class Halo:
             for owner, _, row in self._runs(peer)
             if owner == rank
         ]
-        negated = np.flatnonzero(signs[decomposition.rows.start : decomposition.rows.stop + 2 * radius] < 0)
+        negated = np.flatnonzero(
+            signs[decomposition.rows.start : decomposition.rows.stop + 2 * radius] < 0
+        )
         self._negated = negated if decomposition.local_shape[0] else negated[:0]
 
     def _is_near(self, peer: int, decomposition: Decomposition) -> bool:
         start, stop = self._bounds[peer : peer + 2]
         wanted = self._sources[start : stop + 2 * self._radius]
-        return bool(((wanted >= decomposition.rows.start) & (wanted < decomposition.rows.stop)).any())
+        return bool(
+            ((wanted >= decomposition.rows.start) & (wanted < decomposition.rows.stop)).any()
+        )
 
     def _runs(self, rank: int) -> Iterator[tuple[int, slice, slice]]:
         """(owner, rows of `rank`'s padded array, rows of the owner's) for each run of ghosts."""

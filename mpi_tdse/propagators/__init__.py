@@ -1,1 +1,1 @@
-"""Time-stepping schemes, and the one shifted solve under the implicit ones."""
+"""Time steps: one propagator to a file, the choice among them, and the step controller."""

@@ -1,37 +1,88 @@
-"""What a propagator is given, and what it offers."""
+"""What a propagator offers. Class methods need no grid and load no kernel."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from bisect import bisect_left
+from typing import ClassVar, NamedTuple
 
-from mpi_tdse.arrays import Complexes, Values
-from mpi_tdse.operators.axis_kinetic import AxisKinetic
-from mpi_tdse.parallel.decomposition import Decomposition
-
-Notify = Callable[[str], None]
-
-
-@dataclass(frozen=True)
-class Equation:
-    """iħ ψ_t = (K + potential + interaction·|ψ|²) ψ + source, on one rank's slab."""
-
-    decomposition: Decomposition
-    kinetics: tuple[AxisKinetic, ...]
-    hbar: float
-    potential: Callable[[float], Values]
-    interaction: float = 0.0
-    source: Callable[[float], Values] | None = None
+from mpi_tdse.arrays import Complexes
+from mpi_tdse.case import Case, limits
+from mpi_tdse.operators.hamiltonian import Hamiltonian
+from mpi_tdse.operators.terms.base import Traits
+from mpi_tdse.problem import Problem
 
 
-class Propagator(Protocol):
-    """Steps of one length. It keeps nothing between them that a checkpoint would need."""
+class Memory(NamedTuple):
+    """A method's peak memory on a rank."""
 
-    name: str
-    reason: str | None  # why "auto" chose it
-    subdivided: int  # steps that had to be taken in parts
+    arrays: float  # complex arrays of the rank's points
+    fixed_bytes: int = 0  # whatever the number of ranks
 
-    @property
-    def iterations(self) -> int: ...
 
-    def advance(self, psi: Complexes, t: float) -> None:
-        """Take one step from time t, in place. Collective, and so is a SolverError."""
+class Propagator:
+    """Advances ψ in time. It keeps nothing between steps that a checkpoint would need."""
+
+    title: ClassVar[str]  # its name in prose
+    order_key: ClassVar[str | None] = None  # the key in [method] that sets its order
+    may_fail: ClassVar[bool] = False  # whether `step` can raise ConvergenceError
+
+    def __init__(self, problem: Problem) -> None:
+        self.iterations = 0  # its unit of work, summed over the steps so far
+
+    def step(self, psi: Complexes, t: float, dt: float) -> None:
+        """From t to t + dt, in place. Collective. A ConvergenceError leaves ψ undefined."""
+        raise NotImplementedError
+
+    def iterations_per_step(self, dt: float) -> int | None:
+        """None if only a trial step can tell. Collective."""
+        return None
+
+    @classmethod
+    def requirement(cls, traits: Traits) -> str | None:
+        """What it needs that a term with these traits lacks, to complete "it needs …"."""
+        return None
+
+    @classmethod
+    def obstacle(cls, hamiltonian: Hamiltonian, dt: float) -> str | None:
+        """Anything else that rules it out, as a clause that starts with a verb. Collective."""
+        return None
+
+    @classmethod
+    def order(cls, case: Case) -> int | None:
+        """The power of Δt in the global error; None if steps of any length are exact."""
+        raise NotImplementedError
+
+    @classmethod
+    def describe_order(cls, case: Case) -> list[str]:
+        """Its own settings, for summaries."""
+        return []
+
+    @classmethod
+    def phase_error(cls, case: Case, phase: float) -> float:
+        """The error of one step on an eigenstate with EΔt/ħ = `phase`."""
+        order = cls.order(case)
+        return 0.0 if order is None else min(2.0, phase) ** (order + 1)
+
+    @classmethod
+    def steps_for(cls, case: Case, phase: float, error: float) -> int:
+        """The fewest steps that keep the error under `error`, where ET/ħ = `phase`."""
+
+        def suffices(steps: int) -> bool:
+            return steps * cls.phase_error(case, phase / steps) <= error
+
+        most = 1
+        while most < limits.STEPS and not suffices(most):
+            most *= 2
+        return bisect_left(range(most), True, most // 2 + 1, key=suffices) if most > 1 else 1
+
+    @classmethod
+    def memory(cls, case: Case) -> Memory:
+        raise NotImplementedError
+
+    @classmethod
+    def fewest_iterations(cls, case: Case, phase_range: float) -> int:
+        """About the least that one step takes, where (Emax − Emin)Δt/ħ = `phase_range`."""
+        return 1
+
+    @classmethod
+    def seconds_per_point(cls, case: Case, iterations: float, steps: int) -> float:
+        """The time of so many steps by a model, which compares propagators and settings."""
+        raise NotImplementedError

@@ -1,19 +1,26 @@
 """The Chebyshev expansion of exp(−iHΔt/ħ), for a constant Hermitian H.
 
-Tal-Ezer and Kosloff, J. Chem. Phys. 81, 3967 (1984), summed by Clenshaw's recurrence: one halo
+With H = Ē + R·X, where X has its spectrum in [−1, 1], and α = RΔt/ħ,
+
+    exp(−iHΔt/ħ) = exp(−iĒΔt/ħ) [J₀(α) + 2 Σ (−i)ᵏ Jₖ(α) Tₖ(X)].
+
+Tal-Ezer and Kosloff, J. Chem. Phys. 81, 3967 (1984). Clenshaw's recurrence sums it with one halo
 exchange and one pass over memory a term.
 """
 
 from collections.abc import Iterator
 from itertools import islice
+from math import ceil
 
 import numpy as np
 
 from mpi_tdse.arrays import Complexes
-from mpi_tdse.errors import InputError
-from mpi_tdse.operators.stencil import Stencil
+from mpi_tdse.case import Case
+from mpi_tdse.operators.hamiltonian import Hamiltonian
+from mpi_tdse.operators.terms.base import Traits
+from mpi_tdse.problem import Problem
 from mpi_tdse.propagators import series
-from mpi_tdse.propagators.base import Equation
+from mpi_tdse.propagators.base import Memory, Propagator
 
 _MOST_TERMS = 10**6
 
@@ -21,42 +28,85 @@ _MOST_TERMS = 10**6
 _LONG_STEP, _LOW_SHARE = 500, 0.02
 _MEASURABLE = 1e-6  # the square of a smaller tolerance is lost in the moments' round-off
 
+# Nanoseconds a point and term, fitted on one core of a Skylake server.
+_PASS, _PER_RADIUS_AND_AXIS = 0.6, 0.3
 
-class Chebyshev:
-    name = "chebyshev"
-    subdivided = 0
 
-    def __init__(self, equation: Equation, psi: Complexes, dt: float, tolerance: float) -> None:
-        """`psi` is any state of the run: all have the same distribution of energies."""
-        self.reason: str | None = None
-        self.iterations = 0
-        potential = equation.potential(0.0)
-        low, high = _spectral_bounds(equation)
-        middle, radius = (high + low) / 2, (high - low) / 2
-        angle = radius * dt / equation.hbar
-        if angle > _MOST_TERMS:
-            raise InputError(
-                f'method.propagator: "chebyshev" would need {angle:.1e} terms a step, since the '
-                f'energies span {high - low:.3g}. Use "pade", or raise time.steps.'
-            )
-        self._stencil = stencil = Stencil(equation.decomposition, equation.kinetics)
-        # These make 2X, where X is H with its spectrum mapped into [−1, 1].
-        self._weights = 2 / radius * stencil.weights
-        self._diagonal = 2 / radius * (potential.real + (stencil.centre - middle))
-        self._terms = stencil.padded(), stencil.padded()
-        phase = np.exp(-1j * middle * dt / equation.hbar)
-        self.coefficients: Complexes = 2 * phase * self._shortest_series(psi, angle, tolerance)
+class Chebyshev(Propagator):
+    """`iterations` counts terms."""
 
-    def advance(self, psi: Complexes, t: float) -> None:
-        newer, older = self._terms
-        np.multiply(psi, self.coefficients[-1], out=newer.inside)
+    title = "Chebyshev"
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        hamiltonian = problem.hamiltonian
+        self._problem, self._stencil = problem, hamiltonian.kinetic.stencil
+        low, high = hamiltonian.bounds(0.0)
+        self._middle, self._radius = (high + low) / 2, (high - low) / 2
+        # These two make 2X.
+        self._weights = 2 / self._radius * self._stencil.weights
+        offset = self._stencil.centre - self._middle
+        self._diagonal = 2 / self._radius * (hamiltonian.potential(0.0).real + offset)
+        self._terms = self._stencil.padded(), self._stencil.padded()
+        self._series: dict[float, Complexes] = {}
+
+    def step(self, psi: Complexes, t: float, dt: float) -> None:
+        coefficients, (newer, older) = self._coefficients(dt), self._terms
+        np.multiply(psi, coefficients[-1], out=newer.inside)
         older.inside[...] = 0
-        for order in range(len(self.coefficients) - 2, -1, -1):
-            keep, share = -1.0 if order else -2.0, self.coefficients[order]
+        for order in range(len(coefficients) - 2, -1, -1):
+            keep, share = -1.0 if order else -2.0, coefficients[order]
             self._stencil.apply(newer, self._weights, self._diagonal, older, keep, psi, share)
             newer, older = older, newer
         np.multiply(newer.inside, 0.5, out=psi)
-        self.iterations += len(self.coefficients) - 1
+        self.iterations += len(coefficients) - 1
+
+    def iterations_per_step(self, dt: float) -> int:
+        return len(self._coefficients(dt))
+
+    @classmethod
+    def requirement(cls, traits: Traits) -> str | None:
+        if not (traits.linear and traits.constant):
+            return "a constant, linear equation"
+        return None if traits.hermitian else "a real spectrum"
+
+    @classmethod
+    def obstacle(cls, hamiltonian: Hamiltonian, dt: float) -> str | None:
+        for term in hamiltonian.others:
+            return f"takes a kinetic energy and potentials only, not {term.traits.description}"
+        low, high = hamiltonian.bounds(0.0)
+        if (terms := (high - low) / 2 * dt / hamiltonian.hbar) > _MOST_TERMS:
+            return (
+                f"would need {terms:.1e} terms a step, over the limit of {_MOST_TERMS:.0e}, "
+                f"since the energies span {high - low:.3g}"
+            )
+        return None
+
+    @classmethod
+    def order(cls, case: Case) -> None:
+        return None
+
+    @classmethod
+    def memory(cls, case: Case) -> Memory:
+        return Memory(arrays=3)
+
+    @classmethod
+    def fewest_iterations(cls, case: Case, phase_range: float) -> int:
+        return ceil(phase_range / 2) + 20
+
+    @classmethod
+    def seconds_per_point(cls, case: Case, iterations: float, steps: int) -> float:
+        reach = case.method.stencil_radius * len(case.axes)
+        return iterations * 1e-9 * (_PASS + _PER_RADIUS_AND_AXIS * reach)
+
+    def _coefficients(self, dt: float) -> Complexes:
+        """Fitted to the initial state, since all states of a run have its energy distribution."""
+        if dt not in self._series:
+            problem, time = self._problem, dt / self._problem.hamiltonian.hbar
+            tolerance, angle = problem.case.method.tolerance, self._radius * time
+            shortest = self._shortest_series(problem.initial_state, angle, tolerance)
+            self._series = {dt: 2 * np.exp(-1j * self._middle * time) * shortest}
+        return self._series[dt]
 
     def _shortest_series(self, psi: Complexes, angle: float, tolerance: float) -> Complexes:
         # The truncation is the same in every step, so it is kept well under the tolerance.
@@ -75,26 +125,14 @@ class Chebyshev:
         """⟨Tₖ(X)⟩ for k = 0, 1 …, two from each term, since 2TⱼTₖ = Tⱼ₊ₖ + Tⱼ₋ₖ."""
         stencil, (newer, older) = self._stencil, self._terms
         newer.inside[...] = last = psi
+        older.inside[...] = 0
         first = None
         while True:
             stencil.apply(newer, self._weights, self._diagonal, older, -1.0, psi, 0)
             if first is None:
                 older.inside[...] /= 2
             latest = older.inside.copy()
-            pair = stencil.decomposition.comm.sum(np.real([np.vdot(last, last), np.vdot(last, latest)]))
+            pair = self._problem.comm.sum(np.real([np.vdot(last, last), np.vdot(last, latest)]))
             first = pair if first is None else first
             yield from (2 * pair - first) / first[0]
             newer, older, last = older, newer, latest
-
-
-def _spectral_bounds(equation: Equation) -> tuple[float, float]:
-    """Weyl's bounds, which hold for certain: no estimate of an eigenvalue enters."""
-    potential = equation.potential(0.0)
-    extremes = [(sign * potential.real).max(initial=-np.inf) for sign in (-1, 1)]
-    depth, height, is_complex = equation.decomposition.comm.max(np.array([*extremes, potential.imag.any()]))
-    if is_complex:
-        raise InputError(
-            'method.propagator: "chebyshev" needs a real spectrum, and the potential is complex. '
-            'Use "pade".'
-        )
-    return -depth, height + sum(kinetic.highest for kinetic in equation.kinetics)

@@ -1,68 +1,66 @@
-"""From a case's method to a propagator."""
+"""From a case's method to a propagator: the refusals, and the choice that "auto" makes."""
 
-from mpi_tdse.arrays import Complexes
-from mpi_tdse.case import Case
+from typing import NamedTuple
+
+from mpi_tdse import registry
 from mpi_tdse.errors import InputError
-from mpi_tdse.propagators import cost
-from mpi_tdse.propagators.base import Equation, Notify, Propagator
-from mpi_tdse.propagators.chebyshev import Chebyshev
-from mpi_tdse.propagators.collocation import Collocation
-from mpi_tdse.propagators.pade import Pade
-from mpi_tdse.propagators.subdivision import Scheme, Subdividing
+from mpi_tdse.operators.hamiltonian import Hamiltonian
+from mpi_tdse.problem import Problem
+from mpi_tdse.propagators.controller import FixedSteps
+
+_TIME_ERROR = 1e-6  # a propagator that is worse with the case's steps is charged for more steps
 
 
-def make_propagator(
-    case: Case, equation: Equation, initial: Complexes, notify: Notify
-) -> Propagator:
-    """It is fitted to the initial state even in a resumed run, which so takes the same steps."""
-    name: str = case.method.propagator
-    reason = None
-    if name == "auto":
-        name, reason = _choose(case, equation, initial)
-    propagator: Propagator = (
-        Chebyshev(equation, initial, case.time.step, case.method.tolerance)
-        if name == "chebyshev"
-        else _implicit(case, equation, initial, notify)
-    )
-    propagator.reason = reason
-    return propagator
+class Choice(NamedTuple):
+    name: str
+    reason: str | None = None  # why "auto" chose it
 
 
-def _implicit(case: Case, equation: Equation, initial: Complexes, notify: Notify) -> Subdividing:
-    order, tolerance = case.method.pade_order, case.method.tolerance
-    scheme: Scheme = (
-        Pade(equation, initial, order, tolerance)
-        if case.is_autonomous_linear
-        else Collocation(equation, order, tolerance)
-    )
-    return Subdividing(scheme, case.time.step, notify)
+def objection(name: str, hamiltonian: Hamiltonian, dt: float) -> str | None:
+    """Why that propagator cannot take steps of this Hamiltonian, if it cannot. Collective."""
+    unmet = registry.unmet_requirement(name, hamiltonian.traits)
+    return unmet or registry.propagator(name).obstacle(hamiltonian, dt)
 
 
-def _choose(case: Case, equation: Equation, initial: Complexes) -> tuple[str, str]:
-    """By counted work, never by the clock: a resumed run must make the same choice."""
-    if not case.is_autonomous_linear:
-        return "pade", "Chebyshev needs a constant, linear equation with no source"
-    is_complex = equation.decomposition.comm.max(bool(equation.potential(0.0).imag.any()))
-    if is_complex or any(axis.boundary == "absorbing" for axis in case.axes):
-        return "pade", "Chebyshev needs a real spectrum, which absorption rules out"
-    try:
-        terms = len(
-            Chebyshev(equation, initial, case.time.step, case.method.tolerance).coefficients
-        )
-    except InputError:
-        return "pade", "the spectrum is too wide for Chebyshev"
+def choose(problem: Problem) -> Choice:
+    """The case's propagator. Raises InputError if it cannot solve the problem. Collective."""
+    name, dt = problem.case.method.propagator, problem.case.time.step
+    names = registry.PROPAGATORS if name == "auto" else [name]
+    objections = {each: objection(each, problem.hamiltonian, dt) for each in names}
+    usable = [each for each, text in objections.items() if text is None]
+    if not usable:
+        raise InputError(registry.refusal(name, str(objections[name])))
+    if len(usable) > 1:
+        return _cheapest(problem, usable)
+    reasons = (f"{registry.propagator(n).title} {text}" for n, text in objections.items() if text)
+    return Choice(usable[0], "; ".join(reasons) or None)
 
-    def advantage(iterations: int) -> float:
-        pade = (iterations + case.method.pade_order) * cost.iteration_seconds(case)
-        return pade / (terms * cost.term_seconds(case))
 
-    iterations, count = case.method.pade_order, "at least"
-    if advantage(iterations) < 1:
-        trial = _implicit(case, equation, initial, lambda _: None)
-        trial.advance(initial.copy(), 0.0)
-        iterations, count = trial.iterations, "about"
-    gain = advantage(iterations)
-    return "chebyshev" if gain > 1 else "pade", (
-        f"a step takes {terms} Chebyshev terms or {count} {iterations} ADI iterations, "
-        f"so it should be {max(gain, 1 / gain):.1f} times as fast"
-    )
+def _cheapest(problem: Problem, names: list[str]) -> Choice:
+    """By counted work at equal accuracy, never by the clock, so that all ranks and runs agree."""
+    case, hamiltonian = problem.case, problem.hamiltonian
+    energy = hamiltonian.energy_scales(problem.initial_state, 0.0).typical
+    phase = energy * case.time.end / hamiltonian.hbar
+    estimates: list[tuple[float, str, str]] = []
+    # The default comes last: its trial step is skipped if even its least cost is too high.
+    for name in sorted(names, key=lambda name: name == registry.DEFAULT):
+        kind = registry.propagator(name)
+        steps = max(case.time.steps, kind.steps_for(case, phase, _TIME_ERROR))
+        iterations, count = kind.fewest_iterations(case, 0.0), "at least"
+        if not estimates or steps * kind.seconds_per_point(case, iterations, 1) < min(estimates)[0]:
+            iterations, count = _iterations_per_step(problem, name, case.time.end / steps), "about"
+        work = f"{kind.title} takes {count} {iterations} iterations a step"
+        if steps > case.time.steps:
+            work += f" and needs {steps} steps for an error of {_TIME_ERROR:g}"
+        estimates.append((steps * kind.seconds_per_point(case, iterations, 1), name, work))
+    (least, name, work), (second, _, other_work) = sorted(estimates)[:2]
+    gain = f"so it should be {second / least:.1f} times as fast"
+    return Choice(name, f"{work}; {other_work}; {gain}")
+
+
+def _iterations_per_step(problem: Problem, name: str, dt: float) -> int:
+    trial = registry.propagator(name)(problem)
+    if (known := trial.iterations_per_step(dt)) is not None:
+        return known
+    FixedSteps(trial, lambda _: None).advance(problem.grid.state(problem.initial_state), 0.0, dt)
+    return trial.iterations

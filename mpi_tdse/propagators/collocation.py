@@ -14,14 +14,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
+from mpi_tdse import kernels
 from mpi_tdse.arrays import Complexes, Reals, aligned_zeros
 from mpi_tdse.linalg.adi import Factors
-from mpi_tdse.operators.stencil import Stencil
-from mpi_tdse.kernels.forcing import update_forcing
-from mpi_tdse.kernels.krylov import combine
 from mpi_tdse.linalg.potential_split import centre_on, split_potential
-from mpi_tdse.propagators.base import Equation
 from mpi_tdse.linalg.shifted import ConvergenceError, ShiftedSolver
+from mpi_tdse.operators.hamiltonian import Hamiltonian
 
 _ROUGHLY = 0.02  # the share of its residual that a solve leaves to the next round
 _MOST_ROUNDS = 60
@@ -55,10 +53,12 @@ def gauss_tableau(order: int) -> Tableau:
 
 
 class Collocation:
-    def __init__(self, equation: Equation, order: int, tolerance: float) -> None:
-        self.solver = ShiftedSolver(equation.decomposition, equation.kinetics)
-        self._equation, self._tableau = equation, gauss_tableau(order)
-        self._stencil = Stencil(equation.decomposition, equation.kinetics)
+    def __init__(
+        self, hamiltonian: Hamiltonian, solver: ShiftedSolver, order: int, tolerance: float
+    ) -> None:
+        self._hamiltonian, self._grid = hamiltonian, hamiltonian.grid
+        self.solver, self._tableau = solver, gauss_tableau(order)
+        kernels.load(self._grid.comm, "forcing")
         # What the last round leaves is much the same in each step, and would add up in the norm.
         self._tolerance = max(0.1 * tolerance, _ROUND_OFF)
         size = len(self.solver.adi.work)
@@ -66,9 +66,11 @@ class Collocation:
             aligned_zeros(order * size).reshape(order, size) for _ in range(6)
         )
         self._right_side = aligned_zeros(size)
+        self._other_forcing = self._grid.zeros(order if hamiltonian.others else 0)
+        self._times = np.zeros(order)
 
     def step(self, psi: Complexes, t: float, dt: float) -> None:
-        psi, kappa = psi.reshape(-1), 1j * dt / self._equation.hbar
+        psi, kappa = psi.reshape(-1), 1j * dt / self._hamiltonian.hbar
         self._freeze(psi, t, dt)
         factors = [self.solver.adi.factorise(kappa * r) for r in self._tableau.triangle.diagonal()]
         first = previous = self._round(psi, kappa, factors, 1, 0)
@@ -84,16 +86,17 @@ class Collocation:
 
     def _freeze(self, psi: Complexes, t: float, dt: float) -> None:
         """Set H₀, and what each stage's equation has besides."""
-        equation, shape = self._equation, self._equation.decomposition.local_shape
-        frozen = equation.potential(t + dt / 2).reshape(-1)
-        if equation.interaction:
-            frozen = frozen + equation.interaction * (psi.real**2 + psi.imag**2)
-        splitting = split_potential(equation.decomposition, frozen.reshape(shape))
-        self.solver.adi.set_potential(centre_on(splitting, self._stencil, psi.reshape(shape)))
-        for stage, time in enumerate(t + dt * self._tableau.nodes):
-            np.subtract(equation.potential(time).reshape(-1), frozen, out=self._unfrozen[stage])
-            # The first round then finds the source among the changes of the forcing.
-            self._forcing[stage] = -equation.source(time).reshape(-1) if equation.source else 0
+        hamiltonian, state = self._hamiltonian, psi.reshape(self._grid.local_shape)
+        frozen = hamiltonian.effective_potential(state, t + dt / 2)
+        split = split_potential(self._grid.decomposition, frozen)
+        self.solver.adi.set_potential(centre_on(split, hamiltonian.kinetic, state))
+        self._times = t + dt * self._tableau.nodes
+        self._forcing[:] = self._other_forcing[:] = 0
+        for stage, time in enumerate(self._times):
+            np.subtract(hamiltonian.potential(time).ravel(), frozen.ravel(), self._unfrozen[stage])
+            for source in hamiltonian.sources:
+                # The first round then finds the source among the changes of the forcing.
+                self._forcing[stage] -= source.apply(state, time).ravel()
         self._stages[:] = psi
         self._undone[:] = 0
 
@@ -105,21 +108,22 @@ class Collocation:
         `start` is 1 in the first round, whose right sides hold ψ itself, and 0 after.
         """
         tableau, changes, slopes = self._tableau, self._changes, self._slopes
-        clock, right_side = self._equation.decomposition.comm.clock, self._right_side
+        clock, right_side = self._grid.comm.clock, self._right_side
         with clock("krylov"):
-            update_forcing(
+            kernels.forcing.update_forcing(
                 self._stages.reshape(-1),
                 self._unfrozen.reshape(-1),
-                self._equation.interaction,
+                self._hamiltonian.density_coefficient,
                 self._forcing.reshape(-1),
                 changes.reshape(-1),
             )
+            self._add_changes_of_other_terms()
             np.matmul(kappa * tableau.from_stages, changes, out=slopes)
         squares = 0.0
         for s in reversed(range(len(factors))):
             # slopes[s] holds κN's change so far; the solve adds that of κH₀Y.
             row, share = tableau.triangle[s, s:], start * tableau.weights[s].conjugate()
-            combine(psi, share, slopes[s:], -row, right_side)
+            kernels.krylov.combine(psi, share, slopes[s:], -row, right_side)
             squares += (
                 self.solver.solve(
                     factors[s],
@@ -131,10 +135,19 @@ class Collocation:
                 )
                 ** 2
             )
-            combine(right_side, 1, changes[s:], np.array([-1 + 0j]), right_side)
-            combine(right_side, 1 / row[0], slopes[s:], np.array([1 + 0j]), slopes[s])
+            kernels.krylov.combine(right_side, 1, changes[s:], np.array([-1 + 0j]), right_side)
+            kernels.krylov.combine(
+                right_side, 1 / row[0], slopes[s:], np.array([1 + 0j]), slopes[s]
+            )
         with clock("krylov"):
             for stage, weights in zip(self._stages, tableau.to_stages, strict=True):
-                combine(stage, 1 - start, changes, weights, stage)
-            combine(psi, 1, slopes, -tableau.weights, psi)
+                kernels.krylov.combine(stage, 1 - start, changes, weights, stage)
+            kernels.krylov.combine(psi, 1, slopes, -tableau.weights, psi)
         return math.sqrt(squares)
+
+    def _add_changes_of_other_terms(self) -> None:
+        for stage, last in enumerate(self._other_forcing):
+            state, time = self._stages[stage].reshape(last.shape), self._times[stage]
+            forcing = np.sum([term.apply(state, time) for term in self._hamiltonian.others], 0)
+            self._changes[stage] += (forcing - last).ravel()
+            last[...] = forcing

@@ -1,35 +1,96 @@
-"""The generalized Crank-Nicolson step, for a Hamiltonian that is constant and linear.
+"""The generalized Crank-Nicolson step, of order 2M.
 
 van Dijk, Vanderwoerd and Prins, arXiv:1701.08137, section II. The [M/M] Padé approximant of
 exp(−iHΔt/ħ) is a product over the roots z of its numerator. With a = −iΔt/(ħ z̄), each factor is
 
     (1 + āH)(1 + aH)⁻¹ = ā/a + (1 − ā/a)(1 + aH)⁻¹.
+
+Where H is not constant and linear, Gauss–Legendre collocation takes its place at the same order.
 """
 
+import cmath
+from math import comb, factorial
+
 from mpi_tdse.arrays import Complexes
+from mpi_tdse.case import Case
 from mpi_tdse.linalg.adi import Factors
-from mpi_tdse.operators.stencil import Stencil
 from mpi_tdse.linalg.potential_split import centre_on, split_potential
-from mpi_tdse.propagators.base import Equation
-from mpi_tdse.propagators.roots import pade_roots
 from mpi_tdse.linalg.shifted import ShiftedSolver
+from mpi_tdse.problem import Problem
+from mpi_tdse.propagators.base import Memory, Propagator
+from mpi_tdse.propagators.collocation import Collocation
+from mpi_tdse.propagators.roots import pade_roots
 
 
-class Pade:
-    def __init__(self, equation: Equation, psi: Complexes, order: int, tolerance: float) -> None:
-        self.solver = ShiftedSolver(equation.decomposition, equation.kinetics)
-        splitting = split_potential(equation.decomposition, equation.potential(0.0))
-        stencil = Stencil(equation.decomposition, equation.kinetics)
-        self.solver.adi.set_potential(centre_on(splitting, stencil, psi))
-        self._hbar, self._roots, self._tolerance = equation.hbar, pade_roots(order), tolerance
-        self._dt = 0.0
-        self._factors: list[Factors] = []
+class Pade(Propagator):
+    """`iterations` counts ADI iterations."""
+
+    title, order_key, may_fail = "Padé", "pade_order", True
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        hamiltonian, method = problem.hamiltonian, problem.case.method
+        decomposition, kinetic = problem.grid.decomposition, hamiltonian.kinetic
+        self._solver = ShiftedSolver(decomposition, kinetic.axes)
+        self._hbar, self._tolerance = hamiltonian.hbar, method.tolerance
+        self._roots = pade_roots(method.pade_order)
+        self._dt, self._factors = 0.0, list[Factors]()
+        self._collocation = None
+        if problem.case.is_autonomous_linear and not hamiltonian.others:
+            split = split_potential(decomposition, hamiltonian.potential(0.0))
+            self._solver.adi.set_potential(centre_on(split, kinetic, problem.initial_state))
+        else:
+            self._collocation = Collocation(
+                hamiltonian, self._solver, method.pade_order, method.tolerance
+            )
 
     def step(self, psi: Complexes, t: float, dt: float) -> None:
+        try:
+            if self._collocation is None:
+                self._apply_approximant(psi, dt)
+            else:
+                self._collocation.step(psi, t, dt)
+        finally:
+            self.iterations = self._solver.iterations
+
+    def _apply_approximant(self, psi: Complexes, dt: float) -> None:
         shifts = [-1j * dt / (self._hbar * root.conjugate()) for root in self._roots]
         if dt != self._dt:
             self._factors.clear()  # first, so that a subdivided step takes no more memory
-            self._dt, self._factors = dt, [self.solver.adi.factorise(shift) for shift in shifts]
+            self._dt, self._factors = dt, [self._solver.adi.factorise(shift) for shift in shifts]
         for shift, factors in zip(shifts, self._factors, strict=True):
             ratio = shift.conjugate() / shift
-            self.solver.solve(factors, psi, psi, self._tolerance, keep=ratio, scale=1 - ratio)
+            self._solver.solve(factors, psi, psi, self._tolerance, keep=ratio, scale=1 - ratio)
+
+    @classmethod
+    def order(cls, case: Case) -> int:
+        return 2 * case.method.pade_order
+
+    @classmethod
+    def describe_order(cls, case: Case) -> list[str]:
+        return [f"M = {case.method.pade_order}"]
+
+    @classmethod
+    def phase_error(cls, case: Case, phase: float) -> float:
+        m = case.method.pade_order
+        if phase > 2 * m + 2:
+            return 2.0
+        terms = (comb(m, k) * factorial(2 * m - k) / factorial(2 * m) for k in range(m + 1))
+        numerator = complex(sum(term * (1j * phase) ** k for k, term in enumerate(terms)))
+        return abs(numerator / numerator.conjugate() - cmath.exp(1j * phase))
+
+    @classmethod
+    def memory(cls, case: Case) -> Memory:
+        m = case.method.pade_order
+        stages = 0 if case.is_autonomous_linear else 6 * m + 4
+        arrays, fixed_bytes = ShiftedSolver.memory(case, shifts=m)
+        return Memory(arrays + stages + 1, fixed_bytes)  # with ψ before the step, for a retry
+
+    @classmethod
+    def fewest_iterations(cls, case: Case, phase_range: float) -> int:
+        return case.method.pade_order
+
+    @classmethod
+    def seconds_per_point(cls, case: Case, iterations: float, steps: int) -> float:
+        """Each of a step's M solves costs about one iteration more than it counts."""
+        return (iterations + steps * case.method.pade_order) * ShiftedSolver.seconds_per_point(case)

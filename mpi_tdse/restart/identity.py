@@ -7,16 +7,20 @@ from hashlib import sha256
 from math import isclose
 from typing import Any
 
+import numpy as np
+
 from mpi_tdse.case import Case
 from mpi_tdse.case.expressions.graph import Node
-from mpi_tdse.case.fields import Expression, Field
-from mpi_tdse.parallel.decomposition import Decomposition
-from mpi_tdse.grid.sampling import sampler
+from mpi_tdse.case.fields import Expression, Field, Placeholder
+from mpi_tdse.grid.grid import Grid
+from mpi_tdse.problem import Problem
 from mpi_tdse.storage.checksums import Fingerprint
 from mpi_tdse.storage.transfers import Rows
 
 # When a field that depends on t is sampled, as parts of the run; irregular, to miss no period.
 _MOMENTS = (0.0, 0.0137, 0.1189, 0.2718, 0.4142, 0.5772, 0.7321, 0.9003)
+# Another machine may round a script's functions differently, and cancellation magnifies that.
+_SCRIPT_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -26,59 +30,73 @@ class Identity:
     run: str  # ties checkpoints to their result
     end: float
     fields: dict[str, list[Fingerprint]]
+    scales: dict[str, float]  # of the fields that are compared by asinh(value/scale)
 
     @classmethod
-    def of(cls, case: Case, decomposition: Decomposition, end: float, run: str | None = None) -> "Identity":
+    def of(cls, problem: Problem, run: str | None = None) -> "Identity":
         """Collective."""
-        fields = {key: _fingerprints(case, decomposition, key, end) for key in _fields(case)}
-        return cls(run or sha256(repr((_settings(case), fields)).encode()).hexdigest(), end, fields)
+        case, scales = problem.case, _scales(problem)
+        fields = {
+            key: _fingerprints(problem.grid, key, case.time.end, scales.get(key))
+            for key in _fields(case)
+        }
+        run = run or sha256(repr((_settings(case), fields)).encode()).hexdigest()
+        return cls(run, case.time.end, fields, scales)
 
     @classmethod
     def from_json(cls, text: str) -> "Identity":
         data = json.loads(text)
         fields = {key: [Fingerprint(*p) for p in prints] for key, prints in data["fields"].items()}
-        return cls(data["run"], data["end"], fields)
+        return cls(data["run"], data["end"], fields, data.get("scales", {}))
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
 
-    def changed_fields(self, new: "Identity") -> list[str]:
-        return [
-            key
-            for key, prints in self.fields.items()
-            if len(prints) != len(new.fields[key])
-            or not all(map(Fingerprint.matches, prints, new.fields[key]))
-        ]
+    def changed_fields(self, old: Case, problem: Problem) -> list[str]:
+        """The keys of the fields in which `problem` differs from the stored case. Collective."""
+        changed, old_grid = [], Grid(old, problem.comm)
+        for key, was in _fields(old).items():
+            before, scale = self.fields[key], self.scales.get(key)
+            if isinstance(was, Expression):  # evaluated again, so that both are rounded alike
+                scale = _scales(problem).get(key)
+                before = _fingerprints(old_grid, key, self.end, scale)
+            after = _fingerprints(problem.grid, key, self.end, scale)
+            tolerance = _SCRIPT_TOLERANCE if scale and isinstance(was, Placeholder) else 0.0
+            pairs = zip(before, after, strict=False)
+            if len(before) != len(after) or not all(a.matches(b, tolerance) for a, b in pairs):
+                changed.append(key)
+        return changed
+
+
+def _scales(problem: Problem) -> dict[str, float]:
+    terms = problem.hamiltonian.terms
+    return {term.key: term.fingerprint_scale for term in terms if term.fingerprint_scale}
+
+
+def _fingerprints(grid: Grid, key: str, end: float, scale: float | None) -> list[Fingerprint]:
+    varies = _fields(grid.case)[key].depends_on_time and key != "initial"
+    field, prints = grid.field(key), []
+    for moment in _MOMENTS if varies else (0.0,):
+        values = field(moment * end)
+        if scale:
+            values = np.arcsinh(values.view(float) / scale).view(values.dtype)
+        prints.append(Fingerprint.of(grid.comm, Rows.of(grid.decomposition, values)))
+    return prints
 
 
 def _fields(case: Case) -> dict[str, Field]:
     """By the sampler's keys. Not `exact`, which changes nothing in the file."""
-    fields = {key: getattr(case.equation, key) for key in ("potential", "initial", "source")}
-    fields |= {f"observables.{name}": field for name, field in sorted(case.observables.items())}
-    return {key: field for key, field in fields.items() if field is not None}
-
-
-def _fingerprints(case: Case, decomposition: Decomposition, key: str, end: float) -> list[Fingerprint]:
-    varies = _fields(case)[key].depends_on_time and key != "initial"
-    with decomposition.comm.collective_errors():
-        sample = sampler(case, key, decomposition.rows)
-    prints = []
-    for moment in _MOMENTS if varies else (0.0,):
-        with decomposition.comm.collective_errors():
-            values = sample(moment * end)
-        prints.append(Fingerprint.of(decomposition.comm, Rows.of(decomposition, values)))
-    return prints
+    fields = {key: v for key, v in case.equation if isinstance(v, Field) and key != "exact"}
+    return fields | {f"observables.{name}": v for name, v in sorted(case.observables.items())}
 
 
 def _settings(case: Case) -> dict[str, Any]:
-    equation = case.equation
+    numbers = {key: value for key, value in case.equation if not isinstance(value, Field | None)}
     return {
         "grid": list(case.grid),
         **{f"grid.{axis.name}.{key}": value for axis in case.axes for key, value in axis},
-        "equation.hbar": equation.hbar,
+        **{f"equation.{key}": value for key, value in numbers.items()},
         "equation.mass": list(case.masses),
-        "equation.interaction": equation.interaction,
-        "equation.normalize": equation.normalize,
         "the time step (time.end / time.steps)": case.time.step,
         **{f"method.{key}": value for key, value in case.method},
         "output.stride": list(case.strides),

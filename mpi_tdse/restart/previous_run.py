@@ -8,10 +8,11 @@ from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Case
 from mpi_tdse.case.reader import parse_case
 from mpi_tdse.errors import InputError
-from mpi_tdse.parallel.decomposition import Decomposition
-from mpi_tdse.parallel.communicator import Communicator
-from mpi_tdse.restart.identity import Identity, differences, field_change
 from mpi_tdse.grid.state import Observables
+from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.problem import Problem
+from mpi_tdse.restart.identity import Identity, differences, field_change
 from mpi_tdse.storage.checkpoints import DAMAGE, SavedState, checkpoint_paths, read_checkpoint
 from mpi_tdse.storage.reader import Result, open_result
 
@@ -47,10 +48,10 @@ class PreviousRun:
         assert shared is not None
         return shared
 
-    def require_same_fields(self, case: Case, decomposition: Decomposition) -> None:
+    def require_same_fields(self, problem: Problem) -> None:
         """Collective."""
-        changed = self.identity.changed_fields(Identity.of(case, decomposition, self.identity.end))
-        _refuse(self.path, [field_change(key, self.case, case) for key in changed])
+        changed = self.identity.changed_fields(self.case, problem)
+        _refuse(self.path, [field_change(key, self.case, problem.case) for key in changed])
 
     def latest_state(
         self, decomposition: Decomposition, steps: range, warn: Callable[[str], None]

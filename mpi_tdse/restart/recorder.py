@@ -5,12 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mpi_tdse.arrays import Values
 from mpi_tdse.case import Case
-from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.grid.state import Observables, State
+from mpi_tdse.problem import Problem
 from mpi_tdse.restart.identity import Identity
 from mpi_tdse.restart.previous_run import PreviousRun
-from mpi_tdse.grid.state import Observables, State
 from mpi_tdse.restart.stop_policy import Decision, StopPolicy
 from mpi_tdse.storage.checkpoints import Progress, write_checkpoint
 from mpi_tdse.storage.checksums import checksum
@@ -48,23 +47,27 @@ class Recorder:
     def __init__(
         self,
         path: Path,
-        case: Case,
-        decomposition: Decomposition,
+        problem: Problem,
         policy: StopPolicy,
         previous: PreviousRun | None,
         *,
         propagator: str,
-        potential: Values,
         example: Observables,
     ) -> None:
         """`example` shows the observables' names and types."""
-        self._path, self._case, self._decomposition, self._policy = path, case, decomposition, policy
+        case, decomposition = problem.case, problem.grid.decomposition
+        self._path, self._case, self._decomposition, self._policy = (
+            path,
+            case,
+            decomposition,
+            policy,
+        )
         self._schedule = Schedule(case, previous)
         self._pending: dict[str, list[complex]] = {}
         extended = previous is not None and previous.case.time.steps < case.time.steps
         if previous is None or extended:
             run = previous.identity.run if previous else None
-            identity = Identity.of(case, decomposition, case.time.end, run)
+            identity = Identity.of(problem, run)
         else:
             identity = previous.identity
         self._run = identity.run
@@ -79,7 +82,7 @@ class Recorder:
         )
         self._writer = ResultWriter(decomposition, path, layout)
         if previous is None or extended:
-            self._writer.create(potential)
+            self._writer.create(problem.hamiltonian.potential(0.0))
         if extended:
             self._writer.copy_earlier()
         elif previous is not None:
@@ -90,8 +93,8 @@ class Recorder:
             for name, value in {"t": state.t, **state.observables}.items():
                 self._pending.setdefault(name, []).append(value)
         last = state.step == self._case.time.steps
-        thinned = set(self._case.strides) != {1}
-        if last and thinned:  # before the file counts as complete: it is the way to extend it
+        subsampled = set(self._case.strides) != {1}
+        if last and subsampled:  # before the file counts as complete: it is the way to extend it
             self._checkpoint(state, progress)
         if self._schedule.has_snapshot(state.step):
             self._snapshot(state, progress)
@@ -100,7 +103,7 @@ class Recorder:
             self._writer.publish()
         if last:
             with self._policy.writing():
-                self._writer.finish(keep_checkpoint=thinned)
+                self._writer.finish(keep_checkpoint=subsampled)
 
     def follow(self, decision: Decision, state: State, progress: Progress) -> None:
         if decision.checkpoint:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_tdse.parallel.signals import Requests
 from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.signals import Requests
 
 _FLUSH_EVERY = 10.0  # seconds for which observables may wait in memory
 _OUT_OF_TIME = 1000  # no signal's number

@@ -10,17 +10,19 @@ from typing import Any
 
 from mpi_tdse.case import Case
 from mpi_tdse.case.units import parse_duration
-from mpi_tdse.errors import InputError, TdseError
-from mpi_tdse.parallel.signals import Requests, catch_signals
-from mpi_tdse.parallel.communicator import Communicator
-from mpi_tdse.parallel.threads import single_threaded
 from mpi_tdse.diagnostics.resolution import ResolutionChecks
-from mpi_tdse.restart.recorder import Recorder, Schedule
 from mpi_tdse.diagnostics.resources import require_disk, require_memory
-from mpi_tdse.restart.previous_run import PreviousRun
+from mpi_tdse.errors import InputError, TdseError
 from mpi_tdse.grid.state import Observables, State
-from mpi_tdse.simulation.stepper import Stepper
+from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.signals import Requests, catch_signals
+from mpi_tdse.parallel.threads import single_threaded
+from mpi_tdse.problem import Problem
+from mpi_tdse.propagators.choice import Choice
+from mpi_tdse.restart.previous_run import PreviousRun
+from mpi_tdse.restart.recorder import Recorder, Schedule
 from mpi_tdse.restart.stop_policy import StopPolicy
+from mpi_tdse.simulation.stepper import Stepper
 from mpi_tdse.simulation.summary import Summary, drift
 from mpi_tdse.storage.naming import Claim, claim
 
@@ -72,10 +74,10 @@ class Simulation:
             # Nothing on this stack communicates as it unwinds: one rank may be leaving alone.
             requests = stack.enter_context(catch_signals()) if self.path else Requests()
             claimed, previous = self._claim(stack)
-            stepper = Stepper(self.case, self._comm)
+            stepper = Stepper(Problem(self.case, self._comm))
             stack.enter_context(single_threaded(self._comm.size))
             if previous is not None:
-                previous.require_same_fields(self.case, stepper.decomposition)
+                previous.require_same_fields(stepper.problem)
             if previous and previous.complete and previous.case.time.steps == self.case.time.steps:
                 yield from self._revisit(stepper, previous)
                 return
@@ -90,11 +92,13 @@ class Simulation:
         self, stepper: Stepper, policy: StopPolicy, recorder: Recorder | None, first: Observables
     ) -> Iterator[State]:
         watched = recorder is not None or self._notify is not None
-        checks = ResolutionChecks(self.case, stepper.decomposition, self._warn, stepper.name, thorough=watched)
+        checks = ResolutionChecks(
+            stepper.problem, self._warn, stepper.choice.name, thorough=watched
+        )
         stop = None
         while True:
             state = stepper.state
-            checks.inspect(state, stepper.problem.potential)
+            checks.inspect(state)
             if recorder is not None:
                 recorder.record(state, stepper.progress)
             yield state
@@ -124,42 +128,42 @@ class Simulation:
         return claimed, previous
 
     def _prepare(
-        self, stepper: Stepper, policy: StopPolicy, claimed: Claim | None, previous: PreviousRun | None
+        self,
+        stepper: Stepper,
+        policy: StopPolicy,
+        claimed: Claim | None,
+        previous: PreviousRun | None,
     ) -> tuple[Observables, Recorder | None]:
         """Sets the stepper at its first state. Returns the observables at t = 0, too."""
         found = None
         if previous is not None:
             usable = range(Schedule(self.case, previous).first_gap + 1)
-            found = previous.latest_state(stepper.decomposition, usable, self._warn)
+            found = previous.latest_state(stepper.problem.grid.decomposition, usable, self._warn)
         stepper.start(found)
         self.first_step = stepper.state.step
         if previous is not None:
             self._tell(f"Resuming {self.path} at step {self.first_step}, t = {stepper.state.t:g}.")
         first = previous.first if previous else stepper.state.observables
-        stepper.prepare(self._tell)
+        stepper.prepare(self._tell, previous.propagator if previous else None)
         if claimed is None:
             return first, None
-        if self.case.equation.exact is not None:  # a fault in it must not wait for the end
-            stepper.problem.field("exact")(self.case.time.end)
-        potential = stepper.problem.potential(0.0)
         with self._comm.clock("output"):
+            name = stepper.choice.name
             return first, Recorder(
-                claimed.path,
-                self.case,
-                stepper.decomposition,
-                policy,
-                previous,
-                propagator=stepper.name,
-                potential=potential,
-                example=first,
+                claimed.path, stepper.problem, policy, previous, propagator=name, example=first
             )
 
     def _revisit(self, stepper: Stepper, previous: PreviousRun) -> Iterator[State]:
         """A finished run is left as it is. Its last state is yielded, if it has been kept."""
         self._tell(f"{self.path} is finished already: there is nothing to do.")
         self.first_step = steps = self.case.time.steps
-        found = previous.latest_state(stepper.decomposition, range(steps, steps + 1), self._warn)
-        stepper.name, stepper.progress = previous.propagator, previous.snapshots[-1].progress
+        found = previous.latest_state(
+            stepper.problem.grid.decomposition, range(steps, steps + 1), self._warn
+        )
+        stepper.choice, stepper.progress = (
+            Choice(previous.propagator),
+            previous.snapshots[-1].progress,
+        )
         if found is not None:
             stepper.start(found)
             yield stepper.state
@@ -184,8 +188,8 @@ class Simulation:
             ranks=self._comm.size,
             steps=stepper.progress.step,
             t=stepper.t,
-            propagator=stepper.name,
-            reason=stepper.reason,
+            propagator=stepper.choice.name,
+            reason=stepper.choice.reason,
             iterations=stepper.progress.iterations,
             subdivided=stepper.progress.subdivided,
             propagate_seconds=propagate_seconds,

@@ -1,32 +1,28 @@
-"""A problem's current state, and the count and cost of the steps that led to it."""
+"""A run's preparation, which `check` shares, and its current state."""
 
 from collections.abc import Callable
 from time import perf_counter
 
+from mpi_tdse import registry
 from mpi_tdse.arrays import Complexes
-from mpi_tdse.case import Case
-from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.diagnostics.observables import Observer
 from mpi_tdse.grid.state import State
+from mpi_tdse.problem import Problem
+from mpi_tdse.propagators.choice import Choice, choose
+from mpi_tdse.propagators.controller import FixedSteps
 from mpi_tdse.storage.checkpoints import Progress, SavedState
 
 
 class Stepper:
     """Call `start`, `prepare`, and then `advance` for each step. All are collective."""
 
-    def __init__(self, case: Case, comm: Communicator) -> None:
-        # Late, so that a refusal does not wait for the compiler.
-        from mpi_tdse.diagnostics.observables import Observer
-        from mpi_tdse.problem import Problem
-
-        self.problem = Problem(case, comm)
-        self.decomposition = self.problem.decomposition
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
         self.progress = Progress()
-        self.name = ""
-        self.reason: str | None = None
-        self.seconds = 0.0
-        self._time = case.time
-        self._booked = comm.clock.seconds
-        self._observer = Observer(self.problem)
+        self.choice = Choice("")
+        self.seconds = 0.0  # spent in the propagator
+        self._time = problem.case.time
+        self._observer = Observer(problem)
 
     @property
     def t(self) -> float:
@@ -35,24 +31,30 @@ class Stepper:
     def start(self, saved: tuple[SavedState, Complexes] | None) -> None:
         """From a saved state, or else from the initial one."""
         self._inherited = self.progress = saved[0].progress if saved else Progress()
-        self._psi = saved[1] if saved else self.problem.initial()
+        self._psi = saved[1] if saved else self.problem.grid.state(self.problem.initial_state)
         self._renew_state()
 
-    def prepare(self, notify: Callable[[str], None]) -> None:
+    def prepare(self, notify: Callable[[str], None], propagator: str | None = None) -> None:
+        """Makes the propagator: the case's, or the one that a resumed run has used so far."""
+        problem = self.problem
+        if problem.case.equation.exact is not None:  # a fault in it must not wait for the end
+            problem.grid.field("exact")(self._time.end)
         started = self._stopwatch()
-        self._propagator = self.problem.propagator(notify)
+        self.choice = choose(problem)
+        if propagator is not None and propagator != self.choice.name:
+            self.choice = Choice(propagator, "the run was started with it")
+        self._controller = FixedSteps(registry.propagator(self.choice.name)(problem), notify)
         self.seconds += self._stopwatch() - started
-        self.name, self.reason = self._propagator.name, self._propagator.reason
 
     def advance(self) -> None:
         self.state._expire()
         started = self._stopwatch()
-        self._propagator.advance(self._psi, self.t)
+        self._controller.advance(self._psi, self.t, self._time.step)
         self.seconds += self._stopwatch() - started
         self.progress = Progress(
             self.progress.step + 1,
-            self._inherited.iterations + self._propagator.iterations,
-            self._inherited.subdivided + self._propagator.subdivided,
+            self._inherited.iterations + self._controller.propagator.iterations,
+            self._inherited.subdivided + self._controller.subdivided,
         )
         self._renew_state()
 
@@ -62,8 +64,11 @@ class Stepper:
         return self.problem.errors(self._psi, self.t)
 
     def _renew_state(self) -> None:
-        self.state = State(self.progress.step, self.t, self.decomposition, self._psi, self._observer)
+        self.state = State(
+            self.progress.step, self.t, self.problem.grid.decomposition, self._psi, self._observer
+        )
 
     def _stopwatch(self) -> float:
-        """A clock that stands still while fields are evaluated."""
-        return perf_counter() - self._booked.get("fields", 0.0)
+        """A clock that stands still while fields are evaluated and kernels are loaded."""
+        booked = self.problem.comm.clock.seconds
+        return perf_counter() - booked.get("fields", 0.0) - booked.get("kernels", 0.0)

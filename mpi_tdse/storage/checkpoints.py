@@ -46,7 +46,10 @@ class SavedState:
         """This rank's rows, or None on all ranks if the state is damaged. Collective."""
         with decomposition.comm.collective_errors():
             require_visible(self.path, decomposition.comm.rank)
-            rows = Rows.of(decomposition, aligned_zeros(prod(decomposition.local_shape)).reshape(decomposition.local_shape))
+            rows = Rows.of(
+                decomposition,
+                aligned_zeros(prod(decomposition.local_shape)).reshape(decomposition.local_shape),
+            )
             try:
                 with open_to_read(self.path) as file:
                     read_rows(file["psi"], rows, self.index)

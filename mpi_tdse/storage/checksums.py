@@ -42,10 +42,12 @@ class Fingerprint(NamedTuple):
             total += int(weights @ np.rint(part / largest * _LEVELS).astype(np.int64))
         return cls(largest, sum(comm.allgather(total)) % _WRAP, comm.sum(rows.values.size))
 
-    def matches(self, other: "Fingerprint") -> bool:
+    def matches(self, other: "Fingerprint", tolerance: float = 0.0) -> bool:
+        """`tolerance` is a root-mean-square difference to forgive, beyond the last bits."""
         gap = (self.total - other.total) % _WRAP
-        slack = 16 * sqrt(self.points) * 2**_WEIGHT_BITS
-        same_scale = abs(self.largest - other.largest) <= 1e-12 * self.largest
+        levels = 16 + _LEVELS * tolerance / (self.largest or 1)
+        slack = levels * sqrt(self.points) * 2**_WEIGHT_BITS
+        same_scale = abs(self.largest - other.largest) <= 1e-12 * self.largest + tolerance
         return same_scale and min(gap, _WRAP - gap) <= slack
 
 

@@ -53,13 +53,19 @@ class ResultWriter:
             if comm.rank == 0:
                 with transaction(self._path, new=True) as file:
                     self._layout.build(file, dtype)
-        rows = Rows.of(self._decomposition, potential.astype(dtype, copy=False), self._layout.strides)
+        rows = Rows.of(
+            self._decomposition, potential.astype(dtype, copy=False), self._layout.strides
+        )
         write_rows(comm, self._path, "potential", rows)
 
     def copy_earlier(self) -> None:
         """Carries over all of the file that is there, and takes its place."""
         comm = self._comm
-        rows = Rows.of(self._decomposition, np.empty(self._decomposition.local_shape, complex), self._layout.strides)
+        rows = Rows.of(
+            self._decomposition,
+            np.empty(self._decomposition.local_shape, complex),
+            self._layout.strides,
+        )
         with ExitStack() as stack:
             with comm.collective_errors():
                 require_visible(self._destination, comm.rank)
@@ -171,5 +177,7 @@ def write_states(
         writer.create(potential)
         writer.append({"t": np.arange(count), **columns})
         for number, state in enumerate(states):
-            writer.append({}, Rows.of(decomposition, np.asarray(state, np.complex128)), {"t": number})
+            writer.append(
+                {}, Rows.of(decomposition, np.asarray(state, np.complex128)), {"t": number}
+            )
         writer.publish()

@@ -12,9 +12,9 @@ import numpy as np
 
 from mpi_tdse.arrays import Values
 from mpi_tdse.errors import InputError
-from mpi_tdse.parallel.failure import abandon
-from mpi_tdse.parallel.decomposition import Decomposition, blocks
 from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.decomposition import Decomposition, blocks
+from mpi_tdse.parallel.failure import abandon
 from mpi_tdse.storage import disk
 from mpi_tdse.storage.hdf5 import library
 from mpi_tdse.storage.transactions import transaction
@@ -32,10 +32,15 @@ class Rows:
     values: Values
 
     @classmethod
-    def of(cls, decomposition: Decomposition, local: Values, strides: tuple[int, ...] | None = None) -> "Rows":
+    def of(
+        cls, decomposition: Decomposition, local: Values, strides: tuple[int, ...] | None = None
+    ) -> "Rows":
         """A view of the points whose index along each axis is a multiple of its stride."""
         first, *others = strides or (1,) * local.ndim
-        kept = (slice(-decomposition.rows.start % first, None, first), *(slice(0, None, n) for n in others))
+        kept = (
+            slice(-decomposition.rows.start % first, None, first),
+            *(slice(0, None, n) for n in others),
+        )
         return cls(-(-decomposition.rows.start // first), local[kept])
 
     def blocks(self) -> Iterator[tuple[Corner, Values]]:
@@ -45,7 +50,9 @@ class Rows:
             yield (self.start + first, *others), self.values[block]
 
 
-def write_rows(comm: Communicator, path: Path, name: str, rows: Rows, index: int | None = None) -> None:
+def write_rows(
+    comm: Communicator, path: Path, name: str, rows: Rows, index: int | None = None
+) -> None:
     """Writes all ranks' rows into a dataset. Collective.
 
     With `index`, they go to that place just beyond a series' end, and stay out of sight.
@@ -109,7 +116,9 @@ def _reach(dataset: Any, index: int | None, beyond: int) -> None:
         dataset.resize(index + beyond, axis=0)
 
 
-def _write_through_rank_0(comm: Communicator, path: Path, name: str, rows: Rows, index: int | None) -> None:
+def _write_through_rank_0(
+    comm: Communicator, path: Path, name: str, rows: Rows, index: int | None
+) -> None:
     with ExitStack() as stack:
         with comm.collective_errors():
             if comm.rank == 0:
@@ -125,7 +134,9 @@ def _write_through_rank_0(comm: Communicator, path: Path, name: str, rows: Rows,
                 raise faults[0]
 
 
-def _write_collectively(comm: Communicator, path: Path, name: str, rows: Rows, index: int | None) -> None:
+def _write_collectively(
+    comm: Communicator, path: Path, name: str, rows: Rows, index: int | None
+) -> None:
     own = list(rows.blocks())
     rounds = comm.max(len(own))
     file = library().File(path, "r+", driver="mpio", comm=comm.mpi, rdcc_nbytes=0)
@@ -138,7 +149,9 @@ def _write_collectively(comm: Communicator, path: Path, name: str, rows: Rows, i
         with _noting(faults):
             disk.sync(path)
         comm.barrier()
-        with comm.collective_errors():  # Open MPI can lose a failed write's error, so read it all back
+        with (
+            comm.collective_errors()
+        ):  # Open MPI can lose a failed write's error, so read it all back
             disk.sync(path)  # opening it makes an NFS client drop what it has cached
             if faults or not all(_is_stored(dataset, part, index) for part in own):
                 raise OSError("MPI-IO did not store the data, and the disk may be full")

@@ -3,8 +3,8 @@ import pytest
 from oracle import box, final_state, fitted_order, mesh
 
 import mpi_tdse
-from mpi_tdse.operators.axis_kinetic import AxisKinetic
 from mpi_tdse.grid.sampling import sampler
+from mpi_tdse.operators.axis_kinetic import AxisKinetic
 
 EIGENSTATES = {
     "wall": ("sin(3*(x + pi)/2) * sin(y + pi)", (1.5**2 + 1) / 2),

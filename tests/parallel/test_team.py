@@ -4,8 +4,8 @@ import pytest
 from mpi_tdse.errors import InputError, TdseError
 from mpi_tdse.parallel import clock
 from mpi_tdse.parallel import decomposition as decompositions
-from mpi_tdse.parallel.decomposition import Decomposition, blocks, split
 from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.decomposition import Decomposition, blocks, split
 
 
 @pytest.mark.mpi

@@ -23,8 +23,8 @@ def test_one_long_step_reaches_the_exact_solution():
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(("stray", "saving"), [(0, 0.5), (1e-3, 1.01)])
-def test_between_high_walls_only_the_occupied_energies_are_paid_for(stray, saving):
+@pytest.mark.parametrize(("stray", "least", "most"), [(0, 0.05, 0.5), (1e-3, 0.95, 1)])
+def test_between_high_walls_only_the_occupied_energies_are_paid_for(stray, least, most):
     """A trace of the state high in the wall must be found, and rules out the window."""
 
     def wall(x, y):
@@ -44,26 +44,10 @@ def test_between_high_walls_only_the_occupied_energies_are_paid_for(stray, savin
     error = np.linalg.norm(final_state(case).ravel() - expected) / np.linalg.norm(expected)
     whole = mpi_tdse.run(case.replace({"method.tolerance": 1e-7})).iterations
     assert error < 2e-5
-    assert mpi_tdse.run(case).iterations < saving * whole
+    assert least * whole < mpi_tdse.run(case).iterations < most * whole
 
 
 def test_a_hopeless_spectrum_is_refused():
     case = rotated_oscillator(method__propagator="chebyshev", equation__potential="1e12*(x > 7)")
     with pytest.raises(mpi_tdse.InputError, match="terms a step"):
         mpi_tdse.run(case)
-
-
-@pytest.mark.parametrize(
-    ("changes", "choice", "reason"),
-    [
-        ({"time.steps": 5}, "chebyshev", "times as fast"),
-        ({"equation.potential": "1e5*(x > 7.5)"}, "pade", "times as fast"),
-        ({"equation.potential": "x*t"}, "pade", "constant, linear"),
-        ({"grid.x.boundary": "absorbing", "grid.x.layer": 2}, "pade", "real spectrum"),
-    ],
-)
-def test_auto_takes_the_cheaper_one_that_can_work_and_says_why(changes, choice, reason):
-    case = rotated_oscillator(method__propagator="auto", time__end=0.2, time__steps=4)
-    summary = mpi_tdse.run(case.replace(changes))
-    assert summary.propagator == choice
-    assert reason in summary.reason

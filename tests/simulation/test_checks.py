@@ -5,11 +5,12 @@ import tracemalloc
 import pytest
 from runs import small_case
 
+from mpi_tdse.analysis.checks import check
+from mpi_tdse.analysis.ground import ground
 from mpi_tdse.case import Case, load_case
 from mpi_tdse.case.catalog import example_names
-from mpi_tdse.errors import InputError
 from mpi_tdse.diagnostics import resources
-from mpi_tdse.analysis.checks import check
+from mpi_tdse.errors import InputError
 from mpi_tdse.simulation.loop import run
 from mpi_tdse.storage import disk
 
@@ -187,3 +188,32 @@ def test_a_result_beyond_the_disk_is_refused(tmp_path, monkeypatch):
 def test_check_evaluates_every_field(key):
     with pytest.raises(InputError, match=f"{key}.*x = 0"):
         check(small_case({key: "1/x"}))
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"method.propagator": "chebyshev", "equation.potential": "-1j*(x > 6)"}, "complex pot"),
+        ({"method.propagator": "chebyshev", "equation.potential": "1e12*(x > 6)"}, "terms a step"),
+        ({"equation.initial": 0, "equation.source": "x", "equation.normalize": True}, "normalize"),
+        ({"equation.initial": "1e200"}, "overflows"),
+        ({"equation.exact": "1/(t - 0.6)"}, "equation.exact"),
+    ],
+)
+def test_check_refuses_what_a_run_refuses_in_the_same_words(changes, words):
+    messages = set()
+    for attempt in (check, run):
+        with pytest.raises(InputError, match=words) as refusal:
+            attempt(small_case(changes))
+        messages.add(str(refusal.value))
+    assert len(messages) == 1
+
+
+def test_the_memory_of_a_ground_state_does_not_depend_on_the_propagator():
+    huge, messages = small_case({"grid.x.points": 250_000, "grid.y.points": 250_000}), set()
+    for changes in ({}, {"method.propagator": "chebyshev"}, {"equation.potential": "x*t"}):
+        with pytest.raises(InputError, match="TB of memory") as refusal:
+            ground(huge.replace(changes))
+        messages.add(str(refusal.value))
+    assert len(messages) == 1

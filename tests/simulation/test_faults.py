@@ -27,7 +27,7 @@ from mpi_tdse.simulation.stepper import Stepper
 from mpi_tdse.storage import transfers
 
 def advance(stepper, advance=Stepper.advance):
-    if stepper.progress.step == 4 and stepper.decomposition.comm.rank == {rank}:
+    if stepper.progress.step == 4 and stepper.problem.comm.rank == {rank}:
         {fault}
     advance(stepper)
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from runs import contents, small_case
 
+from mpi_tdse.diagnostics.observables import Observer
 from mpi_tdse.errors import InputError, TdseError
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.simulation.loop import Simulation, run
-from mpi_tdse.diagnostics.observables import Observer
 from mpi_tdse.storage.reader import open_result
 
 

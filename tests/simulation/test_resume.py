@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 from runs import alone, assert_same_results, contents, files_in, small_case
 
+from mpi_tdse.case import Case
+from mpi_tdse.case.expressions.operations import FUNCTIONS
 from mpi_tdse.errors import InputError
-from mpi_tdse.parallel.signals import Requests
 from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.signals import Requests
 from mpi_tdse.restart import stop_policy
 from mpi_tdse.simulation.loop import Simulation, run
 from mpi_tdse.storage.reader import open_result
@@ -227,3 +229,46 @@ def test_a_file_that_is_no_result_is_not_touched(tmp_path):
     with pytest.raises(InputError, match=r"not an HDF5 file.*--overwrite"):
         run(small_case(), tmp_path / "r.h5", resume=True)
     assert files_in(tmp_path) == {"r.h5": b"mine"}
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("form", ["expression", "function", "array", "file"])
+def test_a_high_wall_hides_no_change(form, mpi_tmp_path):
+    def case(w):
+        def function(x):
+            return w**2 * x**2 / 2 + 1e15 * (abs(x) > 8)
+
+        values, path = function(np.linspace(-9, 9, 61)), mpi_tmp_path / f"{w}.npy"
+        if Communicator().rank == 0:
+            np.save(path, values)
+        Communicator().barrier()
+        formula = f"{w}^2*x^2/2 + 1e15*(abs(x)>8)"
+        forms = {"expression": formula, "function": function, "array": values, "file": path}
+        return line_case(forms[form])
+
+    stop_at(1, case(1), mpi_tmp_path / "r.h5")
+    with pytest.raises(InputError, match=r"equation\.potential"):
+        run(case(1.00001), mpi_tmp_path / "r.h5", resume=True)
+    assert resume(case(1), mpi_tmp_path / "r.h5").first_step == 1
+
+
+def line_case(potential):
+    equation = {"potential": potential, "initial": "exp(-x^2/2)"}
+    grid = {"x": {"min": -9, "max": 9, "points": 61}}
+    return Case(grid=grid, equation=equation, time={"end": 1, "steps": 8})
+
+
+@pytest.mark.parametrize("form", ["expression", "function"])
+def test_another_machines_rounding_is_no_change(form, tmp_path, monkeypatch):
+    """NumPy's cosh differs in the last bit between AVX-512 and AVX2, and 1e6 magnifies that."""
+
+    def case(cosh):
+        monkeypatch.setitem(FUNCTIONS, "cosh", FUNCTIONS["cosh"]._replace(apply=cosh))
+        formula, function = "1e6*(cosh(x/1e4)-1)", lambda x: 1e6 * (cosh(x / 1e4) - 1)
+        return line_case(formula if form == "expression" else function)
+
+    def other_cosh(x):
+        return np.cosh(x) + 2.0**-52 * np.random.default_rng(0).integers(-1, 2, x.shape)
+
+    stop_at(1, case(np.cosh), tmp_path / "r.h5")
+    assert resume(case(other_cosh), tmp_path / "r.h5").first_step == 1

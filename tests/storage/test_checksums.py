@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from runs import alone
 
-from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.storage.checksums import Fingerprint, checksum
 from mpi_tdse.storage.transfers import Rows
 
@@ -18,8 +18,14 @@ def test_the_split_does_not_matter(measure, rows):
     whole = FIELD[:rows] + 0j
     whole[-1] *= 1j
     decomposition = Decomposition(Communicator(), whole.shape)
-    local = whole[decomposition.rows] if whole[decomposition.rows].imag.any() else whole[decomposition.rows].real
-    assert measure(decomposition.comm, Rows.of(decomposition, local)) == measure(Communicator(alone()), Rows(0, whole))
+    local = (
+        whole[decomposition.rows]
+        if whole[decomposition.rows].imag.any()
+        else whole[decomposition.rows].real
+    )
+    assert measure(decomposition.comm, Rows.of(decomposition, local)) == measure(
+        Communicator(alone()), Rows(0, whole)
+    )
 
 
 def test_a_checksum_shows_any_flipped_bit_and_any_swap():

@@ -5,9 +5,9 @@ import pytest
 
 from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError
-from mpi_tdse.parallel.decomposition import Decomposition
-from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.grid.sampling import sampler
+from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.simulation.loop import Simulation
 from mpi_tdse.storage.results import write_states
 
@@ -80,7 +80,10 @@ def test_an_unfinished_run_is_used_only_on_request(tmp_path):
 
 def test_stationary_states_give_the_lowest(earlier, tmp_path):
     states, path = earlier[1][:2], tmp_path / "ground.h5"
-    decomposition, values = Decomposition(Communicator(), CASE.shape), {"energy": np.array([1.0, 2.0])}
+    decomposition, values = (
+        Decomposition(Communicator(), CASE.shape),
+        {"energy": np.array([1.0, 2.0])},
+    )
     write_states(path, CASE, decomposition, states, np.zeros(CASE.shape), values, False)
     assert (read(path) == states[0][5:20]).all()
     assert (read(path, index=1) == states[1][5:20]).all()

@@ -11,8 +11,8 @@ from mpi_tdse import __version__
 from mpi_tdse.case.reader import parse_case
 from mpi_tdse.errors import InputError, StorageError
 from mpi_tdse.parallel import decomposition as decompositions
-from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.simulation.loop import run
 from mpi_tdse.storage import layout, transfers
 from mpi_tdse.storage.reader import open_result
@@ -60,7 +60,11 @@ def test_the_file_holds_the_ranks_rows(
     monkeypatch.setattr(decompositions, "TRANSFER_BYTES", 200)
     monkeypatch.setattr(layout, "_CHUNK_BYTES", 300)
     case = case_on(shape, stride=stride, compress=compress)
-    decomposition, psi, path = Decomposition(Communicator(), shape), noise(2, *shape), mpi_tmp_path / "r.h5"
+    decomposition, psi, path = (
+        Decomposition(Communicator(), shape),
+        noise(2, *shape),
+        mpi_tmp_path / "r.h5",
+    )
     writer = ResultWriter(decomposition, path, layout.Layout(case, "run", 3, 3, {"norm": float}))
     writer.create(psi[0, decomposition.rows].real)
     for k in range(2):
@@ -105,11 +109,24 @@ def test_rank_0_writes_a_file_that_some_rank_cannot_see(mpi_tmp_path, monkeypatc
 
 @pytest.mark.mpi
 def test_stationary_states_are_never_thinned(mpi_tmp_path):
-    decomposition, states, path = Decomposition(Communicator(), (5, 4)), noise(2, 5, 4), mpi_tmp_path / "g.h5"
+    decomposition, states, path = (
+        Decomposition(Communicator(), (5, 4)),
+        noise(2, 5, 4),
+        mpi_tmp_path / "g.h5",
+    )
     potential = np.zeros((5, 4), complex)
     potential[-1] = -1j
-    local = potential[decomposition.rows] if potential[decomposition.rows].any() else potential[decomposition.rows].real
-    arguments = (case_on((5, 4), stride=2), decomposition, list(states[:, decomposition.rows]), local)
+    local = (
+        potential[decomposition.rows]
+        if potential[decomposition.rows].any()
+        else potential[decomposition.rows].real
+    )
+    arguments = (
+        case_on((5, 4), stride=2),
+        decomposition,
+        list(states[:, decomposition.rows]),
+        local,
+    )
     write_states(path, *arguments, {"energy": np.array([0.5, 1.5])}, overwrite=False)
     with pytest.raises(InputError, match="--overwrite"):
         write_states(path, *arguments, {}, overwrite=False)

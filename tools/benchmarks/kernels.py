@@ -11,6 +11,7 @@ from mpi_tdse.linalg.adi import Adi
 from mpi_tdse.linalg.potential_split import split_potential
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.problem import Problem
+from mpi_tdse.propagators.pade import Pade
 
 Tasks = dict[str, Callable[[], object]]
 SHIFT = 0.001 + 0.002j
@@ -19,10 +20,10 @@ SHIFT = 0.001 + 0.002j
 def sweeps(points: int, radius: int) -> Tasks:
     """The two sweeps as the solver calls them. The one along y also divides by 1 + aW."""
     problem = Problem(tilted_trap(points, 1, stencil_radius=radius), Communicator())
-    adi = Adi(problem.decomposition, problem.equation.kinetics)
-    adi.set_potential(split_potential(problem.decomposition, problem.potential(0)))
+    adi = Adi(problem.grid.decomposition, problem.hamiltonian.kinetic.axes)
+    adi.set_potential(split_potential(problem.grid.decomposition, problem.hamiltonian.potential(0)))
     factors = adi.factorise(SHIFT)
-    adi.work[:] = problem.initial().ravel()
+    adi.work[:] = problem.initial_state.copy().ravel()
     return {"x": lambda: adi.sweep_split(factors), "y": lambda: adi.sweep_last(factors)}
 
 
@@ -30,10 +31,10 @@ def lapack_sweep(points: int, radius: int) -> Callable[[], object]:
     """zgbtrs on all lines in one call, in place, with the factorisation made beforehand."""
     problem = Problem(tilted_trap(points, 1, stencil_radius=radius), Communicator())
     band = np.zeros((3 * radius + 1, points), complex)
-    band[radius:] = SHIFT * problem.equation.kinetics[0].band.T
+    band[radius:] = SHIFT * problem.hamiltonian.kinetic.axes[0].band.T
     band[2 * radius] += 1
     factors, pivots, _ = lapack.zgbtrf(band, radius, radius)
-    lines = problem.initial().T
+    lines = problem.initial_state.copy().T
     return lambda: lapack.zgbtrs(factors, radius, radius, lines, pivots, overwrite_b=True)
 
 
@@ -63,11 +64,11 @@ def report_sweeps(points: int, rounds: int) -> None:
 def stepper(points: int) -> tuple[Callable[[], None], Callable[[], float]]:
     """One step at r = 8, and the point-iterations that the last one took."""
     problem = Problem(tilted_trap(points, 1, stencil_radius=8), Communicator())
-    psi, counts = problem.initial(), [0]
-    propagator = problem.propagator(print)
+    psi, counts = problem.initial_state.copy(), [0]
+    propagator = Pade(problem)
 
     def step() -> None:
-        propagator.advance(psi, 0)
+        propagator.step(psi, 0, problem.case.time.step)
         counts.append(propagator.iterations)
 
     return step, lambda: (counts[-1] - counts[-2]) * points**2

@@ -102,12 +102,12 @@ class _Chain:
         return change
 
     def mend_time(self) -> Complexes:
-        """By Chebyshev's expansion, which has no error in time, where it applies and is cheaper."""
+        """By a propagator that is exact in time, where one applies and is cheaper."""
         if not self.last.has_time_error:
             return np.zeros_like(self.last.psi)
-        terms = probes.chebyshev_terms(self.last.case, self.runs.comm)
-        if terms and terms < _MOST_TERMS:
-            exact = {"method.propagator": "chebyshev", "method.tolerance": 1e-13, "time.steps": 1}
+        name, terms = probes.exact_in_time(self.last.case, self.runs.comm) or ("", _MOST_TERMS)
+        if terms < _MOST_TERMS:
+            exact = {"method.propagator": name, "method.tolerance": 1e-13, "time.steps": 1}
             if cost(case := self.last.case.replace(exact), terms) < 2 * self.last.cost:
                 return self._go_to(self.runs.solve(case, "exact in time"))
         return self._shorten_steps()

@@ -1,56 +1,53 @@
 """What the fields alone tell, without a run: their range, and where they are not smooth."""
 
-from dataclasses import dataclass
-from math import ceil, inf, pi, prod
+from math import inf, prod
 
 import numpy as np
 
+from mpi_tdse import registry
 from mpi_tdse.analysis.convergence import variants
 from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError
-from mpi_tdse.parallel.decomposition import Decomposition
-from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.grid.grid import Grid
 from mpi_tdse.grid.sampling import sampler
+from mpi_tdse.operators.hamiltonian import Hamiltonian
+from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.propagators.choice import objection
 
 _ORDER = 8
 _SMOOTH = 6.0  # halving the spacing divides the differences by 1 at a jump, and by 2 at a kink
 _CHUNK = 2**18
 
 
-@dataclass(frozen=True)
-class Spectrum:
-    width: float
-    is_real: bool
+def _spectral_width(case: Case, comm: Communicator) -> float:
+    """About the spread of the grid's energies at t = 0. InputError if V is not finite."""
+    hamiltonian = Hamiltonian(Grid(case, comm))
+    bounds = (term.bounds(0.0) for term in hamiltonian.terms)
+    return sum(high - low for low, high in bounds if high < inf)
 
 
-def spectrum(case: Case, comm: Communicator) -> Spectrum:
-    """A bound on the spread of the grid's energies at t = 0. InputError if V is not finite."""
-    with comm.collective_errors():
-        potential = sampler(case, "potential", Decomposition(comm, case.shape).rows)(0.0)
-    high = comm.max(float(potential.real.max(initial=-inf)))
-    low = comm.min(float(potential.real.min(initial=inf)))
-    pairs = zip(case.axes, case.masses, strict=True)
-    kinetic = sum((pi * case.equation.hbar / axis.spacing) ** 2 / (2 * m) for axis, m in pairs)
-    return Spectrum(high - low + kinetic, not comm.max(int(np.iscomplexobj(potential))))
-
-
-def chebyshev_terms(case: Case, comm: Communicator) -> int | None:
-    """About how many the whole run takes, or None where the expansion does not apply."""
-    energies = spectrum(case, comm)
-    if not (case.is_autonomous_linear and energies.is_real) or any(a.layer for a in case.axes):
-        return None
-    return ceil(energies.width * case.time.end / (2 * case.equation.hbar)) + 20
+def exact_in_time(case: Case, comm: Communicator) -> tuple[str, int] | None:
+    """A propagator without a time error that takes the case, and its iterations for one step."""
+    hamiltonian = Hamiltonian(Grid(case, comm))
+    for name in registry.PROPAGATORS:
+        kind = registry.propagator(name)
+        if kind.order(case) is None and not objection(name, hamiltonian, 0.0):
+            low, high = hamiltonian.bounds(0.0)
+            phase_range = (high - low) * case.time.end / hamiltonian.hbar
+            return name, kind.fewest_iterations(case, phase_range)
+    return None
 
 
 def is_tame(variant: Case, case: Case, comm: Communicator, growth: float) -> bool:
     """Whether the variant's new points avoid singularities and far steeper walls."""
     try:
-        width = spectrum(variant, comm).width
+        width = _spectral_width(variant, comm)
         with comm.collective_errors():
-            sampler(variant, "initial", Decomposition(comm, variant.shape).rows)
+            sampler(variant, "initial", Decomposition(comm, variant.shape).slices)
     except InputError:
         return False
-    return width <= growth * spectrum(case, comm).width
+    return width <= growth * _spectral_width(case, comm)
 
 
 def roughness(case: Case, comm: Communicator) -> str | None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from math import ceil, log
 
+from mpi_tdse import registry
 from mpi_tdse.analysis.convergence import probes, variants
 from mpi_tdse.analysis.convergence.estimate import UNRESOLVED
 from mpi_tdse.analysis.convergence.runs import Runs, Solution, cost
@@ -73,16 +74,17 @@ def find_reference_on_grid(runs: Runs, target: float, tabulated: str) -> Referen
 
 
 def _first_rung(runs: Runs, case: Case, target: float) -> Case:
-    """With a wide stencil, and with Chebyshev's exact time evolution where that is cheap."""
+    """With a wide stencil, and with exact time evolution where that is cheap."""
     steps = min(max(8, case.time.steps // 4), 128)
     method = {
-        "propagator": "pade",
+        "propagator": registry.DEFAULT,
         "pade_order": _ORDER,
         "stencil_radius": RADIUS,
         "tolerance": min(max(1e-14, 1e-4 * target / runs.size), 1e-8),
     }
-    if terms := probes.chebyshev_terms(case, runs.comm):
-        expansion = case.replace({"method": method | {"propagator": "chebyshev"}, "time.steps": 1})
+    if exact := probes.exact_in_time(case, runs.comm):
+        name, terms = exact
+        expansion = case.replace({"method": method | {"propagator": name}, "time.steps": 1})
         if not runs.given.has_time_error or cost(expansion, terms) < max(1, 20 * runs.given.cost):
             return expansion
     return case.replace({"method": method, "time.steps": steps})

@@ -7,13 +7,13 @@ from math import prod, sqrt
 import numpy as np
 from numpy.typing import NDArray
 
+from mpi_tdse import registry
 from mpi_tdse.analysis.convergence import probes, variants
 from mpi_tdse.analysis.convergence.resampling import resample
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Case
-from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.parallel.communicator import Communicator
-from mpi_tdse.propagators.cost import seconds_per_point
+from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.simulation.loop import Simulation
 
 # No optional run is begun that would take longer than both, by the cost model.
@@ -34,7 +34,7 @@ class Solution:
 
     @property
     def has_time_error(self) -> bool:
-        return self.propagator != "chebyshev"
+        return registry.propagator(self.propagator).order(self.case) is not None
 
     def cost_if_finer(self, factor: float) -> float:
         """Finer grids also need more iterations, or more terms."""
@@ -45,13 +45,16 @@ class Solution:
 
 def cost(case: Case, iterations: int) -> float:
     """Seconds of one core by a model, so that the same study always takes the same course."""
-    return (prod(case.shape) + _OVERHEAD_POINTS) * seconds_per_point(case, iterations)
+    kind, points = registry.propagator(case.method.propagator), prod(case.shape) + _OVERHEAD_POINTS
+    return points * kind.seconds_per_point(case, iterations, case.time.steps)
 
 
 class Runs:
     """Begins by running the case as given. All methods are collective."""
 
-    def __init__(self, case: Case, comm: Communicator, notify: Callable[[str], None] | None) -> None:
+    def __init__(
+        self, case: Case, comm: Communicator, notify: Callable[[str], None] | None
+    ) -> None:
         self.comm, self.count = comm, 0
         self._notify = notify if comm.rank == 0 else None
         self.case = variants.bare(case)

@@ -3,6 +3,7 @@
 from functools import partial
 from math import ceil, floor, inf, log10, sqrt
 
+from mpi_tdse import registry
 from mpi_tdse.analysis.convergence import probes, variants
 from mpi_tdse.analysis.convergence.bracketing import least
 from mpi_tdse.analysis.convergence.reference import (
@@ -24,17 +25,17 @@ class SettingsSearch:
 
     def __init__(self, runs: Runs, reference: Reference) -> None:
         self._runs, self._reference, self._stride = runs, reference, 1
-        self._expands = runs.case.method.propagator == "chebyshev"
+        self._is_exact = registry.propagator(runs.case.method.propagator).order(runs.case) is None
         self._tried: dict[Case, tuple[float, float]] = {}
         self._tried[reference.start.case] = (reference.start_error, reference.start.cost)
         spare = reference.allowed**2 - reference.start_error**2
-        self._for_grid = sqrt(reference.allowed**2 - (0.1 if self._expands else 0.3) * spare)
+        self._for_grid = sqrt(reference.allowed**2 - (0.1 if self._is_exact else 0.3) * spare)
 
     def cheapest(self, stride: int, *, fixed_grid: bool) -> tuple[Case, float, float]:
         """The case, whose steps are a multiple of `stride`, its error and its cost."""
         self._stride = stride
         grid = self._narrowest_stencil() if fixed_grid else self._cheapest_grid()
-        case = grid.replace({"time.steps": self._stride}) if self._expands else self._steps(grid)
+        case = grid.replace({"time.steps": self._stride}) if self._is_exact else self._steps(grid)
         case = self._loosest(case.replace({"method.propagator": self._runs.case.method.propagator}))
         error, seconds = self._trial(case)
         if error > self._reference.allowed:
@@ -55,9 +56,10 @@ class SettingsSearch:
         return self._trial(case)[0]
 
     def _grid_cost(self, case: Case) -> float:
-        if self._expands:
-            return cost(case, probes.chebyshev_terms(case, self._runs.comm) or 1)
-        return cost(case.replace({"method.propagator": "pade", "time.steps": 1}), 100)
+        if self._is_exact:
+            exact = probes.exact_in_time(case, self._runs.comm)
+            return cost(case, exact[1] if exact else 1)
+        return cost(case.replace({"method.propagator": registry.DEFAULT, "time.steps": 1}), 100)
 
     def _narrowest_stencil(self) -> Case:
         best = self._reference.start.case
@@ -121,7 +123,7 @@ class SettingsSearch:
             if found == 1:
                 break
         if best is None:
-            raise OutOfReachError("Padé steps short enough would take too long. Try Chebyshev.")
+            raise OutOfReachError('short enough steps take too long. Try propagator = "auto".')
         if best.time.steps == self._stride and best.method.pade_order == _ORDERS[0]:
             lower = self._stepped(grid, _ORDERS[0] - 1, 1)  # the snapshots leave steps to spare
             return lower if self._error(lower) <= self._reference.allowed else best
@@ -147,7 +149,11 @@ class SettingsSearch:
         """With a tolerance whose errors stay small even if they all add up."""
         steps = count * self._stride
         tolerance = self._reference.allowed / self._runs.size / (20 * steps)
-        method = {"propagator": "pade", "pade_order": order, "tolerance": _rounded(tolerance)}
+        method = {
+            "propagator": registry.DEFAULT,
+            "pade_order": order,
+            "tolerance": _rounded(tolerance),
+        }
         return grid.replace({"time.steps": steps} | {f"method.{k}": v for k, v in method.items()})
 
     def _loosest(self, case: Case) -> Case:

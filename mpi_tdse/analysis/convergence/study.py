@@ -5,12 +5,13 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
+from mpi_tdse import registry
 from mpi_tdse.analysis.convergence import reference, variants
-from mpi_tdse.analysis.convergence.search import SettingsSearch
 from mpi_tdse.analysis.convergence.estimate import estimate, papers_estimate
 from mpi_tdse.analysis.convergence.reference import OutOfReachError
 from mpi_tdse.analysis.convergence.report import Convergence, settings_of
 from mpi_tdse.analysis.convergence.runs import Runs
+from mpi_tdse.analysis.convergence.search import SettingsSearch
 from mpi_tdse.case import Case
 from mpi_tdse.case.tables import Output
 from mpi_tdse.errors import InputError, SolverError
@@ -95,7 +96,7 @@ def _with_better_case(runs: Runs, result: Convergence, target: float) -> Converg
             )
             cheapest, error, cost = fewer
     changes = settings_of(cheapest)
-    if case.method.propagator == "chebyshev":
+    if registry.propagator(case.method.propagator).order_key is None:
         del changes["method.pade_order"]
     every = round(case.output.observe_every * cheapest.time.steps / case.time.steps)
     if case.output.observe_every > 1:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from math import ceil
 
+from mpi_tdse import registry
 from mpi_tdse.case import Axis, Case
 from mpi_tdse.case.fields import ArrayField, Field, FileField
 
@@ -72,6 +73,7 @@ def enlarged(case: Case, share: float) -> Case:
 def describe(case: Case) -> str:
     method, steps = case.method, case.time.steps
     words = [" × ".join(map(str, case.shape)) + " points", f"r = {method.stencil_radius}"]
-    words.append("Chebyshev" if method.propagator == "chebyshev" else f"M = {method.pade_order}")
+    kind = registry.propagator(method.propagator)
+    words += kind.describe_order(case) or [kind.title]
     words += [f"{steps} step{'s' * (steps > 1)}", f"tolerance {method.tolerance:.2g}"]
     return ", ".join(words)

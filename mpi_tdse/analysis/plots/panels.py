@@ -41,7 +41,7 @@ class Scene:
         return not chosen and len(self.snapshots) > 1
 
 
-def collective_errors(*shows: Show) -> Show:
+def together(*shows: Show) -> Show:
     def show(snapshot: int) -> None:
         for one in shows:
             one(snapshot)

@@ -6,8 +6,8 @@ from mpi_tdse.analysis.convergence.probes import roughness
 from mpi_tdse.analysis.convergence.resampling import resample
 from mpi_tdse.analysis.convergence.study import converge
 from mpi_tdse.case import Case
-from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.decomposition import Decomposition
 
 pytestmark = pytest.mark.mpi
 

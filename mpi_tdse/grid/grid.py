@@ -1,0 +1,72 @@
+"""The grid on one rank: its points, arrays, fields and integrals."""
+
+from collections.abc import Callable
+from math import prod
+
+import numpy as np
+
+from mpi_tdse.arrays import Complexes, Values, aligned_zeros
+from mpi_tdse.case import Case
+from mpi_tdse.grid.sampling import find_field, sampler
+from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.decomposition import Decomposition
+
+FieldValues = Callable[[float], Values]
+
+
+class Grid:
+    """A case's grid. Arrays and `coordinates` hold this rank's points, `slices` of the whole."""
+
+    def __init__(self, case: Case, comm: Communicator) -> None:
+        self.case, self.comm, self.axes = case, comm, case.axes
+        self.decomposition = Decomposition(comm, case.shape)
+        self.slices, self.local_shape = self.decomposition.slices, self.decomposition.local_shape
+        self.coordinates = [a.coordinates()[s] for a, s in zip(self.axes, self.slices, strict=True)]
+        self.cell_volume = case.cell_volume  # every point's quadrature weight
+
+    def zeros(self, *leading: int) -> Complexes:
+        """A new complex array, with any `leading` axes before the grid's."""
+        shape = (*leading, *self.local_shape)
+        return aligned_zeros(prod(shape)).reshape(shape)
+
+    def state(self, values: Values) -> Complexes:
+        """A new complex array of these values, zero at the end points of a "wall" axis."""
+        psi = self.zeros()
+        psi[...] = values
+        for number, (axis, part) in enumerate(zip(self.axes, self.slices, strict=True)):
+            if axis.boundary == "wall":
+                is_end = np.arange(axis.points)[part] % (axis.points - 1) == 0
+                np.moveaxis(psi, number, 0)[is_end] = 0
+        return psi
+
+    def field(self, key: str) -> FieldValues:
+        """A field of the case as a function of time, whose values are not to be modified.
+
+        This and each call are collective: a field that is bad on one rank raises on all.
+        """
+        comm, varies = self.comm, find_field(self.case, key)[1].depends_on_time
+        with comm.clock("fields"), comm.collective_errors():
+            sample = sampler(self.case, key, self.slices)
+        latest: dict[float, Values] = {}
+
+        def values(t: float) -> Values:
+            t = t if varies else 0.0
+            if t not in latest:
+                latest.clear()
+                with comm.clock("fields"), comm.collective_errors():
+                    latest[t] = sample(t)
+            return latest[t]
+
+        return values
+
+    def integrals(self, sums: Values) -> Values:
+        """Integrals over the whole grid, from each integrand's sum on this rank. Collective."""
+        return self.comm.sum(sums) * self.cell_volume
+
+    def inner(self, left: Values, right: Values) -> complex:
+        """∫ conj(left)·right. Collective."""
+        return complex(self.integrals(np.array(np.vdot(left, right), complex)))
+
+    def norm(self, psi: Values) -> float:
+        """∫|ψ|². Collective."""
+        return self.comm.sum(float(np.vdot(psi, psi).real)) * self.cell_volume

@@ -1,0 +1,56 @@
+"""The kinetic energy, −Σ ħ²/2m ∂², by central differences of order 2r."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mpi_tdse.arrays import Complexes, Reals
+from mpi_tdse.case import Case
+from mpi_tdse.grid.grid import Grid
+from mpi_tdse.operators.axis_kinetic import AxisKinetic
+from mpi_tdse.operators.stencil import Padded, Stencil
+from mpi_tdse.operators.terms.base import Term, Traits
+
+
+class Kinetic(Term):
+    """`axes` has each axis's banded matrix, with any absorbing layer. `stencil` has no layers."""
+
+    def __init__(self, grid: Grid, key: str) -> None:
+        super().__init__(grid, key)
+        case = grid.case
+        self.axes = tuple(
+            AxisKinetic(axis, case.method.stencil_radius, case.equation.hbar, mass)
+            for axis, mass in zip(case.axes, case.masses, strict=True)
+        )
+
+    @classmethod
+    def declared_traits(cls, case: Case) -> Traits:
+        if any(axis.boundary == "absorbing" for axis in case.axes):
+            return Traits("an absorbing axis", hermitian=False)
+        return Traits("a kinetic energy")
+
+    @cached_property
+    def stencil(self) -> Stencil:
+        return Stencil(self.grid.decomposition, self.axes)
+
+    @cached_property
+    def _padded(self) -> Padded:
+        return self.stencil.padded()
+
+    def padded(self, psi: Complexes) -> Padded:
+        """ψ with its ghost points, in an array that the next call overwrites."""
+        self._padded.inside[...] = psi
+        self.stencil.fill_ghosts(self._padded)
+        return self._padded
+
+    def apply(self, psi: Complexes, t: float, potential: Reals | float = 0.0) -> Complexes:
+        """(K + potential)ψ."""
+        stencil, image = self.stencil, self.stencil.padded()
+        self._padded.inside[...] = psi
+        diagonal = np.full(psi.shape, stencil.centre)
+        diagonal += potential
+        stencil.apply(self._padded, stencil.weights, diagonal, image, 0.0, image.flat, 0)
+        return image.inside
+
+    def bounds(self, t: float) -> tuple[float, float]:
+        return 0.0, sum(axis.highest for axis in self.axes)
