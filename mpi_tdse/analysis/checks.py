@@ -1,4 +1,4 @@
-"""Looking a case over without running it."""
+"""Checking a case without running it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from mpi_tdse.case import Case
-from mpi_tdse.case.fields import Field
 from mpi_tdse.diagnostics import resources
-from mpi_tdse.diagnostics.resolution import ResolutionChecks
+from mpi_tdse.diagnostics.checks.inspector import Inspector
 from mpi_tdse.errors import InputError
+from mpi_tdse.grid.sampling import all_fields
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.problem import Problem
 from mpi_tdse.simulation.stepper import Stepper
@@ -59,13 +59,11 @@ def check(case: Case, ranks: int | None = None, *, comm: Any = None) -> CheckRep
 def _prepare(problem: Problem, warn: Callable[[str], None]) -> None:
     """All that a run does before its first step. Fields are also evaluated at the end time."""
     case = problem.case
-    keys = [key for key, value in case.equation if isinstance(value, Field) and key != "initial"]
-    for key in (*keys, *(f"observables.{name}" for name in case.observables)):
+    for key in (key for key in all_fields(case) if key != "initial"):
         problem.grid.field(key)(case.time.end if case.has_time else 0.0)
     if case.has_time:
         stepper = Stepper(problem)
-        stepper.start(None)
         stepper.prepare(lambda _: None)
-        ResolutionChecks(problem, warn, stepper.choice.name, thorough=True).inspect(stepper.state)
+        Inspector(problem, warn, stepper.choice.name, thorough=True).inspect(stepper.state)
     elif case.equation.initial is not None:
         _ = problem.initial_state

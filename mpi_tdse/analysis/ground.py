@@ -71,24 +71,14 @@ def ground(
         raise InputError("equation.potential: `ground` needs a real one. Drop its imaginary part.")
     with single_threaded(comm.size):
         found, energies = _search(problem, states, size)
-    chemical_potential = float(found.eigenvalues[0]) if case.equation.interaction else None
-    amplitudes = [_amplitude(problem, vector) for vector in found.states]
+    mu = float(found.eigenvalues[0]) if case.equation.interaction else None
+    psis, decomposition = [_amplitude(problem, v) for v in found.states], problem.grid.decomposition
     if path is not None:
         values = {"energy": energies, "residual": found.residuals}
-        if chemical_potential is not None:
+        if mu is not None:
             values["chemical_potential"] = found.eigenvalues
-        write_states(
-            path, case, problem.grid.decomposition, amplitudes, potential, values, overwrite
-        )
-    return GroundStates(
-        energies,
-        chemical_potential,
-        found.residuals,
-        found.iterations,
-        path,
-        amplitudes,
-        problem.grid.decomposition,
-    )
+        write_states(path, case, decomposition, psis, potential, values, overwrite)
+    return GroundStates(energies, mu, found.residuals, found.iterations, path, psis, decomposition)
 
 
 def _block_size(case: Case, states: int) -> int:
@@ -126,17 +116,13 @@ def _search(problem: Problem, states: int, size: int) -> tuple[Eigenpairs, Reals
 
 def _noise(problem: Problem, seed: int) -> Reals:
     """Random numbers that belong to the grid's points, and so are the same on any rank count."""
-    decomposition = problem.grid.decomposition
-    bits = np.random.PCG64(seed).advance(
-        decomposition.rows.start * math.prod(decomposition.shape[1:])
-    )
-    return problem.grid.state(
-        np.random.Generator(bits).random(decomposition.local_shape) - 0.5
-    ).real.ravel()
+    grid = problem.grid
+    bits = np.random.PCG64(seed).advance(grid.slices[0].start * math.prod(grid.case.shape[1:]))
+    return grid.state(np.random.Generator(bits).random(grid.local_shape) - 0.5).real.ravel()
 
 
 def _amplitude(problem: Problem, vector: Reals) -> Complexes:
     """Of unit norm in the continuum, with a sign that round-off does not decide."""
     sign = problem.comm.sum(float(vector**3 @ (1 + _noise(problem, 0))))
     scale = math.copysign(problem.case.cell_volume**-0.5, sign)
-    return problem.grid.state(scale * vector.reshape(problem.grid.decomposition.local_shape))
+    return problem.grid.state(scale * vector.reshape(problem.grid.local_shape))

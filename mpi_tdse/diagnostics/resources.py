@@ -63,10 +63,9 @@ def memory_shortage(case: Case, comm: Communicator, method: Memory | None = None
     neighbours = hosts.count(hosts[comm.rank])
     own = _grid_bytes(case, comm.size, method)
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-    reason = None
-    if own * neighbours > node_memory():
-        reason = f"{in_units(own * neighbours)} of memory on this node, which allows "
-        reason += in_units(node_memory())
+    reason, node, needed = None, node_memory(), own * neighbours
+    if needed > node:
+        reason = f"{in_units(needed)} of memory on this node, which allows {in_units(node)}"
     elif own > (inf if limit == resource.RLIM_INFINITY else limit):
         reason = f"{in_units(own)} of memory a rank, and `ulimit -v` allows {in_units(limit)}"
     reason = next(filter(None, comm.allgather(reason)), None)

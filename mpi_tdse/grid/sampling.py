@@ -1,28 +1,19 @@
-"""A case's fields as arrays on one rank's rows. Nothing here communicates."""
+"""A case's fields as arrays on one rank's points. Nothing here communicates."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mpi_tdse.case import Case
+from mpi_tdse.arrays import Reals, Values
+from mpi_tdse.case import Case, fields
 from mpi_tdse.case.expressions.evaluation import Evaluator
-from mpi_tdse.case.fields import (
-    NOT_FINITE,
-    ArrayField,
-    Expression,
-    Field,
-    FileField,
-    FunctionField,
-    Placeholder,
-)
+from mpi_tdse.case.fields import NOT_FINITE, ArrayField, Expression, Field, FileField, FunctionField
 from mpi_tdse.case.refusals import BadValueError, blaming, quoted
 from mpi_tdse.errors import InputError
 
-Sampler = Callable[[float], NDArray[Any]]
+Sampler = Callable[[float], Values]
 Region = tuple[slice, ...]
-_Coordinates = dict[str, NDArray[np.float64]]
+_Coordinates = dict[str, Reals]
 
 
 def sampler(case: Case, key: str, region: slice | Region) -> Sampler:
@@ -35,14 +26,16 @@ def sampler(case: Case, key: str, region: slice | Region) -> Sampler:
     label, field = find_field(case, key)
     region = region if isinstance(region, tuple) else (region,)
     region += (slice(None),) * (len(case.axes) - len(region))
-    coordinates = _coordinates(case, region)
-    shape = tuple(values.size for values in coordinates.values())
+    lines = [axis.coordinates()[part] for axis, part in zip(case.axes, region, strict=True)]
+    coordinates = dict(zip(case.grid, np.meshgrid(*lines, indexing="ij", sparse=True), strict=True))
+    shape = tuple(map(len, lines))
     with blaming(label):
         evaluate = _evaluator(case, field, key, region, coordinates)
 
-    def sample(t: float) -> NDArray[Any]:
-        with blaming(label):
-            values = _in_double_precision(evaluate(t))
+    def sample(t: float) -> Values:
+        with blaming(label), np.errstate(all="ignore"):
+            values = evaluate(t)
+            values = np.asarray(values, complex if values.dtype.kind == "c" else float)
             if not np.isfinite(values).all() and 0 not in shape:
                 raise BadValueError(_where_not_finite(values, coordinates, field, t))
         if values.dtype.kind == "c" and not field.depends_on_time and not values.imag.any():
@@ -57,21 +50,17 @@ def sampler(case: Case, key: str, region: slice | Region) -> Sampler:
     return lambda t: constant
 
 
+def all_fields(case: Case) -> dict[str, Field]:
+    """By the keys that `sampler` takes."""
+    own = {key: value for key, value in case.equation if isinstance(value, Field)}
+    return own | {f"observables.{name}": value for name, value in sorted(case.observables.items())}
+
+
 def find_field(case: Case, key: str) -> tuple[str, Field]:
     """The full key, for messages, and the field."""
-    table, _, name = key.partition(".")
-    if table == "observables":
-        return key, case.observables[name]
-    field: Field | None = getattr(case.equation, key)
-    if field is None:
+    if (field := all_fields(case).get(key)) is None:
         raise InputError(f'equation.{key}: missing. Add {key} = "…" to [equation].')
-    return f"equation.{key}", field
-
-
-def _coordinates(case: Case, region: Region) -> _Coordinates:
-    lines = [axis.coordinates()[part] for axis, part in zip(case.axes, region, strict=True)]
-    sparse = np.meshgrid(*lines, indexing="ij", sparse=True)
-    return dict(zip(case.grid, sparse, strict=True))
+    return key if "." in key else f"equation.{key}", field
 
 
 def _evaluator(
@@ -89,20 +78,19 @@ def _evaluator(
 
             rows, rest = region[0], (slice(None), *region[1:])
             return lambda t: read_field(field, case.axes, rows, key == "potential")[rest]
-    assert isinstance(field, Placeholder)
+    assert isinstance(field, fields.Placeholder)
     raise BadValueError(
         f"it was given from Python ({field.description}), and a case file cannot hold that. "
         "Run the script again, or give an expression or a file."
     )
 
 
-def _call(field: FunctionField, coordinates: _Coordinates, t: float) -> NDArray[Any]:
+def _call(field: FunctionField, coordinates: _Coordinates, t: float) -> Values:
     shape = tuple(values.size for values in coordinates.values())
     if 0 in shape:
         return np.zeros(shape)
     try:
-        with np.errstate(all="ignore"):
-            result = field.evaluate([values.copy() for values in coordinates.values()], t)
+        result = field.evaluate([values.copy() for values in coordinates.values()], t)
         values = np.array(np.ma.filled(result, np.nan) if hasattr(result, "mask") else result)
     except Exception as error:
         raise BadValueError(
@@ -120,14 +108,7 @@ def _call(field: FunctionField, coordinates: _Coordinates, t: float) -> NDArray[
     return values
 
 
-def _in_double_precision(values: NDArray[Any]) -> NDArray[Any]:
-    with np.errstate(all="ignore"):
-        return np.asarray(values, np.complex128 if values.dtype.kind == "c" else np.float64)
-
-
-def _where_not_finite(
-    values: NDArray[Any], coordinates: _Coordinates, field: Field, t: float
-) -> str:
+def _where_not_finite(values: Values, coordinates: _Coordinates, field: Field, t: float) -> str:
     values = np.broadcast_to(values, [line.size for line in coordinates.values()])
     index = np.unravel_index(np.argmin(np.isfinite(values)), values.shape)
     point = zip(coordinates.items(), index, strict=True)

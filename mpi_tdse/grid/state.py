@@ -1,6 +1,7 @@
 """What a simulation yields at each step."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 
 from mpi_tdse.arrays import Complexes
@@ -10,22 +11,15 @@ from mpi_tdse.parallel.decomposition import Decomposition
 Observables = Mapping[str, float | complex]
 
 
+@dataclass(eq=False)
 class State:
     """ψ after `step` steps, at the time `t`. The next step overwrites it: copy what you keep."""
 
-    def __init__(
-        self,
-        step: int,
-        t: float,
-        decomposition: Decomposition,
-        psi: Complexes,
-        observe: Callable[[Complexes, float], Observables],
-    ) -> None:
-        self.step = step
-        self.t = t
-        self._decomposition = decomposition
-        self._psi: Complexes | None = psi
-        self._observe = observe
+    step: int
+    t: float
+    _decomposition: Decomposition
+    _psi: Complexes | None
+    _observe: Callable[[Complexes, float], Observables]
 
     @property
     def rows(self) -> slice:

@@ -13,11 +13,12 @@ from mpi_tdse.case import Case
 from mpi_tdse.case.expressions.graph import Node
 from mpi_tdse.case.fields import Expression, Field, Placeholder
 from mpi_tdse.grid.grid import Grid
+from mpi_tdse.grid.sampling import all_fields, find_field
 from mpi_tdse.problem import Problem
 from mpi_tdse.storage.checksums import Fingerprint
 from mpi_tdse.storage.transfers import Rows
 
-# When a field that depends on t is sampled, as parts of the run; irregular, to miss no period.
+# When a field that depends on t is sampled, as fractions of the run: irregular, against aliasing.
 _MOMENTS = (0.0, 0.0137, 0.1189, 0.2718, 0.4142, 0.5772, 0.7321, 0.9003)
 # Another machine may round a script's functions differently, and cancellation magnifies that.
 _SCRIPT_TOLERANCE = 1e-9
@@ -86,8 +87,7 @@ def _fingerprints(grid: Grid, key: str, end: float, scale: float | None) -> list
 
 def _fields(case: Case) -> dict[str, Field]:
     """By the sampler's keys. Not `exact`, which changes nothing in the file."""
-    fields = {key: v for key, v in case.equation if isinstance(v, Field) and key != "exact"}
-    return fields | {f"observables.{name}": v for name, v in sorted(case.observables.items())}
+    return {key: field for key, field in all_fields(case).items() if key != "exact"}
 
 
 def _settings(case: Case) -> dict[str, Any]:
@@ -133,7 +133,7 @@ def _field_differences(old: Case, new: Case) -> Iterator[str]:
     for key in sorted(before.keys() | after.keys()):
         was, now = before.get(key), after.get(key)
         if was is None or now is None:
-            yield f"{_label(key)} was {'added' if was is None else 'removed'}"
+            yield f"{find_field(old if was else new, key)[0]} was {'removed' if was else 'added'}"
         elif key != "initial" and _varying_formulas_differ(was, now):
             yield field_change(key, old, new)
 
@@ -160,16 +160,12 @@ def _structure(root: Node) -> int:
 
 
 def field_change(key: str, old: Case, new: Case) -> str:
-    was, now = _fields(old)[key], _fields(new)[key]
+    (label, was), (_, now) = find_field(old, key), find_field(new, key)
     if was != now:
-        return f"{_label(key)} was {was.as_toml()!r}, and is now {now.as_toml()!r}"
+        return f"{label} was {was.as_toml()!r}, and is now {now.as_toml()!r}"
     edits = [
         f"define.{name} was {value!r}, and is now {new.define[name]!r}"
         for name, value in old.define.items()
         if isinstance(now, Expression) and new.define.get(name, value) != value
     ]
-    return f"{_label(key)} has other values" + (f" ({'; '.join(edits)})" if edits else "")
-
-
-def _label(key: str) -> str:
-    return key if "." in key else f"equation.{key}"
+    return f"{label} has other values" + (f" ({'; '.join(edits)})" if edits else "")

@@ -50,43 +50,29 @@ class Recorder:
         problem: Problem,
         policy: StopPolicy,
         previous: PreviousRun | None,
-        *,
         propagator: str,
         example: Observables,
     ) -> None:
         """`example` shows the observables' names and types."""
-        case, decomposition = problem.case, problem.grid.decomposition
-        self._path, self._case, self._decomposition, self._policy = (
-            path,
-            case,
-            decomposition,
-            policy,
-        )
-        self._schedule = Schedule(case, previous)
+        self._case = case = problem.case
+        self._path, self._decomposition, self._policy = path, problem.grid.decomposition, policy
+        self._schedule = schedule = Schedule(case, previous)
         self._pending: dict[str, list[complex]] = {}
-        extended = previous is not None and previous.case.time.steps < case.time.steps
-        if previous is None or extended:
-            run = previous.identity.run if previous else None
-            identity = Identity.of(problem, run)
-        else:
-            identity = previous.identity
+        continued = None if previous is None or previous.is_extended else previous
+        run = previous.identity.run if previous else None
+        identity = continued.identity if continued else Identity.of(problem, run)
         self._run = identity.run
-        layout = Layout(
-            case,
-            "run",
-            self._schedule.snapshots,
-            self._schedule.observations,
-            {name: np.result_type(value, 0.0) for name, value in example.items() if name != "t"},
-            {"steps": case.time.steps, "propagator": propagator},
-            identity.to_json(),
-        )
-        self._writer = ResultWriter(decomposition, path, layout)
-        if previous is None or extended:
+        columns = {name: np.result_type(v, 0.0) for name, v in example.items() if name != "t"}
+        attributes: dict[str, str | int] = {"steps": case.time.steps, "propagator": propagator}
+        lengths = (schedule.snapshots, schedule.observations)
+        layout = Layout(case, "run", *lengths, columns, attributes, identity.to_json())
+        self._writer = ResultWriter(self._decomposition, path, layout)
+        if continued:
+            self._writer.continue_after(len(continued.snapshots), continued.observations)
+        else:
             self._writer.create(problem.hamiltonian.potential(0.0))
-        if extended:
-            self._writer.copy_earlier()
-        elif previous is not None:
-            self._writer.continue_after(len(previous.snapshots), previous.observations)
+            if previous:
+                self._writer.copy_earlier()
 
     def record(self, state: State, progress: Progress) -> None:
         if self._schedule.observes(state.step):
@@ -94,7 +80,7 @@ class Recorder:
                 self._pending.setdefault(name, []).append(value)
         last = state.step == self._case.time.steps
         subsampled = set(self._case.strides) != {1}
-        if last and subsampled:  # before the file counts as complete: it is the way to extend it
+        if last and subsampled:  # extending the run needs the whole ψ, so write it before finishing
             self._checkpoint(state, progress)
         if self._schedule.has_snapshot(state.step):
             self._snapshot(state, progress)
@@ -112,7 +98,7 @@ class Recorder:
             self._flush()
 
     def salvage(self) -> None:
-        """Keeps the observables of a loop that was left, whatever the other ranks are doing."""
+        """Writes the pending observables when the loop is left early. It does not communicate."""
         if self._pending:
             self._writer.salvage(self._take_pending())
 

@@ -1,4 +1,4 @@
-"""When to save and when to stop. Ranks that each went by their own clock would deadlock."""
+"""When to save and when to stop. The ranks decide together: their clocks and signals differ."""
 
 import signal
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.signals import Requests
 
 _FLUSH_EVERY = 10.0  # seconds for which observables may wait in memory
-_OUT_OF_TIME = 1000  # no signal's number
+_OUT_OF_TIME = 1000  # a stop code that is not the number of any signal
 
 
 class Decision(NamedTuple):
@@ -27,10 +27,8 @@ class StopPolicy:
     def __init__(
         self, comm: Communicator, requests: Requests, deadline: float, checkpoint_every: float
     ) -> None:
-        self._comm = comm
-        self._requests = requests
-        self._deadline = deadline
-        self._checkpoint_every = checkpoint_every
+        self._comm, self._requests = comm, requests
+        self._deadline, self._checkpoint_every = deadline, checkpoint_every
         self._checkpointed = self._flushed = monotonic()
         self._decided: float | None = None
         self._longest_write = 0.0
@@ -38,19 +36,20 @@ class StopPolicy:
     def decide(self) -> Decision:
         """What to do before the next step, agreed in one allreduce."""
         now, requests = monotonic(), self._requests
-        wishes = [
+        votes = [
             requests.stop or _OUT_OF_TIME * self._out_of_time(now),
             requests.checkpoint or now - self._checkpointed >= self._checkpoint_every,
             now - self._flushed >= _FLUSH_EVERY,
         ]
         self._decided = now
-        stop, checkpoint, flush = self._comm.max(np.array(wishes, np.int64)).tolist()
+        stop, checkpoint, flush = self._comm.max(np.array(votes, np.int64)).tolist()
         if checkpoint:
             requests.checkpoint = False
-        return Decision(_reason(stop), bool(stop or checkpoint), bool(flush))
+        reason = "the wall time" if stop == _OUT_OF_TIME else stop and signal.Signals(stop).name
+        return Decision(reason or None, bool(stop or checkpoint), bool(flush))
 
     def _out_of_time(self, now: float) -> bool:
-        """Whether one more step and a checkpoint would overrun. Each launch takes one step."""
+        """Whether one more step and a checkpoint would overrun. The first step never does."""
         if self._decided is None:
             return False
         return now + (now - self._decided) + self._longest_write >= self._deadline
@@ -65,9 +64,3 @@ class StopPolicy:
         self._longest_write = max(self._longest_write, self._flushed - started)
         if checkpoint:
             self._checkpointed = self._flushed
-
-
-def _reason(code: int) -> str | None:
-    if code == _OUT_OF_TIME:
-        return "the wall time"
-    return signal.Signals(code).name if code else None

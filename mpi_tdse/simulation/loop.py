@@ -1,7 +1,7 @@
-"""The one time loop: step, observe, write, stop."""
+"""The time loop: step, observe, write, stop."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack
 from math import inf
 from pathlib import Path
@@ -10,10 +10,10 @@ from typing import Any
 
 from mpi_tdse.case import Case
 from mpi_tdse.case.units import parse_duration
-from mpi_tdse.diagnostics.resolution import ResolutionChecks
+from mpi_tdse.diagnostics.checks.inspector import Inspector
 from mpi_tdse.diagnostics.resources import require_disk, require_memory
 from mpi_tdse.errors import InputError, TdseError
-from mpi_tdse.grid.state import Observables, State
+from mpi_tdse.grid.state import State
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.signals import Requests, catch_signals
 from mpi_tdse.parallel.threads import single_threaded
@@ -23,8 +23,8 @@ from mpi_tdse.restart.previous_run import PreviousRun
 from mpi_tdse.restart.recorder import Recorder, Schedule
 from mpi_tdse.restart.stop_policy import StopPolicy
 from mpi_tdse.simulation.stepper import Stepper
-from mpi_tdse.simulation.summary import Summary, drift
-from mpi_tdse.storage.naming import Claim, claim
+from mpi_tdse.simulation.summary import Summary, summarise
+from mpi_tdse.storage.naming import claim
 
 
 class Simulation:
@@ -73,135 +73,80 @@ class Simulation:
         with ExitStack() as stack:
             # Nothing on this stack communicates as it unwinds: one rank may be leaving alone.
             requests = stack.enter_context(catch_signals()) if self.path else Requests()
-            claimed, previous = self._claim(stack)
-            stepper = Stepper(Problem(self.case, self._comm))
+            path, previous = self._claim(self.path, stack) if self.path else (None, None)
+            problem = Problem(self.case, self._comm)
             stack.enter_context(single_threaded(self._comm.size))
-            if previous is not None:
-                previous.require_same_fields(stepper.problem)
-            if previous and previous.complete and previous.case.time.steps == self.case.time.steps:
-                yield from self._revisit(stepper, previous)
+            if previous is not None and previous.is_finished:
+                yield from self._revisit(problem, previous)
                 return
+            stepper = self._start(problem, previous)
+            first = previous.first if previous else stepper.state.observables
+            stepper.prepare(self._tell, previous.propagator if previous else None)
             every = self.case.output.checkpoint_every
-            policy = StopPolicy(self._comm, requests, self._deadline, every)
-            first, recorder = self._prepare(stepper, policy, claimed, previous)
-            if recorder is not None:
+            policy, recorder = StopPolicy(self._comm, requests, self._deadline, every), None
+            if path is not None:
+                with self._comm.clock("output"):
+                    recorder = Recorder(path, problem, policy, previous, stepper.choice.name, first)
                 stack.callback(recorder.salvage)
-            yield from self._loop(stepper, policy, recorder, first)
+            stop = yield from self._loop(stepper, policy, recorder)
+            ends = (first, stepper.state.observables)
+            self._summary = summarise(stepper, ends, self.path, self._warnings, stop)
 
     def _loop(
-        self, stepper: Stepper, policy: StopPolicy, recorder: Recorder | None, first: Observables
-    ) -> Iterator[State]:
+        self, stepper: Stepper, policy: StopPolicy, recorder: Recorder | None
+    ) -> Generator[State, None, str | None]:
+        """Returns what stopped the run, if it ended early."""
         watched = recorder is not None or self._notify is not None
-        checks = ResolutionChecks(
-            stepper.problem, self._warn, stepper.choice.name, thorough=watched
-        )
-        stop = None
+        inspector = Inspector(stepper.problem, self._warn, stepper.choice.name, thorough=watched)
         while True:
             state = stepper.state
-            checks.inspect(state)
+            inspector.inspect(state)
             if recorder is not None:
                 recorder.record(state, stepper.progress)
             yield state
             if state.step == self.case.time.steps:
-                break
+                return None
             if recorder is not None or self._deadline < inf:
                 decision = policy.decide()
                 if recorder is not None:
                     recorder.follow(decision, state, stepper.progress)
-                if stop := decision.stop:
-                    break
+                if decision.stop:
+                    return decision.stop
             stepper.advance()
-        self._summarise(stepper, first, state.observables, stepper.errors(), stop)
 
-    def _claim(self, stack: ExitStack) -> tuple[Claim | None, PreviousRun | None]:
-        if self.path is None:
-            return None, None
+    def _claim(self, path: Path, stack: ExitStack) -> tuple[Path, PreviousRun | None]:
+        """Locks the result file, and reads what an earlier launch left in it."""
         may_exist = self._overwrite or self._resume
-        claimed = stack.enter_context(claim(self.path, self._comm, may_exist=may_exist))
+        claimed = stack.enter_context(claim(path, self._comm, may_exist=may_exist))
         if not claimed.locked:
-            self._warn(f"the file system has no locks: let no other job write {self.path}.")
-        previous = None
-        if self._resume and claimed.exists:
-            previous = PreviousRun.read(claimed.path, self._comm, self.case)
-        if previous is None or previous.case.time.steps < self.case.time.steps:
+            self._warn(f"the file system has no locks: let no other job write {path}.")
+        resumes = self._resume and claimed.exists
+        previous = PreviousRun.read(claimed.path, self._comm, self.case) if resumes else None
+        if previous is None or previous.is_extended:
             require_disk(self.case, self._comm, claimed.path, self._warn)
-        return claimed, previous
+        return claimed.path, previous
 
-    def _prepare(
-        self,
-        stepper: Stepper,
-        policy: StopPolicy,
-        claimed: Claim | None,
-        previous: PreviousRun | None,
-    ) -> tuple[Observables, Recorder | None]:
-        """Sets the stepper at its first state. Returns the observables at t = 0, too."""
-        found = None
-        if previous is not None:
-            usable = range(Schedule(self.case, previous).first_gap + 1)
-            found = previous.latest_state(stepper.problem.grid.decomposition, usable, self._warn)
-        stepper.start(found)
+    def _start(self, problem: Problem, previous: PreviousRun | None) -> Stepper:
+        if previous is None:
+            return Stepper(problem)
+        usable = range(Schedule(self.case, previous).first_gap + 1)
+        stepper = Stepper(problem, previous.latest_state(problem, usable, self._warn))
         self.first_step = stepper.state.step
-        if previous is not None:
-            self._tell(f"Resuming {self.path} at step {self.first_step}, t = {stepper.state.t:g}.")
-        first = previous.first if previous else stepper.state.observables
-        stepper.prepare(self._tell, previous.propagator if previous else None)
-        if claimed is None:
-            return first, None
-        with self._comm.clock("output"):
-            name = stepper.choice.name
-            return first, Recorder(
-                claimed.path, stepper.problem, policy, previous, propagator=name, example=first
-            )
+        self._tell(f"Resuming {self.path} at step {self.first_step}, t = {stepper.t:g}.")
+        return stepper
 
-    def _revisit(self, stepper: Stepper, previous: PreviousRun) -> Iterator[State]:
+    def _revisit(self, problem: Problem, previous: PreviousRun) -> Iterator[State]:
         """A finished run is left as it is. Its last state is yielded, if it has been kept."""
-        self._tell(f"{self.path} is finished already: there is nothing to do.")
         self.first_step = steps = self.case.time.steps
-        found = previous.latest_state(
-            stepper.problem.grid.decomposition, range(steps, steps + 1), self._warn
-        )
-        stepper.choice, stepper.progress = (
-            Choice(previous.propagator),
-            previous.snapshots[-1].progress,
-        )
+        found = previous.latest_state(problem, range(steps, steps + 1), self._warn)
+        self._tell(f"{self.path} is finished already: there is nothing to do.")
+        stepper = Stepper(problem, found)
+        stepper.choice = Choice(previous.propagator)
+        stepper.progress = previous.snapshots[-1].progress
         if found is not None:
-            stepper.start(found)
             yield stepper.state
-        errors = stepper.errors() if found else (None, None)
-        self._summarise(stepper, previous.first, previous.last, errors, None)
-
-    def _summarise(
-        self,
-        stepper: Stepper,
-        first: Observables,
-        last: Observables,
-        errors: tuple[float | None, float | None],
-        stop: str | None,
-    ) -> None:
-        propagate_seconds, seconds = self._comm.broadcast(
-            (stepper.seconds, dict(self._comm.clock.seconds))
-        )
-        self._summary = Summary(
-            finished=stop is None,
-            stopped_by=stop,
-            path=self.path,
-            ranks=self._comm.size,
-            steps=stepper.progress.step,
-            t=stepper.t,
-            propagator=stepper.choice.name,
-            reason=stepper.choice.reason,
-            iterations=stepper.progress.iterations,
-            subdivided=stepper.progress.subdivided,
-            propagate_seconds=propagate_seconds,
-            seconds=seconds,
-            norm=float(last["norm"].real),
-            norm_drift=drift(first["norm"], last["norm"]),
-            energy=float(last["energy"].real),
-            energy_drift=drift(first["energy"], last["energy"], first["kinetic"]),
-            e2=errors[0],
-            e_inf=errors[1],
-            warnings=tuple(self._warnings),
-        )
+        ends = (previous.first, previous.last)
+        self._summary = summarise(stepper, ends, self.path, self._warnings)
 
     def _tell(self, message: str) -> None:
         if self._notify is not None and self._comm.rank == 0:

@@ -14,30 +14,26 @@ from mpi_tdse.storage.checkpoints import Progress, SavedState
 
 
 class Stepper:
-    """Call `start`, `prepare`, and then `advance` for each step. All are collective."""
+    """Call `prepare`, and then `advance` for each step. All methods are collective."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.progress = Progress()
+    def __init__(self, problem: Problem, saved: tuple[SavedState, Complexes] | None = None) -> None:
+        """Starts from a saved state, or else from the initial one."""
+        self.problem, self._time = problem, problem.case.time
         self.choice = Choice("")
         self.seconds = 0.0  # spent in the propagator
-        self._time = problem.case.time
         self._observer = Observer(problem)
+        self._inherited = self.progress = saved[0].progress if saved else Progress()
+        self._psi = saved[1] if saved else problem.grid.state(problem.initial_state)
+        self._renew_state()
 
     @property
     def t(self) -> float:
         return self._time.end * (self.progress.step / self._time.steps)
 
-    def start(self, saved: tuple[SavedState, Complexes] | None) -> None:
-        """From a saved state, or else from the initial one."""
-        self._inherited = self.progress = saved[0].progress if saved else Progress()
-        self._psi = saved[1] if saved else self.problem.grid.state(self.problem.initial_state)
-        self._renew_state()
-
     def prepare(self, notify: Callable[[str], None], propagator: str | None = None) -> None:
         """Makes the propagator: the case's, or the one that a resumed run has used so far."""
         problem = self.problem
-        if problem.case.equation.exact is not None:  # a fault in it must not wait for the end
+        if problem.case.equation.exact is not None:  # so that a fault in it shows at once
             problem.grid.field("exact")(self._time.end)
         started = self._stopwatch()
         self.choice = choose(problem)
@@ -58,15 +54,9 @@ class Stepper:
         )
         self._renew_state()
 
-    def errors(self) -> tuple[float | None, float | None]:
-        if self.problem.case.equation.exact is None:
-            return None, None
-        return self.problem.errors(self._psi, self.t)
-
     def _renew_state(self) -> None:
-        self.state = State(
-            self.progress.step, self.t, self.problem.grid.decomposition, self._psi, self._observer
-        )
+        decomposition = self.problem.grid.decomposition
+        self.state = State(self.progress.step, self.t, decomposition, self._psi, self._observer)
 
     def _stopwatch(self) -> float:
         """A clock that stands still while fields are evaluated and kernels are loaded."""

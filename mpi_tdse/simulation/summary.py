@@ -2,7 +2,11 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:  # `info` imports this module, and must not load the solver
+    from mpi_tdse.grid.state import Observables
+    from mpi_tdse.simulation.stepper import Stepper
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,41 @@ class Summary:
         if self.e2 is None:
             del entries["e2"], entries["e_inf"]
         return entries
+
+
+def summarise(
+    stepper: "Stepper",
+    ends: "tuple[Observables, Observables]",
+    path: Path | None,
+    warnings: list[str],
+    stopped_by: str | None = None,
+) -> Summary:
+    """`ends` are the observables at the start and now. Collective."""
+    problem, state, (first, last) = stepper.problem, stepper.state, ends
+    # A finished run that is resumed may have lost its last state.
+    comparable = problem.case.equation.exact is not None and state.step == stepper.progress.step
+    e2, e_inf = problem.errors(state.local, state.t) if comparable else (None, None)
+    return Summary(
+        finished=stopped_by is None,
+        stopped_by=stopped_by,
+        path=path,
+        ranks=problem.comm.size,
+        steps=stepper.progress.step,
+        t=stepper.t,
+        propagator=stepper.choice.name,
+        reason=stepper.choice.reason,
+        iterations=stepper.progress.iterations,
+        subdivided=stepper.progress.subdivided,
+        propagate_seconds=problem.comm.broadcast(stepper.seconds),
+        seconds=problem.comm.broadcast(dict(problem.comm.clock.seconds)),
+        norm=float(last["norm"].real),
+        norm_drift=drift(first["norm"], last["norm"]),
+        energy=float(last["energy"].real),
+        energy_drift=drift(first["energy"], last["energy"], first["kinetic"]),
+        e2=e2,
+        e_inf=e_inf,
+        warnings=tuple(warnings),
+    )
 
 
 def drift(first: complex, last: complex, floor: complex = 0.0) -> float:

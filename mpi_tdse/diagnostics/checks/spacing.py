@@ -1,0 +1,50 @@
+"""A grid that is too coarse for the state."""
+
+from contextlib import suppress
+from math import comb, pi, sqrt
+
+from mpi_tdse.case.fields import Expression, FunctionField
+from mpi_tdse.diagnostics.checks.sample import LARGE_ERROR, Findings, Sample, too_coarse
+from mpi_tdse.diagnostics.measures import hopping_energy, roughness, squared
+from mpi_tdse.errors import InputError
+from mpi_tdse.grid.grid import Grid
+
+_SHIFT = 0.05  # of a spacing
+
+
+def short_waves(sample: Sample) -> Findings:
+    """The stencil's error in the phases of the waves may add up to a large one.
+
+    A wave's is about min(2, A sin(kh/2)^2p) with p = r + 1, which for any lower order n is at most
+    2 (A/2)^(n/2p) sin(kh/2)^n. So low differences are enough to clear a smooth state.
+    """
+    case, grid = sample.problem.case, sample.problem.grid
+    p = case.method.stencil_radius + 1
+    # The leading term's constant times p/2, for the later terms that matter in short waves.
+    constant = 4**p / (p * comb(2 * p, p)) * case.time.end / case.equation.hbar
+    for axis, name in enumerate(case.grid):
+        scale, highest = constant * hopping_energy(case, axis), max(2, case.shape[axis] // 2)
+        for order in sorted({min(n, 2 * p, highest) for n in (6, 18, 2 * p)}):
+            share = sqrt(roughness(grid, sample.psi, axis, order) / sample.peak)
+            if 2 * (scale / 2) ** (order / (2 * p)) * share < LARGE_ERROR:
+                break
+        else:
+            yield f"spacing in {name}", too_coarse(name, sample.subject)
+
+
+def aliasing(sample: Sample) -> Findings:
+    """A wave with |k| > π/h looks like a longer one at the points, but not on a shifted grid."""
+    case, comm = sample.problem.case, sample.problem.comm
+    if not isinstance(case.equation.initial, Expression | FunctionField):
+        return
+    psi = sample.problem.grid.field("initial")(0.0)
+    limit = (0.8 * pi * _SHIFT) ** 2 * comm.sum(squared(psi))
+    for name, axis in case.grid.items():
+        shift = _SHIFT * axis.spacing
+        ends = {f"grid.{name}.min": axis.min + shift, f"grid.{name}.max": axis.max + shift}
+        with suppress(InputError):  # the state need not be defined off the grid
+            if (
+                comm.sum(squared(Grid(case.replace(ends), comm).field("initial")(0.0) - psi))
+                > limit
+            ):
+                yield f"spacing in {name}", too_coarse(name, sample.subject)

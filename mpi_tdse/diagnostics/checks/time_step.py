@@ -1,0 +1,18 @@
+"""A time step that is too long."""
+
+from mpi_tdse import registry
+from mpi_tdse.diagnostics.checks.sample import LARGE_ERROR, Findings, Sample
+
+
+def phase_error(sample: Sample) -> Findings:
+    """The propagator's error in exp(−iEt/ħ), at the state's typical energy."""
+    case, propagator = sample.problem.case, registry.propagator(sample.propagator)
+    energy = sample.energies.typical if sample.energies else 0.0
+    phase, steps = energy * case.time.end / case.equation.hbar, case.time.steps
+    if propagator.phase_error(case, phase / steps) * steps > LARGE_ERROR:
+        order = f", or method.{propagator.order_key}" if propagator.order_key else ""
+        message = (
+            f"the time step is too long for the energy of {sample.subject} (about {energy:.3g}). "
+            f"Raise time.steps to {propagator.steps_for(case, phase, 1e-3)} or more{order}."
+        )
+        yield "time step", message
