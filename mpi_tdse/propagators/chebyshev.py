@@ -22,11 +22,11 @@ from mpi_tdse.problem import Problem
 from mpi_tdse.propagators import series
 from mpi_tdse.propagators.base import Memory, Propagator
 
-_MOST_TERMS = 10**6
+_MAX_TERMS = 10**6
 
 # A window is tried where the step is long, and the state's mean energy is low in the spectrum.
-_LONG_STEP, _LOW_SHARE = 500, 0.02
-_MEASURABLE = 1e-6  # the square of a smaller tolerance is lost in the moments' round-off
+_LONG_STEP, _LOW_FRACTION = 500, 0.02
+_MIN_TOLERANCE = 1e-6  # the square of a smaller tolerance is lost in the moments' round-off
 
 # Nanoseconds a point and term, fitted on one core of a Skylake server.
 _PASS, _PER_RADIUS_AND_AXIS = 0.6, 0.3
@@ -43,7 +43,7 @@ class Chebyshev(Propagator):
         self._problem, self._stencil = problem, hamiltonian.kinetic.stencil
         low, high = hamiltonian.bounds(0.0)
         self._middle, self._radius = (high + low) / 2, (high - low) / 2
-        # These two make 2X.
+        # The stencil with these weights and this diagonal applies 2X.
         self._weights = 2 / self._radius * self._stencil.weights
         offset = self._stencil.centre - self._middle
         self._diagonal = 2 / self._radius * (hamiltonian.potential(0.0).real + offset)
@@ -55,8 +55,8 @@ class Chebyshev(Propagator):
         np.multiply(psi, coefficients[-1], out=newer.inside)
         older.inside[...] = 0
         for order in range(len(coefficients) - 2, -1, -1):
-            keep, share = -1.0 if order else -2.0, coefficients[order]
-            self._stencil.apply(newer, self._weights, self._diagonal, older, keep, psi, share)
+            beta, alpha = -1.0 if order else -2.0, coefficients[order]
+            self._stencil.apply(newer, self._weights, self._diagonal, older, beta, psi, alpha)
             newer, older = older, newer
         np.multiply(newer.inside, 0.5, out=psi)
         self.iterations += len(coefficients) - 1
@@ -75,9 +75,9 @@ class Chebyshev(Propagator):
         for term in hamiltonian.others:
             return f"takes a kinetic energy and potentials only, not {term.traits.description}"
         low, high = hamiltonian.bounds(0.0)
-        if (terms := (high - low) / 2 * dt / hamiltonian.hbar) > _MOST_TERMS:
+        if (terms := (high - low) / 2 * dt / hamiltonian.hbar) > _MAX_TERMS:
             return (
-                f"would need {terms:.1e} terms a step, over the limit of {_MOST_TERMS:.0e}, "
+                f"would need {terms:.1e} terms a step, over the limit of {_MAX_TERMS:.0e}, "
                 f"since the energies span {high - low:.3g}"
             )
         return None
@@ -112,10 +112,10 @@ class Chebyshev(Propagator):
         # The truncation is the same in every step, so it is kept well under the tolerance.
         whole = series.truncated(series.exponential(angle), 1e-3 * tolerance)
         choices = [whole]
-        if angle > _LONG_STEP and tolerance >= _MEASURABLE:
+        if angle > _LONG_STEP and tolerance >= _MIN_TOLERANCE:
             stream = self._moments(psi)
             moments = list(islice(stream, 2))
-            if moments[1] < 2 * _LOW_SHARE - 1:
+            if moments[1] < 2 * _LOW_FRACTION - 1:
                 moments += islice(stream, series.window_length(angle, tolerance**2))
                 window = series.narrowest_window(angle, np.array(moments), tolerance**2)
                 choices.append(series.product(whole, window))

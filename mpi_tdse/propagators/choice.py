@@ -37,7 +37,7 @@ def choose(problem: Problem) -> Choice:
 
 
 def _cheapest(problem: Problem, names: list[str]) -> Choice:
-    """By counted work at equal accuracy, never by the clock, so that all ranks and runs agree."""
+    """By modelled cost at equal accuracy. Timings would differ between ranks and runs."""
     case, hamiltonian = problem.case, problem.hamiltonian
     energy = hamiltonian.energy_scales(problem.initial_state, 0.0).typical
     phase = energy * case.time.end / hamiltonian.hbar

@@ -9,7 +9,7 @@ from mpi_tdse.errors import SolverError
 from mpi_tdse.linalg.shifted import ConvergenceError
 from mpi_tdse.propagators.base import Propagator
 
-_MOST_PARTS = 1024
+_MAX_PARTS = 1024
 
 
 class FixedSteps:
@@ -33,9 +33,9 @@ class FixedSteps:
         while not self._succeeds(psi, t, dt / parts, parts):
             psi[...] = self._before
             parts *= 2
-            if parts > _MOST_PARTS:
+            if parts > _MAX_PARTS:
                 raise SolverError(
-                    f"the step from t = {t:.6g} does not converge, even in {_MOST_PARTS} parts: "
+                    f"the step from t = {t:.6g} does not converge, even in {_MAX_PARTS} parts: "
                     "the solution overflows, or the step is far too long. Raise time.steps, and "
                     "check the signs and units of the potential and the interaction."
                 )

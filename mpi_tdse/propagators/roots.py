@@ -23,20 +23,17 @@ def pade_roots(order: int) -> tuple[complex, ...]:
 
 
 def _polish(coefficients: list[int], root: complex) -> complex:
-    """Newton's method. The polynomial loses up to 14 digits to cancellation, so it gets 50."""
-    with localcontext(prec=50):
-        for _ in range(20):
-            x, y = Decimal(root.real), Decimal(root.imag)
-            real = imaginary = slope_real = slope_imaginary = Decimal(0)
-            for coefficient in coefficients:
-                slope_real, slope_imaginary = (
-                    slope_real * x - slope_imaginary * y + real,
-                    slope_real * y + slope_imaginary * x + imaginary,
-                )
-                real, imaginary = real * x - imaginary * y + coefficient, real * y + imaginary * x
-            value = complex(float(real), float(imaginary))
-            better = root - value / complex(float(slope_real), float(slope_imaginary))
-            if better == root:
-                break
-            root = better
+    """Newton's method, z ← z − p(z)/p′(z)."""
+    derivative = [power * c for power, c in enumerate(reversed(coefficients))][:0:-1]
+    for _ in range(8):
+        root -= _evaluate(coefficients, root) / _evaluate(derivative, root)
     return root
+
+
+def _evaluate(coefficients: list[int], z: complex) -> complex:
+    """Horner's rule with 50 digits, since up to 14 are lost to cancellation."""
+    x, y, real, imag = map(Decimal, (z.real, z.imag, 0, 0))
+    with localcontext(prec=50):
+        for coefficient in coefficients:
+            real, imag = real * x - imag * y + coefficient, real * y + imag * x
+    return complex(real, imag)

@@ -12,16 +12,12 @@ import numpy as np
 from mpi_tdse.arrays import Complexes, Reals
 
 
-def term_count(angle: float, tolerance: float) -> int:
-    """About the length of the whole series, from the decay of Bessel's J beyond its order."""
-    digits = -math.log10(tolerance)
-    return math.ceil(angle + 1.8 * math.cbrt(digits**2 * angle) + 2)
-
-
 def exponential(angle: float) -> Complexes:
-    """(−i)ᵏ Jₖ(angle), by Miller's downward recurrence, to far below round-off."""
+    """(−i)ᵏ Jₖ(angle), by Miller's downward recurrence from an order where J < 1e-40."""
+    # Not scipy.special.jv: its series misses exp(−i·angle) by 4e-12 at an angle of 1e4, where this
+    # one misses it by 3e-14, and importing it takes about 0.2 s.
     values = [0.0, 1e-300]
-    for order in range(term_count(angle, 1e-40) + 4, 0, -1):
+    for order in range(math.ceil(angle + 21 * math.cbrt(angle)) + 6, 0, -1):
         values.append(2 * order / angle * values[-1] - values[-2])
         if abs(values[-1]) > 1e100:
             values = [value * 1e-100 for value in values]
@@ -38,7 +34,7 @@ def truncated(series: Complexes, tolerance: float) -> Complexes:
 
 
 def window_length(angle: float, loss: float) -> int:
-    """The terms of a window that can tell a loss of this size."""
+    """The number of terms after which the window's coefficients are below `loss`/100."""
     return math.ceil(math.sqrt(-angle * math.log(0.01 * loss)))
 
 

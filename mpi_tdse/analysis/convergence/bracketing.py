@@ -12,9 +12,9 @@ def least(
     choices: Sequence[int],
     resolution: float = 0.03,
 ) -> int | None:
-    """The least of `choices` that is allowed, to within `resolution`, or None if none is.
+    """The least n in `choices` with error_at(n) ≤ `allowed`, to within `resolution`, or None.
 
-    The error is taken to fall as a power: `order` at first, then as the last two runs show.
+    It assumes error ∝ n^−order, and refits the order to the last two runs.
     """
     seen: dict[int, float] = {}
     low, high, guess = 0, None, float(start)

@@ -1,4 +1,4 @@
-"""What the fields alone tell, without a run: their range, and where they are not smooth."""
+"""Properties of the fields that need no run: the spectral range, and jumps and kinks."""
 
 from math import inf, prod
 
@@ -22,8 +22,7 @@ _CHUNK = 2**18
 
 def _spectral_width(case: Case, comm: Communicator) -> float:
     """About the spread of the grid's energies at t = 0. InputError if V is not finite."""
-    hamiltonian = Hamiltonian(Grid(case, comm))
-    bounds = (term.bounds(0.0) for term in hamiltonian.terms)
+    bounds = (term.bounds(0.0) for term in Hamiltonian(Grid(case, comm)).terms)
     return sum(high - low for low, high in bounds if high < inf)
 
 
@@ -39,8 +38,8 @@ def exact_in_time(case: Case, comm: Communicator) -> tuple[str, int] | None:
     return None
 
 
-def is_tame(variant: Case, case: Case, comm: Communicator, growth: float) -> bool:
-    """Whether the variant's new points avoid singularities and far steeper walls."""
+def is_usable(variant: Case, case: Case, comm: Communicator, growth: float) -> bool:
+    """Whether its fields are finite, and its spectrum at most `growth` times the case's."""
     try:
         width = _spectral_width(variant, comm)
         with comm.collective_errors():

@@ -1,12 +1,13 @@
 """A solution well within a target, against which cheaper settings can be tried."""
 
-from dataclasses import dataclass
 from math import ceil, log
+from typing import NamedTuple
 
 from mpi_tdse import registry
 from mpi_tdse.analysis.convergence import probes, variants
 from mpi_tdse.analysis.convergence.estimate import UNRESOLVED
 from mpi_tdse.analysis.convergence.runs import Runs, Solution, cost
+from mpi_tdse.analysis.convergence.variants import with_method
 from mpi_tdse.case import Case, limits
 from mpi_tdse.errors import TdseError
 
@@ -19,8 +20,7 @@ class OutOfReachError(TdseError):
     """Says why no settings reach the target."""
 
 
-@dataclass(frozen=True)
-class Reference:
+class Reference(NamedTuple):
     solution: Solution
     allowed: float  # the distance from it that is safely within the target
     start: Solution  # in the given box, and within that distance
@@ -39,32 +39,30 @@ def box_too_small(error: float, case: Case, *, refined: bool = True) -> OutOfRea
 
 def find_reference(runs: Runs, target: float) -> Reference:
     """Refines the grid in a larger box until ψ stops changing, or plainly will not."""
-    case = _first_rung(runs, runs.roomier(runs.case) or runs.case, target)
-    rung, case = _converged_in_time(runs, case, target)
+    case = _first_level(runs, runs.in_larger_box(runs.case) or runs.case, target)
+    level, case = _converged_in_time(runs, case, target)
     changes: list[float] = []
     while True:
         rough = probes.roughness(case, runs.comm)
         step = runs.finer(case, _GROWTH)
-        if step is None or not runs.can_afford(rung.cost_if_finer(step[1])):
-            raise _given_up(runs, rung, changes, target, rough)
-        below, (rung, case) = rung, _converged_in_time(runs, step[0], target)
-        changes.append(runs.distance(below, rung))
+        if step is None or level.cost_if_finer(step[1]) > runs.limit:
+            raise _out_of_reach(runs, level, changes, target, rough)
+        coarser, (level, case) = level, _converged_in_time(runs, step[0], target)
+        changes.append(runs.distance(coarser, level))
         if not rough and changes[-1] <= target / 2:
-            return _in_given_box(runs, rung, below, 0.85 * target)
+            return _in_given_box(runs, level, coarser, 0.85 * target)
         # Where a field is rough, two grids can agree by chance, and the finer is little better.
         if len(changes) > 1 and max(changes[-1], changes[-2] / 2) <= target / 4:
-            return _in_given_box(runs, rung, below, 0.6 * target)
-        if _is_hopeless(runs, rung, changes, target, bool(rough)):
-            raise _given_up(runs, rung, changes, target, rough)
+            return _in_given_box(runs, level, coarser, 0.6 * target)
+        if _is_too_slow(runs, level, changes, target, bool(rough)):
+            raise _out_of_reach(runs, level, changes, target, rough)
 
 
 def find_reference_on_grid(runs: Runs, target: float, tabulated: str) -> Reference:
     """The best that the given grid can do: the widest stencil."""
-    widest = {"method.stencil_radius": limits.STENCIL_RADIUS}
-    best, case = _converged_in_time(
-        runs, _first_rung(runs, runs.case, target).replace(widest), target
-    )
-    start = runs.solve(case.replace({"method.stencil_radius": RADIUS}), "narrower stencil")
+    case = with_method(_first_level(runs, runs.case, target), stencil_radius=limits.STENCIL_RADIUS)
+    best, case = _converged_in_time(runs, case, target)
+    start = runs.solve(with_method(case, stencil_radius=RADIUS), "narrower stencil")
     if (error := runs.distance(start, best)) > target / 2:
         raise OutOfReachError(
             f"the grid is too coarse: even wide stencils differ by {error:.1e} on it. Give "
@@ -73,21 +71,15 @@ def find_reference_on_grid(runs: Runs, target: float, tabulated: str) -> Referen
     return Reference(best, 0.7 * target, start, error)
 
 
-def _first_rung(runs: Runs, case: Case, target: float) -> Case:
+def _first_level(runs: Runs, case: Case, target: float) -> Case:
     """With a wide stencil, and with exact time evolution where that is cheap."""
-    steps = min(max(8, case.time.steps // 4), 128)
-    method = {
-        "propagator": registry.DEFAULT,
-        "pade_order": _ORDER,
-        "stencil_radius": RADIUS,
-        "tolerance": min(max(1e-14, 1e-4 * target / runs.size), 1e-8),
-    }
+    tolerance = min(max(1e-14, 1e-4 * target / runs.size), 1e-8)
+    wide = with_method(case, pade_order=_ORDER, stencil_radius=RADIUS, tolerance=tolerance)
     if exact := probes.exact_in_time(case, runs.comm):
-        name, terms = exact
-        expansion = case.replace({"method": method | {"propagator": name}, "time.steps": 1})
+        expansion, terms = with_method(wide, steps=1, propagator=exact[0]), exact[1]
         if not runs.given.has_time_error or cost(expansion, terms) < max(1, 20 * runs.given.cost):
             return expansion
-    return case.replace({"method": method, "time.steps": steps})
+    return with_method(wide, min(max(8, case.time.steps // 4), 128), propagator=registry.DEFAULT)
 
 
 def _converged_in_time(runs: Runs, case: Case, target: float) -> tuple[Solution, Case]:
@@ -104,7 +96,7 @@ def _converged_in_time(runs: Runs, case: Case, target: float) -> tuple[Solution,
             return fine, coarse.case
         slow = len(changes) > 4 and changes[-5] < min(100 * changes[-1], UNRESOLVED * runs.size)
         needed = (8 * changes[-1] / target) ** 0.5 if slow else 2
-        if not runs.can_afford(needed * fine.cost):
+        if needed * fine.cost > runs.limit:
             rough = probes.roughness(case, runs.comm)
             raise OutOfReachError(
                 f"with {more.time.steps} steps ψ still changes by {changes[-1]:.1e}, and enough of "
@@ -120,55 +112,51 @@ def _order(changes: list[float]) -> float:
     return log(recent[0] / recent[-1]) / log(_GROWTH[0]) / (len(recent) - 1)
 
 
-def _is_hopeless(
-    runs: Runs, rung: Solution, changes: list[float], target: float, rough: bool
-) -> bool:
-    """Smooth problems converge ever faster, so only a low order that persists is extrapolated."""
+def _is_too_slow(runs: Runs, last: Solution, changes: list[float], aim: float, rough: bool) -> bool:
+    """Whether a persistent low order of convergence extrapolates to a run over the cost limit."""
     known = 2 if rough else 3
     if len(changes) < known or changes[-known + 1] > UNRESOLVED * runs.size or _order(changes) > 5:
         return False
-    needed = (changes[-1] / target) ** (1 / (max(_order(changes), 1) + 0.5))
-    return not runs.can_afford(rung.cost_if_finer(needed))
+    needed = (changes[-1] / aim) ** (1 / (max(_order(changes), 1) + 0.5))
+    return last.cost_if_finer(needed) > runs.limit
 
 
-def _at_spacing_of(runs: Runs, rung: Solution, steps: int) -> Solution:
-    """The run in the given box that is most like a rung."""
-    pairs = zip(runs.case.axes, rung.case.axes, strict=True)
+def _at_spacing_of(runs: Runs, level: Solution) -> Solution:
+    """The run in the given box with the spacing and method of a refinement level."""
+    pairs = zip(runs.case.axes, level.case.axes, strict=True)
     counts = [round((given.max - given.min) / axis.spacing) for given, axis in pairs]
-    case = runs.case.replace({"method": rung.case.method, "time.steps": steps})
+    case = runs.case.replace({"method": level.case.method, "time.steps": level.case.time.steps})
     if not variants.open_axes(case):
-        return rung
+        return level
     return runs.solve(variants.with_cells(case, counts), "given box")
 
 
-def _in_given_box(runs: Runs, best: Solution, below: Solution, allowed: float) -> Reference:
-    for rung in (below, best):
-        start = _at_spacing_of(runs, rung, rung.case.time.steps)
+def _in_given_box(runs: Runs, best: Solution, coarser: Solution, allowed: float) -> Reference:
+    for level in (coarser, best):
+        start = _at_spacing_of(runs, level)
         if (error := runs.distance(start, best)) < allowed:
             return Reference(best, allowed, start, error)
     raise box_too_small(error, runs.case)
 
 
-def _given_up(
-    runs: Runs, rung: Solution, changes: list[float], target: float, rough: str | None
+def _out_of_reach(
+    runs: Runs, level: Solution, changes: list[float], target: float, rough: str | None
 ) -> OutOfReachError:
-    points = " × ".join(map(str, rung.case.shape))
+    points = " × ".join(map(str, level.case.shape))
     if not changes:
-        found = f"the grid cannot be refined beyond {points} points at a bearable cost"
+        seconds = level.cost_if_finer(_GROWTH[0])
+        found = f"a run on more than {points} points would take about {seconds:.2g} s"
+        found += f" (the limit is {runs.limit:.2g} s) or meet a singularity"
     else:
-        box = runs.distance(_at_spacing_of(runs, rung, rung.case.time.steps), rung)
+        box = runs.distance(_at_spacing_of(runs, level), level)
         if box > max(target, 10 * changes[-1]):
             return box_too_small(box, runs.case)
         found = f"at {points} points ψ still changes by {changes[-1]:.1e}"
         if len(changes) > 1:
-            found += (
-                f", which falls as about the power {max(0, _order(changes)):.1f} of the spacing"
-            )
+            found += f", which falls about as spacing^{max(0, _order(changes)):.1f}"
     if rough:
-        return OutOfReachError(
-            f"{rough}, and {found}. Smooth it, as with tanh over a fixed width, or accept a "
-            "larger error."
-        )
+        remedy = "Smooth it, as with tanh over a fixed width, or accept a larger error."
+        return OutOfReachError(f"{rough}, and {found}. {remedy}")
     return OutOfReachError(
         f"{found}, and a grid fine enough would take too long. Check that the fields fit smoothly "
         "to walls and periodic edges; or start from a finer grid, or on more ranks."

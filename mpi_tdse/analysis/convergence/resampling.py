@@ -26,13 +26,13 @@ def resample(
         return _apply(from_my_rows, psi, 0)
     # Each rank sends its terms of the sums, for the rows that they enter.
     target = Decomposition(comm, [axis.points for axis in onto])
-    parcels = []
+    messages = []
     for start, stop in zip(target.bounds, target.bounds[1:], strict=False):
         weights = from_my_rows[start:stop]
         rows = np.flatnonzero(np.diff(weights.indptr))
-        parcels.append((rows, _apply(weights[rows], psi, 0)))
+        messages.append((rows, _apply(weights[rows], psi, 0)))
     result = np.zeros(target.local_shape, complex)
-    for rows, terms in comm.mpi.alltoall(parcels):
+    for rows, terms in comm.mpi.alltoall(messages):
         result[rows] += terms
     return result
 
@@ -45,7 +45,7 @@ def _apply(matrix: Any, psi: Complexes, axis: int) -> Complexes:
 
 
 def _interpolation(axis: Axis, onto: Axis) -> Any:
-    """Centred Lagrange weights, as a sparse matrix. Beyond its ends ψ goes on as the axis says."""
+    """Centred Lagrange weights, as a sparse matrix. ψ is continued by the boundary condition."""
     from scipy.sparse import csr_array
 
     position = (onto.coordinates() - axis.min) / axis.spacing

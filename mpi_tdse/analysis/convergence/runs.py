@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import prod, sqrt
+from math import pow, prod, sqrt
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,10 +16,12 @@ from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.simulation.loop import Simulation
 
-# No optional run is begun that would take longer than both, by the cost model.
-_PATIENCE_SECONDS = 60
-_PATIENCE_RUNS = 300
-_OVERHEAD_POINTS = 3000  # what Python adds to every pass over the grid
+# An optional run is skipped if its modelled time exceeds both of these.
+_MAX_SECONDS = 60
+_MAX_GIVEN_RUNS = 300
+_OVERHEAD_POINTS = 3000  # Python's overhead for a pass over the grid, in points
+
+Notify = Callable[[str], None]
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,7 @@ class Solution:
 
     def cost_if_finer(self, factor: float) -> float:
         """Finer grids also need more iterations, or more terms."""
-        return float(
-            self.cost * factor ** (len(self.case.axes) + (1 if self.has_time_error else 2))
-        )
+        return self.cost * pow(factor, len(self.case.axes) + (1 if self.has_time_error else 2))
 
 
 def cost(case: Case, iterations: int) -> float:
@@ -52,16 +52,13 @@ def cost(case: Case, iterations: int) -> float:
 class Runs:
     """Begins by running the case as given. All methods are collective."""
 
-    def __init__(
-        self, case: Case, comm: Communicator, notify: Callable[[str], None] | None
-    ) -> None:
-        self.comm, self.count = comm, 0
+    def __init__(self, case: Case, comm: Communicator, notify: Notify | None) -> None:
+        self.case, self.comm, self.count = variants.bare(case), comm, 0
         self._notify = notify if comm.rank == 0 else None
-        self.case = variants.bare(case)
-        self.given = self.solve(
-            self.case.replace({"equation.exact": case.equation.exact}), "as given"
-        )
+        with_exact = self.case.replace({"equation.exact": case.equation.exact})
+        self.given = self.solve(with_exact, "as given")
         self.size = self._norm(self.given.psi, case)
+        self.limit = max(_MAX_SECONDS * comm.size, _MAX_GIVEN_RUNS * self.given.cost)  # of a run
 
     def solve(self, case: Case, purpose: str) -> Solution:
         self.count += 1
@@ -75,20 +72,15 @@ class Runs:
         ran = case.replace({"method.propagator": summary.propagator})
         return Solution(case, psi, summary.propagator, cost(ran, summary.iterations), summary.e2)
 
-    def can_afford(self, seconds: float) -> bool:
-        return seconds <= max(_PATIENCE_SECONDS * self.comm.size, _PATIENCE_RUNS * self.given.cost)
-
-    def roomier(self, case: Case) -> Case | None:
+    def in_larger_box(self, case: Case) -> Case | None:
         """In a larger box, but not so large as to climb far up a confining potential."""
-        for share in (1 / 8, 1 / 32, 1 / 128):
-            if probes.is_tame(variant := variants.enlarged(case, share), case, self.comm, 10):
-                return variant
-        return None
+        boxes = (variants.enlarged(case, fraction) for fraction in (1 / 8, 1 / 32, 1 / 128))
+        return next((box for box in boxes if probes.is_usable(box, case, self.comm, 10)), None)
 
     def finer(self, case: Case, factors: tuple[float, ...]) -> tuple[Case, float] | None:
         """By the first factor that puts no point on a singularity."""
         for factor in factors:
-            if probes.is_tame(variant := variants.scaled(case, factor), case, self.comm, 1000):
+            if probes.is_usable(variant := variants.scaled(case, factor), case, self.comm, 1000):
                 return variant, factor
         return None
 
@@ -103,8 +95,9 @@ class Runs:
         """On the grid of the first."""
         return self.norm(self.difference(solution, better, solution.case), solution.case)
 
-    def norm(self, psi: Complexes, on: Case) -> float:
-        """The L2 norm over the given box, without its absorbing layers."""
+    def norm(self, psi: Complexes, on: Case | None = None) -> float:
+        """The L2 norm over the given box less its layers. By default ψ is on the given grid."""
+        on = on or self.case
         return self._norm(psi[np.ix_(*self._inside(on))], on)
 
     def escaped(self, solution: Solution) -> float:

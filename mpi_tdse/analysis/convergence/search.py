@@ -6,12 +6,9 @@ from math import ceil, floor, inf, log10, sqrt
 from mpi_tdse import registry
 from mpi_tdse.analysis.convergence import probes, variants
 from mpi_tdse.analysis.convergence.bracketing import least
-from mpi_tdse.analysis.convergence.reference import (
-    RADIUS,
-    OutOfReachError,
-    Reference,
-)
+from mpi_tdse.analysis.convergence.reference import RADIUS, OutOfReachError, Reference
 from mpi_tdse.analysis.convergence.runs import Runs, cost
+from mpi_tdse.analysis.convergence.variants import with_method
 from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError, SolverError
 
@@ -26,8 +23,7 @@ class SettingsSearch:
     def __init__(self, runs: Runs, reference: Reference) -> None:
         self._runs, self._reference, self._stride = runs, reference, 1
         self._is_exact = registry.propagator(runs.case.method.propagator).order(runs.case) is None
-        self._tried: dict[Case, tuple[float, float]] = {}
-        self._tried[reference.start.case] = (reference.start_error, reference.start.cost)
+        self._tried = {reference.start.case: (reference.start_error, reference.start.cost)}
         spare = reference.allowed**2 - reference.start_error**2
         self._for_grid = sqrt(reference.allowed**2 - (0.1 if self._is_exact else 0.3) * spare)
 
@@ -64,7 +60,7 @@ class SettingsSearch:
     def _narrowest_stencil(self) -> Case:
         best = self._reference.start.case
         for radius in _RADII[1:]:
-            case = best.replace({"method.stencil_radius": radius})
+            case = with_method(best, stencil_radius=radius)
             if self._error(case) > self._for_grid:
                 break
             best = case
@@ -74,7 +70,7 @@ class SettingsSearch:
         best = self._fewest_points(self._reference.start.case, 1) or self._reference.start.case
         best = self._trimmed(best)
         for radius in _RADII[1:]:
-            narrow = best.replace({"method.stencil_radius": radius})
+            narrow = with_method(best, stencil_radius=radius)
             gain = (self._grid_cost(best) / self._grid_cost(narrow)) ** (1 / len(best.axes))
             case = self._fewest_points(narrow, gain)
             if case is None or self._grid_cost(case) >= self._grid_cost(best):
@@ -88,14 +84,12 @@ class SettingsSearch:
         choices = range(min(variants.FEWEST_CELLS, longest), floor(most * longest) + 1)
         if not choices:
             return None
-        count = least(
-            lambda count: self._error(variants.scaled(case, count / longest)),
-            self._for_grid,
-            choices[-1],
-            min(2 * case.method.stencil_radius, 12),
-            choices,
-            0.04,
-        )
+
+        def error_at(count: int) -> float:
+            return self._error(variants.scaled(case, count / longest))
+
+        order = min(2 * case.method.stencil_radius, 12)
+        count = least(error_at, self._for_grid, choices[-1], order, choices, resolution=0.04)
         return None if count is None else variants.scaled(case, count / longest)
 
     def _trimmed(self, case: Case) -> Case:
@@ -111,15 +105,15 @@ class SettingsSearch:
 
     def _steps(self, grid: Case) -> Case:
         """Raises the order while that pays. Each order starts from the steps of the last."""
-        best, count = None, ceil(self._first_steps(grid) / self._stride)
+        first = self._runs.case.time.steps if grid.time.steps == 1 else 2 * grid.time.steps
+        best, count = None, ceil(first / self._stride)
         for order in _ORDERS:
-            with_count = partial(self._stepped, grid, order)
-            found = self._fewest_steps(with_count, order, count, self._error(grid))
-            if found is None:
+            if (found := self._fewest_steps(grid, order, count)) is None:
                 continue
-            if best is not None and self._trial(with_count(found))[1] >= self._trial(best)[1]:
+            case = self._stepped(grid, order, found)
+            if best is not None and self._trial(case)[1] >= self._trial(best)[1]:
                 break
-            best, count = with_count(found), ceil(found * 0.6)
+            best, count = case, ceil(found * 0.6)
             if found == 1:
                 break
         if best is None:
@@ -129,32 +123,25 @@ class SettingsSearch:
             return lower if self._error(lower) <= self._reference.allowed else best
         return best
 
-    def _first_steps(self, grid: Case) -> int:
-        return self._runs.case.time.steps if grid.time.steps == 1 else 2 * grid.time.steps
+    def _fewest_steps(self, grid: Case, order: int, start: int) -> int | None:
+        with_count, grid_error = partial(self._stepped, grid, order), self._error(grid)
 
-    def _fewest_steps(
-        self, with_count: "partial[Case]", order: int, start: int, grid_error: float
-    ) -> int | None:
         def in_time(count: int) -> float:
             return sqrt(max(self._error(with_count(count)) ** 2 - grid_error**2, 0))
 
         most = start
         if in_time(start) > (allowed := sqrt(self._reference.allowed**2 - grid_error**2)):
             seconds = min(self._trial(with_count(start))[1], self._runs.given.cost * 10)
-            while most < 4096 * start and self._runs.can_afford(2 * seconds * most / start):
+            while most < 4096 * start and 2 * seconds * most / start <= self._runs.limit:
                 most *= 2
         return least(in_time, allowed, start, 2 * order, range(1, most + 1), 0.1)
 
     def _stepped(self, grid: Case, order: int, count: int) -> Case:
         """With a tolerance whose errors stay small even if they all add up."""
         steps = count * self._stride
-        tolerance = self._reference.allowed / self._runs.size / (20 * steps)
-        method = {
-            "propagator": registry.DEFAULT,
-            "pade_order": order,
-            "tolerance": _rounded(tolerance),
-        }
-        return grid.replace({"time.steps": steps} | {f"method.{k}": v for k, v in method.items()})
+        tolerance = _rounded(self._reference.allowed / self._runs.size / (20 * steps))
+        case = with_method(grid, steps, propagator=registry.DEFAULT)
+        return with_method(case, pade_order=order, tolerance=tolerance)
 
     def _loosest(self, case: Case) -> Case:
         for _ in range(6):

@@ -7,7 +7,7 @@ from typing import Any
 
 from mpi_tdse import registry
 from mpi_tdse.analysis.convergence import reference, variants
-from mpi_tdse.analysis.convergence.estimate import estimate, papers_estimate
+from mpi_tdse.analysis.convergence.estimate import estimate
 from mpi_tdse.analysis.convergence.reference import OutOfReachError
 from mpi_tdse.analysis.convergence.report import Convergence, settings_of
 from mpi_tdse.analysis.convergence.runs import Runs
@@ -36,25 +36,11 @@ def converge(
     if target is not None and not 0 < target < inf:
         raise InputError(f"The target must be an L2 error above 0, such as 1e-8, not {target:g}.")
     runs = Runs(case, Communicator(comm), notify)
-    found = estimate(runs)
-    notes = found.notes
-    if any(axis.layer for axis in case.axes):
-        notes += ("Estimates leave out the absorbing layers, where ψ has no meaning.",)
-    result = Convergence(
-        case,
-        error_estimate=found.total,
-        cause=max(found.parts, key=lambda name: found.parts[name] or 0),
-        parts=found.parts,
-        complete=found.complete,
-        eta2=papers_estimate(runs),
-        e2=runs.given.e2,
-        notes=notes,
-        target=target,
-    )
+    result = replace(estimate(runs, case), target=target)
     if target is None:
         return result
     try:
-        _refuse_the_plainly_impossible(runs, result, target)
+        _require_reachable(runs, result, target)
         return _with_better_case(runs, result, target)
     except OutOfReachError as error:
         return replace(result, obstacle=str(error))
@@ -62,7 +48,7 @@ def converge(
         return replace(result, obstacle=f"a run that it needs failed. {error}")
 
 
-def _refuse_the_plainly_impossible(runs: Runs, result: Convergence, target: float) -> None:
+def _require_reachable(runs: Runs, result: Convergence, target: float) -> None:
     if not runs.size:
         raise OutOfReachError("ψ is zero everywhere, so there is nothing to resolve.")
     if target < 0.99 * _ROUND_OFF * runs.size:
@@ -84,11 +70,11 @@ def _with_better_case(runs: Runs, result: Convergence, target: float) -> Converg
         notes += (f"The points were kept for {tabulated}: the target holds on this grid and box.",)
     else:
         best = reference.find_reference(runs, aim)
-    economy, gaps = SettingsSearch(runs, best), len(case.snapshot_steps()) - 1 or 1
-    cheapest, error, cost = economy.cheapest(gaps, fixed_grid=bool(tabulated))
+    search, gaps = SettingsSearch(runs, best), len(case.snapshot_steps()) - 1 or 1
+    cheapest, error, cost = search.cheapest(gaps, fixed_grid=bool(tabulated))
     if cheapest.time.steps == gaps and case.output.snapshots == _DEFAULT_SNAPSHOTS:
         # Snapshots that nobody asked for are not worth half of the run.
-        fewer = economy.cheapest(1, fixed_grid=bool(tabulated))
+        fewer = search.cheapest(1, fixed_grid=bool(tabulated))
         if fewer[2] < cost / 2 and fewer[0].time.steps < gaps:
             notes += (
                 f"So few steps give only {fewer[0].time.steps + 1} snapshots. For all {gaps + 1}, "
@@ -101,10 +87,5 @@ def _with_better_case(runs: Runs, result: Convergence, target: float) -> Converg
     every = round(case.output.observe_every * cheapest.time.steps / case.time.steps)
     if case.output.observe_every > 1:
         changes["output.observe_every"] = max(1, every)
-    return replace(
-        result,
-        better=case.replace(changes),
-        better_error=error,
-        relative_cost=cost / runs.given.cost,
-        notes=notes,
-    )
+    result = replace(result, better=case.replace(changes), better_error=error, notes=notes)
+    return replace(result, relative_cost=cost / runs.given.cost)

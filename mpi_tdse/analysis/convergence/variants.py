@@ -21,9 +21,15 @@ def tabulated(case: Case) -> list[str]:
 
 
 def bare(case: Case) -> Case:
-    """Without all that has no bearing on ψ at the end."""
+    """Without the exact solution, observables and records, which do not affect ψ."""
     output = {"snapshots": 2, "observe_every": 10**9}
     return case.replace({"equation.exact": None, "observables": None, "output": output})
+
+
+def with_method(case: Case, steps: int | None = None, **settings: object) -> Case:
+    """With these keys of [method] changed, and with this number of steps if it is given."""
+    changes = {f"method.{key}": value for key, value in settings.items()}
+    return case.replace(changes | {"time.steps": steps} if steps else changes)
 
 
 def cells(axis: Axis) -> int:
@@ -48,15 +54,15 @@ def scaled(case: Case, factor: float) -> Case:
 
 
 def open_axes(case: Case) -> list[Axis]:
-    """Those that stand for open space. Walls and periods belong to the problem."""
+    """The axes that truncate open space. Walls and periodic ends are part of the problem."""
     return [axis for axis in case.axes if axis.boundary in ("zero", "absorbing")]
 
 
-def enlarged(case: Case, share: float) -> Case:
-    """With about `share` of each open axis added at both its ends, in whole cells."""
+def enlarged(case: Case, fraction: float) -> Case:
+    """With about `fraction` of each open axis added at both its ends, in whole cells."""
     changes: dict[str, object] = {}
     for axis in open_axes(case):
-        added = ceil(share * max(cells(axis), 32, 8 * axis.layer / axis.spacing))
+        added = ceil(fraction * max(cells(axis), 32, 8 * axis.layer / axis.spacing))
         margin = added * axis.spacing
         changes[f"grid.{axis.name}"] = {
             "min": axis.min - margin,
