@@ -29,21 +29,17 @@ def add_case(parser: argparse.ArgumentParser, default: str | None = None) -> Non
     )
 
 
-def add_result_file(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "-o",
-        "--output",
-        metavar="FILE",
-        type=Path,
-        help="the result file (default: the case's name with the next free number)",
-    )
-    parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
+def add_output(parser: argparse.ArgumentParser, metavar: str, meaning: str) -> None:
+    parser.add_argument("-o", "--output", metavar=metavar, type=Path, help=meaning)
+    parser.add_argument("--overwrite", action="store_true", help=f"replace {metavar} if it exists")
+
+
+def add_result(parser: argparse.ArgumentParser) -> None:
+    add_output(parser, "FILE", "the result file (default: the case's name and the next number)")
 
 
 def add_json(parser: argparse._ActionsContainer) -> None:
-    parser.add_argument(
-        "--json", action="store_true", help="print one JSON object in place of the report"
-    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object, not a report")
 
 
 def count(text: str) -> int:
@@ -53,16 +49,18 @@ def count(text: str) -> int:
     return int(text)
 
 
-def case_from(arguments: argparse.Namespace, comm: Communicator) -> Case:
-    """The case that CASE and --set describe. Collective."""
+def case_from(arguments: argparse.Namespace) -> tuple[Case, Communicator]:
+    """The case that CASE and --set describe, and the world communicator. Collective."""
     from mpi_tdse.case import load_case
     from mpi_tdse.case.reader import parse_override
+    from mpi_tdse.parallel.communicator import Communicator
 
+    comm = Communicator()
     with comm.collective_errors():
-        return load_case(arguments.case, dict(map(parse_override, arguments.overrides)))
+        return load_case(arguments.case, dict(map(parse_override, arguments.overrides))), comm
 
 
-def result_file(
+def output_path(
     arguments: argparse.Namespace, name: str, comm: Communicator, resume: bool = False
 ) -> Path:
     """The file given with -o, or else `name` with the next free number. Collective."""

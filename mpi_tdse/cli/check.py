@@ -1,6 +1,7 @@
 """Validate a case without running it, and show its memory, its output and any warnings."""
 
 import argparse
+from dataclasses import asdict
 
 from mpi_tdse.cli import console, status, wording
 from mpi_tdse.cli.arguments import add_case, add_json, case_from, count
@@ -18,13 +19,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from dataclasses import asdict
-
     from mpi_tdse.analysis.checks import check
     from mpi_tdse.diagnostics.resources import in_units
-    from mpi_tdse.parallel.communicator import Communicator
 
-    case = case_from(arguments, Communicator())
+    case, _ = case_from(arguments)
     report = check(case, arguments.ranks)
     if arguments.json:
         console.print_json(asdict(report))

@@ -10,18 +10,18 @@ from pathlib import Path
 from mpi_tdse.parallel.launcher import launched
 
 
-def speaks() -> bool:
-    """Whether this process is the one that prints."""
+def is_root() -> bool:
+    """Whether this is rank 0, the only one that prints."""
     return launched()[0] == 0
 
 
 def say(text: str) -> None:
-    if speaks():
+    if is_root():
         print(text, flush=True)
 
 
 def note(text: str) -> None:
-    if speaks():
+    if is_root():
         print(text, file=sys.stderr, flush=True)
 
 

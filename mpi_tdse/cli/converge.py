@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mpi_tdse.cli import console, status
-from mpi_tdse.cli.arguments import add_case, add_json, case_from
+from mpi_tdse.cli.arguments import add_case, add_json, add_output, case_from
 from mpi_tdse.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,23 +24,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         help="find cheap settings that reach this L2 error at the end time, such as 1e-8",
     )
-    parser.add_argument(
-        "-o",
-        "--output",
-        metavar="BETTER.toml",
-        type=Path,
-        help="write the case with those settings",
-    )
-    parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
+    add_output(parser, "BETTER.toml", "write the case with those settings")
     add_json(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
     from mpi_tdse.analysis.convergence.study import converge
-    from mpi_tdse.parallel.communicator import Communicator
 
-    comm, path = Communicator(), arguments.output
-    case = case_from(arguments, comm)
+    case, comm = case_from(arguments)
+    path = arguments.output
     with comm.collective_errors():
         if path is not None and comm.rank == 0:
             _check_output(path, arguments)
@@ -50,9 +42,7 @@ def execute(arguments: argparse.Namespace) -> int:
         with comm.collective_errors():
             if written and result.better is not None and comm.rank == 0:
                 heading = f"# {case.name}, with settings for an L2 error of {result.target:g}\n\n"
-                _write(
-                    written, heading + _portable_text(result.better, written), arguments.overwrite
-                )
+                _write(path, heading + _portable_text(result.better, path), arguments.overwrite)
     except BaseException:
         console.note(str(result))  # the study may have taken hours
         raise
@@ -66,7 +56,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _check_output(path: Path, arguments: argparse.Namespace) -> None:
-    """Before the study, which may be long."""
+    """Refuses an unusable -o before the study starts, as that may take hours."""
     if arguments.target is None:
         raise InputError("-o writes the case for a wanted error. Name one, as in --target 1e-8.")
     if path.is_dir() or path.suffix in (".h5", ".hdf5"):
@@ -78,7 +68,7 @@ def _check_output(path: Path, arguments: argparse.Namespace) -> None:
 
 
 def _portable_text(case: Case, path: Path) -> str:
-    """With the paths of field files relative to the new file, so that they can move together."""
+    """The case as TOML, with field files named relative to `path`, so that they move with it."""
     from mpi_tdse.analysis.convergence.variants import fields
     from mpi_tdse.case.fields import FileField
 
@@ -93,7 +83,7 @@ def _portable_text(case: Case, path: Path) -> str:
 
 
 def _write(path: Path, text: str, overwrite: bool) -> None:
-    """A file that is replaced may be the given case, so a full disk must leave it whole."""
+    """Replaces by renaming: `path` may be the input case, which a full disk must not truncate."""
     draft = path.with_name(f"{path.name}.{os.getpid()}.partial") if overwrite else path
     with draft.open("x", encoding="utf-8") as file:
         try:

@@ -6,15 +6,7 @@ import argparse
 from typing import TYPE_CHECKING
 
 from mpi_tdse.cli import console, status, wording
-from mpi_tdse.cli.arguments import (
-    add_case,
-    add_json,
-    add_result_file,
-    case_from,
-    count,
-    result_file,
-)
-from mpi_tdse.cli.machine import note_limitations
+from mpi_tdse.cli.arguments import add_case, add_json, add_result, case_from, count, output_path
 
 if TYPE_CHECKING:
     from mpi_tdse.analysis.ground import GroundStates
@@ -25,19 +17,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--states", metavar="K", type=count, default=1, help="how many states (default: 1)"
     )
-    add_result_file(parser)
+    add_result(parser)
     add_json(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
     from mpi_tdse.analysis.ground import ground
-    from mpi_tdse.parallel.communicator import Communicator
 
-    comm = Communicator()
-    case = case_from(arguments, comm)
-    path = result_file(arguments, f"{case.name}-ground", comm)
+    case, comm = case_from(arguments)
+    path = output_path(arguments, f"{case.name}-ground", comm)
     found = ground(case, arguments.states, output=path, overwrite=arguments.overwrite)
-    note_limitations(comm, console.note)
+    wording.note_limitations(comm, console.note)
     if arguments.json:
         keys = ("energies", "chemical_potential", "residuals", "iterations", "path")
         console.print_json({key: getattr(found, key) for key in keys} | {"ranks": comm.size})

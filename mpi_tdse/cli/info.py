@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from mpi_tdse.cli import console
+from mpi_tdse.cli import console, status
 from mpi_tdse.cli.arguments import add_json
 
 
@@ -21,4 +21,4 @@ def execute(arguments: Namespace) -> int:
         console.print_json(report.as_dict())
     else:
         console.say(report.case.rstrip("\n") if arguments.case else str(report))
-    return 0
+    return status.FINISHED

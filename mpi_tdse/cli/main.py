@@ -8,7 +8,7 @@ from contextlib import nullcontext
 from functools import partial
 
 from mpi_tdse.cli import console, status
-from mpi_tdse.cli.parser import COMMANDS, load_command, parse
+from mpi_tdse.cli.parser import COMMANDS, parse
 from mpi_tdse.errors import InputError, TdseError
 from mpi_tdse.parallel.threads import limit_threads
 
@@ -23,17 +23,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _dispatch(sys.argv[1:] if argv is None else list(argv))
     except (Exception, KeyboardInterrupt) as error:
         # MPI is not running, so a launcher would answer another rank's failure by killing rank 0
-        # before it has spoken.
-        return report(error) if console.speaks() else status.FINISHED
+        # before it has printed the message.
+        return report(error) if console.is_root() else status.FINISHED
 
 
 def _dispatch(argv: list[str]) -> int:
     arguments = parse(argv)
     if arguments is None:
         return status.FINISHED
-    work = partial(load_command(arguments.command).execute, arguments)
+    work = partial(arguments.execute, arguments)
     if not COMMANDS[arguments.command].parallel:
-        return int(work()) if console.speaks() else status.FINISHED
+        return int(work()) if console.is_root() else status.FINISHED
 
     from mpi_tdse.parallel.failure import guarded
     from mpi_tdse.parallel.signals import catch_signals

@@ -1,9 +1,9 @@
 """The list of commands, and finding the one that a command line asks for."""
 
 import argparse
+from difflib import get_close_matches
 from importlib import import_module
 from pathlib import Path
-from types import ModuleType
 from typing import NamedTuple, NoReturn
 
 from mpi_tdse.cli import console
@@ -35,10 +35,6 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}\nSee: {self.prog} --help")
 
 
-def load_command(name: str) -> ModuleType:
-    return import_module(f"mpi_tdse.cli.{name}")
-
-
 def parse(argv: list[str]) -> argparse.Namespace | None:
     """The arguments, with `command` among them; None if printing help or the version was all."""
     if argv[:1] == ["help"]:
@@ -49,34 +45,29 @@ def parse(argv: list[str]) -> argparse.Namespace | None:
     if argv and argv[0] in _HELP:
         console.say(_overview())
         return None
-    if argv and argv[0] in COMMANDS:
-        return _parse_command(argv[0], argv[1:])
-    if argv:
+    if argv and argv[0] not in COMMANDS:
         _refuse_mistyped_command(argv[0])
-    return _parse_command("run", argv)
+    name, *words = argv if argv and argv[0] in COMMANDS else ["run", *argv]
+    parser = command_parser(name)
+    if any(word in _HELP for word in words):
+        console.say(parser.format_help().rstrip())
+        return None
+    arguments, unknown = parser.parse_known_args(words)
+    if unknown:
+        parser.error(_explain_unknown(unknown[0], parser, arguments))
+    return arguments
 
 
 def command_parser(name: str) -> argparse.ArgumentParser:
-    module = load_command(name)
+    module = import_module(f"mpi_tdse.cli.{name}")
     parser = _Parser(
         prog=console.command_line(name),
         description=(module.__doc__ or COMMANDS[name].summary).splitlines()[0],
         allow_abbrev=False,  # or a new option could break a script that shortens an old one
     )
     module.add_arguments(parser)
-    parser.set_defaults(command=name)
+    parser.set_defaults(command=name, execute=module.execute)
     return parser
-
-
-def _parse_command(name: str, argv: list[str]) -> argparse.Namespace | None:
-    parser = command_parser(name)
-    if any(word in _HELP for word in argv):
-        console.say(parser.format_help().rstrip())
-        return None
-    arguments, unknown = parser.parse_known_args(argv)
-    if unknown:
-        parser.error(_explain_unknown(unknown[0], parser, arguments))
-    return arguments
 
 
 def _explain_unknown(
@@ -111,8 +102,6 @@ def _refuse_mistyped_command(word: str) -> None:
 
 
 def _closest(word: str, choices: list[str]) -> str | None:
-    from difflib import get_close_matches
-
     return next(iter(get_close_matches(word, choices, n=1, cutoff=0.65)), None)
 
 

@@ -3,19 +3,17 @@
 from argparse import ArgumentParser, Namespace
 
 from mpi_tdse.analysis.plots.request import KINDS, parse_places
-from mpi_tdse.cli import console
+from mpi_tdse.cli import console, status
+from mpi_tdse.cli.arguments import add_output
+
+_NOT_OPTIONS = ("command", "execute", "file")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", help="a result of `run` or `ground`")
-    add(
-        "-o",
-        "--output",
-        metavar="PICTURE",
-        help="a .png, .pdf, .svg or .jpg picture, or a .gif or .mp4 movie "
-        "(default: a PNG with the next free name)",
-    )
+    formats = "a .png, .pdf, .svg or .jpg picture, or a .gif or .mp4 movie"
+    add_output(parser, "PICTURE", f"{formats} (default: a PNG with the next free name)")
     add("--kind", choices=KINDS, default="density", help="what to draw (default: density)")
     add("--time", type=float, metavar="T", help="the snapshot nearest to T (default: the last)")
     add("--snapshot", type=int, metavar="K", help="the snapshot or state K, counted from 0")
@@ -36,23 +34,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="NAME",
         help="those that --kind observables draws (default: all)",
     )
-    add("--overwrite", action="store_true", help="replace the file named with -o")
 
 
 def execute(arguments: Namespace) -> int:
     from mpi_tdse.analysis.plots.api import plot
 
-    picture = plot(
-        arguments.file,
-        arguments.output,
-        kind=arguments.kind,
-        time=arguments.time,
-        snapshot=arguments.snapshot,
-        at=parse_places(arguments.at),
-        log=arguments.log,
-        peak=arguments.peak,
-        observables=" ".join(arguments.observables).replace(",", " ").split(),
-        overwrite=arguments.overwrite,
-    )
-    console.say(str(picture))
-    return 0
+    options = {name: value for name, value in vars(arguments).items() if name not in _NOT_OPTIONS}
+    options["at"] = parse_places(arguments.at)
+    options["observables"] = " ".join(arguments.observables).replace(",", " ").split()
+    console.say(str(plot(arguments.file, **options)))
+    return status.FINISHED

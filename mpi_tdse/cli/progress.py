@@ -20,7 +20,7 @@ _LONGEST_PAUSE = 600.0
 
 
 class Progress:
-    """Shows messages but no progress: for --quiet, and for the ranks that do not speak."""
+    """Shows messages but no progress: for --quiet, and for all ranks but 0."""
 
     def show(self, step: int, t: float) -> None:
         """Called with every state, from the one that the run starts or resumes at."""
@@ -58,7 +58,7 @@ class Lines(Progress):
 
 
 class Bar(Progress):
-    """A bar that gives way to messages, and to the summary."""
+    """A progress bar, which is cleared for messages and for the summary."""
 
     def __init__(self, steps: int, terminal: TextIO) -> None:
         self._steps = steps
@@ -106,7 +106,7 @@ class Bar(Progress):
 
 
 def progress_for(steps: int, quiet: bool) -> Progress:
-    if quiet or not console.speaks():
+    if quiet or not console.is_root():
         return Progress()
     terminal = open_terminal()
     return Lines(steps) if terminal is None else Bar(steps, terminal)

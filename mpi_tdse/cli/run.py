@@ -8,10 +8,8 @@ from contextlib import closing
 from typing import TYPE_CHECKING
 
 from mpi_tdse.cli import console, status, wording
-from mpi_tdse.cli.arguments import add_case, add_json, add_result_file, case_from, result_file
-from mpi_tdse.cli.machine import note_limitations
+from mpi_tdse.cli.arguments import add_case, add_json, add_result, case_from, output_path
 from mpi_tdse.cli.progress import Progress, progress_for
-from mpi_tdse.cli.summary import describe
 
 if TYPE_CHECKING:
     from mpi_tdse.parallel.communicator import Communicator
@@ -23,7 +21,7 @@ DEFAULT_EXAMPLE = "single-slit"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser, DEFAULT_EXAMPLE)
-    add_result_file(parser)
+    add_result(parser)
     parser.add_argument(
         "--resume",
         action="store_true",
@@ -38,15 +36,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     started = time.monotonic()
-    from mpi_tdse.parallel.communicator import Communicator
+    from mpi_tdse.cli.summary import describe
     from mpi_tdse.simulation.loop import Simulation
 
-    comm = Communicator()
-    case = case_from(arguments, comm)
+    case, comm = case_from(arguments)
     with closing(progress_for(case.time.steps, arguments.quiet)) as progress:
         simulation = Simulation(
             case,
-            result_file(arguments, case.name, comm, arguments.resume),
+            output_path(arguments, case.name, comm, arguments.resume),
             overwrite=arguments.overwrite,
             resume=arguments.resume,
             wall_time=arguments.wall_time,
@@ -67,9 +64,9 @@ def execute(arguments: argparse.Namespace) -> int:
 def _follow(simulation: Simulation, comm: Communicator, progress: Progress, quiet: bool) -> None:
     case = simulation.case
     for state in simulation:
-        # Not before the first state: a refusal is then the only message.
+        # Wait for the first state, so that a refused case prints nothing but its error.
         if state.step == simulation.first_step < case.time.steps:
-            note_limitations(comm, progress.tell)
+            wording.note_limitations(comm, progress.tell)
             if not quiet:
                 ranks = wording.counted(comm.size, "rank")
                 progress.tell(f"{case.name}: {wording.grid(case)}, {wording.steps(case)}, {ranks}")

@@ -1,17 +1,12 @@
 """A run's closing summary, in words."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from textwrap import fill
-from typing import TYPE_CHECKING
 
 from mpi_tdse import registry
+from mpi_tdse.case import Case
 from mpi_tdse.cli import wording
-
-if TYPE_CHECKING:
-    from mpi_tdse.case import Case
-    from mpi_tdse.simulation.summary import Summary
+from mpi_tdse.simulation.summary import Summary
 
 
 def describe(summary: Summary, case: Case, elapsed: float) -> str:
@@ -34,7 +29,7 @@ def _method(summary: Summary, case: Case) -> Iterator[tuple[str, str]]:
 
 
 def _accuracy(summary: Summary, case: Case) -> Iterator[tuple[str, str]]:
-    # What the equation itself changes is no drift.
+    # Only a quantity that the equation conserves can drift.
     traits = registry.traits(case)
     is_open = not all(each.hermitian for each in traits)
     is_driven = is_open or not all(each.constant for each in traits)

@@ -33,7 +33,7 @@ def _launchers_terminal() -> int | None:
 
 
 def _outermost_launcher() -> Path | None:
-    """The /proc folder of the last in the unbroken line of launchers above this process."""
+    """The /proc folder of the topmost launcher among this process's direct ancestors."""
     found = None
     process = Path(f"/proc/{os.getppid()}")
     while (process / "comm").read_text().startswith(_LAUNCHERS):

@@ -1,8 +1,8 @@
-"""Numbers and tables as people read them."""
+"""Text that several commands print: durations, counts, tables and notes."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,6 +10,7 @@ from mpi_tdse.cli import console
 
 if TYPE_CHECKING:
     from mpi_tdse.case import Case
+    from mpi_tdse.parallel.communicator import Communicator
 
 
 def duration(seconds: float) -> str:
@@ -41,3 +42,16 @@ def table(rows: Iterable[tuple[str, str]]) -> str:
 
 def how_to_draw(path: Path | None) -> str:
     return f"The result is in {path}. To draw it:\n  {console.command_line('plot', path)}"
+
+
+def note_limitations(comm: Communicator, tell: Callable[[str], None]) -> None:
+    """Says so if this installation has no MPI library, or no parallel h5py."""
+    from mpi_tdse.storage.hdf5 import library
+
+    if not comm.has_mpi:
+        tell(
+            "note: no MPI library was found, so this runs as one process. For more ranks, load "
+            "an MPI module or `pip install mpich`."
+        )
+    elif comm.size > 1 and not library().get_config().mpi:
+        tell("note: h5py is serial, so rank 0 writes for all ranks. The file is the same.")

@@ -14,9 +14,9 @@ from typing import Any
 from mpi_tdse.errors import InputError
 from mpi_tdse.parallel import launcher
 
-_PATIENCE = 2.0  # seconds that a failed rank waits for the others to fail too
-_STAGGER = 2.0  # seconds over which the ranks take their turns to report
-_REPORTED = 32749  # a message tag; MPI allows at least 32767
+_GRACE_SECONDS = 2.0  # how long a failed rank waits for the others to fail too
+_STAGGER_SECONDS = 2.0  # rank r of n waits r/n of this before it reports
+_REPORTED_TAG = 32749  # MPI allows at least 32767
 
 
 def guarded(work: Callable[[], int], report: Callable[[BaseException], int]) -> int:
@@ -28,31 +28,31 @@ def guarded(work: Callable[[], int], report: Callable[[BaseException], int]) -> 
     try:
         world = launcher.world()
     except InputError as error:
-        return _report_from_first_copy(error, report)
+        _let_rank_0_report()
+        return report(error) if launcher.launched()[0] == 0 else 2
     comm = world.Dup() if world is not None and world.Get_size() > 1 else None
     try:
         status = work()
     except BaseException as error:
-        return report(error) if comm is None else _conclude(comm, 1, error, report)
-    return status if comm is None else _conclude(comm, status, None, report)
+        return report(error) if comm is None else _agree_on_status(comm, 1, error, report)
+    return status if comm is None else _agree_on_status(comm, status, None, report)
 
 
-def _report_from_first_copy(error: InputError, report: Callable[[BaseException], int]) -> int:
-    if launcher.launched()[0] == 0:
-        return report(error)
-    time.sleep(_PATIENCE)  # the launcher ends all copies when one exits: let the first speak
-    return 2
+def _let_rank_0_report() -> None:
+    """Delays the other ranks, as the launcher kills all of them when one exits."""
+    if launcher.launched()[0] > 0:
+        time.sleep(_GRACE_SECONDS)
 
 
-def _conclude(
+def _agree_on_status(
     comm: Any, status: int, error: BaseException | None, report: Callable[[BaseException], int]
 ) -> int:
     library = launcher.mpi()
     first = array("q", [comm.Get_size() if error is None else comm.Get_rank()])
-    meeting = comm.Iallreduce(library.IN_PLACE, first, library.MIN)
+    request = comm.Iallreduce(library.IN_PLACE, first, library.MIN)
     if error is None:
-        meeting.Wait()
-    elif not _wait(meeting.Test, _PATIENCE):
+        request.Wait()
+    elif not _wait(request.Test, _GRACE_SECONDS):
         _abort(comm, lambda: report(error))
     if first[0] == comm.Get_size():
         return status
@@ -63,12 +63,12 @@ def _conclude(
 
 
 def _abort(comm: Any, report: Callable[[], int]) -> None:
-    """Ends all ranks. Of those that get here, the first to have its turn silences the rest."""
+    """Failed ranks wait in order; the first reports the error and calls MPI_Abort."""
     rank, size = comm.Get_rank(), comm.Get_size()
-    if _wait(lambda: comm.Iprobe(tag=_REPORTED), _STAGGER * rank / size):
+    if _wait(lambda: comm.Iprobe(tag=_REPORTED_TAG), _STAGGER_SECONDS * rank / size):
         time.sleep(30)  # the reporter's abort ends this
         comm.Abort(1)
-    notes = [comm.Isend(b"", other, _REPORTED) for other in range(size) if other != rank]
+    notes = [comm.Isend(b"", other, _REPORTED_TAG) for other in range(size) if other != rank]
     status = 1
     try:
         status = report()
@@ -95,17 +95,16 @@ def _flush() -> None:
 
 
 def abandon(resource: object) -> None:
-    """Keeps something that cannot be released without a hang, as MPI's shutdown would try to.
+    """Keeps `resource` alive, because closing it would hang, also inside MPI_Finalize.
 
-    The program goes on, but will end with status 1 and without that shutdown.
+    The program goes on, but will end with status 1 and without MPI_Finalize.
     """
     atexit.register(_exit_without_shutdown, resource)
 
 
 def _exit_without_shutdown(resource: object) -> None:
     _flush()
-    if launcher.launched()[0] > 0:
-        time.sleep(_PATIENCE)  # the launcher ends all ranks when one exits: let the first speak
+    _let_rank_0_report()
     os._exit(1)
 
 

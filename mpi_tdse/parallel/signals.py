@@ -29,7 +29,7 @@ _CAUGHT = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT, signal.SIGCONT)
 
 @contextmanager
 def catch_signals() -> Iterator[Requests]:
-    """Notes signals while it lasts. A second Ctrl-C interrupts at once.
+    """Records signals inside the block. A second Ctrl-C interrupts at once.
 
     An inner use shares the outer one's requests, so a program can listen from its start.
     """

@@ -25,7 +25,7 @@ def limit_threads() -> None:
 
 @contextmanager
 def single_threaded(ranks: int) -> Iterator[None]:
-    """The same for a script on several ranks, whose BLAS is loaded already, while it lasts."""
+    """Limits a BLAS that is loaded already, as in a script on several ranks, inside the block."""
     if ranks == 1 or _already_chosen():
         yield
         return

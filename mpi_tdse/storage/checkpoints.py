@@ -9,14 +9,8 @@ import numpy as np
 from mpi_tdse.arrays import Complexes, aligned_zeros
 from mpi_tdse.errors import InputError
 from mpi_tdse.parallel.decomposition import Decomposition
-from mpi_tdse.storage import disk
+from mpi_tdse.storage import disk, hdf5
 from mpi_tdse.storage.checksums import checksum
-from mpi_tdse.storage.hdf5 import (
-    FORMAT_VERSION,
-    create_unfilled,
-    open_to_read,
-    require_known_format,
-)
 from mpi_tdse.storage.transactions import transaction
 from mpi_tdse.storage.transfers import Rows, read_rows, write_rows
 
@@ -44,18 +38,16 @@ class SavedState:
 
     def load(self, decomposition: Decomposition) -> Complexes | None:
         """This rank's rows, or None on all ranks if the state is damaged. Collective."""
-        with decomposition.comm.collective_errors():
-            require_visible(self.path, decomposition.comm.rank)
-            rows = Rows.of(
-                decomposition,
-                aligned_zeros(prod(decomposition.local_shape)).reshape(decomposition.local_shape),
-            )
+        comm, shape = decomposition.comm, decomposition.local_shape
+        with comm.collective_errors():
+            require_visible(self.path, comm.rank)
+            rows = Rows.of(decomposition, aligned_zeros(prod(shape)).reshape(shape))
             try:
-                with open_to_read(self.path) as file:
+                with hdf5.open_to_read(self.path) as file:
                     read_rows(file["psi"], rows, self.index)
             except DAMAGE:
                 rows.values.fill(np.nan)
-        return rows.values if checksum(decomposition.comm, rows) == self.checksum else None
+        return rows.values if checksum(comm, rows) == self.checksum else None
 
 
 def require_visible(path: Path, rank: int) -> None:
@@ -80,7 +72,7 @@ def discard_checkpoints(result: Path, *, keep_latest: bool = False) -> None:
 def write_checkpoint(
     result: Path, decomposition: Decomposition, psi: Complexes, progress: Progress, run: str
 ) -> None:
-    """`run` ties it to its result. The last checkpoint is kept as a spare. Collective."""
+    """Writes ψ with its result's id `run`, and keeps the previous checkpoint. Collective."""
     comm, rows = decomposition.comm, Rows.of(decomposition, psi)
     latest, spare = checkpoint_paths(result)
     partial = disk.beside(result, "staged")
@@ -88,11 +80,11 @@ def write_checkpoint(
     with comm.collective_errors(), disk.writing(latest):
         if comm.rank == 0:
             with transaction(partial, new=True) as file:
-                create_unfilled(file, "psi", decomposition.shape, np.complex128)
+                hdf5.create_unfilled(file, "psi", decomposition.shape, np.complex128)
                 # Strings of fixed length lie in the header, under HDF5's own checksum.
                 file.attrs.update(
                     asdict(progress),
-                    format_version=FORMAT_VERSION,
+                    format_version=hdf5.FORMAT_VERSION,
                     kind=np.bytes_("checkpoint"),
                     run=np.bytes_(run),
                     checksum=np.uint64(total),
@@ -105,12 +97,12 @@ def write_checkpoint(
 
 
 def read_checkpoint(path: Path, run: str) -> SavedState | None:
-    """What a checkpoint says of itself; None if it is unreadable or another run's. Local."""
+    """Reads a checkpoint's attributes; None if it is unreadable or another run's. Local."""
     try:
-        with open_to_read(path) as file:
+        with hdf5.open_to_read(path) as file:
             if file.attrs["run"].decode() != run:
                 return None
-            require_known_format(file, path)
+            hdf5.require_known_format(file, path)
             progress = Progress(*(int(file.attrs[entry.name]) for entry in fields(Progress)))
             return SavedState(path, progress, int(file.attrs["checksum"]))
     except DAMAGE:

@@ -26,7 +26,7 @@ def checksum(comm: Communicator, rows: Rows) -> int:
 
 
 class Fingerprint(NamedTuple):
-    """Tells a field from another, but forgives the last bits, which vary between machines."""
+    """A hash of a field that tolerates round-off, which varies between machines."""
 
     largest: float
     total: int
@@ -34,7 +34,7 @@ class Fingerprint(NamedTuple):
 
     @classmethod
     def of(cls, comm: Communicator, rows: Rows) -> "Fingerprint":
-        """A pseudo-randomly weighted sum, in integers so that its order is of no account."""
+        """A pseudo-randomly weighted sum, in integers so that the order does not matter."""
         largest = comm.max(float(np.abs(rows.values).max(initial=0.0)))
         total = 0
         for keys, part in _keyed(rows) if largest else ():
@@ -43,7 +43,7 @@ class Fingerprint(NamedTuple):
         return cls(largest, sum(comm.allgather(total)) % _WRAP, comm.sum(rows.values.size))
 
     def matches(self, other: "Fingerprint", tolerance: float = 0.0) -> bool:
-        """`tolerance` is a root-mean-square difference to forgive, beyond the last bits."""
+        """`tolerance` is the root-mean-square difference allowed on top of round-off."""
         gap = (self.total - other.total) % _WRAP
         levels = 16 + _LEVELS * tolerance / (self.largest or 1)
         slack = levels * sqrt(self.points) * 2**_WEIGHT_BITS
@@ -62,7 +62,7 @@ def _keyed(rows: Rows) -> Iterator[tuple[_Words, Values]]:
 
 
 def _mix(words: _Words) -> _Words:
-    """The output function of the SplitMix64 generator: one to one, and every bit stirs all."""
+    """The output function of the SplitMix64 generator: a bijective 64-bit hash."""
     words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     words = (words ^ (words >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return words ^ (words >> np.uint64(31))

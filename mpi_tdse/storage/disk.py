@@ -33,9 +33,9 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else str(error)
-        remedy = "Make room" if error.errno in NO_ROOM else "Mend that"
+        remedy = "Make room" if error.errno in NO_ROOM else "Fix that"
         raise StorageError(
-            f"Cannot write {path}: {reason}. {remedy}, then go on from what was saved "
+            f"Cannot write {path}: {reason}. {remedy}, then continue from what was saved "
             "with --resume."
         ) from error
 
@@ -59,7 +59,7 @@ def sync(path: Path) -> None:
 
 
 def rename(source: Path, target: Path, spare: Path | None = None) -> None:
-    """Replaces `target` in a step that outlasts a power cut. The old file becomes `spare`."""
+    """Replaces `target` atomically and durably. The old file becomes `spare`."""
     sync(source)
     if spare is not None and target.exists():
         target.replace(spare)

@@ -18,7 +18,7 @@ _MOST_CHUNKS = 8000  # keeps each block of a compressed series' index within a p
 _TABLE_CHUNK = 1024
 _STRUCTURE_BYTES = 2**16
 
-# What is kept with each snapshot of a run, so that the run can go on from it.
+# What is kept with each snapshot of a run, so that the run can resume from it.
 _RESTART = {"step": "i8", "iterations": "i8", "subdivided": "i8", "checksum": "u8"}
 
 
@@ -99,11 +99,13 @@ class Layout:
             for dataset in users:
                 dataset.dims[0].attach_scale(scale)
         self._add_grid(file, psi, create_unfilled(file, "potential", self.shape, potential))
-        self._describe(file)
-        for series in (times, *restart, own_times, *observables):
-            _allocate(series)
-        if not self.case.output.compress:
-            _allocate(psi)
+        file.attrs.update(format_version=FORMAT_VERSION, version=__version__, kind=self.kind)
+        file.attrs.update(name=self.case.name, case=self.case.to_toml(), **self.attributes)
+        fixed = [] if self.case.output.compress else [psi]
+        for series in (times, *restart, own_times, *observables, *fixed):
+            # HDF5 allocates a series' whole capacity when it first grows, and never frees it.
+            series.resize(1, axis=0)
+            series.resize(0, axis=0)
 
     def _create_psi(self, file: Any) -> Any:
         if self.case.output.compress:
@@ -125,22 +127,6 @@ class Layout:
             psi.dims[number + 1].attach_scale(scale)
             potential.dims[number].attach_scale(scale)
 
-    def _describe(self, file: Any) -> None:
-        file.attrs.update(
-            format_version=FORMAT_VERSION,
-            version=__version__,
-            kind=self.kind,
-            name=self.case.name,
-            case=self.case.to_toml(),
-            **self.attributes,
-        )
-
 
 def _series(group: Any, name: str, capacity: int, dtype: DTypeLike) -> Any:
     return create_unfilled(group, name, (capacity,), dtype, (min(capacity, _TABLE_CHUNK),))
-
-
-def _allocate(series: Any) -> None:
-    """HDF5 sets aside a series' whole capacity when it first grows, and never gives it back."""
-    series.resize(1, axis=0)
-    series.resize(0, axis=0)

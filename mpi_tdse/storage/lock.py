@@ -41,7 +41,7 @@ class Lock:
             fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             self.enforced = False
-            if error.errno in (errno.EAGAIN, errno.EACCES) or _lives_here(holder):
+            if error.errno in (errno.EAGAIN, errno.EACCES) or _runs_on_this_host(holder):
                 os.close(self._descriptor)
                 if time.monotonic() < self._deadline:
                     return False
@@ -69,8 +69,8 @@ class Lock:
             self._descriptor = -1
 
 
-def _lives_here(holder: str) -> bool:
-    """The best that can be known on a file system without locks."""
+def _runs_on_this_host(holder: str) -> bool:
+    """Whether the holder is a live process on this host: the fallback without locks."""
     process, _, host = holder.partition(" on ")
     if host != socket.gethostname() or not process.isdecimal():
         return False

@@ -61,7 +61,7 @@ def _next_output(name: str, resume: bool) -> Path:
 
 @contextmanager
 def claim(path: Path, comm: Communicator, *, may_exist: bool) -> Iterator[Claim]:
-    """Holds the file against other runs, and clears up after. Only entering is collective."""
+    """Locks the file, and removes temporary files on leaving. Only entering is collective."""
     lock, claimed = None, Claim(path, False, False)
     try:
         with comm.collective_errors():

@@ -1,6 +1,7 @@
 """Reading a result file, without MPI, and only as much as is asked for."""
 
 import os
+from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -46,7 +47,7 @@ class Result:
 
     @cached_property
     def saved_states(self) -> list[SavedState]:
-        """A run's snapshots, as states to go on from."""
+        """A run's snapshots, as states to resume from."""
         names = ("checksum", "step", "iterations", "subdivided")
         columns = [self._file["restart"][name][: len(self.t)].tolist() for name in names]
         return [
@@ -72,20 +73,21 @@ class Result:
 def open_result(path: str | os.PathLike[str]) -> Result:
     """Opens the file of a run, finished or not, or of `ground`."""
     path = Path(path)
-    file = _open(path)
+    _require_hdf5_file(path)
     try:
-        require_known_format(file, path)
-        if file.attrs["kind"] == b"checkpoint":
-            raise InputError(f"{path} is a checkpoint. Name the result file beside it.")
-        return Result(path, file)
-    except BaseException as error:
-        file.close()
-        if isinstance(error, DAMAGE):
-            raise _damaged(path, error) from error
-        raise
+        with ExitStack() as on_failure:
+            file = on_failure.enter_context(open_to_read(path))
+            require_known_format(file, path)
+            if file.attrs["kind"] == b"checkpoint":
+                raise InputError(f"{path} is a checkpoint. Name the result file beside it.")
+            result = Result(path, file)
+            on_failure.pop_all()
+    except DAMAGE as error:
+        raise InputError(f"{path} is damaged, or was not copied whole: {error}") from error
+    return result
 
 
-def _open(path: Path) -> Any:
+def _require_hdf5_file(path: Path) -> None:
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a file. Name a result file, such as result.h5.")
@@ -94,11 +96,3 @@ def _open(path: Path) -> Any:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     if not library().is_hdf5(path):
         raise InputError(f"{path} is not an HDF5 file. Name a result file, such as result.h5.")
-    try:
-        return open_to_read(path)
-    except DAMAGE as error:
-        raise _damaged(path, error) from error
-
-
-def _damaged(path: Path, error: BaseException) -> InputError:
-    return InputError(f"{path} is damaged, or was not copied whole: {error}")

@@ -32,7 +32,7 @@ def run_labels(t: float, progress: Progress, checksum: int) -> Labels:
 
 
 class ResultWriter:
-    """Appends to a claimed file, which is closed and whole between calls. All are collective."""
+    """Appends to a claimed file, which is closed and valid between calls. All are collective."""
 
     def __init__(self, decomposition: Decomposition, path: Path, layout: Layout) -> None:
         self._decomposition, self._comm = decomposition, decomposition.comm
@@ -41,11 +41,11 @@ class ResultWriter:
         self._snapshots = self._observations = 0
 
     def continue_after(self, snapshots: int, observations: int) -> None:
-        """Takes up the file that is there."""
+        """Appends to the existing file, after this many snapshots and observations."""
         self._snapshots, self._observations = snapshots, observations
 
     def create(self, potential: Values) -> None:
-        """Starts a new file under another name. One that is there stays until `publish`."""
+        """Starts a new file as FILE.partial. An existing FILE stays until `publish`."""
         comm = self._comm
         self._path = disk.beside(self._destination, "partial")
         dtype = np.complex128 if comm.max(int(np.iscomplexobj(potential))) else np.float64
@@ -53,19 +53,15 @@ class ResultWriter:
             if comm.rank == 0:
                 with transaction(self._path, new=True) as file:
                     self._layout.build(file, dtype)
-        rows = Rows.of(
-            self._decomposition, potential.astype(dtype, copy=False), self._layout.strides
-        )
-        write_rows(comm, self._path, "potential", rows)
+        write_rows(comm, self._path, "potential", self._stored(potential.astype(dtype, copy=False)))
+
+    def _stored(self, local: Values) -> Rows:
+        return Rows.of(self._decomposition, local, self._layout.strides)
 
     def copy_earlier(self) -> None:
-        """Carries over all of the file that is there, and takes its place."""
+        """Copies the existing file's records into the new file, which then replaces it."""
         comm = self._comm
-        rows = Rows.of(
-            self._decomposition,
-            np.empty(self._decomposition.local_shape, complex),
-            self._layout.strides,
-        )
+        rows = self._stored(np.empty(self._decomposition.local_shape, complex))
         with ExitStack() as stack:
             with comm.collective_errors():
                 require_visible(self._destination, comm.rank)
@@ -103,7 +99,7 @@ class ResultWriter:
                 with transaction(self._path) as file:
                     self._add_observations(file, observations)
                     if psi is not None:
-                        self._reveal(file, labels or {}, staged if compress else None)
+                        self._add_snapshot(file, labels or {}, staged if compress else None)
         self._observations += len(observations.get("t", ()))
         self._snapshots += psi is not None
 
@@ -114,7 +110,7 @@ class ResultWriter:
                 discard_checkpoints(self._path, keep_latest=keep_checkpoint)
 
     def salvage(self, observations: Columns) -> None:
-        """A last `append`, which is not collective and does not mind failing."""
+        """A last `append` of observables, which is not collective and ignores errors."""
         if self._comm.rank == 0:
             with suppress(*DAMAGE), transaction(self._path) as file:
                 self._add_observations(file, observations)
@@ -131,7 +127,7 @@ class ResultWriter:
                     self._layout.create_compressed(file, series=False)
         write_rows(self._comm, staged, "psi", psi)
 
-    def _reveal(self, file: Any, labels: Labels, staged: Path | None) -> None:
+    def _add_snapshot(self, file: Any, labels: Labels, staged: Path | None) -> None:
         series = file["psi"]
         series.resize(self._snapshots + 1, axis=0)
         for name, label in labels.items():
@@ -167,7 +163,7 @@ def write_states(
     values: Mapping[str, Values],
     overwrite: bool,
 ) -> None:
-    """Writes stationary states, never thinned, with one of each of `values` a state. Collective."""
+    """Writes stationary states on the full grid; `values` has one entry a state. Collective."""
     count = len(states)
     columns = {name: np.broadcast_to(column, count) for name, column in values.items()}
     dtypes = {name: column.dtype for name, column in columns.items()}
@@ -177,7 +173,5 @@ def write_states(
         writer.create(potential)
         writer.append({"t": np.arange(count), **columns})
         for number, state in enumerate(states):
-            writer.append(
-                {}, Rows.of(decomposition, np.asarray(state, np.complex128)), {"t": number}
-            )
+            writer.append({}, Rows.of(decomposition, np.asarray(state, complex)), {"t": number})
         writer.publish()

@@ -79,7 +79,7 @@ class _OrderedFile:
             self._write_after_sync(start, self._read(start, stop - start))
 
     def _write_after_sync(self, offset: int, data: bytearray) -> None:
-        """So that after a power cut, too, no header speaks of data that is not on the disk."""
+        """So that after a power cut, too, no header refers to data that is not on the disk."""
         if data != os.pread(self._descriptor, len(data), offset):
             os.fsync(self._descriptor)
             self._write(offset, data)
@@ -104,7 +104,7 @@ class _OrderedFile:
 def transaction(
     path: Path, *, new: bool = False, room: int = 0, cache: bool = False
 ) -> Iterator[Any]:
-    """An h5py file whose changes count only if the block ends well. For one process.
+    """An h5py file whose changes count only if the block raises nothing. For one process.
 
     A `new` file has its whole length reserved on the disk, and `room` bytes more. `cache` turns
     on the chunk cache.

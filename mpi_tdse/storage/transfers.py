@@ -55,10 +55,10 @@ def write_rows(
 ) -> None:
     """Writes all ranks' rows into a dataset. Collective.
 
-    With `index`, they go to that place just beyond a series' end, and stay out of sight.
+    With `index`, they form that entry of a series, just past its end, where readers do not look.
     """
     with disk.writing(path):
-        write = _write_collectively if _mpio_serves(comm, path) else _write_through_rank_0
+        write = _write_collectively if _use_mpio(comm, path) else _write_through_rank_0
         write(comm, path, name, rows, index)
 
 
@@ -68,7 +68,7 @@ def read_rows(dataset: Any, rows: Rows, index: int | None = None) -> None:
         block[...] = dataset[_region(corner, block, index)]
 
 
-def _mpio_serves(comm: Communicator, path: Path) -> bool:
+def _use_mpio(comm: Communicator, path: Path) -> bool:
     choice = comm.broadcast(os.environ.get("MPI_TDSE_IO", ""))
     able = comm.has_mpi and library().get_config().mpi
     if choice not in ("", "serial", "mpio"):
@@ -81,28 +81,23 @@ def _mpio_serves(comm: Communicator, path: Path) -> bool:
         return False
     seen = _stamp(path) if able else None
     same = comm.broadcast(seen) == seen and seen is not None
-    return bool(comm.min(same) and comm.min(_accepts_writes(path)))
+    return bool(comm.min(same) and comm.min(_stamp(path, test_write=True) is not None))
 
 
-def _stamp(path: Path) -> tuple[int, int] | None:
-    """Differs between ranks that do not see one file, as on the nodes' own disks."""
+def _stamp(path: Path, *, test_write: bool = False) -> tuple[int, int] | None:
+    """Size and modification time, which differ if ranks see different files; None on an error.
+
+    `test_write` rewrites the last byte, as HDF5 deadlocks if a rank fails to write its metadata.
+    """
     try:
         with path.open("r+b") as file:
             status = os.fstat(file.fileno())
+            if test_write:
+                end = file.seek(-1, os.SEEK_END)
+                os.pwrite(file.fileno(), file.read(1), end)
     except OSError:
         return None
     return status.st_size, status.st_mtime_ns
-
-
-def _accepts_writes(path: Path) -> bool:
-    """Rewrites the last byte, as HDF5 deadlocks if a rank fails to write its metadata."""
-    try:
-        with path.open("r+b") as file:
-            end = file.seek(-1, os.SEEK_END)
-            os.pwrite(file.fileno(), file.read(1), end)
-    except OSError:
-        return False
-    return True
 
 
 def _region(corner: Corner, block: Values, index: int | None) -> tuple[int | slice, ...]:
@@ -110,10 +105,10 @@ def _region(corner: Corner, block: Values, index: int | None) -> tuple[int | sli
     return region if index is None else (index, *region)
 
 
-def _reach(dataset: Any, index: int | None, beyond: int) -> None:
-    """A series is lengthened in memory only: it is as before by the time its header is written."""
+def _set_length(dataset: Any, index: int | None, extra: int) -> None:
+    """Resizes a series to index + extra. Callers undo that before HDF5 writes the header."""
     if index is not None:
-        dataset.resize(index + beyond, axis=0)
+        dataset.resize(index + extra, axis=0)
 
 
 def _write_through_rank_0(
@@ -123,11 +118,11 @@ def _write_through_rank_0(
         with comm.collective_errors():
             if comm.rank == 0:
                 dataset = stack.enter_context(transaction(path, cache=index is None))[name]
-                _reach(dataset, index, +1)
-                stack.callback(_reach, dataset, index, 0)
+                _set_length(dataset, index, +1)
+                stack.callback(_set_length, dataset, index, 0)
         faults: list[Exception] = []
         for corner, block in comm.relay(rows.blocks()):
-            with _noting(faults):
+            with _deferring_errors(faults):
                 dataset[_region(corner, block, index)] = block
         with comm.collective_errors(), stack.pop_all():
             if faults:
@@ -142,20 +137,19 @@ def _write_collectively(
     file = library().File(path, "r+", driver="mpio", comm=comm.mpi, rdcc_nbytes=0)
     try:
         dataset, faults = file[name], list[Exception]()
-        _reach(dataset, index, +1)
+        _set_length(dataset, index, +1)
         for _, part in zip_longest(range(rounds), own):
-            with _noting(faults):
+            with _deferring_errors(faults):
                 _write_block(dataset, part, index)
-        with _noting(faults):
+        with _deferring_errors(faults):
             disk.sync(path)
         comm.barrier()
-        with (
-            comm.collective_errors()
-        ):  # Open MPI can lose a failed write's error, so read it all back
+        # Open MPI can lose a failed write's error, so read it all back.
+        with comm.collective_errors():
             disk.sync(path)  # opening it makes an NFS client drop what it has cached
             if faults or not all(_is_stored(dataset, part, index) for part in own):
                 raise OSError("MPI-IO did not store the data, and the disk may be full")
-        _reach(dataset, index, 0)
+        _set_length(dataset, index, 0)
     except BaseException:
         abandon(file)  # closing is collective, and deadlocks inside HDF5 if its writes fail too
         raise
@@ -170,7 +164,7 @@ def _is_stored(dataset: Any, part: tuple[Corner, Values], index: int | None) -> 
 
 
 @contextmanager
-def _noting(faults: list[Exception]) -> Iterator[None]:
+def _deferring_errors(faults: list[Exception]) -> Iterator[None]:
     """Keeps an error for later, so that this rank stays in step with the others."""
     try:
         yield

@@ -11,7 +11,7 @@ import h5py
 import pytest
 
 from launch import ROOT, environment, finish, run_cli, run_python
-from mpi_tdse.cli.machine import note_limitations
+from mpi_tdse.cli.wording import note_limitations
 
 HEAVY = {"numpy", "scipy", "numba", "pydantic", "h5py", "mpi4py", "matplotlib", "tqdm"}
 
