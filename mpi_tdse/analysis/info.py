@@ -31,7 +31,7 @@ class Info:
     version: str  # of the package that wrote it
     format_version: int
     case: str  # as TOML
-    shape: tuple[int, ...]  # of a stored snapshot, which may be thinned
+    shape: tuple[int, ...]  # of a stored snapshot, which may be subsampled
     snapshots: int
     observables: tuple[str, ...]
     times: tuple[float, ...] | None = None  # of the snapshots
@@ -150,17 +150,13 @@ def _ground_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
 def _problem_rows(case: Case) -> Iterator[tuple[str, str]]:
     for number, axis in enumerate(case.axes):
         yield "" if number else "grid", _axis(axis)
-    equation = case.equation
-    masses = ", ".join(f"{mass:.7g}" for mass in case.masses[: None if _differ(case) else 1])
+    equation, differ = case.equation, len(set(case.masses)) > 1
+    masses = ", ".join(f"{mass:.7g}" for mass in case.masses[: None if differ else 1])
     terms = [f"hbar = {equation.hbar:.10g}", f"mass = {masses}"]
     terms += [f"interaction = {equation.interaction:.7g}"] if equation.interaction else []
     terms += ["a potential that depends on time"] if equation.potential.depends_on_time else []
     terms += ["a source"] if equation.source is not None else []
     yield "equation", ", ".join(terms)
-
-
-def _differ(case: Case) -> bool:
-    return len(set(case.masses)) > 1
 
 
 def _axis(axis: Axis) -> str:

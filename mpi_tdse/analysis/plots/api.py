@@ -1,4 +1,4 @@
-"""The one way in: from a result file to a picture file."""
+"""`plot`: from a result file to a picture file."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -6,7 +6,7 @@ from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
 
-from mpi_tdse.analysis.plots.destination import MOVIES, check_output, write_named, write_numbered
+from mpi_tdse.analysis.plots.destination import MOVIES, check_output, publish
 from mpi_tdse.analysis.plots.request import Request, normalise_places
 from mpi_tdse.errors import TdseError
 
@@ -49,7 +49,5 @@ def plot(
     from mpi_tdse.storage.reader import open_result
 
     with open_result(path) as result:
-        write = partial(draw, Source(result), request)
-        if target is not None:
-            return write_named(write, target, overwrite)
-        return write_numbered(write, Path(path).stem + ("" if kind == "density" else f"-{kind}"))
+        stem = Path(path).stem + ("" if kind == "density" else f"-{kind}")
+        return publish(partial(draw, Source(result), request), target, stem, overwrite)

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mpi_tdse.analysis.plots import style
-from mpi_tdse.analysis.plots.panels import Scene, Show, backdrop_panel, curve_panel, together
+from mpi_tdse.analysis.plots.outline import backdrop_panel
+from mpi_tdse.analysis.plots.panels import Scene, curve_panel
 from mpi_tdse.analysis.plots.request import Place
 from mpi_tdse.analysis.plots.sampling import LINEAR, StoredAxis, on_line
 from mpi_tdse.analysis.plots.view import View, middle, select
@@ -15,28 +16,27 @@ from mpi_tdse.arrays import Values
 
 @dataclass(frozen=True)
 class Line:
-    points: Values  # one a row
+    points: Values  # shape (count, dimensions)
     positions: Values  # what the horizontal axis shows for each
     label: str
 
 
-def draw_cut(scene: Scene) -> Show:
-    """Each coordinate with a range runs from its first value to its second, all together."""
+def draw_cut(scene: Scene) -> None:
+    """The line runs from the first values of the ranges to their second values."""
     stored = scene.source.axes
     places = _complete(stored, {a.name: scene.request.at.get(a.name) for a in stored})
     view = select(stored, places)
     axes = scene.figure.add_subplot()
     if len(view.free) == 1:
         scene.caption = view.caption
-        return line_panel(scene, axes, view)
+        return line_panel(scene, axes, line_of(view))
     start, end = np.array([np.broadcast_to(place, 2) for place in places.values()]).T
     crossed = max(abs(b - a) / axis.spacing for a, b, axis in zip(start, end, stored, strict=True))
     count = max(style.PIXELS, int(2 * crossed))
     length = float(np.linalg.norm(end - start))
     label = f"distance from {_point(start)} towards {_point(end)}"
-    return _curves(
-        scene, axes, Line(np.linspace(start, end, count), np.linspace(0, length, count), label)
-    )
+    line = Line(np.linspace(start, end, count), np.linspace(0, length, count), label)
+    return line_panel(scene, axes, line)
 
 
 def _complete(stored: tuple[StoredAxis, ...], given: dict[str, Place | None]) -> dict[str, Place]:
@@ -59,16 +59,11 @@ def _point(coordinates: Values) -> str:
 def line_of(view: View) -> Line:
     """The line of a view with one free axis."""
     ((name, positions),) = view.pixels(view.free, 2 * style.PIXELS).items()
-    columns = [np.full_like(positions, view.held.get(axis.name, np.nan)) for axis in view.axes]
-    columns[[axis.name for axis in view.axes].index(name)] = positions
+    columns = np.broadcast_arrays(*(view.held.get(axis.name, positions) for axis in view.axes))
     return Line(np.stack(columns, axis=1), positions, f"${name}$")
 
 
-def line_panel(scene: Scene, axes: Axes, view: View) -> Show:
-    return _curves(scene, axes, line_of(view))
-
-
-def _curves(scene: Scene, axes: Axes, line: Line) -> Show:
+def line_panel(scene: Scene, axes: Axes, line: Line) -> None:
     source = scene.source
 
     def density(snapshot: int) -> Values:
@@ -79,7 +74,5 @@ def _curves(scene: Scene, axes: Axes, line: Line) -> Show:
         return on_line(read, source.axes, line.points, LINEAR).real if read else None
 
     axes.set_xlabel(line.label)
-    return together(
-        curve_panel(scene, axes, line.positions, density, style.DENSITY),
-        backdrop_panel(axes, line.positions, potential),
-    )
+    curve_panel(scene, axes, line.positions, density, style.DENSITY)
+    backdrop_panel(scene, axes, line.positions, potential)

@@ -9,16 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mpi_tdse.analysis.plots import style
-from mpi_tdse.analysis.plots.cut import line_panel
-from mpi_tdse.analysis.plots.outline import Outline, seen_potential
-from mpi_tdse.analysis.plots.panels import (
-    Scene,
-    Show,
-    fit_figure,
-    image_panel,
-    outline_panel,
-    together,
-)
+from mpi_tdse.analysis.plots.cut import line_of, line_panel
+from mpi_tdse.analysis.plots.outline import draw_outline, outline_panel, projected_potential
+from mpi_tdse.analysis.plots.panels import Scene, fit_figure, image_panel
 from mpi_tdse.analysis.plots.states import draw_ladder
 from mpi_tdse.analysis.plots.view import View, select, support
 from mpi_tdse.arrays import Values
@@ -27,7 +20,7 @@ _MOST_STATES = 16
 _MOST_ROWS = 1000
 
 
-def draw_density(scene: Scene) -> Show:
+def draw_density(scene: Scene) -> None:
     view = select(scene.source.axes, scene.request.at)
     scene.caption = view.caption
     if len(view.free) == 1:
@@ -43,7 +36,7 @@ def draw_density(scene: Scene) -> Show:
 
 
 def zoomed(scene: Scene, view: View, snapshots: list[int]) -> View:
-    """Closes in on a state that would be a dot in its box, unless ranges were given."""
+    """Zooms in on a state that is much smaller than its box, unless ranges were given."""
     if len(view.free) != 2 or any(axis.name in scene.request.at for axis in view.free):
         return view
     plane = view.pixels(view.free, 100)
@@ -64,26 +57,25 @@ def zoomed(scene: Scene, view: View, snapshots: list[int]) -> View:
     return replace(view, ranges=ranges)
 
 
-def _map(scene: Scene, axes: Axes, view: View, plane: Mapping[str, Values]) -> Show:
+def _map(scene: Scene, axes: Axes, view: View, plane: Mapping[str, Values]) -> None:
     hidden = view.behind(plane)
     label = rf"$\int |\psi|^2\,d{hidden.name}$" if hidden else style.DENSITY
 
     def density(snapshot: int) -> Values:
         return view.density(scene.source.psi(snapshot), plane)
 
-    return together(
-        image_panel(scene, axes, plane, density, label), outline_panel(scene, axes, view, plane)
-    )
+    image_panel(scene, axes, plane, density, label)
+    outline_panel(scene, axes, view, plane)
 
 
-def _projections(scene: Scene, view: View) -> Show:
+def _projections(scene: Scene, view: View) -> None:
     planes = [view.pixels(list(pair), style.PIXELS // 3) for pair in combinations(view.free, 2)]
     fit_figure(scene.figure, 1, columns=3)
-    panels = zip(scene.figure.subplots(1, 3), planes, strict=True)
-    return together(*(_map(scene, axes, view, plane) for axes, plane in panels))
+    for axes, plane in zip(scene.figure.subplots(1, 3), planes, strict=True):
+        _map(scene, axes, view, plane)
 
 
-def _gallery(scene: Scene, view: View) -> Show:
+def _gallery(scene: Scene, view: View) -> None:
     states = scene.snapshots[:_MOST_STATES]
     view = zoomed(scene, view, states)
     plane = view.pixels(view.free[:2], style.PIXELS // 2)
@@ -92,24 +84,24 @@ def _gallery(scene: Scene, view: View) -> Show:
     fit_figure(scene.figure, style.box_shape(*plane.values()), columns, rows)
     for place, state in enumerate(states, start=1):
         axes = scene.figure.add_subplot(rows, columns, place, title=scene.source.moment(state))
-        _map(scene, axes, view, plane)(state)
+        single = replace(scene, shown=[state], updates=[])
+        _map(single, axes, view, plane)
+        single.show(state)
     scene.subject = f"the lowest {len(states)} states"
     if len(states) < len(scene.snapshots):
         scene.subject += f" of {len(scene.snapshots)}"
-    return together()
 
 
-def _along_a_line(scene: Scene, view: View) -> Show:
+def _along_a_line(scene: Scene, view: View) -> None:
     if scene.wants_overview and scene.source.is_ground:
         return draw_ladder(scene, view)
     if not scene.wants_overview:
-        return line_panel(scene, scene.figure.add_subplot(), view)
+        return line_panel(scene, scene.figure.add_subplot(), line_of(view))
     scene.figure.set_size_inches(9, 7.2)
     above, below = scene.figure.subplots(2, sharex=True, height_ratios=(1, 3))
-    show = line_panel(scene, above, view)
+    line_panel(scene, above, line_of(view))
     above.set_xlabel("")
-    _space_and_time(scene, below, view)
-    return show
+    return _space_and_time(scene, below, view)
 
 
 def _space_and_time(scene: Scene, axes: Axes, view: View) -> None:
@@ -120,20 +112,13 @@ def _space_and_time(scene: Scene, axes: Axes, view: View) -> None:
     times = source.times[snapshots]
     density = np.stack([view.density(source.psi(snapshot), line) for snapshot in snapshots])
     # A mesh and not an image, since snapshots fall on the nearest steps and can be uneven.
-    mesh = axes.pcolormesh(
-        positions,
-        times,
-        density,
-        shading="nearest",
-        cmap=style.DENSITY_COLOURS,
-        norm=style.density_scale(request),
-        rasterized=True,
-    )
+    colours = style.density_colours(request)
+    mesh = axes.pcolormesh(positions, times, density, shading="nearest", rasterized=True, **colours)
     bar = style.colour_bar(scene.figure, axes, mesh, style.DENSITY)
     mesh.set_array(style.scale_colours(bar, style.DENSITY, density, request))
     axes.set(xlabel=f"${name}$", ylabel="$t$", ylim=(times[0], times[-1]))
     instants = snapshots if source.potential_moves else [snapshots[0], snapshots[-1]]
     readers = [read for snapshot in instants if (read := source.potential(snapshot))]
     if len(readers) == len(instants):
-        potential = np.stack([seen_potential(view, read, line) for read in readers], axis=1)
-        Outline(axes, positions, source.times[instants]).show(potential)
+        potential = np.stack([projected_potential(view, read, line) for read in readers], axis=1)
+        draw_outline(axes, positions, source.times[instants], potential)

@@ -1,8 +1,9 @@
-"""Where a picture goes. It appears whole or not at all, and replaces nothing unasked."""
+"""Writing a picture's file: atomically, and over an existing file only with `overwrite`."""
 
 import itertools
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from mpi_tdse.errors import InputError, StorageError
@@ -26,40 +27,24 @@ def check_output(output: Path, overwrite: bool) -> None:
         raise _taken(output)
 
 
-def write_named(write: Callable[[Path], None], output: Path, overwrite: bool) -> Path:
-    return _publish(write, output, [output], overwrite)
-
-
-def write_numbered(write: Callable[[Path], None], stem: str) -> Path:
-    """Into the first free one of STEM.png, STEM-2.png and so on."""
-    first = Path(f"{stem}.png")
-    others = (Path(f"{stem}-{number}.png") for number in itertools.count(2))
-    return _publish(write, first, itertools.chain([first], others), overwrite=False)
-
-
-def _publish(
-    write: Callable[[Path], None], first: Path, names: Iterable[Path], overwrite: bool
-) -> Path:
+def publish(write: Callable[[Path], None], output: Path | None, stem: str, overwrite: bool) -> Path:
+    """Writes `output`, or else the first free one of STEM.png, STEM-2.png and so on."""
+    first = output or Path(f"{stem}.png")
+    others = () if output else (Path(f"{stem}-{number}.png") for number in itertools.count(2))
     try:
         with tempfile.TemporaryDirectory(prefix=".plot-", dir=first.parent) as folder:
             draft = Path(folder).resolve() / f"draft{first.suffix}"
             write(draft)
-            for name in names:
-                if overwrite or _claim(name):
+            for name in itertools.chain([first], others):
+                with suppress(FileExistsError):
+                    if not (output and overwrite):
+                        name.touch(exist_ok=False)
                     return draft.replace(name)
     except OSError as error:
         raise StorageError(
             f"Cannot write {first}: {error.strerror or error}. Name another place with -o."
         ) from None
     raise _taken(first)
-
-
-def _claim(name: Path) -> bool:
-    try:
-        name.touch(exist_ok=False)
-    except FileExistsError:
-        return False
-    return True
 
 
 def _taken(output: Path) -> InputError:

@@ -15,14 +15,14 @@ from mpi_tdse.analysis.plots.cut import draw_cut
 from mpi_tdse.analysis.plots.density import draw_density
 from mpi_tdse.analysis.plots.momentum import draw_momentum
 from mpi_tdse.analysis.plots.observables import draw_observables
-from mpi_tdse.analysis.plots.panels import Scene, Show
+from mpi_tdse.analysis.plots.panels import Scene
 from mpi_tdse.analysis.plots.phase import draw_phase
 from mpi_tdse.analysis.plots.request import OF_ONE_SNAPSHOT, Request, require_known
 from mpi_tdse.analysis.plots.source import Source
 from mpi_tdse.analysis.plots.spectrum import draw_spectrum
 from mpi_tdse.errors import StorageError, TdseError
 
-_KINDS: dict[str, Callable[[Scene], Show]] = {
+_KINDS: dict[str, Callable[[Scene], None]] = {
     "density": draw_density,
     "phase": draw_phase,
     "momentum": draw_momentum,
@@ -30,12 +30,11 @@ _KINDS: dict[str, Callable[[Scene], Show]] = {
     "observables": draw_observables,
     "spectrum": draw_spectrum,
 }
-_DOTS_PER_INCH = {".gif": 80, ".mp4": 120}
-_STILL_DOTS_PER_INCH = 150
+_MOVIE_DPI = {".gif": 80, ".mp4": 120}
 
 
 class Drawing:
-    """A figure that shows its first snapshot, and can be turned to any other."""
+    """A figure that shows its first snapshot, and can be redrawn for any other."""
 
     def __init__(self, source: Source, request: Request) -> None:
         for name in request.at:
@@ -44,23 +43,21 @@ class Drawing:
         FigureCanvasAgg(self.figure)
         snapshots, shown = source.choose(request) if request.kind in OF_ONE_SNAPSHOT else ([], [0])
         self._scene = Scene(self.figure, source, request, snapshots, shown)
-        self._show = _KINDS[request.kind](self._scene)
+        _KINDS[request.kind](self._scene)
         self._title = self.figure.suptitle("", parse_math=False)
         self.show(shown[0])
 
     def show(self, snapshot: int) -> None:
-        self._show(snapshot)
+        self._scene.show(snapshot)
         self._title.set_text(self._scene.title(snapshot))
 
     def save(self, path: Path) -> None:
         if self._scene.request.movie:
-            self._film(path)
+            self._save_movie(path)
         else:
-            self.figure.savefig(
-                path, dpi=_STILL_DOTS_PER_INCH, bbox_inches="tight", pad_inches=0.15
-            )
+            self.figure.savefig(path, dpi=150, bbox_inches="tight", pad_inches=0.15)
 
-    def _film(self, path: Path) -> None:
+    def _save_movie(self, path: Path) -> None:
         shown = self._scene.shown
         writer = _writer(path, rate=min(max(round(len(shown) / 4), 2), 25))
         # One layout for all frames, with room for the tick labels to grow.
@@ -68,7 +65,7 @@ class Drawing:
         self.figure.draw_without_rendering()
         self.figure.set_layout_engine(None)
         try:
-            with writer.saving(self.figure, path, _DOTS_PER_INCH[path.suffix.lower()]):
+            with writer.saving(self.figure, path, _MOVIE_DPI[path.suffix.lower()]):
                 for snapshot in shown:
                     self.show(snapshot)
                     writer.grab_frame()

@@ -1,27 +1,21 @@
 """The momentum density |φ(p)|², with ∫|φ|² dp equal to the norm of what is transformed."""
 
 from collections.abc import Mapping
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from mpi_tdse.analysis.plots import style
-from mpi_tdse.analysis.plots.panels import (
-    Scene,
-    Show,
-    curve_panel,
-    fit_figure,
-    image_panel,
-    together,
-)
+from mpi_tdse.analysis.plots.panels import Scene, curve_panel, fit_figure, image_panel
 from mpi_tdse.analysis.plots.sampling import StoredAxis, fourier_sums
 from mpi_tdse.analysis.plots.view import View, select, support
 from mpi_tdse.arrays import Values
 from mpi_tdse.errors import InputError
 
 
-def draw_momentum(scene: Scene) -> Show:
+def draw_momentum(scene: Scene) -> None:
     view = select(scene.source.axes, scene.request.at, layers=True)
     for axis in view.free:
         if not axis.resolved:
@@ -34,16 +28,15 @@ def draw_momentum(scene: Scene) -> Show:
     scene.caption = ", ".join(filter(None, [view.caption, *parts]))
     groups = [list(group) for group in combinations(view.free, min(len(view.free), 2))]
     panels = zip(scene.figure.subplots(1, len(groups), squeeze=False)[0], groups, strict=True)
-    return together(*(_panel(scene, axes, view, group) for axes, group in panels))
+    for axes, group in panels:
+        _panel(scene, axes, view, group)
 
 
-def _panel(scene: Scene, axes: Axes, view: View, group: list[StoredAxis]) -> Show:
+def _panel(scene: Scene, axes: Axes, view: View, group: list[StoredAxis]) -> None:
     momenta = _momenta(scene, view, group)
     plane = {f"p_{name}": values for name, values in momenta.items()}
 
-    def density(snapshot: int) -> Values:
-        return _transform(scene, view, snapshot, momenta)
-
+    density = partial(_transform, scene, view, momenta)
     hidden = view.behind(momenta)
     label = rf"$\int |\phi|^2\,dp_{hidden.name}$" if hidden else r"$|\phi(p)|^2$"
     if len(group) == 1:
@@ -56,11 +49,11 @@ def _panel(scene: Scene, axes: Axes, view: View, group: list[StoredAxis]) -> Sho
 
 
 def _momenta(scene: Scene, view: View, group: list[StoredAxis]) -> dict[str, Values]:
-    """The momenta to draw: as given, or around zero and all that is there in any snapshot."""
+    """The momenta to draw: as given, or a range about zero that covers every snapshot shown."""
     hbar, request = scene.source.hbar, scene.request
     points = view.points(group)
     bands = {a.name: _band(len(points[a.name]), a.spacing, hbar) for a in group}
-    densities = (_transform(scene, view, snapshot, bands) for snapshot in scene.shown)
+    densities = (_transform(scene, view, bands, snapshot) for snapshot in scene.shown)
     seen = np.asarray(sum(density / (density.max() or 1) for density in densities))
     level = (style.LOG_FLOOR if request.log else 1e-3) / len(scene.shown)
     reach = 0.0
@@ -88,7 +81,7 @@ def _band(count: int, spacing: float, hbar: float) -> Values:
     return np.asarray(2 * np.pi * hbar * np.fft.fftshift(np.fft.fftfreq(count, spacing)))
 
 
-def _transform(scene: Scene, view: View, snapshot: int, momenta: Mapping[str, Values]) -> Values:
+def _transform(scene: Scene, view: View, momenta: Mapping[str, Values], snapshot: int) -> Values:
     """By Parseval's theorem, a sum along the third axis is the integral over its momentum."""
     hbar = scene.source.hbar
     group = [axis for axis in view.free if axis.name in momenta]

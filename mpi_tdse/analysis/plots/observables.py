@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
-from mpi_tdse.analysis.plots.panels import Scene, Show, together
+from mpi_tdse.analysis.plots.panels import Scene
 from mpi_tdse.analysis.plots.request import require_known
 from mpi_tdse.arrays import Values
 from mpi_tdse.errors import InputError
@@ -23,7 +23,7 @@ _GROUPS = {
 _NEARLY_CONSTANT = 1e-5
 
 
-def draw_observables(scene: Scene) -> Show:
+def draw_observables(scene: Scene) -> None:
     source, request = scene.source, scene.request
     if source.is_ground:
         raise InputError("Stationary states do not change in time. Try --kind spectrum.")
@@ -46,7 +46,6 @@ def draw_observables(scene: Scene) -> Show:
         axes = scene.figure.add_subplot(rows, columns, place, xlabel="$t$")
         _panel(axes, title, times[kept], {name: series[name][kept] for name in names}, request.log)
     scene.subject = "observables"
-    return together()
 
 
 def _grouped(names: list[str]) -> dict[str, list[str]]:

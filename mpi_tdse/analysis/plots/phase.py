@@ -1,4 +1,4 @@
-"""The phase of ψ as hue, fading to black where there is too little ψ for it to mean anything."""
+"""The phase of ψ as hue, with |ψ| as brightness."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,34 +9,26 @@ from matplotlib.colors import Normalize
 from mpi_tdse.analysis.plots import style
 from mpi_tdse.analysis.plots.cut import line_of
 from mpi_tdse.analysis.plots.density import zoomed
-from mpi_tdse.analysis.plots.panels import (
-    Scene,
-    Show,
-    curve_panel,
-    fit_figure,
-    frame_plane,
-    outline_panel,
-    together,
-)
+from mpi_tdse.analysis.plots.outline import outline_panel
+from mpi_tdse.analysis.plots.panels import Scene, curve_panel, fit_figure, frame_plane
 from mpi_tdse.analysis.plots.sampling import on_line
 from mpi_tdse.analysis.plots.view import View, select
 from mpi_tdse.arrays import Values
 
 
-def draw_phase(scene: Scene) -> Show:
+def draw_phase(scene: Scene) -> None:
     view = select(scene.source.axes, scene.request.at)
     if len(view.free) == 3:  # phases do not add up along a line of sight
         view = view.holding("z", sum(view.ranges["z"]) / 2)
     scene.caption = view.caption
     hues = ScalarMappable(Normalize(-np.pi, np.pi), style.phase_colours())
     axes = scene.figure.add_subplot()
-    show = (_map if len(view.free) == 2 else _filled_curve)(scene, axes, view, hues)
+    (_map if len(view.free) == 2 else _filled_curve)(scene, axes, view, hues)
     bar = style.colour_bar(scene.figure, axes, hues, r"arg $\psi$")
     bar.set_ticks([k * np.pi / 2 for k in range(-2, 3)], labels=["−π", "−π/2", "0", "π/2", "π"])
-    return show
 
 
-def _map(scene: Scene, axes: Axes, view: View, hues: ScalarMappable) -> Show:
+def _map(scene: Scene, axes: Axes, view: View, hues: ScalarMappable) -> None:
     view = zoomed(scene, view, scene.shown)
     plane = view.pixels(view.free, style.PIXELS)
     across, up = plane.values()
@@ -48,6 +40,7 @@ def _map(scene: Scene, axes: Axes, view: View, hues: ScalarMappable) -> Show:
     )
     brightness = style.density_scale(scene.request)
 
+    @scene.on_snapshot
     def show(snapshot: int) -> None:
         psi = view.sample(scene.source.psi(snapshot), plane).T
         density = np.abs(psi) ** 2
@@ -55,10 +48,10 @@ def _map(scene: Scene, axes: Axes, view: View, hues: ScalarMappable) -> Show:
         image.set_data(np.angle(psi))
         image.set_alpha(np.clip(np.asarray(brightness(part)), 0, 1))
 
-    return together(show, outline_panel(scene, axes, view, plane))
+    outline_panel(scene, axes, view, plane)
 
 
-def _filled_curve(scene: Scene, axes: Axes, view: View, hues: ScalarMappable) -> Show:
+def _filled_curve(scene: Scene, axes: Axes, view: View, hues: ScalarMappable) -> None:
     line, source = line_of(view), scene.source
     axes.set_xlabel(line.label)
     fill = LineCollection([], cmap=hues.cmap, norm=hues.norm, linewidths=1.5, antialiaseds=False)
@@ -72,4 +65,4 @@ def _filled_curve(scene: Scene, axes: Axes, view: View, hues: ScalarMappable) ->
         fill.set_array(np.angle(psi))
         return values
 
-    return curve_panel(scene, axes, line.positions, density, style.DENSITY)
+    curve_panel(scene, axes, line.positions, density, style.DENSITY)

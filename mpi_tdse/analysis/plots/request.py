@@ -1,4 +1,4 @@
-"""What the user asked to see."""
+"""The options of a picture, validated."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence

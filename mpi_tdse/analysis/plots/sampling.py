@@ -21,7 +21,7 @@ _PIECE = 32  # points of a line that are read together
 
 @dataclass(frozen=True)
 class StoredAxis:
-    """An axis as the file holds it, which may be thinned."""
+    """An axis as the file holds it, which may be subsampled."""
 
     name: str
     coordinates: Values
@@ -29,27 +29,27 @@ class StoredAxis:
     interior: tuple[float, float]  # the range without absorbing layers
     box: tuple[float, float]
     wraps: bool
-    resolved: bool  # false if thinning has left too few points for the waves
+    resolved: bool  # false if subsampling has left too few points for the waves
 
     def index(self, position: Values) -> Values:
         return np.asarray((position - self.coordinates[0]) / self.spacing)
 
 
 @dataclass(frozen=True)
-class Taps:
+class Interpolation:
     """The linear map from a run of stored points to the values at chosen positions."""
 
     points: slice
     matrix: Values | None  # None keeps the points as they are
 
 
-def taps(axis: StoredAxis, positions: Values, width: int = SMOOTH) -> Taps:
+def interpolation(axis: StoredAxis, positions: Values, width: int = SMOOTH) -> Interpolation:
     """Lagrange interpolation on the `width` stored points around each position."""
     count = len(axis.coordinates)
     place = axis.index(positions)
     on_grid = bool(np.abs(place - np.rint(place)).max() < 1e-9)
     if on_grid and (found := _as_slice(np.rint(place).astype(int), count)):
-        return Taps(found, None)
+        return Interpolation(found, None)
     width = NEAREST if on_grid or not axis.resolved else min(width, count)
     if not axis.wraps:
         place = np.clip(place, 0, count - 1)
@@ -63,7 +63,7 @@ def taps(axis: StoredAxis, positions: Values, width: int = SMOOTH) -> Taps:
     low, high = int(indices.min()), int(indices.max()) + 1
     matrix = np.zeros((len(place), high - low))
     np.add.at(matrix, (np.arange(len(place))[:, None], indices - low), weights)
-    return Taps(slice(low, high), matrix)
+    return Interpolation(slice(low, high), matrix)
 
 
 def _as_slice(indices: Values, count: int) -> slice | None:
@@ -74,12 +74,10 @@ def _as_slice(indices: Values, count: int) -> slice | None:
 
 
 def _lagrange(offsets: Values, width: int) -> Values:
-    weights = np.ones((len(offsets), width))
+    """w_j(s) = Π_{k≠j} (s − k)/(j − k), for the nodes j = 0 … width − 1 and each offset s."""
     nodes = np.arange(width)
-    for node in nodes:
-        others = nodes != node
-        weights[:, others] *= (offsets[:, None] - node) / (nodes[others] - node)
-    return weights
+    others = np.array([np.delete(nodes, node) for node in nodes])
+    return np.asarray(np.prod((offsets[:, None, None] - others) / (nodes[:, None] - others), -1))
 
 
 def _reflected(indices: Values, weights: Values, count: int) -> tuple[Values, Values]:
@@ -92,11 +90,11 @@ def _reflected(indices: Values, weights: Values, count: int) -> tuple[Values, Va
     )
 
 
-def on_mesh(read: Reader, all_taps: Sequence[Taps]) -> Values:
+def on_mesh(read: Reader, per_axis: Sequence[Interpolation]) -> Values:
     """The values at every combination of the positions along each axis."""
-    values = np.asarray(read(tuple(one.points for one in all_taps)))
+    values = np.asarray(read(tuple(one.points for one in per_axis)))
     shrinking_first = sorted(
-        ((one.matrix, number) for number, one in enumerate(all_taps) if one.matrix is not None),
+        ((one.matrix, number) for number, one in enumerate(per_axis) if one.matrix is not None),
         key=lambda pair: pair[0].shape[0] / pair[0].shape[1],
     )
     for matrix, number in shrinking_first:
@@ -107,17 +105,19 @@ def on_mesh(read: Reader, all_taps: Sequence[Taps]) -> Values:
 def on_line(
     read: Reader, axes: Sequence[StoredAxis], points: Values, width: int = SMOOTH
 ) -> Values:
-    """The values at `points`, one a row. Short pieces keep a diagonal from reading the box."""
+    """The values at `points`, shaped (count, axes). Read in pieces, not as one bounding box."""
     pieces = []
     for start in range(0, len(points), _PIECE):
         piece = points[start : start + _PIECE]
-        mesh = on_mesh(read, [taps(axis, piece[:, n], width) for n, axis in enumerate(axes)])
+        mesh = on_mesh(
+            read, [interpolation(axis, piece[:, n], width) for n, axis in enumerate(axes)]
+        )
         pieces.append(mesh[(np.arange(len(piece)),) * len(axes)])
     return np.concatenate(pieces)
 
 
 def pixels(axis: StoredAxis, low: float, high: float, wanted: int) -> Values:
-    """About `wanted` even positions on a range: the stored points, refined or thinned."""
+    """About `wanted` even positions on a range: the stored points, refined or subsampled."""
     first, last = axis.index(np.array([low, high]))
     if axis.resolved and last - first < wanted:
         return np.linspace(low, high, wanted)

@@ -15,7 +15,7 @@ from mpi_tdse.errors import InputError
 from mpi_tdse.grid.sampling import sampler
 from mpi_tdse.storage.reader import Result
 
-_SPREADS = 4  # standard deviations of momentum that a thinned axis must hold
+_SPREADS = 4  # standard deviations of momentum that a subsampled axis must hold
 
 
 class Source:
@@ -79,11 +79,11 @@ class Source:
             ) from None
 
     def _evaluate_potential(self, region: tuple[slice, ...], time: float) -> Values:
-        rows, *others = (
+        on_grid = tuple(
             slice(part.start * stride, (part.stop - 1) * stride + 1, (part.step or 1) * stride)
             for part, stride in zip(region, self._strides, strict=True)
         )
-        return sampler(self._case, "potential", rows)(time)[:, *others]
+        return sampler(self._case, "potential", on_grid)(time)
 
     def choose(self, request: Request) -> tuple[list[int], list[int]]:
         """The snapshots in the range of times asked for, and those of them to show."""

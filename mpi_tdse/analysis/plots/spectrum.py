@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mpi_tdse.analysis.plots import style
-from mpi_tdse.analysis.plots.panels import Scene, Show, together
+from mpi_tdse.analysis.plots.panels import Scene
 from mpi_tdse.analysis.plots.sampling import fourier_sums
 from mpi_tdse.analysis.plots.states import draw_levels
 from mpi_tdse.analysis.plots.view import support
@@ -19,10 +19,11 @@ _MOST_LABELS = 12
 _LINE_WIDTH = 1.275  # of the Parzen window at half height, in units of 2πħ / duration
 
 
-def draw_spectrum(scene: Scene) -> Show:
+def draw_spectrum(scene: Scene) -> None:
     source, request = scene.source, scene.request
     if source.is_ground:
-        return draw_levels(scene)
+        draw_levels(scene)
+        return
     times, correlation = _even_samples(source.observables)
     if correlation[0] == 0:
         raise InputError("A run that starts from ψ = 0 has no spectrum. Try --kind momentum.")
@@ -47,7 +48,6 @@ def draw_spectrum(scene: Scene) -> Show:
     scene.subject = f"spectrum, with lines {width:.2g} wide"
     if not source.has_levels:
         scene.caption = "not energy levels, as the equation is driven or nonlinear"
-    return together()
 
 
 def _even_samples(observables: dict[str, Values]) -> tuple[Values, Values]:
@@ -87,12 +87,5 @@ def _draw(scene: Scene, axes: Axes, energies: Values, spectrum: Values, width: f
         energy = energies[peak]
         if all(abs(energy - other) > np.ptp(energies) / 20 for other in labelled):
             labelled.append(energy)
-            place = (energy, spectrum[peak])
-            axes.annotate(
-                f"{energy:z.{decimals}f}",
-                place,
-                (0, 3),
-                textcoords="offset points",
-                ha="center",
-                size=9,
-            )
+            text, place = f"{energy:z.{decimals}f}", (energy, spectrum[peak])
+            axes.annotate(text, place, (0, 3), textcoords="offset points", ha="center", size=9)

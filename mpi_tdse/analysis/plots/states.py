@@ -3,13 +3,13 @@
 import numpy as np
 
 from mpi_tdse.analysis.plots import style
-from mpi_tdse.analysis.plots.outline import seen_potential
-from mpi_tdse.analysis.plots.panels import Scene, Show, together
+from mpi_tdse.analysis.plots.outline import projected_potential
+from mpi_tdse.analysis.plots.panels import Scene
 from mpi_tdse.analysis.plots.view import View
 from mpi_tdse.errors import InputError
 
 
-def draw_ladder(scene: Scene, view: View) -> Show:
+def draw_ladder(scene: Scene, view: View) -> None:
     """Each state's density along a line, raised to its energy inside the potential."""
     if scene.request.log or scene.request.peak:
         raise InputError("--log and --peak need one state here. Choose it with --snapshot.")
@@ -19,7 +19,7 @@ def draw_ladder(scene: Scene, view: View) -> Show:
     ((name, positions),) = line.items()
     energies = source.energies
     read = source.potential(0)
-    potential = seen_potential(view, read, line) if read else np.zeros_like(positions)
+    potential = projected_potential(view, read, line) if read else np.zeros_like(positions)
     bottom = min(potential.min(), energies[0])
     height = 0.8 * (energies[-1] - bottom) / len(energies) or 1.0
     axes.plot(positions, potential, color=style.POTENTIAL, label="$V$")
@@ -31,10 +31,9 @@ def draw_ladder(scene: Scene, view: View) -> Show:
     axes.set(xlabel=f"${name}$", ylabel=f"energy, and {style.DENSITY} scaled to fit")
     axes.set(xlim=view.ranges[name], ylim=(bottom - 0.3 * height, energies[-1] + 1.6 * height))
     scene.subject = f"the lowest {len(energies)} states"
-    return together()
 
 
-def draw_levels(scene: Scene) -> Show:
+def draw_levels(scene: Scene) -> None:
     energies = scene.source.energies
     axes = scene.figure.add_subplot(xlabel="state", ylabel="$E$")
     axes.plot(energies, "_", color=style.WAVE, markersize=24, markeredgewidth=2.5)
@@ -46,4 +45,3 @@ def draw_levels(scene: Scene) -> Show:
     if scene.request.log:
         axes.set_yscale("log" if energies[0] > 0 else "symlog")
     scene.subject = "energy levels"
-    return together()

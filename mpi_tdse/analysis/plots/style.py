@@ -40,12 +40,16 @@ def density_scale(request: Request) -> Normalize:
     return LogNorm(LOG_FLOOR, 1) if request.log else PowerNorm(0.5, 0, 1)
 
 
+def density_colours(request: Request) -> dict[str, Any]:
+    return {"cmap": DENSITY_COLOURS, "norm": density_scale(request)}
+
+
 def top_of_colours(density: Values, request: Request) -> float:
-    """The peak, unless it is a spike that would leave much of the probability in the dark."""
+    """The peak, unless it is a narrow spike beside which most of the probability would be black."""
     if not request.peak and not request.log:
         bulk = float(np.quantile(density, 0.99))
         if 0 < 4 * bulk < density.max():
-            # A Gaussian has the share bulk/peak out here, and so is never cut off.
+            # For a Gaussian this share is bulk/peak, so a Gaussian is never clipped.
             share = density[density <= bulk].sum() / density.sum()
             if share > max(0.1, np.sqrt(bulk / density.max())):
                 return 1.5 * bulk
@@ -64,10 +68,8 @@ def scale_colours(bar: Colorbar, label: str, density: Values, request: Request) 
 def blank_image(axes: Axes, across: Values, up: Values, **options: Any) -> AxesImage:
     """An image with a pixel centred on each of the evenly spaced positions."""
     (left, right), (bottom, top) = edges(across), edges(up)
-    extent = (left, right, bottom, top)
-    image = axes.imshow(
-        np.ones((len(up), len(across))), origin="lower", extent=extent, aspect="auto", **options
-    )
+    blank, extent = np.ones((len(up), len(across))), (left, right, bottom, top)
+    image = axes.imshow(blank, origin="lower", extent=extent, aspect="auto", **options)
     axes.set(xlim=(left, right), ylim=(bottom, top))
     return image
 
@@ -86,9 +88,8 @@ def box_shape(across: Values, up: Values) -> float:
 def colour_bar(figure: Figure, axes: Axes, mappable: Any, label: str) -> Colorbar:
     """A bar as tall as `axes`, whatever their shape."""
     width = 0.04 * min(axes.get_box_aspect() or 0.7, 1.5)
-    return figure.colorbar(
-        mappable, cax=axes.inset_axes((1 + 0.8 * width, 0, width, 1)), label=label
-    )
+    place = axes.inset_axes((1 + 0.8 * width, 0, width, 1))
+    return figure.colorbar(mappable, cax=place, label=label)
 
 
 def scale_curve(axes: Axes, values: Values, request: Request) -> None:

@@ -11,9 +11,9 @@ from mpi_tdse.analysis.plots.sampling import (
     Reader,
     StoredAxis,
     grid_points,
+    interpolation,
     on_mesh,
     pixels,
-    taps,
 )
 from mpi_tdse.arrays import Values
 from mpi_tdse.errors import InputError
@@ -50,8 +50,8 @@ class View:
     def sample(self, read: Reader, mesh: Mapping[str, Values], width: int = SMOOTH) -> Values:
         """A field on `mesh`, which has positions for each free axis."""
         positions = {**{name: np.array([value]) for name, value in self.held.items()}, **mesh}
-        values = on_mesh(read, [taps(axis, positions[axis.name], width) for axis in self.axes])
-        return values.reshape([len(mesh[axis.name]) for axis in self.free])
+        maps = [interpolation(axis, positions[axis.name], width) for axis in self.axes]
+        return on_mesh(read, maps).reshape([len(mesh[axis.name]) for axis in self.free])
 
     def layers(
         self, read: Reader, plane: Mapping[str, Values], width: int = SMOOTH

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mpi_tdse.analysis.plots import view
-from mpi_tdse.analysis.plots.sampling import StoredAxis, on_line, on_mesh, pixels, taps
+from mpi_tdse.analysis.plots.sampling import StoredAxis, interpolation, on_line, on_mesh, pixels
 
 
 def stored(count, name="x"):
@@ -20,13 +20,13 @@ def stored(count, name="x"):
 def test_a_straight_line_is_exact_on_any_axis_up_to_its_ends(count, parts):
     axis = stored(count)
     positions = np.interp(parts, [0, 1], axis.box)
-    values = on_mesh((3 * axis.coordinates + 1j).__getitem__, [taps(axis, positions)])
+    values = on_mesh((3 * axis.coordinates + 1j).__getitem__, [interpolation(axis, positions)])
     assert values == pytest.approx(3 * positions + 1j, abs=1e-8)
 
 
 def test_a_large_grid_is_read_with_a_stride():
     axis = stored(20_000)
-    chosen = taps(axis, pixels(axis, *axis.box, 720))
+    chosen = interpolation(axis, pixels(axis, *axis.box, 720))
     assert chosen.matrix is None
     assert 720 <= len(axis.coordinates[chosen.points]) <= 3 * 720
 
