@@ -1,4 +1,4 @@
-"""The case: all that defines a run, validated once and never changed."""
+"""The case: everything that defines a run, validated once and never changed."""
 
 import math
 from collections.abc import Mapping
@@ -13,8 +13,8 @@ from mpi_tdse.case.keys import TABLES
 from mpi_tdse.case.overrides import overridden, plain
 from mpi_tdse.case.refusals import closest, quoted
 from mpi_tdse.case.tables import Axis, Equation, Method, Output, Time
+from mpi_tdse.case.toml import write_toml
 from mpi_tdse.case.validation import validate
-from mpi_tdse.case.writer import write_toml
 from mpi_tdse.errors import InputError
 
 _Table = Mapping[str, object]
@@ -57,7 +57,9 @@ class Case:
         _check_new_definitions(original.get("define"), overrides, scope.used)
         # Numbers stay as written, so that a changed definition reaches them. Fields are taken
         # as validated: with absolute paths, and with arrays of their own.
-        fields = {key: _kept(value) for key, value in self.equation if isinstance(value, Field)}
+        fields = {
+            key: _as_written(value) for key, value in self.equation if isinstance(value, Field)
+        }
         self._source: dict[str, Any] = {
             "name": _checked_name(source.get("name", "case")),
             "grid": {axis.name: source["grid"][axis.name] for axis in self.axes},
@@ -66,7 +68,7 @@ class Case:
             "time": source.get("time"),
             "method": dict(self.method) | source.get("method", {}),
             "output": dict(self.output) | source.get("output", {}),
-            "observables": {key: _kept(field) for key, field in self.observables.items()},
+            "observables": {key: _as_written(field) for key, field in self.observables.items()},
         }
         name = self.method.propagator
         if name not in (registry.DEFAULT, "auto") and (
@@ -135,7 +137,7 @@ class Case:
 
     @property
     def observables(self) -> Mapping[str, Field]:
-        """The user's own: for each name, the weight f in ∫ f |ψ|²."""
+        """The observables that the case defines: for each name, the weight f in ∫ f |ψ|²."""
         return MappingProxyType(self._tables.observables)
 
     @property
@@ -170,7 +172,7 @@ class Case:
         return self._from_tables, (self._source, {}, None)
 
 
-def _kept(field: Field) -> object:
+def _as_written(field: Field) -> object:
     return field.source if isinstance(field, Expression) else field
 
 

@@ -221,7 +221,7 @@ def _accepts(signature: inspect.Signature, *arguments: object, **keywords: objec
 
 
 def shape_mismatch(found: tuple[int, ...], wanted: tuple[int, ...]) -> str:
-    """What to say of an array that does not fit the grid."""
+    """The message for an array whose shape is not the grid's."""
     order = ", ".join("xyz"[: len(wanted)])
     message = f"has shape {found}, but the grid is {wanted}, indexed [{order}]."
     if sorted(found) == sorted(wanted):

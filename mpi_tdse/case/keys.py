@@ -1,23 +1,24 @@
-"""The layout of a case: which keys stand where, and what a stray one was meant to be."""
+"""The layout of a case: the keys of each table, and suggestions for unknown ones."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mpi_tdse import registry
 from mpi_tdse.case.refusals import closest, quoted, suggestion
-from mpi_tdse.case.tables import Axis, Equation, Method, Output, Time
+from mpi_tdse.case.tables import Axis, Equation, Method, Output, Table, Time
 from mpi_tdse.errors import InputError
 
 TABLES = ("grid", "define", "equation", "time", "method", "output", "observables")
 
 _AXIS_EXAMPLE = "{ min = -10, max = 10, points = 101 }"
 _AXIS_KEYS = [key for key in Axis.model_fields if key != "name"]
-_KEYS = {
-    "equation": list(Equation.model_fields),
-    "time": list(Time.model_fields),
-    "method": list(Method.model_fields),
-    "output": list(Output.model_fields),
+_MODELS: dict[str, type[Table]] = {
+    "equation": Equation,
+    "time": Time,
+    "method": Method,
+    "output": Output,
 }
+_KEYS = {table: list(model.model_fields) for table, model in _MODELS.items()}
 _HOMES = {key: f"{table}.{key}" for table, keys in _KEYS.items() for key in keys}
 
 # The paper's symbols and other codes' names, which no spelling distance would find.
@@ -39,18 +40,18 @@ _DERIVED = {
 }
 
 
-def _keys() -> dict[str, list[str]]:
-    return _KEYS | {"equation": list(Equation.model_fields | registry.TERMS)}
+def _allowed_keys(table: str) -> list[str] | None:
+    """None for a table whose keys the user chooses."""
+    keys = _KEYS | {"": ["name", *TABLES], "equation": list(Equation.model_fields | registry.TERMS)}
+    return (keys | {"grid": list("xyz")} | {f"grid.{a}": _AXIS_KEYS for a in "xyz"}).get(table)
 
 
 def check_keys(source: Mapping[str, Any]) -> None:
     """Refuse unknown keys, and values that stand where a table should."""
-    _check_table("", source, ("name", *TABLES))
+    _check_table("", source)
     for name in TABLES:
-        if name in source:
-            _check_table(name, source[name], _keys().get(name))
-    grid = source.get("grid", {})
-    _check_table("grid", grid, "xyz")
+        _check_table(name, source.get(name, {}))
+    grid = source.get("grid")
     if not grid:
         raise InputError(f"grid: missing. Add a table [grid] with x = {_AXIS_EXAMPLE}.")
     if "".join(sorted(grid)) not in ("x", "xy", "xyz"):
@@ -58,23 +59,21 @@ def check_keys(source: Mapping[str, Any]) -> None:
     for name, axis in grid.items():
         if not isinstance(axis, Mapping):
             raise InputError(f"grid.{name}: an axis is written {name} = {_AXIS_EXAMPLE}.")
-        _check_table(f"grid.{name}", axis, _AXIS_KEYS)
+        _check_table(f"grid.{name}", axis)
 
 
 def check_dotted_key(parts: list[str]) -> None:
     """Refuse an unknown key in an override, which might only remove it and so leave no trace."""
-    allowed: dict[str, Sequence[str]] = {"": ("name", *TABLES), "grid": "xyz", **_keys()}
-    allowed |= {f"grid.{axis}": _AXIS_KEYS for axis in "xyz"}
     for depth, part in enumerate(parts):
-        table = ".".join(parts[:depth])
-        _check_table(table, {part: None}, allowed.get(table))
+        _check_table(".".join(parts[:depth]), {part: None})
 
 
-def _check_table(name: str, table: object, allowed: Sequence[str] | None) -> None:
+def _check_table(name: str, table: object) -> None:
     if not isinstance(table, Mapping):
         raise InputError(f"{name}: must be a table, headed [{name}], not {quoted(table)}.")
+    allowed = _allowed_keys(name)
     for key in table:
-        if allowed is not None and key not in list(allowed):
+        if allowed is not None and key not in allowed:
             shown = key if key.isprintable() and 0 < len(key) < 60 else quoted(key)
             place = f"{name}.{shown}" if name else shown
             raise InputError(f"{place}: unknown key. {_remedy(name, key, allowed)}")

@@ -55,7 +55,7 @@ def overridden(source: Mapping[str, Any], overrides: Mapping[str, object]) -> di
 
 
 def _anchored(value: object, key: str, depth: int) -> object:
-    """A path in an override is relative to where the user stands, not to the case file."""
+    """A path in an override is relative to the working directory, not to the case file."""
     if isinstance(value, dict):
         return {name: _anchored(item, name, depth + 1) for name, item in value.items()}
     if key == "file" and depth == 2 and isinstance(value, str) and value[:1] not in "~":

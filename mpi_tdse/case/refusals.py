@@ -1,4 +1,4 @@
-"""How bad input is put into words."""
+"""Helpers for the messages that refuse bad input."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -7,7 +7,7 @@ from mpi_tdse.errors import InputError
 
 
 class BadValueError(ValueError):
-    """A value is unusable. Whoever knows its key turns this into an InputError."""
+    """A value is unusable. `blaming` adds its key, and makes it an InputError."""
 
 
 @contextmanager

@@ -21,7 +21,7 @@ from mpi_tdse.errors import InputError
 
 
 class Context(NamedTuple):
-    """What a value needs in order to be understood."""
+    """The names that expressions may use, and the folder that paths are relative to."""
 
     scope: Scope
     folder: Path | None = None
@@ -217,7 +217,7 @@ class Output(Table):
 
 
 class Tables(Table):
-    """All that is validated key by key. [define] is the scope's."""
+    """The tables that pydantic validates. `Scope` validates [define]."""
 
     grid: Mapping[str, Axis]
     equation: Equation = pydantic.Field(default_factory=Equation)

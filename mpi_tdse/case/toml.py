@@ -1,10 +1,12 @@
-"""TOML text to plain tables, with a remedy for each of the usual slips."""
+"""TOML text to plain tables and back, with a remedy for each of the usual slips."""
 
+import numbers
 import re
 import tomllib
 from typing import Any
 
 from mpi_tdse.case.expressions.syntax import DECIMAL_COMMA
+from mpi_tdse.case.fields import Field
 from mpi_tdse.case.refusals import quoted
 from mpi_tdse.errors import InputError
 
@@ -54,6 +56,22 @@ def read_toml(text: str, origin: str) -> dict[str, Any]:
         raise InputError(
             f"{origin}: a value nests too deep or has too many digits. Simplify it."
         ) from None
+
+
+def write_toml(tables: dict[str, Any]) -> str:
+    """The text of a case file, without empty tables."""
+    import tomli_w
+
+    return tomli_w.dumps({key: _writable(table) for key, table in tables.items() if table})
+
+
+def _writable(value: object) -> object:
+    value = value.as_toml() if isinstance(value, Field) else value
+    if isinstance(value, dict):
+        return {key: _writable(item) for key, item in value.items()}
+    if isinstance(value, list | int):
+        return list(map(_writable, value)) if isinstance(value, list) else value
+    return float(value) if isinstance(value, numbers.Real) else str(value)  # complex: an expression
 
 
 class _WithThreeZeros(float):

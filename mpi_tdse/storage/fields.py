@@ -1,4 +1,4 @@
-"""A field's values from a file, whose format is told by its content."""
+"""A field's values from a file, whose format is recognised from its content."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from mpi_tdse.case import Axis
 from mpi_tdse.case.fields import FileField
 from mpi_tdse.case.refusals import BadValueError, closest
+from mpi_tdse.errors import TdseError
 from mpi_tdse.storage.inputs.arrays import read_npy, read_npz
+from mpi_tdse.storage.inputs.hdf5 import read_hdf5
 from mpi_tdse.storage.inputs.tables import read_table
 
 _FORMATS = "Save the values as .npy, .npz, HDF5 or a text table."
@@ -36,9 +38,13 @@ def read_field(
         return _read(field, axes, rows, is_potential)
     except BadValueError as error:
         raise BadValueError(f"{path} {error}") from None
-    except OSError as error:
-        reason = error.strerror or error
-        raise BadValueError(f"{path} cannot be read: {reason}. Check the file.") from None
+    except (TdseError, MemoryError):
+        raise
+    except Exception as error:  # each library has its own errors for a damaged file
+        cause = (
+            "cannot be read" if isinstance(error, PermissionError) else "is damaged or unfinished"
+        )
+        raise BadValueError(f"{path} {cause}: {error}. Check it, or save it again.") from None
 
 
 def _read(field: FileField, axes: Sequence[Axis], rows: slice, is_potential: bool) -> NDArray[Any]:
@@ -49,8 +55,6 @@ def _read(field: FileField, axes: Sequence[Axis], rows: slice, is_potential: boo
         if start.startswith(mark):
             raise BadValueError(f"is {description}. {_FORMATS}")
     if any(start.startswith(b"\x89HDF", offset) for offset in (0, 512, 1024, 2048)):
-        from mpi_tdse.storage.inputs.hdf5 import read_hdf5
-
         return read_hdf5(field, axes, rows, is_potential)
     if start.startswith(b"PK\x03\x04"):
         return read_npz(field, shape, rows)

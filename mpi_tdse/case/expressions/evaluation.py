@@ -1,4 +1,4 @@
-"""Values of an expression on a slab, at little cost in time and memory.
+"""Values of an expression on a region of the grid.
 
 Coordinates are sparse, so a factor in one variable costs one line of the grid. Whatever spans
 several axes is computed a block of rows at a time, so that its temporaries stay in cache.
@@ -37,8 +37,8 @@ class Evaluator:
             if leaf not in self._time
         }
         if self._time and not once:
-            steady = _Steps([root], lambda node: "t" not in node.variables).inputs
-            kept = _worth_keeping([node for node in steady if node.operation], lengths)
+            constant = _Steps([root], lambda node: "t" not in node.variables).inputs
+            kept = _worth_keeping([node for node in constant if node.operation], lengths)
             self._known |= _Stage(kept, leaves, lengths).run(self._known)
         self._stage = _Stage([root], [*self._known, *self._time], lengths)
 
@@ -57,7 +57,7 @@ def _dtype(node: Node) -> np.dtype[Any]:
 
 
 def _worth_keeping(nodes: list[Node], lengths: Mapping[str, int]) -> list[Node]:
-    """All the nodes, unless they overrun the memory set aside: the rest is then recomputed."""
+    """All the nodes, unless they exceed the memory limit: the rest is then recomputed."""
     room = max(_KEPT_BYTES_PER_POINT * math.prod(lengths.values()), _KEPT_BYTES_ANYWAY)
     sizes = {node: math.prod(_shape(node, lengths)) * _dtype(node).itemsize for node in nodes}
     kept = []
@@ -69,7 +69,7 @@ def _worth_keeping(nodes: list[Node], lengths: Mapping[str, int]) -> list[Node]:
 
 
 class _Steps:
-    """The operations that lead from given nodes to the targets, each value dropped when spent."""
+    """The operations that lead from given nodes to the targets, each freed after its last use."""
 
     def __init__(self, targets: list[Node], is_given: Callable[[Node], bool]) -> None:
         self.targets = targets

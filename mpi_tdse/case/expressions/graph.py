@@ -1,6 +1,7 @@
 """A case's expressions as one graph, in which every distinct part stands once."""
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,16 @@ from mpi_tdse.case.expressions.operations import OPERATORS, Kind, Operation
 from mpi_tdse.case.refusals import BadValueError
 
 
+@dataclass(eq=False, repr=False, slots=True)
 class Node:
     """A constant, a variable, or an operation on earlier nodes."""
 
-    __slots__ = ("arguments", "index", "kind", "operation", "value", "variables")
-
-    def __init__(self, index: int, kind: Kind, variables: frozenset[str] = frozenset()) -> None:
-        self.index = index
-        self.kind = kind
-        self.variables = variables
-        self.operation: Operation | None = None
-        self.arguments: tuple[Node, ...] = ()
-        self.value: Any = None  # of a constant
+    index: int
+    kind: Kind
+    variables: frozenset[str] = frozenset()
+    operation: Operation | None = None
+    arguments: tuple["Node", ...] = ()
+    value: Any = None  # of a constant
 
 
 class Graph:
@@ -53,8 +52,7 @@ class Graph:
         kind = _kind_of(operation, [argument.kind for argument in arguments])
         variables = frozenset[str]().union(*(argument.variables for argument in arguments))
         if variables:
-            node = Node(len(self._nodes), kind, variables)
-            node.operation, node.arguments = operation, arguments
+            node = Node(len(self._nodes), kind, variables, operation, arguments)
         else:
             with np.errstate(all="ignore"):
                 node = self.constant(operation.apply(*(a.value for a in arguments))[()], kind)

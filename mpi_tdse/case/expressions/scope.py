@@ -3,7 +3,6 @@
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from functools import reduce
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
@@ -127,22 +126,22 @@ class Scope:
                 return self._graph.constant(tree)
 
     def _fold(self, first: Node, rest: list[tuple[str, Node]]) -> Node:
-        return reduce(
-            lambda a, step: self._graph.apply(OPERATORS[step[0]], a, step[1]), rest, first
-        )
+        for symbol, operand in rest:
+            first = self._graph.apply(OPERATORS[symbol], first, operand)
+        return first
 
     def _sum(self, terms: list[tuple[str, Node]]) -> Node:
-        """Terms without t are gathered, so that they are added up, and kept, only once."""
+        """Time-independent terms are grouped, so that their sum is computed and stored once."""
         totals = []
-        for moving in (False, True):
-            if group := [term for term in terms if ("t" in term[1].variables) == moving]:
+        for varies in (False, True):
+            if group := [term for term in terms if ("t" in term[1].variables) == varies]:
                 sign, first = group[0]
                 first = self._graph.apply(NEGATE, first) if sign == "-" else first
                 totals.append(self._fold(first, group[1:]))
         return self._fold(totals[0], [("+", total) for total in totals[1:]])
 
     def _compare(self, chain: Chain, nodes: list[Node]) -> Node:
-        """a < x < b. Whereas x > 0 * y > 0 was hardly meant as a range, and is refused."""
+        """A chain such as a < x < b. `x > 0 * y > 0` parses as one too, and is refused."""
         if len(nodes) > 2:
             one_way = {symbol[0] for symbol in chain.operators} in ({"<"}, {">"})
             computed = any(isinstance(middle, Chain) for middle in chain.operands[1:-1])

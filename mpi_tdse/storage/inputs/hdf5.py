@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from mpi_tdse.case import Axis
 from mpi_tdse.case.fields import FileField
 from mpi_tdse.case.refusals import BadValueError
-from mpi_tdse.storage.checkpoints import DAMAGE
 from mpi_tdse.storage.hdf5 import library, open_to_read
 from mpi_tdse.storage.inputs.selection import check_array, choose_dataset, choose_index
 from mpi_tdse.storage.reader import Result, open_result
@@ -18,21 +17,15 @@ from mpi_tdse.storage.reader import Result, open_result
 def read_hdf5(
     field: FileField, axes: Sequence[Axis], rows: slice, is_potential: bool
 ) -> NDArray[Any]:
-    try:
-        return _read(field, axes, rows, is_potential)
-    except BadValueError:
-        raise
-    except DAMAGE as error:
-        raise BadValueError(f"is damaged, or is still being written: {error}") from None
-
-
-def _read(field: FileField, axes: Sequence[Axis], rows: slice, is_potential: bool) -> NDArray[Any]:
     with open_to_read(field.path) as file:
         is_result = "format_version" in file.attrs and "kind" in file.attrs and "psi" in file
         default = ("potential" if is_potential else "psi") if is_result else None
         name = choose_dataset(field.dataset or default, _dataset_names(file))
         if not is_result or name not in ("psi", "potential"):
-            return _read_dataset(file[name], axes, rows, field.index)
+            dataset, shape = file[name], tuple(axis.points for axis in axes)
+            _check_labels(dataset, axes)
+            stack = check_array(dataset.dtype, dataset.shape or (), shape, field.index)
+            return np.asarray(dataset[*stack, rows])
     with open_result(field.path) as result:
         _check_grid(result.axes, axes)
         if name == "potential":
@@ -42,22 +35,8 @@ def _read(field: FileField, axes: Sequence[Axis], rows: slice, is_potential: boo
 
 def _dataset_names(file: Any) -> list[str]:
     names: list[str] = []
-
-    def note(name: str, item: Any) -> None:
-        if isinstance(item, library().Dataset) and not item.is_scale:
-            names.append(name)
-
-    file.visititems(note)
-    return names
-
-
-def _read_dataset(
-    dataset: Any, axes: Sequence[Axis], rows: slice, index: int | None
-) -> NDArray[Any]:
-    shape = tuple(axis.points for axis in axes)
-    _check_labels(dataset, axes)
-    index = check_array(dataset.dtype, dataset.shape or (), shape, index)
-    return np.asarray(dataset[rows] if index is None else dataset[index, rows])
+    file.visit(names.append)
+    return [n for n in names if isinstance(file[n], library().Dataset) and not file[n].is_scale]
 
 
 def _check_labels(dataset: Any, axes: Sequence[Axis]) -> None:
@@ -83,7 +62,7 @@ def _check_grid(stored: Mapping[str, NDArray[np.float64]], axes: Sequence[Axis])
             raise BadValueError(
                 f"has {there.size} points in {axis.name} from {there[0]:g} to {there[-1]:g}, but "
                 f"this grid has {here.size} from {here[0]:g} to {here[-1]:g}. Use the same grid "
-                "in both cases, and do not thin the earlier one with output.stride."
+                "in both cases, and do not subsample the earlier one with output.stride."
             )
 
 

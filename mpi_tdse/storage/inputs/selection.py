@@ -22,7 +22,7 @@ def choose_dataset(wanted: str | None, names: list[str]) -> str:
 
 
 def choose_index(index: int, count: int) -> int:
-    """An index that may count from the end, as one that does not."""
+    """The index from 0, given one that may be negative."""
     if not -count <= index < count:
         raise BadValueError(
             f"has {count} entries, so index = {index} is out of range. The first is 0, the last -1."
@@ -32,8 +32,8 @@ def choose_index(index: int, count: int) -> int:
 
 def check_array(
     dtype: np.dtype[Any], found: tuple[int, ...], shape: tuple[int, ...], index: int | None
-) -> int | None:
-    """Refuse an array that is no field on the grid. Returns the index along a leading axis."""
+) -> tuple[int, ...]:
+    """Refuse an array that is no field on the grid. Returns the index into a stack, or ()."""
     if dtype.kind not in "biufc":
         held = "Python objects, which are never loaded" if dtype.hasobject else f"{dtype} values"
         raise BadValueError(f"holds {held}. Save a plain array of real or complex numbers.")
@@ -43,9 +43,9 @@ def check_array(
                 f"has shape {found}, which is no stack of fields of shape {shape}. "
                 "Remove index, or change the grid."
             )
-        return choose_index(index, found[0])
+        return (choose_index(index, found[0]),)
     if found[1:] == shape:
         raise BadValueError(f"holds {found[0]} fields, in shape {found}. Choose with index = 0.")
     if found != shape:
         raise BadValueError(shape_mismatch(found, shape))
-    return None
+    return ()
