@@ -10,7 +10,7 @@ from numpy.polynomial import Polynomial
 
 from mpi_tdse.arrays import Reals
 from mpi_tdse.eigensolvers.lobpcg import Eigenpairs
-from mpi_tdse.eigensolvers.stationary import MOST_ITERATIONS, Stationary
+from mpi_tdse.eigensolvers.stationary import MAX_ITERATIONS, Stationary
 
 
 def condensate(operator: Stationary, psi: Reals, interaction: float) -> Eigenpairs:
@@ -21,24 +21,22 @@ def condensate(operator: Stationary, psi: Reals, interaction: float) -> Eigenpai
 
     direction = last_step = np.zeros_like(psi)
     last_descent = math.inf
-    for iteration in range(MOST_ITERATIONS):
+    for iteration in range(MAX_ITERATIONS):
         mean_field = interaction * psi**2
         error = operator.apply(psi[None])[0] + mean_field * psi
-        chemical_potential = dot(psi, error)
-        error -= chemical_potential * psi
+        mu = dot(psi, error)
+        error -= mu * psi
         residual = math.sqrt(dot(error, error))
-        if residual <= operator.goal(chemical_potential):
-            return Eigenpairs(
-                psi[None], np.array([chemical_potential]), np.array([residual]), iteration
-            )
-        felt = operator.potential + mean_field
-        step = operator.precondition(error[None], felt, chemical_potential)[0]
+        if residual <= operator.goal(mu):
+            return Eigenpairs(psi[None], np.array([mu]), np.array([residual]), iteration)
+        effective_potential = operator.potential + mean_field
+        step = operator.precondition(error[None], effective_potential, mu)[0]
         descent = dot(error, step)
         direction = max(0, (descent - dot(error, last_step)) / last_descent) * direction - step
         last_step, last_descent = step, descent
         direction -= dot(psi, direction) * psi
         unit = direction / math.sqrt(dot(direction, direction))
-        curvature = dot(unit, operator.apply(unit[None])[0]) - chemical_potential
+        curvature = dot(unit, operator.apply(unit[None])[0]) - mu
         powers = np.array([(psi ** (4 - k)) @ (unit**k) for k in range(5)])
         quartic = interaction * operator.comm.sum(powers)
         psi = psi + operator.comm.broadcast(_best_step(dot(unit, error), curvature, quartic)) * unit
@@ -60,5 +58,5 @@ def _best_step(slope: float, curvature: float, quartic: Reals) -> float:
     derivative = change.deriv() * (1 + s**2) - 4 * s * change
     candidates = derivative.roots().real.tolist()
     best = min(candidates, key=lambda step: change(step) / (1 + step**2) ** 2)
-    # An eigenvalue solver leaves a tiny root with an absolute error; Newton's method mends it.
+    # An eigenvalue solver leaves a tiny root with an absolute error; Newton's method removes it.
     return float(best - derivative(best) / derivative.deriv()(best))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_tdse.arrays import Reals
-from mpi_tdse.eigensolvers.stationary import MOST_ITERATIONS, Stationary
+from mpi_tdse.eigensolvers.stationary import MAX_ITERATIONS, Stationary
 
 _DEPENDENT = 1e-12  # a direction with less of its squared length left is dropped
 
@@ -24,7 +24,7 @@ def lowest_states(
     states = _orthonormal(operator, start, start[:0])
     images = operator.apply(states)
     size, directions = len(states), states[:0]
-    for iteration in range(MOST_ITERATIONS):
+    for iteration in range(MAX_ITERATIONS):
         basis = np.concatenate([states, directions])
         images = np.concatenate([images, operator.apply(directions)])
         values, vectors = operator.comm.broadcast(np.linalg.eigh(operator.products(basis, images)))

@@ -10,13 +10,13 @@ from mpi_tdse.linalg.potential_split import split_potential
 from mpi_tdse.linalg.shifted import ConvergenceError, ShiftedSolver
 from mpi_tdse.operators.hamiltonian import Hamiltonian
 
-MOST_ITERATIONS = 3000
-_ROUGHLY = 0.2  # a preconditioner need only point the right way
+MAX_ITERATIONS = 3000
+_INNER_TOLERANCE = 0.2  # of the preconditioner's solve
 _ROUND_OFF = 1e-14
 
 
 class Stationary:
-    """Acts on blocks of real vectors, one a row, each a flattened slab."""
+    """Acts on blocks of real vectors, one a row, each a rank's points flattened."""
 
     def __init__(self, hamiltonian: Hamiltonian, tolerance: float) -> None:
         grid, kinetic = hamiltonian.grid, hamiltonian.kinetic
@@ -44,12 +44,12 @@ class Stationary:
         for first in range(0, len(block), 2):
             second = min(first + 1, len(block) - 1)
             given.inside[...] = (block[first] + 1j * block[second]).reshape(self._shape)
-            stencil.apply(given, stencil.weights, self._diagonal, image, 0.0, self._pair, 0)
+            stencil.apply(given, stencil.weights, self._diagonal, image)
             result[first], result[second] = image.inside.real.ravel(), image.inside.imag.ravel()
         return result
 
     def precondition(self, block: Reals, potential: Reals, energy: float) -> Reals:
-        """(1 + a(K + potential − its least))⁻¹ on each vector, for states near `energy`.
+        """(1 + a(K + potential − min potential))⁻¹ on each vector, for states near `energy`.
 
         1/a lies midway, on a logarithmic scale, between that energy and the grid's highest:
         a longer shift would move work from the outer iteration to the inner one.
@@ -62,7 +62,7 @@ class Stationary:
         for vector, improved in zip(block, result, strict=True):
             self._pair.reshape(-1)[:] = vector
             try:
-                self._solver.solve(factors, self._pair, self._pair, _ROUGHLY)
+                self._solver.solve(factors, self._pair, self._pair, _INNER_TOLERANCE)
                 improved[:] = self._pair.real.ravel()
             except ConvergenceError:
                 improved[:] = vector
@@ -71,6 +71,6 @@ class Stationary:
     def failure(self, residual: float) -> SolverError:
         return SolverError(
             f"the search for the ground state stalled at a residual of {residual:.1e} after "
-            f"{MOST_ITERATIONS} iterations. Raise method.tolerance, or lower the highest walls "
+            f"{MAX_ITERATIONS} iterations. Raise method.tolerance, or lower the highest walls "
             "of the potential."
         )

@@ -24,7 +24,7 @@ def load(comm: Communicator, *modules: str) -> None:
         for is_my_turn in (comm.rank == 0, comm.rank > 0):
             with comm.collective_errors():
                 if is_my_turn:
-                    import_module(f"{__name__}.compiler").load_kernels()
+                    import_module(f"{__name__}.compiler").load_kernels(quiet=comm.rank > 0)
 
 
 def __getattr__(name: str) -> Any:

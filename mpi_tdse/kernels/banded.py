@@ -1,6 +1,8 @@
 """Banded LU factors, and the substitution that solves LANES lines with them at once.
 
-A band holds row i of a matrix of radius r in band[i], with the diagonal in column r.
+A band holds row i of a matrix of radius r in band[i], with the diagonal in column r. In the NumPy
+statements, `dense(band)` is that matrix, `banded(matrix, r)` is its band, and `unfactorised(lu)`
+is the matrix that `factorise` made `lu` from.
 """
 
 from mpi_tdse.arrays import Complexes, Integers
@@ -9,20 +11,28 @@ from mpi_tdse.kernels.memory import (
     double_at,
     flush_denormals,
     load,
-    load_some,
+    masked_load,
+    masked_store,
     prefetch,
     restore_denormals,
     store,
-    store_some,
 )
-from mpi_tdse.kernels.simd import LANES, filled, joined
+from mpi_tdse.kernels.simd import LANES, full, plus_i_times
 
 _ROWS_AHEAD = 8
 
 
 @kernel("void(c16[:, ::1])")
 def factorise(band: Complexes) -> None:
-    """In place, without pivoting: −L left of the diagonal, 1/d on it, −U/d right of it."""
+    """In place, without pivoting: −L left of the diagonal, 1/d on it, −U/d right of it.
+
+    In NumPy::
+
+        _, lower, upper = scipy.linalg.lu(dense(band))
+        d = upper.diagonal()
+        lu = np.diag(1 / d) - np.tril(lower, -1) - np.triu(upper, 1) / d[:, None]
+        band[:] = banded(lu, band.shape[1] // 2)
+    """
     rows, radius = band.shape[0], band.shape[1] // 2
     for row in range(rows):
         pivot = band[row, radius]
@@ -54,7 +64,8 @@ def substitute(
     """Solve in place the neighbouring `lines` whose point i is at data[starts[i] + offset].
 
     Real and imaginary parts of the factors go to separate sums, so that a term is two fused
-    multiply-adds. The nearest row comes last: the others need not wait for it.
+    multiply-adds. The nearest row comes last, since it is the latest to be computed.
+    If not `strided`, the solution is left in `tile`, and `upcoming[ahead:]` is prefetched.
     """
     rows, width = factors.shape
     radius = width // 2
@@ -63,12 +74,12 @@ def substitute(
             prefetch(data, starts[min(row + _ROWS_AHEAD, rows - 1)] + offset)
         else:
             prefetch(upcoming, ahead + row * LANES)
-        direct, crossed = load_some(data, starts[row] + offset, lines), filled(0.0, 0.0)
+        direct, crossed = masked_load(data, starts[row] + offset, lines), full(0.0, 0.0)
         for k in range(max(0, radius - row), radius):
             known = load(tile, (row - radius + k) * LANES)
             direct = direct + known * double_at(factors, 2 * (row * width + k))
             crossed = crossed + known * double_at(factors, 2 * (row * width + k) + 1)
-        store(tile, row * LANES, joined(direct, crossed))
+        store(tile, row * LANES, plus_i_times(direct, crossed))
     for row in range(rows - 1, -1, -1):
         diagonal = 2 * (row * width + radius)
         known = load(tile, row * LANES)
@@ -78,10 +89,10 @@ def substitute(
             known = load(tile, (row + k) * LANES)
             direct = direct + known * double_at(factors, diagonal + 2 * k)
             crossed = crossed + known * double_at(factors, diagonal + 2 * k + 1)
-        solved = joined(direct, crossed)
+        solved = plus_i_times(direct, crossed)
         store(tile, row * LANES, solved)
         if strided:
-            store_some(data, starts[row] + offset, lines, solved)
+            masked_store(data, starts[row] + offset, lines, solved)
 
 
 @kernel("void(c16[:, ::1], c16[::1], i8[::1], i8, i8, i8, c16[::1])")
@@ -94,7 +105,14 @@ def sweep_across(
     plane_size: int,
     tile: Complexes,
 ) -> None:
-    """Solve, in each plane, `lines` lines that lie side by side in memory."""
+    """Solve, in each plane, `lines` lines that lie side by side in memory.
+
+    In NumPy::
+
+        for plane in range(planes):
+            at = plane * plane_size + starts[:, None] + np.arange(lines)
+            data[at] = np.linalg.solve(unfactorised(factors), data[at])
+    """
     mode = flush_denormals()
     for plane in range(planes):
         for first in range(0, lines, LANES):

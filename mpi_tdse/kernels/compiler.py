@@ -1,17 +1,18 @@
 """Compiling the kernels once, and keeping them in a cache that many ranks and jobs can share."""
 
+import functools
 import hashlib
 import os
 import shutil
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core.caching import FunctionCache, NullCache
 
 # Without Numba's runtime a kernel cannot allocate, and passes arrays without counting references.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
@@ -30,7 +31,11 @@ def helper(function: Kernel) -> Kernel:
 
 
 def kernel(signature: str) -> Callable[[Kernel], Kernel]:
-    """A function that Python calls, with its one signature."""
+    """A function that Python calls, with its one signature.
+
+    Its docstring ends with "In NumPy::" and an indented statement of what it computes, which the
+    tests execute and compare with it.
+    """
 
     def register(function: Kernel) -> Kernel:
         compiled: Kernel = _njit(**_OPTIONS)(function)
@@ -40,38 +45,49 @@ def kernel(signature: str) -> Callable[[Kernel], Kernel]:
     return register
 
 
-def load_kernels() -> None:
+def load_kernels(quiet: bool = False) -> None:
     """Load every kernel from the cache, compiling those that are not there."""
-    if not _pending:
-        return
-    directory = _cache_directory()
+    directory = _cache_directory() if _pending else None
     while _pending:
-        _load(*_pending[-1], directory)
+        compiled, signature = _pending[-1]
+        failure = directory and _load_cached(compiled, signature, directory)
+        compiled.compile(signature)
+        compiled.disable_compile()
         _pending.pop()
+        if isinstance(failure, ImportError | AttributeError | TypeError) and not quiet:
+            _warn_of_changed_interface()
 
 
-class _Cache(FunctionCache):
-    """Loads without first importing all that Numba can compile: a third of a short run's time."""
+def _load_cached(compiled: Any, signature: str, directory: Path) -> Exception | None:
+    """Load or compile through Numba's private cache interface. Returns what went wrong, if any."""
+    saved = dict(vars(compiled))
+    try:
+        from numba.core.caching import FunctionCache
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
-
-
-def _load(compiled: Any, signature: str, directory: Path | None) -> None:
-    if directory is not None:
-        configured = _config.CACHE_DIR
-        _config.CACHE_DIR = str(directory)
+        configured, _config.CACHE_DIR = _config.CACHE_DIR, str(directory)
         try:
-            compiled._cache = _Cache(compiled.py_func)  # type: ignore[no-untyped-call]
-            compiled.compile(signature)
-        except Exception:
-            # A damaged cache or a full disk, in whatever form Numba meets it, costs only time.
-            shutil.rmtree(directory, ignore_errors=True)
-            compiled._cache = NullCache()
+            cache: Any = FunctionCache(compiled.py_func)
         finally:
             _config.CACHE_DIR = configured
-    compiled.compile(signature)
-    compiled.disable_compile()
+        # The public method first imports all that Numba can compile: a third of a short run.
+        cache.load_overload = cache._load_overload
+        compiled._cache, _ = cache, compiled._cache  # the read fails if Numba has renamed it
+        compiled.compile(signature)
+    except Exception as error:
+        # A damaged cache or a full disk, in whatever form Numba meets it, costs only time.
+        shutil.rmtree(directory, ignore_errors=True)
+        vars(compiled).update(saved)
+        return error
+    return None
+
+
+@functools.cache
+def _warn_of_changed_interface() -> None:
+    warnings.warn(
+        f"the cache interface of Numba {numba.__version__} has changed, so mpi_tdse compiles its "
+        "kernels in every run. To save those seconds, update mpi_tdse or install an older Numba.",
+        stacklevel=1,
+    )
 
 
 def _cache_directory() -> Path | None:

@@ -2,27 +2,28 @@
 
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.kernels.compiler import kernel
-from mpi_tdse.kernels.memory import (
-    flush_denormals,
-    load_some,
-    restore_denormals,
-    store_some,
-)
-from mpi_tdse.kernels.simd import LANES, partwise, times_i
+from mpi_tdse.kernels.memory import flush_denormals, masked_load, masked_store, restore_denormals
+from mpi_tdse.kernels.simd import LANES, times_i, times_parts
 
 
 @kernel("void(c16[::1], c16[::1], f8, c16[::1], c16[::1])")
 def update_forcing(
     psi: Complexes, potential: Complexes, interaction: float, forcing: Complexes, change: Complexes
 ) -> None:
-    """forcing = (potential + interaction·|ψ|²) ψ, and `change` is by how much that moved it."""
+    """Evaluate the forcing anew, and keep its change.
+
+    In NumPy::
+
+        new = (potential + interaction * abs(psi) ** 2) * psi
+        change[:], forcing[:] = new - forcing, new
+    """
     mode = flush_denormals()
     for at in range(0, len(psi), LANES):
         count = len(psi) - at
-        value = load_some(psi, at, count)
-        turned = times_i(value)
-        density = partwise(value, value) + partwise(turned, turned)
-        new = value * load_some(potential, at, count) + partwise(value, density) * interaction
-        store_some(change, at, count, new - load_some(forcing, at, count))
-        store_some(forcing, at, count, new)
+        value = masked_load(psi, at, count)
+        rotated = times_i(value)
+        density = times_parts(value, value) + times_parts(rotated, rotated)
+        new = value * masked_load(potential, at, count) + times_parts(value, density) * interaction
+        masked_store(change, at, count, new - masked_load(forcing, at, count))
+        masked_store(forcing, at, count, new)
     restore_denormals(mode)

@@ -1,4 +1,4 @@
-"""Moving packs between arrays and registers. Offsets count elements, and nothing is checked."""
+"""Loads and stores of SIMD vectors. Offsets count elements, and nothing is checked."""
 
 import platform
 from typing import Any
@@ -6,18 +6,8 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils, types
 
-from mpi_tdse.kernels.simd import (
-    ARRAY,
-    DOUBLES,
-    INT32,
-    LANES,
-    PACK,
-    call,
-    operation,
-    shuffle,
-    spread,
-    vector,
-)
+from mpi_tdse.kernels import simd
+from mpi_tdse.kernels.simd import ARRAY, DOUBLES, INT32, LANES, SIMD, call, operation, shuffle
 
 BLOCK = LANES // 4  # complex numbers in one register, and the side of a transposed block
 _X86 = platform.machine().lower() in ("x86_64", "amd64")
@@ -25,67 +15,67 @@ _FLUSH_TO_ZERO = 0x8040
 
 
 def _address(builder: Any, data: Any, offset: Any, length: int) -> Any:
-    return builder.bitcast(builder.gep(data, [offset]), vector(length).as_pointer())
+    return builder.bitcast(builder.gep(data, [offset]), simd.vector(length).as_pointer())
 
 
-def _first_lanes(builder: Any, count: Any, length: int) -> Any:
+def _mask(builder: Any, count: Any, length: int) -> Any:
     lanes = ir.Constant(ir.VectorType(INT32, length), [i * LANES // length for i in range(length)])
-    return builder.icmp_signed("<", lanes, spread(builder, builder.trunc(count, INT32), length))
+    return builder.icmp_signed(
+        "<", lanes, simd.broadcast(builder, builder.trunc(count, INT32), length)
+    )
 
 
-def _load_part(builder: Any, data: Any, offset: Any, count: Any, length: int) -> Any:
+def _if_all_lanes(builder: Any, count: Any) -> Any:
+    return builder.if_else(builder.icmp_signed(">=", count, count.type(LANES)), likely=True)
+
+
+def _masked_load(builder: Any, data: Any, offset: Any, count: Any, length: int) -> Any:
     address = _address(builder, data, offset, length)
-    slot = cgutils.alloca_once(builder, vector(length))
-    with builder.if_else(builder.icmp_signed(">=", count, count.type(LANES)), True) as (
-        whole,
-        part,
-    ):
+    slot = cgutils.alloca_once(builder, simd.vector(length))
+    with _if_all_lanes(builder, count) as (whole, part):
         with whole:
             builder.store(builder.load(address, align=8), slot)
         with part:
-            zeros = ir.Constant(vector(length), None)
-            mask = _first_lanes(builder, count, length)
+            zeros = ir.Constant(simd.vector(length), None)
+            mask = _mask(builder, count, length)
             name = f"llvm.masked.load.v{length}f64.p0"
             builder.store(call(builder, name, zeros.type, address, INT32(8), mask, zeros), slot)
     return builder.load(slot)
 
 
-@operation(PACK, ARRAY, types.intp)
+@operation(SIMD, ARRAY, types.intp)
 def load(builder: Any, data: Any, offset: Any) -> Any:
     return builder.load(_address(builder, data, offset, DOUBLES), align=8)
 
 
-@operation(types.none, ARRAY, types.intp, PACK)
-def store(builder: Any, data: Any, offset: Any, pack: Any) -> None:
-    builder.store(pack, _address(builder, data, offset, DOUBLES), align=8)
+@operation(types.none, ARRAY, types.intp, SIMD)
+def store(builder: Any, data: Any, offset: Any, value: Any) -> None:
+    builder.store(value, _address(builder, data, offset, DOUBLES), align=8)
 
 
-@operation(PACK, ARRAY, types.intp, types.intp)
-def load_some(builder: Any, data: Any, offset: Any, count: Any) -> Any:
+@operation(SIMD, ARRAY, types.intp, types.intp)
+def masked_load(builder: Any, data: Any, offset: Any, count: Any) -> Any:
     """At most `count` numbers, with zeros in the other lanes."""
-    return _load_part(builder, data, offset, count, DOUBLES)
+    return _masked_load(builder, data, offset, count, DOUBLES)
 
 
-@operation(PACK, ARRAY, types.intp, types.intp)
+@operation(SIMD, ARRAY, types.intp, types.intp)
 def load_reals(builder: Any, data: Any, offset: Any, count: Any) -> Any:
-    """At most `count` real numbers, each in both parts of its lane: a factor for `partwise`."""
-    reals = _load_part(builder, data, offset, count, LANES)
+    """At most `count` real numbers, each in both parts of its lane: a factor for `times_parts`."""
+    reals = _masked_load(builder, data, offset, count, LANES)
     return shuffle(builder, reals, reals, (i // 2 for i in range(DOUBLES)))
 
 
-@operation(types.none, ARRAY, types.intp, types.intp, PACK)
-def store_some(builder: Any, data: Any, offset: Any, count: Any, pack: Any) -> None:
+@operation(types.none, ARRAY, types.intp, types.intp, SIMD)
+def masked_store(builder: Any, data: Any, offset: Any, count: Any, value: Any) -> None:
     address = _address(builder, data, offset, DOUBLES)
-    with builder.if_else(builder.icmp_signed(">=", count, count.type(LANES)), True) as (
-        whole,
-        part,
-    ):
+    with _if_all_lanes(builder, count) as (whole, part):
         with whole:
-            builder.store(pack, address, align=8)
+            builder.store(value, address, align=8)
         with part:
-            mask = _first_lanes(builder, count, DOUBLES)
+            mask = _mask(builder, count, DOUBLES)
             name = f"llvm.masked.store.v{DOUBLES}f64.p0"
-            call(builder, name, ir.VoidType(), pack, address, INT32(8), mask)
+            call(builder, name, ir.VoidType(), value, address, INT32(8), mask)
 
 
 @operation(types.float64, ARRAY, types.intp)
@@ -106,7 +96,7 @@ def transpose_block(
 
     rows = [builder.load(row(source, start, stride, i), align=8) for i in range(BLOCK)]
     for _ in range(BLOCK.bit_length() - 1):
-        # Each round deals out even and odd numbers; log₂(BLOCK) rounds are a transposition.
+        # Each round separates even and odd elements; log₂(BLOCK) rounds are a transpose.
         rows = [
             shuffle(builder, a, b, (4 * (i // 2) + 2 * odd + i % 2 for i in range(2 * BLOCK)))
             for odd in (0, 1)
@@ -118,7 +108,7 @@ def transpose_block(
 
 @operation(types.none, ARRAY, types.intp)
 def prefetch(builder: Any, data: Any, offset: Any) -> None:
-    """Ask for a pack to be brought into the second-level cache. Any offset is harmless."""
+    """Prefetch a SIMD vector into the L2 cache. Any offset is harmless."""
     first = builder.bitcast(builder.gep(data, [offset]), ir.IntType(8).as_pointer())
     for byte in range(0, 16 * LANES, 64):
         line = builder.gep(first, [INT32(byte)])

@@ -1,7 +1,7 @@
-"""A pack: LANES complex numbers in four vector registers, as a type that kernels compute with.
+"""The SIMD vector that kernels compute with: LANES complex numbers in four vector registers.
 
-The vectoriser cannot keep a recurrence's sums in registers, so the kernels say it themselves.
-All of it is portable LLVM, which the compiler maps to AVX-512, AVX2 or NEON.
+LLVM's auto-vectoriser cannot keep the sums of a recurrence in registers, so the kernels are
+vectorised explicitly. All of it is portable LLVM, which is mapped to AVX-512, AVX2 or NEON.
 """
 
 import operator
@@ -25,33 +25,33 @@ def vector(length: int) -> Any:
     return ir.VectorType(ir.DoubleType(), length)
 
 
-class _PackType(types.Type):
+class _SimdType(types.Type):
     def __init__(self) -> None:
-        super().__init__(name="Pack")
+        super().__init__(name="Simd")
 
 
-@register_model(_PackType)
-class _PackModel(models.PrimitiveModel):
+@register_model(_SimdType)
+class _SimdModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, vector(DOUBLES))  # type: ignore[no-untyped-call]
 
 
-PACK = _PackType()
+SIMD = _SimdType()
 ARRAY = types.Array  # any contiguous array, handed over as a pointer to its data
 
 
-def operation(result: Any, *parameters: Any, spelt: Any = None) -> Callable[[Kernel], Kernel]:
+def operation(result: Any, *parameters: Any, overloads: Any = None) -> Callable[[Kernel], Kernel]:
     """Let kernels call a function that emits LLVM, without its first argument, `builder`.
 
-    With `spelt`, they write that operator instead of its name.
+    With `overloads`, kernels write that operator instead of the function's name.
     """
 
     def define(emit: Kernel) -> Kernel:
         class Template(AbstractTemplate):
-            key = spelt or emit
+            key = overloads or emit
 
             def generic(self, given: Any, _: Any) -> Any:
-                if spelt and given != parameters:
+                if overloads and given != parameters:
                     return None
                 pairs = zip(given, parameters, strict=True)
                 return result(*(kind if wanted is ARRAY else wanted for kind, wanted in pairs))
@@ -84,97 +84,97 @@ def shuffle(builder: Any, first: Any, second: Any, picks: Iterable[int]) -> Any:
     return builder.shuffle_vector(first, second, mask)
 
 
-def spread(builder: Any, scalar: Any, length: int = DOUBLES) -> Any:
+def broadcast(builder: Any, scalar: Any, length: int = DOUBLES) -> Any:
     empty = ir.Constant(ir.VectorType(scalar.type, length), ir.Undefined)
     single = builder.insert_element(empty, scalar, INT32(0))
     return shuffle(builder, single, single, [0] * length)
 
 
-def _halves(builder: Any, pack: Any) -> list[Any]:
+def _halves(builder: Any, value: Any) -> list[Any]:
     """The real parts and the imaginary parts, LANES of each."""
-    return [shuffle(builder, pack, pack, range(part, DOUBLES, 2)) for part in (0, 1)]
+    return [shuffle(builder, value, value, range(part, DOUBLES, 2)) for part in (0, 1)]
 
 
 def _alternating(first: float, second: float) -> Any:
     return ir.Constant(vector(DOUBLES), [first, second] * LANES)
 
 
-def _swap(builder: Any, pack: Any) -> Any:
-    return shuffle(builder, pack, pack, (i ^ 1 for i in range(DOUBLES)))
+def _swap(builder: Any, value: Any) -> Any:
+    return shuffle(builder, value, value, (i ^ 1 for i in range(DOUBLES)))
 
 
-@operation(PACK, types.float64, types.float64)
-def filled(builder: Any, real: Any, imaginary: Any) -> Any:
+@operation(SIMD, types.float64, types.float64)
+def full(builder: Any, real: Any, imaginary: Any) -> Any:
     """The same complex number in every lane."""
     picks = (i + DOUBLES * (i % 2) for i in range(DOUBLES))
-    return shuffle(builder, spread(builder, real), spread(builder, imaginary), picks)
+    return shuffle(builder, broadcast(builder, real), broadcast(builder, imaginary), picks)
 
 
-@operation(PACK, PACK, PACK, spelt=operator.add)
+@operation(SIMD, SIMD, SIMD, overloads=operator.add)
 def _add(builder: Any, left: Any, right: Any) -> Any:
     return builder.fadd(left, right, flags=_FUSE)
 
 
-@operation(PACK, PACK, PACK, spelt=operator.sub)
+@operation(SIMD, SIMD, SIMD, overloads=operator.sub)
 def _subtract(builder: Any, left: Any, right: Any) -> Any:
     return builder.fsub(left, right, flags=_FUSE)
 
 
-@operation(PACK, PACK, types.float64, spelt=operator.mul)
-def _scale(builder: Any, pack: Any, factor: Any) -> Any:
-    return builder.fmul(pack, spread(builder, factor), flags=_FUSE)
+@operation(SIMD, SIMD, types.float64, overloads=operator.mul)
+def _scale(builder: Any, value: Any, factor: Any) -> Any:
+    return builder.fmul(value, broadcast(builder, factor), flags=_FUSE)
 
 
-@operation(PACK, PACK, PACK)
-def partwise(builder: Any, left: Any, right: Any) -> Any:
+@operation(SIMD, SIMD, SIMD)
+def times_parts(builder: Any, left: Any, right: Any) -> Any:
     """Real part times real part, and imaginary times imaginary."""
     return builder.fmul(left, right, flags=_FUSE)
 
 
-@operation(PACK, PACK)
-def times_i(builder: Any, pack: Any) -> Any:
-    return builder.fmul(_swap(builder, pack), _alternating(-1, 1), flags=_FUSE)
+@operation(SIMD, SIMD)
+def times_i(builder: Any, value: Any) -> Any:
+    return builder.fmul(_swap(builder, value), _alternating(-1, 1), flags=_FUSE)
 
 
-@operation(PACK, PACK, PACK)
-def joined(builder: Any, direct: Any, crossed: Any) -> Any:
+@operation(SIMD, SIMD, SIMD)
+def plus_i_times(builder: Any, direct: Any, crossed: Any) -> Any:
     """direct + i·crossed."""
     name = f"llvm.fmuladd.v{DOUBLES}f64"
     return call(builder, name, direct.type, _swap(builder, crossed), _alternating(-1, 1), direct)
 
 
-@operation(PACK, PACK, PACK, spelt=operator.mul)
+@operation(SIMD, SIMD, SIMD, overloads=operator.mul)
 def _multiply(builder: Any, left: Any, right: Any) -> Any:
     real, imaginary = (
         shuffle(builder, right, right, (i - i % 2 + part for i in range(DOUBLES)))
         for part in (0, 1)
     )
-    return joined(builder, builder.fmul(left, real), builder.fmul(left, imaginary))
+    return plus_i_times(builder, builder.fmul(left, real), builder.fmul(left, imaginary))
 
 
-@operation(PACK, PACK, types.complex128, spelt=operator.mul)
-def _scale_complex(builder: Any, pack: Any, factor: Any) -> Any:
+@operation(SIMD, SIMD, types.complex128, overloads=operator.mul)
+def _scale_complex(builder: Any, value: Any, factor: Any) -> Any:
     real, imaginary = (builder.extract_value(factor, part) for part in (0, 1))
-    signed = builder.fmul(spread(builder, imaginary), _alternating(-1, 1))
+    signed = builder.fmul(broadcast(builder, imaginary), _alternating(-1, 1))
     return _add(
-        builder, _scale(builder, pack, real), partwise(builder, _swap(builder, pack), signed)
+        builder, _scale(builder, value, real), times_parts(builder, _swap(builder, value), signed)
     )
 
 
-@operation(PACK, PACK)
-def reciprocal(builder: Any, pack: Any) -> Any:
-    squares = builder.fadd(*_halves(builder, builder.fmul(pack, pack)))
+@operation(SIMD, SIMD)
+def reciprocal(builder: Any, value: Any) -> Any:
+    squares = builder.fadd(*_halves(builder, builder.fmul(value, value)))
     inverse = builder.fdiv(ir.Constant(vector(LANES), [1.0] * LANES), squares)
     doubled = shuffle(builder, inverse, inverse, (i // 2 for i in range(DOUBLES)))
-    return builder.fmul(builder.fmul(pack, _alternating(1, -1)), doubled)
+    return builder.fmul(builder.fmul(value, _alternating(1, -1)), doubled)
 
 
-@operation(types.float64, PACK)
-def total(builder: Any, pack: Any) -> Any:
-    """The sum of all real and imaginary parts: `total(partwise(a, b))` is Σ Re(ā b)."""
+@operation(types.float64, SIMD)
+def sum_parts(builder: Any, value: Any) -> Any:
+    """The sum of all real and imaginary parts: `sum_parts(times_parts(a, b))` is Σ Re(ā b)."""
     length = DOUBLES
     while length > 1:
         length //= 2
-        low, high = (shuffle(builder, pack, pack, range(s, s + length)) for s in (0, length))
-        pack = builder.fadd(low, high)
-    return builder.extract_element(pack, INT32(0))
+        low, high = (shuffle(builder, value, value, range(s, s + length)) for s in (0, length))
+        value = builder.fadd(low, high)
+    return builder.extract_element(value, INT32(0))

@@ -10,11 +10,11 @@ from mpi_tdse.kernels.memory import (
     flush_denormals,
     load,
     load_reals,
-    load_some,
+    masked_load,
+    masked_store,
     restore_denormals,
-    store_some,
 )
-from mpi_tdse.kernels.simd import LANES, filled, partwise, times_i, total
+from mpi_tdse.kernels.simd import LANES, full, sum_parts, times_i, times_parts
 
 
 @kernel(
@@ -29,15 +29,24 @@ def apply_stencil(
     weights: Reals,
     diagonal: Reals,
     target: Complexes,
-    keep: float,
+    beta: float,
     source: Complexes,
-    share: complex,
+    alpha: complex,
 ) -> None:
-    """target = (stencil + diagonal)·padded + keep·target + share·source.
+    """target = (stencil + diagonal)·padded + beta·target + alpha·source.
 
     `shape` is (planes, lines, points), with a pitch of 0 for an axis that the grid lacks. `target`
-    is padded too; `diagonal` and `source` are not. Lines are taken in twos, which share half
+    is padded too; `diagonal` and `source` are not. Lines are taken in twos, which alpha half
     their loads, and `strip` columns at a time, so that their neighbours are still in the cache.
+
+    In NumPy::
+
+        at = origin + pitches @ np.indices(shape).reshape(3, -1)
+        result = diagonal * padded[at] + beta * target[at] + alpha * source
+        for (axis, k), weight in np.ndenumerate(weights):
+            tap = (k + 1) * pitches[axis]
+            result += weight * (padded[at - tap] + padded[at + tap])
+        target[at] = result
     """
     mode = flush_denormals()
     lines, length, pitch, radius = shape[1], shape[2], pitches[1], weights.shape[1]
@@ -46,15 +55,15 @@ def apply_stencil(
             for line in range(0, lines, 2):
                 for column in range(first, min(first + strip, length), LANES):
                     at = origin + plane * pitches[0] + line * pitch + column
-                    plain, count = (plane * lines + line) * length + column, length - column
-                    twin, twin_plain = at + pitch, plain + length
+                    flat, count = (plane * lines + line) * length + column, length - column
+                    twin, twin_flat = at + pitch, flat + length
                     twin_count = count if line + 1 < lines else 0
                     low, high = load(padded, at), load(padded, twin)
-                    one = partwise(low, load_reals(diagonal, plain, count))
-                    one = one + load(target, at) * keep + load_some(source, plain, count) * share
-                    two = partwise(high, load_reals(diagonal, twin_plain, twin_count))
-                    two = two + load(target, twin) * keep
-                    two = two + load_some(source, twin_plain, twin_count) * share
+                    one = times_parts(low, load_reals(diagonal, flat, count))
+                    one = one + load(target, at) * beta + masked_load(source, flat, count) * alpha
+                    two = times_parts(high, load_reals(diagonal, twin_flat, twin_count))
+                    two = two + load(target, twin) * beta
+                    two = two + masked_load(source, twin_flat, twin_count) * alpha
                     for k in range(1, radius + 1):
                         across = double_at(weights, radius + k - 1)
                         lower, higher = load(padded, at - k * pitch), load(padded, twin + k * pitch)
@@ -67,8 +76,8 @@ def apply_stencil(
                         tap, weight = k * pitches[0], double_at(weights, k - 1)
                         one = one + (load(padded, at - tap) + load(padded, at + tap)) * weight
                         two = two + (load(padded, twin - tap) + load(padded, twin + tap)) * weight
-                    store_some(target, at, count, one)
-                    store_some(target, twin, twin_count, two)
+                    masked_store(target, at, count, one)
+                    masked_store(target, twin, twin_count, two)
     restore_denormals(mode)
 
 
@@ -82,23 +91,33 @@ def derivative_sums(
     curvatures: Reals,
     sums: Reals,
 ) -> None:
-    """For the line at each of `starts`: Σ Im ψ̄ψ′, that times `positions`, and Σ Re ψ̄ψ″."""
+    """For the line at each of `starts`: Σ Im ψ̄ψ′, that times `positions`, and Σ Re ψ̄ψ″.
+
+    In NumPy::
+
+        at = starts[:, None] + np.arange(len(positions))
+        psi, ahead, behind = padded[at], padded[at[..., None] + taps], padded[at[..., None] - taps]
+        flux = (psi.conj() * ((ahead - behind) @ slopes)).imag
+        second = (psi.conj() * ((ahead + behind - 2 * psi[..., None]) @ curvatures)).real
+        sums[:] = flux.sum(1), flux @ positions, second.sum(1)
+    """
     mode = flush_denormals()
-    length, zero = len(positions), filled(0.0, 0.0)
+    length, zero = len(positions), full(0.0, 0.0)
     for line in range(len(starts)):
-        current = moment = bending = zero
+        current = moment = second = zero
         for column in range(0, length, LANES):
             at, count = starts[line] + column, length - column
-            centre = load_some(padded, at, count)
+            centre = masked_load(padded, at, count)
             twice = centre + centre
             slope = curvature = zero
             for k in range(len(taps)):
                 ahead, behind = load(padded, at + taps[k]), load(padded, at - taps[k])
                 slope = slope + (ahead - behind) * slopes[k]
                 curvature = curvature + (ahead + behind - twice) * curvatures[k]
-            flow = partwise(times_i(centre), slope)
-            current = current + flow
-            moment = moment + partwise(flow, load_reals(positions, column, count))
-            bending = bending + partwise(centre, curvature)
-        sums[0, line], sums[1, line], sums[2, line] = total(current), total(moment), total(bending)
+            flux = times_parts(times_i(centre), slope)
+            current = current + flux
+            moment = moment + times_parts(flux, load_reals(positions, column, count))
+            second = second + times_parts(centre, curvature)
+        sums[0, line], sums[1, line] = sum_parts(current), sum_parts(moment)
+        sums[2, line] = sum_parts(second)
     restore_denormals(mode)

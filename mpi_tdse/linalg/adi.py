@@ -15,6 +15,7 @@ A middle axis B joins the left factor, with (1 + aB)⁻¹ on both terms.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from math import prod
 from typing import NamedTuple
 
@@ -48,14 +49,21 @@ class Adi:
         self._remainder = aligned_zeros(len(self.work))
         self._profiles: list[Values] = []
         self._offset = 0.0
-        self._tiles = aligned_zeros(
-            3 * kernels.simd.LANES * (max(decomposition.shape) + kernels.simd.LANES)
-        ).reshape(3, -1)
+        lanes = kernels.simd.LANES
+        self._tiles = aligned_zeros(3 * lanes * (max(decomposition.shape) + lanes)).reshape(3, -1)
         self._split_starts = self._transpose.starts[kinetics[0].order]
-        self._last_starts = kernels.simd.LANES * kinetics[-1].order
+        self._sweep_across = partial(kernels.banded.sweep_across, tile=self._tiles[0])
+        self._sweep_along = partial(
+            kernels.krylov.sweep_along,
+            starts=lanes * kinetics[-1].order,
+            folded=kinetics[-1].folded,
+            remainder=self._remainder,
+            work=self.work,
+            tiles=self._tiles,
+        )
 
     def set_potential(self, splitting: PotentialSplit) -> None:
-        """Factors made before this no longer hold."""
+        """This invalidates earlier factors."""
         self._offset, self._profiles = splitting.offset, splitting.profiles
         self._remainder[:] = splitting.remainder.reshape(-1)
 
@@ -83,7 +91,7 @@ class Adi:
         Returns this rank's part of ‖v‖².
         """
         solved = basis[slot + 1, : len(self.work)]
-        squares = self._sweep_last(factors, 1, basis, weights, basis[slot], solved, 0, False)
+        squares = self.sweep_last(factors, basis, weights, solved, vector=basis[slot])
         for axis in range(1, len(self._kinetics) - 1):
             self.work -= solved
             self._sweep_middle(factors, axis, self.work)
@@ -92,79 +100,46 @@ class Adi:
         self.sweep_split(factors)
         return squares
 
-    def unload(
-        self,
-        factors: Factors,
-        basis: Complexes,
-        weights: Complexes,
-        target: Complexes,
-        keep: complex,
-    ) -> None:
-        """target = keep·target + the ψ that the solution Σ weights·basis of T stands for."""
-        flat = target.reshape(-1)
-        self._sweep_last(factors, 0, basis, weights / factors.scale, flat, flat, keep, True)
-
     def sweep_split(self, factors: Factors) -> None:
-        transpose = self._transpose
-        transpose.forward()
+        """work = (1 + aA)⁻¹ work."""
+        self._transpose.forward()
         with self._clock("sweeps"):
-            kernels.banded.sweep_across(
-                factors.bands[0],
-                transpose.buffer,
-                self._split_starts,
-                transpose.lines,
-                1,
-                0,
-                self._tiles[0],
-            )
-        transpose.backward()
-
-    def sweep_last(self, factors: Factors) -> None:
-        """work = (1 + aC)⁻¹(1 + aW)⁻¹ work."""
-        nothing = np.empty((0, 0), complex)
-        self._sweep_last(factors, 1, nothing, nothing.reshape(-1), self.work, self.work, 0, True)
+            data, starts, lines = self._transpose.buffer, self._split_starts, self._transpose.lines
+            self._sweep_across(factors.bands[0], data, starts, lines, planes=1, plane_size=0)
+        self._transpose.backward()
 
     def _sweep_middle(self, factors: Factors, axis: int, data: Complexes) -> None:
+        """data = (1 + aB)⁻¹ data."""
         shape = self.decomposition.local_shape
-        lines = prod(shape[axis + 1 :])
+        planes, plane_size, lines = prod(shape[:axis]), prod(shape[axis:]), prod(shape[axis + 1 :])
         starts = lines * self._kinetics[axis].order
         with self._clock("sweeps"):
-            kernels.banded.sweep_across(
-                factors.bands[axis],
-                data,
-                starts,
-                lines,
-                prod(shape[:axis]),
-                prod(shape[axis:]),
-                self._tiles[0],
-            )
+            self._sweep_across(factors.bands[axis], data, starts, lines, planes, plane_size)
 
-    def _sweep_last(
+    def sweep_last(
         self,
         factors: Factors,
-        share: complex,
         basis: Complexes,
         weights: Complexes,
-        formed: Complexes,
         target: Complexes,
-        keep: complex,
-        final: bool,
+        *,
+        beta: complex = 0j,
+        vector: Complexes | None = None,
     ) -> float:
+        """target = beta·target + (1 + aC)⁻¹(1 + aW)⁻¹v, with v = Σ weights·basis.
+
+        Within an iteration `vector` is given: v then includes `work`, and is stored there.
+        """
         with self._clock("sweeps"):
-            squares: float = kernels.krylov.sweep_along(
+            squares: float = self._sweep_along(
                 factors.bands[-1],
-                self._last_starts,
-                self._kinetics[-1].folded,
-                self._remainder,
-                factors.shift,
-                self.work,
-                share,
-                basis,
-                weights,
-                formed,
-                target,
-                keep,
-                final,
-                self._tiles,
+                shift=factors.shift,
+                alpha=0j if vector is None else 1 + 0j,
+                basis=basis,
+                weights=weights,
+                vector=target if vector is None else vector,
+                target=target,
+                beta=beta,
+                final=vector is None,
             )
         return squares

@@ -3,7 +3,7 @@
 import math
 from operator import mul
 
-# Pythagoras gives a new vector's norm by a difference, which is not trusted below this fraction.
+# A new vector's squared norm, ‖w‖² − Σ|h|², cancels, so it is clamped at this fraction of ‖w‖².
 _CANCELLATION = 1e-2
 _TINY = 1e-307  # stands in for a squared norm that has underflowed
 
@@ -45,7 +45,7 @@ class Arnoldi:
         self.residual = 1 / inverse if self.start else 0.0
 
     def solution(self) -> tuple[list[complex], complex, list[complex]]:
-        """The solution's weights; and the residual, as a share of the newest vector and weights."""
+        """(y, α, z): the solution is Σ y·V, and its residual is α·work + Σ z·V."""
         left = [
             g.conjugate() * (self.residual**2 / square)
             for g, square in zip(self._null, self._squares, strict=True)
@@ -54,5 +54,5 @@ class Arnoldi:
         for row in range(len(self._columns), 0, -1):
             later = zip(self._columns[row:], weights, strict=True)
             weights.insert(0, -left[row] - sum(column[row] * weight for column, weight in later))
-        share, left[-1] = left[-1], 0
-        return weights, share, [a + share * b for a, b in zip(left, self.next_weights, strict=True)]
+        alpha, left[-1] = left[-1], 0
+        return weights, alpha, [a + alpha * b for a, b in zip(left, self.next_weights, strict=True)]

@@ -1,4 +1,4 @@
-"""Sharing out the potential among the ADI factors. Only the iteration count depends on it."""
+"""Splitting the potential among the ADI factors. Only the iteration count depends on it."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ class PotentialSplit(NamedTuple):
 
 
 def split_potential(decomposition: Decomposition, potential: Values) -> PotentialSplit:
-    """Peel off, axis by axis, the least value on each plane, so that no part is negative."""
+    """Subtract, axis by axis, the minimum on each plane, so that no part is negative."""
     comm, dimensions = decomposition.comm, len(decomposition.shape)
     if dimensions == 1:
         profile = np.zeros(decomposition.shape, complex)
@@ -32,11 +32,11 @@ def split_potential(decomposition: Decomposition, potential: Values) -> Potentia
     remainder, profiles = potential.copy(), []
     for axis, points in enumerate(decomposition.shape):
         others = tuple(other for other in range(dimensions) if other != axis)
-        least = np.full(points, np.inf)
-        least[_rows(decomposition, axis)] = remainder.real.min(others, initial=np.inf)
-        least = comm.min(least)
-        remainder -= np.expand_dims(least[_rows(decomposition, axis)], others)
-        profiles.append(least)
+        minimum = np.full(points, np.inf)
+        minimum[_rows(decomposition, axis)] = remainder.real.min(others, initial=np.inf)
+        minimum = comm.min(minimum)
+        remainder -= np.expand_dims(minimum[_rows(decomposition, axis)], others)
+        profiles.append(minimum)
     offset = float(profiles[0].min())
     profiles[0] -= offset
     peaks = np.array([values.real.max(initial=-np.inf) for values in (potential, remainder)])
@@ -60,9 +60,9 @@ def centre_on(splitting: PotentialSplit, term: Kinetic, psi: Complexes) -> Poten
     for axis, (kinetic, profile) in enumerate(
         zip(stencil.kinetics, splitting.profiles, strict=True)
     ):
-        bend = stencil.derivative_sums(padded, axis, np.zeros(decomposition.shape[-1]))[2].sum()
-        motion = -(kinetic.hbar**2) / (2 * kinetic.mass) * bend
-        sums.append(motion + along(density, axis) @ profile[_rows(decomposition, axis)])
+        second = stencil.derivative_sums(padded, axis, np.zeros(decomposition.shape[-1]))[2].sum()
+        kinetic_energy = -(kinetic.hbar**2) / (2 * kinetic.mass) * second
+        sums.append(kinetic_energy + along(density, axis) @ profile[_rows(decomposition, axis)])
     totals: Reals = decomposition.comm.sum(np.array(sums))
     remainder_mean, *means = totals[1:] / (totals[0] or 1)
     return PotentialSplit(

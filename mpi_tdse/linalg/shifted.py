@@ -16,7 +16,7 @@ from mpi_tdse.parallel.decomposition import Decomposition
 RESTART = 10  # Krylov vectors kept: they are most of the memory
 # Nanoseconds a point and iteration, fitted on one core of a Skylake server.
 _ITERATION, _PER_BAND_RADIUS = 13.0, 0.37
-_MOST_CYCLES = 20  # beyond that, half the step is cheaper
+_MAX_CYCLES = 20  # beyond that, half the step is cheaper
 
 
 class ConvergenceError(Exception):
@@ -28,7 +28,7 @@ class ShiftedSolver:
         self.adi = Adi(decomposition, kinetics)
         self.iterations = 0
         self._comm = decomposition.comm
-        # An odd number of packs keeps the vectors in different cache sets.
+        # An odd number of SIMD vectors keeps the vectors in different cache sets.
         pitch = kernels.simd.LANES * (-(-len(self.adi.work) // kernels.simd.LANES) | 1)
         self._basis = aligned_zeros((RESTART + 1) * pitch).reshape(RESTART + 1, pitch)
         self._sums = aligned_zeros(2 * RESTART * kernels.simd.LANES)
@@ -55,39 +55,40 @@ class ShiftedSolver:
         target: Complexes,
         tolerance: float,
         *,
-        keep: complex = 0,
-        scale: complex = 1,
+        beta: complex = 0,
+        alpha: complex = 1,
         floor: float = 0,
         residual: Complexes | None = None,
     ) -> float:
-        """target = keep·target + scale·u. `target` may be the right side itself.
+        """target = beta·target + alpha·u. `target` may be the right side itself.
 
-        The residual is reduced by `tolerance`, or to `floor`. Where `residual` is given, it
-        carries what a solve leaves undone into the next. Returns the norm it started from.
+        The residual is reduced by `tolerance`, or to `floor`. `residual`, if given, is added to the
+        preconditioned right-hand side, and overwritten with the final residual. Returns the norm
+        of the initial residual.
         """
-        adi, work = self.adi, self.adi.work
+        adi, work, basis = self.adi, self.adi.work, self._basis
         adi.load(factors, right_side)
         if residual is not None:
             work += residual.reshape(-1)
         if len(adi.decomposition.shape) == 1:
-            return self._finish_line(factors, target, keep, scale)
+            return self._finish_1d(factors, target, beta, alpha)
         start = previous = math.nan
-        for cycle in range(_MOST_CYCLES):
+        for cycle in range(_MAX_CYCLES):
             arnoldi = self._cycle(factors, 0 if cycle else tolerance, floor)
             if not cycle:
                 start = previous = arnoldi.start
                 floor = max(floor, tolerance * start)
             converged = arnoldi.residual <= floor
-            if not converged and not _on_course(arnoldi.residual, previous, floor, cycle):
+            if not converged and not _will_converge(arnoldi.residual, previous, floor, cycle):
                 break
-            weights, share, left = arnoldi.solution()
-            rest = self._basis[len(weights), : len(work)]
+            weights, of_work, of_basis = arnoldi.solution()
+            rest = basis[len(weights), : len(work)]
             if residual is not None or not converged:
                 with self._comm.clock("krylov"):
                     into = residual.reshape(-1) if converged and residual is not None else rest
-                    kernels.krylov.combine(work, share, self._basis, np.array(left, complex), into)
-            scaled = scale * np.array(weights, complex)
-            adi.unload(factors, self._basis, scaled, target, 1 if cycle else keep)
+                    kernels.krylov.combine(work, of_work, basis, np.array(of_basis, complex), into)
+            scaled = alpha / factors.scale * np.array(weights, complex)
+            adi.sweep_last(factors, basis, scaled, target.reshape(-1), beta=1 if cycle else beta)
             if converged:
                 return start
             np.copyto(work, rest)
@@ -109,8 +110,8 @@ class ShiftedSolver:
                 break
         return arnoldi
 
-    def _finish_line(
-        self, factors: Factors, target: Complexes, keep: complex, scale: complex
+    def _finish_1d(
+        self, factors: Factors, target: Complexes, beta: complex, alpha: complex
     ) -> float:
         """In one dimension the sweep is the whole solve."""
         work = self.adi.work
@@ -118,8 +119,8 @@ class ShiftedSolver:
         norm = math.sqrt(self._comm.sum(float(np.vdot(work, work).real)))
         if not math.isfinite(norm):
             raise ConvergenceError
-        target *= keep
-        target += scale / factors.scale * work
+        target *= beta
+        target += alpha / factors.scale * work
         return norm
 
 
@@ -127,7 +128,7 @@ def _band_radii(case: Case) -> list[int]:
     return [case.method.stencil_radius * (1 + (a.boundary == "periodic")) for a in case.axes]
 
 
-def _on_course(residual: float, previous: float, goal: float, cycle: int) -> bool:
-    """Would the cycles that are left reach the goal, at the last one's rate? False for NaN."""
+def _will_converge(residual: float, previous: float, goal: float, cycle: int) -> bool:
+    """Would the remaining cycles reach the goal, at the last one's rate? False for NaN."""
     rate = residual / previous
-    return rate < 1 and residual * rate ** (_MOST_CYCLES - 1 - cycle) <= goal
+    return rate < 1 and residual * rate ** (_MAX_CYCLES - 1 - cycle) <= goal

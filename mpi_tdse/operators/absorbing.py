@@ -1,4 +1,4 @@
-"""A perfectly matched layer: the coordinate turns into the complex plane near both ends."""
+"""A perfectly matched layer: near both ends, ∂ becomes (1/s)∂ with a complex stretch s(x)."""
 
 import numpy as np
 
@@ -18,9 +18,9 @@ def stretched_second_derivative(axis: Axis, radius: int) -> Complexes:
     width = axis.layer / axis.spacing
     from_centre = np.arange(axis.points) - (axis.points - 1) / 2
     depth = np.maximum(0, (np.abs(from_centre) - (axis.points - 1) / 2) / width + 1)
-    turn = _STRENGTH * np.exp(1j * _ANGLE)
-    stretch = 1 + turn * depth**_POWER
-    slope = turn * _POWER * depth ** (_POWER - 1) * np.sign(from_centre) / width
+    amplitude = _STRENGTH * np.exp(1j * _ANGLE)
+    stretch = 1 + amplitude * depth**_POWER
+    slope = amplitude * _POWER * depth ** (_POWER - 1) * np.sign(from_centre) / width
     weights: Complexes = np.outer(stretch**-2, second_derivative(radius))
     weights -= np.outer(slope / stretch**3, first_derivative(radius))
     return weights

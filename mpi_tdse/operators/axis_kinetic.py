@@ -22,13 +22,13 @@ class AxisKinetic:
 
     def closed(self) -> "AxisKinetic":
         """The same without an absorbing layer, which makes it symmetric."""
-        twin = AxisKinetic(self.axis, self.radius, self.hbar, self.mass)
-        twin._absorbs = False
-        return twin
+        closed = AxisKinetic(self.axis, self.radius, self.hbar, self.mass)
+        closed._absorbs = False
+        return closed
 
     @property
     def highest(self) -> float:
-        """A bound on the spectrum, whose other end is zero: the shortest wave's energy."""
+        """The energy of the shortest wave. The spectrum lies between 0 and this."""
         return float(np.abs(self.weights).sum())
 
     @cached_property
@@ -59,7 +59,7 @@ class AxisKinetic:
 
     @cached_property
     def band(self) -> Complexes:
-        """The matrix, one row a line, with its diagonal in the middle column."""
+        """The matrix in band storage: row i in band[i], with the diagonal in the middle column."""
         points, width = self.axis.points, 2 * self.radius + 1
         reach = min(2 * self.radius if self.folded else self.radius, points - 1)
         neighbours = np.arange(points)[:, None] + np.arange(width)

@@ -1,6 +1,7 @@
-"""The Hamiltonian on a slab, applied as a stencil."""
+"""The finite-difference Hamiltonian on a rank's points, applied as a stencil."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -17,11 +18,11 @@ _STRIP_BYTES = 2**18  # of a second-level cache, for the rows that the stencil s
 
 
 class Padded:
-    """A slab inside a border of ghost points."""
+    """A rank's points inside a border of ghost points."""
 
     def __init__(self, shape: tuple[int, ...], inside: tuple[slice, ...]) -> None:
         lead = -inside[-1].start % _LINE
-        # The kernel reads whole packs, and one line more where their number is odd.
+        # The kernel reads whole SIMD vectors, and one line more where their number is odd.
         self.flat = aligned_zeros(lead + prod(shape) + shape[-1] + kernels.simd.LANES)[lead:]
         self.whole = self.flat[: prod(shape)].reshape(shape)
         self.inside = self.whole[inside]
@@ -30,7 +31,7 @@ class Padded:
 class Stencil:
     """The kinetic energy of all axes, to which each use adds its own real diagonal.
 
-    An absorbing layer is left out here: it belongs to the implicit steps alone.
+    An absorbing layer is left out here: only the banded solves include it.
     """
 
     def __init__(self, decomposition: Decomposition, kinetics: Sequence[AxisKinetic]) -> None:
@@ -49,13 +50,14 @@ class Stencil:
             starts = np.add.outer(starts, stride * np.arange(rows.start, rows.stop)).ravel()
         self._starts = starts
         self._taps = np.outer(strides, np.arange(1, radius + 1))
-        self._strip = kernels.simd.LANES * max(
-            1, _STRIP_BYTES // (16 * kernels.simd.LANES * (2 * radius + 4))
+        lanes, missing = kernels.simd.LANES, 3 - len(shape)
+        self._kernel = partial(
+            kernels.stencil.apply_stencil,
+            shape=np.array([1] * missing + list(decomposition.local_shape)),
+            pitches=np.array([0] * missing + strides),
+            origin=radius * sum(strides),
+            strip=lanes * max(1, _STRIP_BYTES // (16 * lanes * (2 * radius + 4))),
         )
-        missing = 3 - len(shape)
-        self._extents = np.array([1] * missing + list(decomposition.local_shape))
-        self._pitches = np.array([0] * missing + strides)
-        self._origin = radius * sum(strides)
         self._halo = Halo(decomposition, *kinetics[0].images)
         self._copies = [
             ((slice(None),) * number + (ghosts,), (slice(None),) * number + (sources,), sign < 0)
@@ -83,25 +85,22 @@ class Stencil:
         weights: Reals,
         diagonal: Reals,
         target: Padded,
-        keep: float,
-        source: Complexes,
-        share: complex,
+        *,
+        beta: float = 0.0,
+        alpha: complex = 0j,
+        source: Complexes | None = None,
     ) -> None:
-        """target = (stencil + diagonal)·padded + keep·target + share·source, in one pass."""
+        """target = (stencil + diagonal)·padded + beta·target + alpha·source, in one pass."""
         self.fill_ghosts(padded)
         with self.decomposition.comm.clock("stencil"):
-            kernels.stencil.apply_stencil(
+            self._kernel(
                 padded.flat,
-                self._extents,
-                self._pitches,
-                self._origin,
-                self._strip,
-                weights,
-                diagonal.reshape(-1),
-                target.flat,
-                keep,
-                source.reshape(-1),
-                share,
+                weights=weights,
+                diagonal=diagonal.reshape(-1),
+                target=target.flat,
+                beta=beta,
+                source=padded.flat if source is None else source.reshape(-1),
+                alpha=alpha,
             )
 
     def derivative_sums(self, padded: Padded, axis: int, positions: Reals) -> Reals:

@@ -24,7 +24,11 @@ def sweeps(points: int, radius: int) -> Tasks:
     adi.set_potential(split_potential(problem.grid.decomposition, problem.hamiltonian.potential(0)))
     factors = adi.factorise(SHIFT)
     adi.work[:] = problem.initial_state.copy().ravel()
-    return {"x": lambda: adi.sweep_split(factors), "y": lambda: adi.sweep_last(factors)}
+    basis, weights = adi.work[None], np.ones(1, complex)
+    return {
+        "x": lambda: adi.sweep_split(factors),
+        "y": lambda: adi.sweep_last(factors, basis, weights, adi.work),
+    }
 
 
 def lapack_sweep(points: int, radius: int) -> Callable[[], object]:

@@ -49,7 +49,7 @@ class Kinetic(Term):
         self._padded.inside[...] = psi
         diagonal = np.full(psi.shape, stencil.centre)
         diagonal += potential
-        stencil.apply(self._padded, stencil.weights, diagonal, image, 0.0, image.flat, 0)
+        stencil.apply(self._padded, stencil.weights, diagonal, image)
         return image.inside
 
     def bounds(self, t: float) -> tuple[float, float]:

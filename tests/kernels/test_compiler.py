@@ -47,6 +47,27 @@ def test_a_cache_that_cannot_be_written_is_no_obstacle(start, tmp_path):
     assert start(impossible, impossible) == "42.0 compiled"
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        "caching.FunctionCache.__init__ = lambda self: None",
+        "del caching.Cache._load_overload",
+    ],
+)
+def test_a_changed_cache_interface_costs_the_cache_and_one_warning(tmp_path, change):
+    second = 'compiler.kernel("f8(f8)")(double.py_func)\ncompiler.load_kernels()\n'
+    script = tmp_path / "script.py"
+    script.write_text(f"from numba.core import caching\n{change}\n{SCRIPT}{second}")
+    finished = subprocess.run(
+        [sys.executable, "-W", "always", script],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert finished.stdout == "42.0 compiled\n", finished.stderr
+    assert finished.stderr.count("compiles its kernels in every run") == 1
+
+
 def test_the_kernels_are_right_on_a_processor_with_narrow_vectors():
     tests = Path(__file__).parents[1]
     files = ["propagators/test_linear.py", "simulation/test_observables.py"]

@@ -1,0 +1,124 @@
+"""Every kernel against the NumPy statement in its docstring, at sizes around a SIMD vector's."""
+
+import ast
+from pathlib import Path
+
+import numpy as np
+import pytest
+from statements import MARK, check_statement, dominant_band, noise
+
+from mpi_tdse import kernels
+from mpi_tdse.kernels import banded, forcing, krylov, stencil
+from mpi_tdse.kernels.simd import LANES
+
+SIZES = pytest.mark.parametrize("size", [1, LANES - 1, LANES, 2 * LANES + 3])
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(0)
+
+
+def factors(random, points, radius):
+    band = dominant_band(random, points, radius)
+    check_statement(banded.factorise, band=band)
+    return band
+
+
+def test_every_kernel_has_a_statement_and_a_test_of_it():
+    tests = "".join(path.read_text() for path in Path(__file__).parents[1].rglob("test_*.py"))
+    tests = "".join(tests.split())
+    found = [
+        (f"{path.stem}.{node.name}", ast.get_docstring(node) or "")
+        for path in Path(kernels.__file__).parent.glob("*.py")
+        for node in ast.parse(path.read_text()).body
+        if any(ast.unparse(d).startswith("kernel") for d in getattr(node, "decorator_list", ()))
+    ]
+    assert len(found) >= 8
+    assert [name for name, docstring in found if MARK not in docstring] == []
+    assert [name for name, _ in found if f"check_statement({name}," not in tests] == []
+
+
+@SIZES
+def test_sweep_across(random, size):
+    check_statement(
+        banded.sweep_across,
+        factors=factors(random, 7, 3),
+        data=noise(random, 2 * 8 * (size + 1)),
+        starts=(size + 1) * random.permutation(7),
+        lines=size,
+        planes=2,
+        plane_size=8 * (size + 1),
+        tile=noise(random, 7 * LANES),
+    )
+
+
+@SIZES
+@pytest.mark.parametrize("final", [False, True])
+@pytest.mark.parametrize("folded", [False, True])
+def test_sweep_along(random, size, final, folded):
+    points = size * (LANES + 2)
+    check_statement(
+        krylov.sweep_along,
+        factors=factors(random, size, 2),
+        starts=LANES * (random.permutation(size) if folded else np.arange(size)),
+        folded=folded,
+        shift=0.02 + 0.1j,
+        alpha=1 - 2j,
+        beta=0.5j,
+        final=final,
+        basis=noise(random, 3, points + 5),
+        weights=noise(random, 2),
+        tiles=noise(random, 3, LANES * (size + LANES)),
+        **{name: noise(random, points) for name in ("remainder", "work", "vector", "target")},
+    )
+
+
+@SIZES
+def test_krylov_passes(random, size):
+    shared = {"work": noise(random, size), "basis": noise(random, 4, size + 2)}
+    weights, target, scratch = noise(random, 3), noise(random, size), noise(random, 6 * LANES)
+    check_statement(krylov.combine, alpha=2j, weights=weights, target=target, **shared)
+    check_statement(krylov.project, newest=2, scratch=scratch, products=noise(random, 5), **shared)
+
+
+@SIZES
+def test_forcing(random, size):
+    arrays = {name: noise(random, size) for name in ("psi", "potential", "forcing", "change")}
+    check_statement(forcing.update_forcing, interaction=0.7, **arrays)
+
+
+@SIZES
+@pytest.mark.parametrize(("planes", "lines"), [(1, 1), (1, 4), (3, 5)])
+def test_apply_stencil(random, size, planes, lines):
+    radius, present = 2, np.array([planes > 1, lines > 1, True])
+    pitches = present * [(lines + 4) * (size + 4), size + 4, 1]
+    room, points = (planes + 5) * (lines + 4) * (size + 4) + LANES, planes * lines * size
+    check_statement(
+        stencil.apply_stencil,
+        padded=noise(random, room),
+        shape=np.array([planes, lines, size]),
+        pitches=pitches,
+        origin=radius * pitches.sum(),
+        strip=LANES,
+        weights=random.normal(size=(3, radius)) * present[:, None],
+        diagonal=random.normal(size=points),
+        target=noise(random, room),
+        beta=-0.5,
+        source=noise(random, points),
+        alpha=1 + 2j,
+    )
+
+
+@SIZES
+def test_derivative_sums(random, size):
+    check_statement(
+        stencil.derivative_sums,
+        padded=noise(random, 40 + size + LANES),
+        starts=np.array([10, 13, 25]),
+        positions=random.normal(size=size),
+        taps=np.array([3, 6]),
+        slopes=random.normal(size=2),
+        curvatures=random.normal(size=2),
+        sums=np.zeros((3, 3)),
+    )
