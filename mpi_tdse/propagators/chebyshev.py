@@ -9,6 +9,7 @@ exchange and one pass over memory a term.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from math import ceil
 
@@ -44,9 +45,10 @@ class Chebyshev(Propagator):
         low, high = hamiltonian.bounds(0.0)
         self._middle, self._radius = (high + low) / 2, (high - low) / 2
         # The stencil with these weights and this diagonal applies 2X.
-        self._weights = 2 / self._radius * self._stencil.weights
+        weights = 2 / self._radius * self._stencil.weights
         offset = self._stencil.centre - self._middle
-        self._diagonal = 2 / self._radius * (hamiltonian.potential(0.0).real + offset)
+        diagonal = 2 / self._radius * (hamiltonian.potential(0.0).real + offset)
+        self._apply = partial(self._stencil.apply, weights=weights, diagonal=diagonal)
         self._terms = self._stencil.padded(), self._stencil.padded()
         self._series: dict[float, Complexes] = {}
 
@@ -56,7 +58,7 @@ class Chebyshev(Propagator):
         older.inside[...] = 0
         for order in range(len(coefficients) - 2, -1, -1):
             beta, alpha = -1.0 if order else -2.0, coefficients[order]
-            self._stencil.apply(newer, self._weights, self._diagonal, older, beta, psi, alpha)
+            self._apply(newer, target=older, beta=beta, alpha=alpha, source=psi)
             newer, older = older, newer
         np.multiply(newer.inside, 0.5, out=psi)
         self.iterations += len(coefficients) - 1
@@ -123,12 +125,12 @@ class Chebyshev(Propagator):
 
     def _moments(self, psi: Complexes) -> Iterator[float]:
         """⟨Tₖ(X)⟩ for k = 0, 1 …, two from each term, since 2TⱼTₖ = Tⱼ₊ₖ + Tⱼ₋ₖ."""
-        stencil, (newer, older) = self._stencil, self._terms
+        newer, older = self._terms
         newer.inside[...] = last = psi
         older.inside[...] = 0
         first = None
         while True:
-            stencil.apply(newer, self._weights, self._diagonal, older, -1.0, psi, 0)
+            self._apply(newer, target=older, beta=-1.0)
             if first is None:
                 older.inside[...] /= 2
             latest = older.inside.copy()

@@ -60,7 +60,7 @@ class Pade(Propagator):
             self._dt, self._factors = dt, [self._solver.adi.factorise(shift) for shift in shifts]
         for shift, factors in zip(shifts, self._factors, strict=True):
             ratio = shift.conjugate() / shift
-            self._solver.solve(factors, psi, psi, self._tolerance, keep=ratio, scale=1 - ratio)
+            self._solver.solve(factors, psi, psi, self._tolerance, beta=ratio, alpha=1 - ratio)
 
     @classmethod
     def order(cls, case: Case) -> int:
