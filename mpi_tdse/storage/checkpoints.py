@@ -11,6 +11,7 @@ from mpi_tdse.errors import InputError
 from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.storage import disk, hdf5
 from mpi_tdse.storage.checksums import checksum
+from mpi_tdse.storage.ownership import require_ownership
 from mpi_tdse.storage.transactions import transaction
 from mpi_tdse.storage.transfers import Rows, read_rows, write_rows
 
@@ -79,6 +80,7 @@ def write_checkpoint(
     total = checksum(comm, rows)
     with comm.collective_errors(), disk.writing(latest):
         if comm.rank == 0:
+            require_ownership(result, run)
             with transaction(partial, new=True) as file:
                 hdf5.create_unfilled(file, "psi", decomposition.shape, np.complex128)
                 # Strings of fixed length lie in the header, under HDF5's own checksum.
@@ -92,6 +94,7 @@ def write_checkpoint(
     write_rows(comm, partial, "psi", rows)
     with comm.collective_errors(), disk.writing(latest):
         if comm.rank == 0:
+            require_ownership(result)
             disk.sync(result)
             disk.rename(partial, latest, spare)
 

@@ -74,8 +74,7 @@ def claim(path: Path, comm: Communicator, *, may_exist: bool) -> Iterator[Claim]
         yield comm.broadcast(claimed)
     finally:
         if lock is not None:
-            disk.discard(*(disk.beside(real, ending) for ending in ("partial", "staged")))
-            lock.release()
+            lock.release(disk.beside(real, "partial"), disk.beside(real, "staged"))
 
 
 def check_output(path: str | os.PathLike[str], comm: Communicator, overwrite: bool) -> None:

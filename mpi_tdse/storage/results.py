@@ -11,12 +11,14 @@ import numpy as np
 
 from mpi_tdse.arrays import Complexes, Values
 from mpi_tdse.case import Case
+from mpi_tdse.errors import StorageError
 from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.storage import disk
 from mpi_tdse.storage.checkpoints import DAMAGE, Progress, discard_checkpoints, require_visible
 from mpi_tdse.storage.hdf5 import library
 from mpi_tdse.storage.layout import Layout
 from mpi_tdse.storage.naming import claim
+from mpi_tdse.storage.ownership import require_ownership, run_id
 from mpi_tdse.storage.reader import open_result
 from mpi_tdse.storage.transactions import transaction
 from mpi_tdse.storage.transfers import Rows, read_rows, write_rows
@@ -51,6 +53,7 @@ class ResultWriter:
         dtype = np.complex128 if comm.max(int(np.iscomplexobj(potential))) else np.float64
         with comm.collective_errors(), disk.writing(self._destination):
             if comm.rank == 0:
+                self._require_ownership()
                 with transaction(self._path, new=True) as file:
                     self._layout.build(file, dtype)
         write_rows(comm, self._path, "potential", self._stored(potential.astype(dtype, copy=False)))
@@ -79,6 +82,7 @@ class ResultWriter:
             return
         with self._comm.collective_errors(), disk.writing(self._destination):
             if self._comm.rank == 0:
+                self._require_ownership()
                 disk.rename(self._path, self._destination)
                 if not keep_checkpoints:
                     discard_checkpoints(self._destination)
@@ -90,6 +94,9 @@ class ResultWriter:
         """Adds columns of observables, and a snapshot with its `labels`: all, or none."""
         comm, compress = self._comm, self._layout.case.output.compress
         staged = disk.beside(self._destination, "staged")
+        with comm.collective_errors(), disk.writing(self._destination):
+            if comm.rank == 0:
+                self._require_ownership()
         if psi is not None and compress:
             self._stage(psi, staged)
         elif psi is not None:
@@ -106,14 +113,21 @@ class ResultWriter:
     def finish(self, *, keep_checkpoint: bool) -> None:
         with self._comm.collective_errors(), disk.writing(self._path):
             if self._comm.rank == 0:
+                self._require_ownership()
                 disk.sync(self._path)
                 discard_checkpoints(self._path, keep_latest=keep_checkpoint)
 
     def salvage(self, observations: Columns) -> None:
         """A last `append` of observables, which is not collective and ignores errors."""
         if self._comm.rank == 0:
-            with suppress(*DAMAGE), transaction(self._path) as file:
-                self._add_observations(file, observations)
+            with suppress(StorageError, *DAMAGE):
+                self._require_ownership()
+                with transaction(self._path) as file:
+                    self._add_observations(file, observations)
+
+    def _require_ownership(self) -> None:
+        published = self._path == self._destination
+        require_ownership(self._destination, run_id(self._layout.problem) if published else None)
 
     def _add_observations(self, file: Any, observations: Columns) -> None:
         for name, column in observations.items():

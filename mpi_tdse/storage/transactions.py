@@ -127,6 +127,8 @@ def transaction(
             if target.failure is None:
                 raise
         target.commit(new=new, room=room)
-    finally:
+    except BaseException:
         with suppress(OSError):
             os.close(descriptor)
+        raise
+    os.close(descriptor)  # NFS and quotas report a failed write only here

@@ -70,31 +70,44 @@ def read_rows(dataset: Any, rows: Rows, index: int | None = None) -> None:
 
 def _use_mpio(comm: Communicator, path: Path) -> bool:
     choice = comm.broadcast(os.environ.get("MPI_TDSE_IO", ""))
-    able = comm.has_mpi and library().get_config().mpi
     if choice not in ("", "serial", "mpio"):
         raise InputError(f'MPI_TDSE_IO must be "serial", "mpio" or unset, not "{choice}".')
-    if choice == "mpio" and not able:
-        raise InputError("MPI_TDSE_IO=mpio needs MPI and a parallel h5py. Unset it.")
     if choice == "serial" or (comm.size == 1 and not choice):
         return False
-    if ":" in str(path) or len(os.fsencode(path)) > _LONGEST_MPIO_PATH:  # "lustre:" is a prefix
+    try:
+        obstacle = _mpio_obstacle(comm, path)
+    except OSError:
+        if choice:
+            raise
         return False
-    seen = _stamp(path) if able else None
-    same = comm.broadcast(seen) == seen and seen is not None
-    return bool(comm.min(same) and comm.min(_stamp(path, test_write=True) is not None))
+    if obstacle and choice:
+        raise InputError(f"MPI_TDSE_IO=mpio needs {obstacle}. Unset it, and rank 0 writes for all.")
+    return not obstacle
 
 
-def _stamp(path: Path, *, test_write: bool = False) -> tuple[int, int] | None:
-    """Size and modification time, which differ if ranks see different files; None on an error.
+def _mpio_obstacle(comm: Communicator, path: Path) -> str | None:
+    """What MPI-IO lacks to write this file, if anything. Collective."""
+    if not comm.min(bool(comm.has_mpi and library().get_config().mpi)):
+        return "MPI and a parallel h5py"
+    if ":" in str(path):  # it would be read as a prefix, such as "lustre:"
+        return "an output file without a colon in its full path"
+    if len(os.fsencode(path)) > _LONGEST_MPIO_PATH:
+        return f"an output file whose full path has at most {_LONGEST_MPIO_PATH} bytes"
+    seen = _stamp(path)
+    if not comm.min(comm.broadcast(seen) == seen and seen is not None):
+        return f"a folder that all ranks share, and {path.parent} is not one"
+    # A trial write of the last byte, as HDF5 deadlocks if a rank fails to write its metadata.
+    with comm.collective_errors(), path.open("r+b") as file:
+        end = file.seek(-1, os.SEEK_END)
+        os.pwrite(file.fileno(), file.read(1), end)
+    return None
 
-    `test_write` rewrites the last byte, as HDF5 deadlocks if a rank fails to write its metadata.
-    """
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    """Size and modification time, which differ if the ranks see different files."""
     try:
         with path.open("r+b") as file:
             status = os.fstat(file.fileno())
-            if test_write:
-                end = file.seek(-1, os.SEEK_END)
-                os.pwrite(file.fileno(), file.read(1), end)
     except OSError:
         return None
     return status.st_size, status.st_mtime_ns

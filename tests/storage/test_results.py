@@ -95,6 +95,7 @@ def test_a_run_writes_the_same_file_on_any_ranks(mpi_tmp_path, drivers, monkeypa
 
 @pytest.mark.mpi
 def test_rank_0_writes_a_file_that_some_rank_cannot_see(mpi_tmp_path, monkeypatch, drivers):
+    monkeypatch.delenv("MPI_TDSE_IO", raising=False)
     comm = Communicator()
     if comm.rank == comm.size - 1:
         monkeypatch.setattr(transfers, "_stamp", lambda path: None)
