@@ -1,18 +1,19 @@
 """The case: everything that defines a run, validated once and never changed."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Self
 
 from mpi_tdse import registry
+from mpi_tdse.case.components import component_overrides
 from mpi_tdse.case.expressions.tokens import plain_name
 from mpi_tdse.case.fields import Expression, Field
 from mpi_tdse.case.keys import TABLES
 from mpi_tdse.case.overrides import overridden, plain
 from mpi_tdse.case.refusals import closest, quoted
-from mpi_tdse.case.tables import Axis, Equation, Method, Output, Time
+from mpi_tdse.case.tables import Axis, Component, Equation, Method, Output, Time, fields_in
 from mpi_tdse.case.toml import write_toml
 from mpi_tdse.case.validation import validate
 from mpi_tdse.errors import InputError
@@ -27,7 +28,7 @@ class Case:
     broadcast coordinates. Anything unusable raises InputError.
     """
 
-    __slots__ = ("_source", "_tables")
+    __slots__ = ("_scope", "_source", "_tables")
 
     def __init__(
         self,
@@ -40,9 +41,11 @@ class Case:
         define: _Table | None = None,
         observables: _Table | None = None,
         name: str | None = None,
+        components: _Table | None = None,
+        couplings: _Table | None = None,
         **misspelt: object,
     ) -> None:
-        tables = (grid, define, equation, time, method, output, observables)
+        tables = (grid, define, equation, time, method, output, observables, components, couplings)
         self._read({"name": name, **dict(zip(TABLES, tables, strict=True)), **misspelt}, {}, None)
 
     @classmethod
@@ -53,22 +56,26 @@ class Case:
 
     def _read(self, original: _Table, overrides: _Table, folder: Path | None) -> None:
         source = overridden(original, overrides) if overrides else plain(original)
-        self._tables, scope = validate(source, folder)
-        _check_new_definitions(original.get("define"), overrides, scope.used)
+        self._tables, self._scope = validate(source, folder)
+        _check_new_definitions(original.get("define"), overrides, self._scope.used)
         # Numbers stay as written, so that a changed definition reaches them. Fields are taken
         # as validated: with absolute paths, and with arrays of their own.
-        fields = {
-            key: _as_written(value) for key, value in self.equation if isinstance(value, Field)
-        }
         self._source: dict[str, Any] = {
             "name": _checked_name(source.get("name", "case")),
             "grid": {axis.name: source["grid"][axis.name] for axis in self.axes},
             "define": source.get("define", {}),
-            "equation": {"hbar": 1, "mass": 1} | source.get("equation", {}) | fields,
+            "equation": {"hbar": 1, "mass": 1}
+            | source.get("equation", {})
+            | _fields_of(self.equation),
             "time": source.get("time"),
             "method": dict(self.method) | source.get("method", {}),
             "output": dict(self.output) | source.get("output", {}),
-            "observables": {key: _as_written(field) for key, field in self.observables.items()},
+            "observables": _fields_of(self.observables),
+            "components": {
+                name: source["components"][name] | _fields_of(component)
+                for name, component in self.components.items()
+            },
+            "couplings": {row: _fields_of(columns) for row, columns in self.couplings.items()},
         }
         name = self.method.propagator
         if name not in (registry.DEFAULT, "auto") and (
@@ -141,6 +148,24 @@ class Case:
         return MappingProxyType(self._tables.observables)
 
     @property
+    def components(self) -> Mapping[str, Component]:
+        """By name, in the order of ψ's component axis. Empty if ψ is a scalar."""
+        return MappingProxyType(self._tables.components)
+
+    @property
+    def couplings(self) -> Mapping[str, Mapping[str, Field]]:
+        """`couplings[row][column]` is H[row, column], as far as the case gives it."""
+        return MappingProxyType(self._tables.couplings)
+
+    def component(self, name: str) -> Self:
+        """The case of one component alone, without the terms that depend on ψ or couple it."""
+        changes = component_overrides(self._tables, self._source, name)
+        changes |= {
+            f"define.{key}": None for key in filter(self._scope.depends_on_state, self.define)
+        }
+        return self.replace(changes)
+
+    @property
     def is_autonomous_linear(self) -> bool:
         """Whether every term is linear in ψ and constant in time."""
         return all(traits.linear and traits.constant for traits in registry.traits(self))
@@ -160,7 +185,9 @@ class Case:
         return write_toml(plain(self._source))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Case) and self._source == other._source
+        if not isinstance(other, Case):
+            return False
+        return self._source == other._source and list(self.components) == list(other.components)
 
     def __hash__(self) -> int:
         return hash((self.name, self.shape))
@@ -170,6 +197,15 @@ class Case:
 
     def __reduce__(self) -> tuple[object, ...]:
         return self._from_tables, (self._source, {}, None)
+
+
+def _fields_of(table: Iterable[tuple[str, Any]] | Mapping[str, Any]) -> dict[str, object]:
+    """The entries that are fields or lists of fields."""
+    return {
+        key: list(map(_as_written, value)) if isinstance(value, tuple) else _as_written(value)
+        for key, value in dict(table).items()
+        if fields_in(value)
+    }
 
 
 def _as_written(field: Field) -> object:

@@ -3,7 +3,7 @@
 import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_tdse.case.expressions.graph import Node
+from mpi_tdse.case.expressions.graph import STATE, Node
 from mpi_tdse.case.expressions.scope import Scope
 from mpi_tdse.case.refusals import BadValueError, quoted, suggestion
 
@@ -26,6 +26,10 @@ class Field:
 
     @property
     def depends_on_time(self) -> bool:
+        return False
+
+    @property
+    def depends_on_state(self) -> bool:
         return False
 
     def as_toml(self) -> object:
@@ -52,6 +56,10 @@ class Expression(Field):
     def depends_on_time(self) -> bool:
         return "t" in self.root.variables
 
+    @property
+    def depends_on_state(self) -> bool:
+        return STATE in self.root.variables
+
     def as_toml(self) -> object:
         return self.source
 
@@ -63,6 +71,10 @@ class FileField(Field):
     path: Path
     dataset: str | None = None
     index: int | None = None
+    component: str | None = None  # the one to take, if the file is a result with several
+
+    def of_component(self, name: str) -> "FileField":
+        return replace(self, component=name)
 
     def as_toml(self) -> object:
         table = {"file": str(self.path), "dataset": self.dataset, "index": self.index}
@@ -122,6 +134,20 @@ class Placeholder(Field):
 
     def as_toml(self) -> object:
         return {"python": self.description}
+
+
+@dataclass(frozen=True, eq=False)
+class SumField(Field):
+    """A component's potential with the shared one, where they are not both expressions."""
+
+    parts: tuple[Field, ...]
+
+    @property
+    def depends_on_time(self) -> bool:
+        return any(part.depends_on_time for part in self.parts)
+
+    def as_toml(self) -> object:
+        return [part.as_toml() for part in self.parts]
 
 
 def make_field(value: object, scope: Scope, folder: Path | None = None) -> Field:

@@ -5,10 +5,20 @@ from typing import Any
 
 from mpi_tdse import registry
 from mpi_tdse.case.refusals import closest, quoted, suggestion
-from mpi_tdse.case.tables import Axis, Equation, Method, Output, Table, Time
+from mpi_tdse.case.tables import Axis, Component, Convolution, Equation, Method, Output, Table, Time
 from mpi_tdse.errors import InputError
 
-TABLES = ("grid", "define", "equation", "time", "method", "output", "observables")
+TABLES = (
+    "grid",
+    "define",
+    "equation",
+    "time",
+    "method",
+    "output",
+    "observables",
+    "components",
+    "couplings",
+)
 
 _AXIS_EXAMPLE = "{ min = -10, max = 10, points = 101 }"
 _AXIS_KEYS = [key for key in Axis.model_fields if key != "name"]
@@ -31,6 +41,8 @@ _OTHER_NAMES = {
     **dict.fromkeys(["N", "n", "nt"], "time.steps"),
     "m": "equation.mass",
     "g": "equation.interaction",
+    "A": "equation.vector_potential",
+    "q": "equation.charge",
     "tol": "method.tolerance",
 }
 _DERIVED = {
@@ -42,6 +54,10 @@ _DERIVED = {
 
 def _allowed_keys(table: str) -> list[str] | None:
     """None for a table whose keys the user chooses."""
+    if table == "equation.convolution":
+        return list(Convolution.model_fields)
+    if table.startswith("components.") and table.count(".") == 1:
+        return list(Component.model_fields)
     keys = _KEYS | {"": ["name", *TABLES], "equation": list(Equation.model_fields | registry.TERMS)}
     return (keys | {"grid": list("xyz")} | {f"grid.{a}": _AXIS_KEYS for a in "xyz"}).get(table)
 
@@ -51,6 +67,15 @@ def check_keys(source: Mapping[str, Any]) -> None:
     _check_table("", source)
     for name in TABLES:
         _check_table(name, source.get(name, {}))
+    for table in ("components", "couplings"):
+        for name, inner in source.get(table, {}).items():
+            if table == "couplings" and not isinstance(inner, Mapping):
+                raise InputError(f'couplings.{name}: name both components, as in up.down = "1".')
+            _check_table(f"{table}.{name}", inner)
+    if (convolution := source.get("equation", {}).get("convolution")) is not None:
+        if not isinstance(convolution, Mapping):
+            raise InputError('equation.convolution: write { kernel = "coulomb", strength = 1 }.')
+        _check_table("equation.convolution", convolution)
     grid = source.get("grid")
     if not grid:
         raise InputError(f"grid: missing. Add a table [grid] with x = {_AXIS_EXAMPLE}.")

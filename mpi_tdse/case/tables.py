@@ -15,7 +15,7 @@ from mpi_tdse import registry
 from mpi_tdse.case import limits
 from mpi_tdse.case.expressions.scope import Scope
 from mpi_tdse.case.fields import NOT_FINITE, Expression, Field, make_field
-from mpi_tdse.case.refusals import BadValueError, quoted, suggestion
+from mpi_tdse.case.refusals import BadValueError, closest, quoted, suggestion
 from mpi_tdse.case.units import parse_duration
 from mpi_tdse.errors import InputError
 
@@ -81,7 +81,64 @@ def _seconds(value: object, info: ValidationInfo) -> float:
 
 
 def _field(value: object, info: ValidationInfo) -> Field:
-    return make_field(value, *_context(info))
+    field = _field_of_state(value, info)
+    if field.depends_on_state:
+        raise BadValueError(
+            "it cannot depend on ψ. For g|ψ|², set equation.interaction; for any other "
+            "potential that depends on ψ, equation.nonlinear."
+        )
+    return field
+
+
+def _field_of_state(value: object, info: ValidationInfo) -> Field:
+    field = make_field(value, *_context(info))
+    if isinstance(field, Expression) and (found := field.root.variables & {"kx", "ky", "kz"}):
+        raise BadValueError(f"{min(found)!r} is not defined. Give it a value in [define].")
+    return field
+
+
+def _nonlinear(value: object, info: ValidationInfo) -> Field | None:
+    field = _field_of_state(value, info) if not callable(value) else None
+    if isinstance(field, Expression) and not field.root.variables and field.root.value == 0:
+        return None
+    if field is None or not field.depends_on_state:
+        raise BadValueError(
+            'it must be an expression in psi, such as "abs(psi)^4", and psi must not be a name '
+            "in [define]. What does not depend on ψ belongs to the potential."
+        )
+    return field
+
+
+def _vector(value: object, info: ValidationInfo) -> tuple[Field, ...]:
+    axes = _context(info).scope.axes
+    if isinstance(value, np.ndarray) and value.ndim > len(axes):
+        value = list(value)
+    values = value if isinstance(value, list) else [value]
+    if len(values) != len(axes):
+        form = ", ".join(f'"A{axis}"' for axis in axes)
+        raise BadValueError(f"give one field for each axis, as in [{form}], not {len(values)}.")
+    return tuple(_field(item, info) for item in values)
+
+
+def _kernel(value: object, info: ValidationInfo) -> str | Expression:
+    scope, name = _context(info).scope, _word(value)
+    if name in ("coulomb", "dipolar"):
+        if len(scope.axes) < (least := 2 if name == "coulomb" else 3):
+            raise BadValueError(
+                f"{name!r} needs {least} axes or more. Give the Fourier transform of the kernel "
+                "that you mean, as an expression in the wavenumbers."
+            )
+        return str(name)
+    source = value.source if isinstance(value, Expression) else value
+    if isinstance(source, str) and (match := closest(source, ("coulomb", "dipolar"))):
+        raise BadValueError(f"{quoted(source)} is unknown. Did you mean {match!r}?")
+    root = scope.compile(source)
+    if others := root.variables - {f"k{axis}" for axis in scope.axes}:
+        raise BadValueError(
+            f"it depends on {min(others)}. Give 'coulomb', 'dipolar', or the kernel's Fourier "
+            "transform as an expression in kx, ky and kz."
+        )
+    return Expression(source, root)
 
 
 def _source(value: object, info: ValidationInfo) -> Field | None:
@@ -104,6 +161,9 @@ Real = Annotated[float, BeforeValidator(_real)]
 Positive = Annotated[float, BeforeValidator(_positive)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 AnyField = Annotated[Field, PlainValidator(_field)]
+Masses = Annotated[float | tuple[float, ...], PlainValidator(_masses)]
+Nonlinear = Annotated[Field | None, PlainValidator(_nonlinear)]
+Vector = Annotated[tuple[Field, ...] | None, PlainValidator(_vector)]
 Boundary = Literal["zero", "wall", "periodic", "absorbing"]
 
 
@@ -169,21 +229,49 @@ class Axis(Table):
         return self
 
 
+class Convolution(Table):
+    """The potential strength·(U ∗ |ψ|²). `kernel` names U, or gives its Fourier transform."""
+
+    kernel: Annotated[str | Expression, PlainValidator(_kernel)]
+    strength: Real = 1.0
+
+
 class Equation(Table):
-    """iħ ∂ψ/∂t = (-ħ²∇²/2m + potential + interaction |ψ|²) ψ + source."""
+    """iħ ∂ψ/∂t = Hψ + source, with
+
+    H = (p − charge·A)²/2m − rotation·Lz + potential + interaction·|ψ|² + nonlinear + convolution.
+    """
 
     # The keys of the other terms in registry.TERMS.
     model_config = pydantic.ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, AnyField] = pydantic.Field(init=False)
 
     hbar: Positive = 1.0
-    mass: Annotated[float | tuple[float, ...], PlainValidator(_masses)] = 1.0
+    mass: Masses = 1.0
     potential: AnyField = pydantic.Field(default_factory=lambda: make_field(0, Scope()))
     initial: Annotated[Field | None, PlainValidator(_field)] = None
     exact: Annotated[Field | None, PlainValidator(_field)] = None
     interaction: Real = 0.0
     source: Annotated[Field | None, PlainValidator(_source)] = None
     normalize: bool = False
+    vector_potential: Vector = None
+    charge: Real = 1.0
+    rotation: Real = 0.0
+    nonlinear: Nonlinear = None
+    convolution: Convolution | None = None
+
+
+class Component(Table):
+    """`potential` and `nonlinear` add to those of [equation], and the other keys replace its."""
+
+    initial: Annotated[Field | None, PlainValidator(_field)] = None
+    exact: Annotated[Field | None, PlainValidator(_field)] = None
+    source: Annotated[Field | None, PlainValidator(_source)] = None
+    mass: Masses | None = None
+    charge: Real | None = None
+    vector_potential: Vector = None
+    potential: Annotated[Field | None, PlainValidator(_field)] = None
+    nonlinear: Nonlinear = None
 
 
 class Time(Table):
@@ -225,3 +313,16 @@ class Tables(Table):
     method: Method = Method.model_construct()
     output: Output = Output.model_construct()
     observables: Mapping[str, AnyField] = {}
+    components: Mapping[str, Component] = {}
+    couplings: Mapping[str, Mapping[str, Annotated[Field, PlainValidator(_field_of_state)]]] = {}
+
+
+def fields_in(value: object, key: str = "") -> dict[str, Field]:
+    """Every field inside a table, a mapping or a tuple, by its dotted key."""
+    if isinstance(value, Field):
+        return {key: value}
+    if isinstance(value, Convolution) or not isinstance(value, Table | Mapping | tuple):
+        return {}
+    items = enumerate(value) if isinstance(value, tuple) else dict(value).items()
+    inner = (fields_in(item, f"{key}.{name}".lstrip(".")) for name, item in items)
+    return {name: field for fields in inner for name, field in fields.items()}

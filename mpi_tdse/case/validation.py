@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ValidationError
 
 from mpi_tdse.case import limits
+from mpi_tdse.case.components import check_components
 from mpi_tdse.case.expressions.scope import Scope
 from mpi_tdse.case.fields import ArrayField, shape_mismatch
 from mpi_tdse.case.keys import check_keys
 from mpi_tdse.case.refusals import quoted, suggestion
-from mpi_tdse.case.tables import Context, Tables
+from mpi_tdse.case.tables import Context, Tables, fields_in
 from mpi_tdse.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,7 +31,8 @@ def validate(source: Mapping[str, Any], folder: Path | None) -> tuple[Tables, Sc
     """The validated tables, and the scope in which their expressions were read."""
     check_keys(source)
     axes, equation = sorted(source["grid"]), source.get("equation", {})
-    scope = Scope(axes, source.get("define"), equation.get("hbar", 1), equation.get("mass", 1))
+    hbar, mass = equation.get("hbar", 1), equation.get("mass", 1)
+    scope = Scope(axes, source.get("define"), hbar, mass, list(source.get("components", ())))
     data = {key: table for key, table in source.items() if key not in ("name", "define")}
     data["grid"] = {axis: {**source["grid"][axis], "name": axis} for axis in axes}
     data["equation"] = {"potential": 0, **equation}
@@ -40,6 +42,7 @@ def validate(source: Mapping[str, Any], folder: Path | None) -> tuple[Tables, Sc
         raise InputError(_describe(error.errors(include_url=False)[0])) from None
     _check_sizes(tables)
     _check_observables(tables)
+    check_components(tables)
     return tables, scope
 
 
@@ -72,11 +75,11 @@ def _check_sizes(tables: Tables) -> None:
         )
     if isinstance(stride := tables.output.stride, tuple) and len(stride) != len(shape):
         raise InputError("output.stride: give one number, or a list with one for each axis.")
-    for table, values in (("equation", dict(tables.equation)), ("observables", tables.observables)):
-        for key, field in values.items():
-            if isinstance(field, ArrayField) and field.values.shape != shape:
-                mismatch = shape_mismatch(field.values.shape, shape)
-                raise InputError(f"{table}.{key}: the array {mismatch}")
+    for key, field in fields_in(tables).items():
+        if isinstance(field, ArrayField) and field.values.shape != shape:
+            raise InputError(f"{key}: the array {shape_mismatch(field.values.shape, shape)}")
+    if tables.equation.rotation and len(shape) < 2:
+        raise InputError("equation.rotation: it turns x and y about z. Add a y axis, or remove it.")
 
 
 def _check_observables(tables: Tables) -> None:

@@ -8,7 +8,9 @@ from mpi_tdse.arrays import Reals, Values
 from mpi_tdse.case import Case, fields
 from mpi_tdse.case.expressions.evaluation import Evaluator
 from mpi_tdse.case.fields import NOT_FINITE, ArrayField, Expression, Field, FileField, FunctionField
+from mpi_tdse.case.keys import TABLES
 from mpi_tdse.case.refusals import BadValueError, blaming, quoted
+from mpi_tdse.case.tables import fields_in
 from mpi_tdse.errors import InputError
 
 Sampler = Callable[[float], Values]
@@ -36,6 +38,8 @@ def sampler(case: Case, key: str, region: slice | Region) -> Sampler:
         with blaming(label), np.errstate(all="ignore"):
             values = evaluate(t)
             values = np.asarray(values, complex if values.dtype.kind == "c" else float)
+            if field.depends_on_state:  # at a stand-in for ψ, where it need not be defined
+                values = np.nan_to_num(values, posinf=0, neginf=0)
             if not np.isfinite(values).all() and 0 not in shape:
                 raise BadValueError(_where_not_finite(values, coordinates, field, t))
         if values.dtype.kind == "c" and not field.depends_on_time and not values.imag.any():
@@ -52,15 +56,20 @@ def sampler(case: Case, key: str, region: slice | Region) -> Sampler:
 
 def all_fields(case: Case) -> dict[str, Field]:
     """By the keys that `sampler` takes."""
-    own = {key: value for key, value in case.equation if isinstance(value, Field)}
-    return own | {f"observables.{name}": value for name, value in sorted(case.observables.items())}
+    observables = dict(sorted(case.observables.items()))
+    others = {
+        "observables": observables,
+        "components": case.components,
+        "couplings": case.couplings,
+    }
+    return fields_in(case.equation) | fields_in(others)
 
 
 def find_field(case: Case, key: str) -> tuple[str, Field]:
     """The full key, for messages, and the field."""
     if (field := all_fields(case).get(key)) is None:
         raise InputError(f'equation.{key}: missing. Add {key} = "…" to [equation].')
-    return key if "." in key else f"equation.{key}", field
+    return key if key.partition(".")[0] in TABLES else f"equation.{key}", field
 
 
 def _evaluator(
@@ -73,6 +82,9 @@ def _evaluator(
             return lambda t: _call(field, coordinates, t)
         case ArrayField():
             return lambda t: field.values[region]
+        case fields.SumField():
+            parts = [_evaluator(case, part, key, region, coordinates) for part in field.parts]
+            return lambda t: np.asarray(sum(part(t) for part in parts))
         case FileField():
             from mpi_tdse.storage.fields import read_field
 

@@ -1,7 +1,7 @@
 """Whether a case is the problem that a file was started with."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from hashlib import sha256
 from math import isclose
@@ -12,6 +12,7 @@ import numpy as np
 from mpi_tdse.case import Case
 from mpi_tdse.case.expressions.graph import Node
 from mpi_tdse.case.fields import Expression, Field, Placeholder
+from mpi_tdse.case.tables import Convolution, Table, fields_in
 from mpi_tdse.grid.grid import Grid
 from mpi_tdse.grid.sampling import all_fields, find_field
 from mpi_tdse.problem import Problem
@@ -75,7 +76,7 @@ def _scales(problem: Problem) -> dict[str, float]:
 
 
 def _fingerprints(grid: Grid, key: str, end: float, scale: float | None) -> list[Fingerprint]:
-    varies = _fields(grid.case)[key].depends_on_time and key != "initial"
+    varies = _fields(grid.case)[key].depends_on_time and not _is_initial(key)
     field, prints = grid.field(key), []
     for moment in _MOMENTS if varies else (0.0,):
         values = field(moment * end)
@@ -87,20 +88,39 @@ def _fingerprints(grid: Grid, key: str, end: float, scale: float | None) -> list
 
 def _fields(case: Case) -> dict[str, Field]:
     """By the sampler's keys. Not `exact`, which changes nothing in the file."""
-    return {key: field for key, field in all_fields(case).items() if key != "exact"}
+    exact = {"exact", *(f"components.{name}.exact" for name in case.components)}
+    return {key: field for key, field in all_fields(case).items() if key not in exact}
+
+
+def _is_initial(key: str) -> bool:
+    return key == "initial" or (key.startswith("components.") and key.endswith(".initial"))
 
 
 def _settings(case: Case) -> dict[str, Any]:
-    numbers = {key: value for key, value in case.equation if not isinstance(value, Field | None)}
     return {
         "grid": list(case.grid),
         **{f"grid.{axis.name}.{key}": value for axis in case.axes for key, value in axis},
-        **{f"equation.{key}": value for key, value in numbers.items()},
+        **_numbers("equation", case.equation),
+        "components": list(case.components),
+        **_numbers("components", case.components),
         "equation.mass": list(case.masses),
         "the time step (time.end / time.steps)": case.time.step,
         **{f"method.{key}": value for key, value in case.method},
         "output.stride": list(case.strides),
     }
+
+
+def _numbers(key: str, value: object) -> dict[str, Any]:
+    """All that is not a field inside a table, by dotted key. None stands for what is absent."""
+    if isinstance(value, Convolution):
+        kernel = value.kernel
+        if isinstance(kernel, Expression):
+            kernel = f"the formula with hash {_structure(kernel.root)[:12]}"
+        return {key: [kernel, value.strength]}
+    if isinstance(value, Table | Mapping):
+        inner = (_numbers(f"{key}.{name}", item) for name, item in dict(value).items())
+        return {name: number for numbers in inner for name, number in numbers.items()}
+    return {} if fields_in(value) else {key: value}
 
 
 def differences(old: Case, new: Case) -> Iterator[str]:
@@ -134,28 +154,31 @@ def _field_differences(old: Case, new: Case) -> Iterator[str]:
         was, now = before.get(key), after.get(key)
         if was is None or now is None:
             yield f"{find_field(old if was else new, key)[0]} was {'removed' if was else 'added'}"
-        elif key != "initial" and _varying_formulas_differ(was, now):
+        elif not _is_initial(key) and _varying_formulas_differ(was, now):
             yield field_change(key, old, new)
 
 
 def _varying_formulas_differ(was: Field, now: Field) -> bool:
-    """Samples could miss a changed pulse between them, but the formulas show it."""
-    if not (isinstance(was, Expression) and isinstance(now, Expression) and was.depends_on_time):
+    """Samples could miss a change at other times or other ψ, but the formulas show it."""
+    if not (isinstance(was, Expression) and isinstance(now, Expression)):
+        return False
+    if not (was.depends_on_time or was.depends_on_state):
         return False
     return _structure(was.root) != _structure(now.root)
 
 
-def _structure(root: Node) -> int:
+def _structure(root: Node) -> str:
     """A hash of a formula with its definitions filled in."""
     nodes, waiting = {root}, [root]
     while waiting:
         unseen = set(waiting.pop().arguments) - nodes
         nodes |= unseen
         waiting += unseen
-    hashes: dict[Node, int] = {}
+    hashes: dict[Node, str] = {}
     for node in sorted(nodes, key=lambda node: node.index):
         own = node.operation.name if node.operation else repr(node.value)
-        hashes[node] = hash((own, node.variables, *(hashes[part] for part in node.arguments)))
+        parts = (own, sorted(node.variables), [hashes[part] for part in node.arguments])
+        hashes[node] = sha256(repr(parts).encode()).hexdigest()
     return hashes[root]
 
 

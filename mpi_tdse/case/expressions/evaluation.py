@@ -7,11 +7,12 @@ several axes is computed a block of rows at a time, so that its temporaries stay
 import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_tdse.case.expressions.graph import Node
+from mpi_tdse.case.expressions.graph import STATE, Node
 
 _BLOCK_POINTS = 2**15
 _KEPT_BYTES_PER_POINT = 64
@@ -31,21 +32,35 @@ class Evaluator:
         lengths = {name: values.size for name, values in coordinates.items()}
         leaves = _Steps([root], lambda node: node.operation is None).inputs
         self._time = [leaf for leaf in leaves if leaf.variables == {"t"}]
+        self._state = [leaf for leaf in leaves if STATE in leaf.variables]
+        self._whole = tuple(lengths.values())
+        varying = [*self._time, *self._state]
         self._known: Values = {
             leaf: coordinates[min(leaf.variables)] if leaf.variables else leaf.value
             for leaf in leaves
-            if leaf not in self._time
+            if leaf not in varying
         }
-        if self._time and not once:
-            constant = _Steps([root], lambda node: "t" not in node.variables).inputs
+        if varying and not once:
+            constant = _Steps([root], lambda node: node.variables.isdisjoint({"t", STATE})).inputs
             kept = _worth_keeping([node for node in constant if node.operation], lengths)
             self._known |= _Stage(kept, leaves, lengths).run(self._known)
-        self._stage = _Stage([root], [*self._known, *self._time], lengths)
+        self._stage = _Stage([root], [*self._known, *varying], lengths)
 
-    def __call__(self, t: float) -> NDArray[Any]:
-        """The values, with length 1 along the axes on which they do not depend."""
+    def __call__(self, t: float, state: Mapping[str, NDArray[Any]] | None = None) -> NDArray[Any]:
+        """The values, with length 1 along the axes on which they do not depend.
+
+        `state` has ψ and its components by name. Without it, each is a fixed number, which is
+        enough to see how the expression varies in space and time.
+        """
         known = self._known | dict.fromkeys(self._time, np.float64(t))
+        for leaf in self._state:
+            known[leaf] = state[leaf.value] if state else _stand_in(leaf.value, self._whole)
         return np.asarray(self._stage.run(known)[self._root])
+
+
+def _stand_in(name: str, shape: tuple[int, ...]) -> NDArray[Any]:
+    number = crc32(name.encode()) / 2**32
+    return np.broadcast_to((0.4 + 0.3 * number) * np.exp(1j * number), shape)
 
 
 def _shape(node: Node, lengths: Mapping[str, int]) -> list[int]:

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from mpi_tdse.case import limits
-from mpi_tdse.case.expressions.operations import OPERATORS, Kind, Operation
+from mpi_tdse.case.expressions.operations import DENSITY, FUNCTIONS, OPERATORS, Kind, Operation
 from mpi_tdse.case.refusals import BadValueError
+
+STATE = "the state ψ"  # among the variables of whatever depends on ψ or a component
 
 
 @dataclass(eq=False, repr=False, slots=True)
@@ -20,7 +22,7 @@ class Node:
     variables: frozenset[str] = frozenset()
     operation: Operation | None = None
     arguments: tuple["Node", ...] = ()
-    value: Any = None  # of a constant
+    value: Any = None  # of a constant; or the name of ψ or a component
 
 
 class Graph:
@@ -33,6 +35,12 @@ class Graph:
     def variable(self, name: str) -> Node:
         return self._nodes.setdefault(name, Node(len(self._nodes), "real", frozenset([name])))
 
+    def state(self, name: str, axes: tuple[str, ...]) -> Node:
+        """ψ or one of its components, which varies along all axes."""
+        node = Node(len(self._nodes), "complex", frozenset([STATE, *axes]))
+        node.value = name
+        return self._nodes.setdefault(name, node)
+
     def constant(self, value: complex, kind: Kind | None = None) -> Node:
         node = Node(len(self._nodes), kind or ("complex" if isinstance(value, complex) else "real"))
         node.value = np.complex128(value) if node.kind == "complex" else np.float64(value.real)
@@ -43,6 +51,8 @@ class Graph:
         key = (operation.name, arguments)
         if key in self._nodes:
             return self._nodes[key]
+        if STATE in arguments[0].variables and (cheaper := self._by_density(operation, *arguments)):
+            return cheaper
         self._work += work
         if self._work > limits.OPERATIONS:
             raise BadValueError(
@@ -58,6 +68,18 @@ class Graph:
                 node = self.constant(operation.apply(*(a.value for a in arguments))[()], kind)
         self._nodes[key] = node
         return node
+
+    def _by_density(self, operation: Operation, base: Node, *rest: Node) -> Node | None:
+        """abs(z)^p as (Re² + Im²)^(p/2). It is evaluated in every iteration, and `abs` is slow."""
+        if operation is FUNCTIONS["abs"] and base.kind == "complex":
+            return self.apply(FUNCTIONS["sqrt"], self.apply(DENSITY, base))
+        is_abs = base.operation is FUNCTIONS["sqrt"] and base.arguments[0].operation is DENSITY
+        if not (is_abs and operation is OPERATORS["**"] and not rest[0].variables):
+            return None
+        density, power = base.arguments[0], rest[0].value / 2
+        if power in (1, 1.5):
+            return density if power == 1 else self.apply(OPERATORS["*"], density, base)
+        return self.apply(operation, density, self.constant(power))
 
 
 def _kind_of(operation: Operation, kinds: list[Kind]) -> Kind:

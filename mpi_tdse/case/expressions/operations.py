@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from mpi_tdse.arrays import density_of
 from mpi_tdse.case import states
 
 Kind = Literal["condition", "real", "complex"]
@@ -48,6 +49,7 @@ def _by_name(*operations: Operation) -> dict[str, Operation]:
 
 
 NEGATE = Operation("-", np.negative, 1)
+DENSITY = Operation("density", density_of, 1, "real")
 OPERATORS = _by_name(
     Operation("+", np.add, 2),
     Operation("-", np.subtract, 2),

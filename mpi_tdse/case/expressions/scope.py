@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from mpi_tdse.case import limits
 from mpi_tdse.case.expressions import calls
-from mpi_tdse.case.expressions.graph import Graph, Node
+from mpi_tdse.case.expressions.graph import STATE, Graph, Node
 from mpi_tdse.case.expressions.operations import NEGATE, OPERATORS, STATES
 from mpi_tdse.case.expressions.syntax import COMPARISONS, Call, Chain, Prefix, Tree, names_in, parse
 from mpi_tdse.case.expressions.tokens import plain_name
@@ -21,7 +21,6 @@ _UNDEFINED = {
     "I": "The imaginary unit is i or 1j.",
     "m": "The particle's mass is called mass.",
     "r": 'For the radius, add r = "sqrt(x^2 + y^2)" to [define].',
-    "psi": "A field cannot depend on ψ. For g|ψ|², set equation.interaction.",
     "inf": "Use a large finite value, or an axis with boundary = 'wall'.",
     **{axis: f"The grid has no {axis} axis." for axis in "xyz"},
 }
@@ -36,6 +35,7 @@ class Scope:
         define: Mapping[str, object] | None = None,
         hbar: object = 1,
         mass: object = 1,
+        components: Sequence[str] = (),
     ) -> None:
         self.axes = tuple(axes)
         self.used: set[str] = set()
@@ -47,6 +47,7 @@ class Scope:
         self._declare("hbar", "equation.hbar", hbar)
         self._declare_masses(mass)
         self._declare_definitions(define or {})
+        self._declare_variables(components)
         for name in self._in_order_of_use():
             with blaming(self._keys[name]):
                 self._names[name] = self._build(self._trees[name])
@@ -86,6 +87,23 @@ class Scope:
             if name in self._names or name in self._trees:
                 raise InputError(f"{key}: {name} already has a meaning. Choose another name.")
             self._declare(name, key, value)
+
+    def _declare_variables(self, components: Sequence[str]) -> None:
+        """The components; and ψ and the wavenumbers, unless the case has its own use for a name."""
+        for name in components:
+            if not (name.isascii() and name.isidentifier() and _is_name(name)):
+                raise InputError(
+                    f"components: {quoted(name)} cannot be a name. Use a letter followed by "
+                    "letters, digits or _, as in [components.m1]."
+                )
+            if name in (*self._names, *self._trees, "psi") or calls.is_function(name):
+                raise InputError(f"components.{name}: that name has a meaning. Choose another.")
+        variables = {f"k{axis}": self._graph.variable(f"k{axis}") for axis in self.axes}
+        variables |= {name: self._graph.state(name, self.axes) for name in ("psi", *components)}
+        self._names |= {name: node for name, node in variables.items() if name not in self._trees}
+
+    def depends_on_state(self, definition: str) -> bool:
+        return STATE in self._names[plain_name(definition)].variables
 
     def _in_order_of_use(self) -> list[str]:
         for_states = {"hbar", *(f"mass_{axis}" for axis in self.axes)}
