@@ -24,23 +24,26 @@ class Problem:
     @cached_property
     def initial_state(self) -> Complexes:
         """It is not to be modified: `grid.state` makes a copy to step."""
-        normalize = self.case.equation.normalize
+        equation = self.case.equation
+        wanted, key = (
+            (equation.norm, "norm") if equation.norm else (equation.normalize, "normalize")
+        )
         psi = self.grid.state(self.grid.field("initial")(0.0))
         norm = self.grid.norm(psi)
         if not math.isfinite(norm):
             raise InputError("equation.initial: its norm overflows. Scale it down.")
-        if norm == 0 and self.hamiltonian.sources and normalize:
+        if norm == 0 and self.hamiltonian.sources and wanted:
             raise InputError(
                 "equation.initial: it is zero on the whole grid, and cannot be normalised. To "
-                "start from zero with a source, remove equation.normalize."
+                f"start from zero with a source, remove equation.{key}."
             )
         if norm == 0 and not self.hamiltonian.sources:
             raise InputError(
                 "equation.initial: it is zero on the whole grid. Check that it lies inside the "
                 "grid's range and is wider than the spacing."
             )
-        if normalize:
-            psi /= math.sqrt(norm)
+        if wanted:
+            psi /= math.sqrt(norm / wanted)
         return psi
 
     def errors(self, psi: Complexes, t: float) -> tuple[float, float]:

@@ -16,7 +16,7 @@ CALLS = {
     "check": "case, ranks=None, *, comm=None",
     "converge": "case, target=None, *, comm=None, notify=None",
     "example_names": "",
-    "ground": "case, states=1, *, output=None, overwrite=False, comm=None",
+    "ground": "case, states=1, *, output=None, overwrite=False, comm=None, notify=None",
     "info": "path",
     "load_case": "source, overrides=None",
     "open_result": "path",
@@ -50,6 +50,7 @@ EVERY_KEY = {
         "interaction": 1,
         "source": "t*bump",
         "normalize": True,
+        "norm": 1,
     },
     "time": {"end": 0.01, "steps": 2},
     "method": {"propagator": "auto", "pade_order": 2, "stencil_radius": 2, "tolerance": 1e-9},
@@ -101,7 +102,8 @@ def test_the_case_keys_and_what_the_calls_return(tmp_path):
     }
     assert_has(mpi_tdse.check(case), "ranks memory_per_rank output_bytes checkpoint_bytes warnings")
     assert_has(
-        mpi_tdse.ground(case), "energies chemical_potential residuals iterations path gather"
+        mpi_tdse.ground(case),
+        "energies chemical_potential residuals iterations path gather warnings",
     )
     assert_has(mpi_tdse.info(tmp_path / "run.h5"), "as_dict")
     with mpi_tdse.open_result(tmp_path / "run.h5") as result:

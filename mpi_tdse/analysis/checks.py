@@ -58,12 +58,12 @@ def check(case: Case, ranks: int | None = None, *, comm: Any = None) -> CheckRep
 
 def _prepare(problem: Problem, warn: Callable[[str], None]) -> None:
     """All that a run does before its first step. Fields are also evaluated at the end time."""
-    case = problem.case
+    case, inspector = problem.case, Inspector(problem, warn)
     for key in (key for key in all_fields(case) if key != "initial"):
         problem.grid.field(key)(case.time.end if case.has_time else 0.0)
     if case.has_time:
         stepper = Stepper(problem)
         stepper.prepare(lambda _: None)
-        Inspector(problem, warn, stepper.choice.name, thorough=True).inspect(stepper.state)
+        inspector.inspect(stepper.state, stepper.choice.name, last=True)
     elif case.equation.initial is not None:
         _ = problem.initial_state

@@ -2,14 +2,17 @@
 
 import math
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 import numpy as np
 
 from mpi_tdse.arrays import Complexes, Reals
 from mpi_tdse.case import Case
+from mpi_tdse.diagnostics.checks.inspector import Inspector
 from mpi_tdse.diagnostics.resources import require_memory
 from mpi_tdse.eigensolvers.condensate import condensate
 from mpi_tdse.eigensolvers.lobpcg import Eigenpairs, lowest_states
@@ -25,11 +28,12 @@ from mpi_tdse.storage.naming import check_output
 from mpi_tdse.storage.results import write_states
 
 _BLOCK_COPIES = 12  # of the block of real states, that LOBPCG holds at its peak
+_SHORTEST_PAUSE = 2.0  # seconds between lines of progress
 
 
 @dataclass(frozen=True, eq=False)
 class GroundStates:
-    """Stationary states of unit norm, in ascending order of energy."""
+    """Stationary states of norm `equation.norm` or 1, by ascending energy per particle."""
 
     energies: Reals
     chemical_potential: float | None  # of a condensate
@@ -38,6 +42,7 @@ class GroundStates:
     path: Path | None
     _states: list[Complexes] = field(repr=False)
     _decomposition: Decomposition = field(repr=False)
+    warnings: tuple[str, ...] = ()
 
     def gather(self, index: int = 0) -> Complexes | None:
         """One state on the whole grid, on rank 0, and None on the others. Collective."""
@@ -51,10 +56,12 @@ def ground(
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     comm: Any = None,
+    notify: Callable[[str], object] | None = None,
 ) -> GroundStates:
     """The lowest eigenstates of a linear case, or the ground state of a condensate. Collective.
 
     The potential is taken at t = 0. The initial state, a source and absorbing layers play no part.
+    `notify` gets the progress and the warnings, on rank 0.
     """
     comm = Communicator(comm)
     size = _block_size(case, states)
@@ -63,22 +70,43 @@ def ground(
     path = None if output is None else Path(output)
     if path is not None:
         check_output(path, comm, overwrite)
-    problem = Problem(case, comm)
+    problem, messages = Problem(case, comm), _Messages(notify if comm.rank == 0 else None)
+    inspector = Inspector(problem, messages.warn)
     potential = problem.hamiltonian.potential(0.0)
     for term in problem.hamiltonian.others:
         raise InputError(f"equation.{term.key}: `ground` cannot take this term. Remove it.")
     if comm.max(bool(potential.imag.any())):
         raise InputError("equation.potential: `ground` needs a real one. Drop its imaginary part.")
     with single_threaded(comm.size):
-        found, energies = _search(problem, states, size)
+        found, energies = _search(problem, states, size, messages)
     mu = float(found.eigenvalues[0]) if case.equation.interaction else None
     psis, decomposition = [_amplitude(problem, v) for v in found.states], problem.grid.decomposition
+    inspector.inspect_stationary(psis, 0.0)
     if path is not None:
         values = {"energy": energies, "residual": found.residuals}
         if mu is not None:
             values["chemical_potential"] = found.eigenvalues
         write_states(path, case, decomposition, psis, potential, values, overwrite)
-    return GroundStates(energies, mu, found.residuals, found.iterations, path, psis, decomposition)
+    counts, warnings = (found.residuals, found.iterations), tuple(messages.warnings)
+    return GroundStates(energies, mu, *counts, path, psis, decomposition, warnings)
+
+
+class _Messages:
+    """Lines of progress come more rarely as the search goes on, so that a log stays short."""
+
+    def __init__(self, notify: Callable[[str], object] | None) -> None:
+        self.warnings: list[str] = []
+        self._notify = notify or (lambda _: None)
+        self._start, self._due = monotonic(), _SHORTEST_PAUSE
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+        self._notify(f"warning: {message}")
+
+    def progress(self, iteration: int, residual: float) -> None:
+        if (elapsed := monotonic() - self._start) >= self._due:
+            self._due = elapsed + max(_SHORTEST_PAUSE, elapsed / 5)
+            self._notify(f"iteration {iteration}: residual {residual:.1e} after {elapsed:.0f} s")
 
 
 def _block_size(case: Case, states: int) -> int:
@@ -99,19 +127,25 @@ def _block_size(case: Case, states: int) -> int:
     return size
 
 
-def _search(problem: Problem, states: int, size: int) -> tuple[Eigenpairs, Reals]:
+def _search(
+    problem: Problem, states: int, size: int, messages: _Messages
+) -> tuple[Eigenpairs, Reals]:
     case = problem.case
-    operator = Stationary(problem.hamiltonian, case.method.tolerance)
+    operator = Stationary(problem.hamiltonian, case.method.tolerance, messages.progress)
     start = np.array([_noise(problem, seed) for seed in range(size)])
     if not case.equation.interaction:
         found = lowest_states(operator, start, states)
         return found, found.eigenvalues
     # A rough linear ground state has no node, and enough noise to break a false symmetry.
     rough = np.abs(lowest_states(operator, start, 1, roughly=True).states[0])
-    interaction = problem.hamiltonian.density_coefficient / case.cell_volume
+    interaction = problem.hamiltonian.density_coefficient * _norm(case) / case.cell_volume
     found = condensate(operator, rough, interaction)
     mean_field = interaction * problem.comm.sum(float(np.sum(found.states**4)))
     return found, found.eigenvalues - mean_field / 2
+
+
+def _norm(case: Case) -> float:
+    return case.equation.norm or 1.0
 
 
 def _noise(problem: Problem, seed: int) -> Reals:
@@ -122,7 +156,7 @@ def _noise(problem: Problem, seed: int) -> Reals:
 
 
 def _amplitude(problem: Problem, vector: Reals) -> Complexes:
-    """Of unit norm in the continuum, with a sign that round-off does not decide."""
+    """Of the case's norm in the continuum, with a sign that round-off does not decide."""
     sign = problem.comm.sum(float(vector**3 @ (1 + _noise(problem, 0))))
-    scale = math.copysign(problem.case.cell_volume**-0.5, sign)
+    scale = math.copysign(math.sqrt(_norm(problem.case) / problem.case.cell_volume), sign)
     return problem.grid.state(scale * vector.reshape(problem.grid.local_shape))

@@ -254,6 +254,7 @@ class Equation(Table):
     interaction: Real = 0.0
     source: Annotated[Field | None, PlainValidator(_source)] = None
     normalize: bool = False
+    norm: Positive | None = None
     vector_potential: Vector = None
     charge: Real = 1.0
     rotation: Real = 0.0

@@ -26,10 +26,11 @@ def execute(arguments: argparse.Namespace) -> int:
 
     case, comm = case_from(arguments)
     path = output_path(arguments, f"{case.name}-ground", comm)
-    found = ground(case, arguments.states, output=path, overwrite=arguments.overwrite)
+    overwrite = arguments.overwrite
+    found = ground(case, arguments.states, output=path, overwrite=overwrite, notify=console.note)
     wording.note_limitations(comm, console.note)
     if arguments.json:
-        keys = ("energies", "chemical_potential", "residuals", "iterations", "path")
+        keys = ("energies", "chemical_potential", "residuals", "iterations", "path", "warnings")
         console.print_json({key: getattr(found, key) for key in keys} | {"ranks": comm.size})
     else:
         iterations = wording.counted(found.iterations, "iteration")

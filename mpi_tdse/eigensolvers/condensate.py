@@ -27,6 +27,7 @@ def condensate(operator: Stationary, psi: Reals, interaction: float) -> Eigenpai
         mu = dot(psi, error)
         error -= mu * psi
         residual = math.sqrt(dot(error, error))
+        operator.report(iteration, residual)
         if residual <= operator.goal(mu):
             return Eigenpairs(psi[None], np.array([mu]), np.array([residual]), iteration)
         effective_potential = operator.potential + mean_field

@@ -34,6 +34,7 @@ def lowest_states(
         images = operator.apply(states)
         errors = images - energies[:, None] * states
         residuals = np.sqrt(operator.comm.sum(np.einsum("ij,ij->i", errors, errors)))
+        operator.report(iteration, residuals[:wanted].max())
         active = residuals > operator.goal(energies[wanted - 1], roughly)
         if not active[:wanted].any():
             return Eigenpairs(states[:wanted], energies[:wanted], residuals[:wanted], iteration)

@@ -1,6 +1,7 @@
 """What the searches for stationary states share: H, and the shifted solve as its preconditioner."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -18,7 +19,11 @@ _ROUND_OFF = 1e-14
 class Stationary:
     """Acts on blocks of real vectors, one a row, each a rank's points flattened."""
 
-    def __init__(self, hamiltonian: Hamiltonian, tolerance: float) -> None:
+    def __init__(
+        self, hamiltonian: Hamiltonian, tolerance: float, report: Callable[[int, float], None]
+    ) -> None:
+        """A search calls `report` with its iteration and its largest residual."""
+        self.report = report
         grid, kinetic = hamiltonian.grid, hamiltonian.kinetic
         self.comm, self._shape = grid.comm, grid.local_shape
         self.potential: Reals = hamiltonian.potential(0.0).real.reshape(-1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes
+from mpi_tdse.arrays import Complexes, Reals
 from mpi_tdse.case import Axis
 from mpi_tdse.operators.differences import first_derivative, second_derivative
 
@@ -11,6 +11,12 @@ from mpi_tdse.operators.differences import first_derivative, second_derivative
 _POWER = 5
 _STRENGTH = 16.0
 _ANGLE = 1.3
+
+
+def absorption(axis: Axis, depths: Reals) -> Reals:
+    """Im ∫s dx up to these depths in a layer. A wave's amplitude falls by exp(−k times that)."""
+    integral = axis.layer * np.maximum(depths / axis.layer, 0) ** (_POWER + 1) / (_POWER + 1)
+    return np.asarray(_STRENGTH * np.sin(_ANGLE) * integral)
 
 
 def stretched_second_derivative(axis: Axis, radius: int) -> Complexes:

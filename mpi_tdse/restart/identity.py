@@ -104,6 +104,7 @@ def _settings(case: Case) -> dict[str, Any]:
         "components": list(case.components),
         **_numbers("components", case.components),
         "equation.mass": list(case.masses),
+        "equation.norm": case.equation.norm,
         "the time step (time.end / time.steps)": case.time.step,
         **{f"method.{key}": value for key, value in case.method},
         "output.stride": list(case.strides),

@@ -36,6 +36,8 @@ class Simulation:
     an mpi4py communicator, by default the world. `notify` gets the messages, on rank 0.
     """
 
+    _is_checked = True
+
     def __init__(
         self,
         case: Case,
@@ -96,11 +98,11 @@ class Simulation:
         self, stepper: Stepper, policy: StopPolicy, recorder: Recorder | None
     ) -> Generator[State, None, str | None]:
         """Returns what stopped the run, if it ended early."""
-        watched = recorder is not None or self._notify is not None
-        inspector = Inspector(stepper.problem, self._warn, stepper.choice.name, thorough=watched)
+        inspector = Inspector(stepper.problem, self._warn) if self._is_checked else None
         while True:
             state = stepper.state
-            inspector.inspect(state)
+            if inspector is not None:
+                inspector.inspect(state, stepper.choice.name)
             if recorder is not None:
                 recorder.record(state, stepper.progress)
             yield state
@@ -111,6 +113,8 @@ class Simulation:
                 if recorder is not None:
                     recorder.follow(decision, state, stepper.progress)
                 if decision.stop:
+                    if inspector is not None and state.step:  # for errors that add up
+                        inspector.inspect(state, stepper.choice.name, last=True)
                     return decision.stop
             stepper.advance()
 

@@ -49,6 +49,12 @@ def cost(case: Case, iterations: int) -> float:
     return points * kind.seconds_per_point(case, iterations, case.time.steps)
 
 
+class _Unchecked(Simulation):
+    """A study measures the errors that the warnings only estimate, so it saves their time."""
+
+    _is_checked = False
+
+
 class Runs:
     """Begins by running the case as given. All methods are collective."""
 
@@ -64,7 +70,7 @@ class Runs:
         self.count += 1
         if self._notify:
             self._notify(f"run {self.count}, {purpose}: {variants.describe(case)}")
-        simulation = Simulation(case, comm=self.comm.mpi)
+        simulation = _Unchecked(case, comm=self.comm.mpi)
         for state in simulation:
             if state.step == case.time.steps:
                 psi = np.array(state.local)

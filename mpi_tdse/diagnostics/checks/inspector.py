@@ -1,52 +1,96 @@
 """Which checks there are, and at which steps they run. A new check is one more entry here."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from math import inf
 
-from mpi_tdse.diagnostics.checks import edges, potential, spacing, time_step
+from mpi_tdse.arrays import Complexes
+from mpi_tdse.case import Case
+from mpi_tdse.diagnostics.checks import (
+    edges,
+    functions,
+    jumps,
+    layers,
+    potential,
+    spacing,
+    stationary,
+    time_step,
+)
 from mpi_tdse.diagnostics.checks.sample import Findings, Sample
 from mpi_tdse.diagnostics.measures import squared
 from mpi_tdse.grid.state import State
 from mpi_tdse.problem import Problem
 
-# Each check, and about how many times it runs after the initial state, at most.
+_MOST = 256
+
+# Of the case alone, before `run`, `check` and `ground`.
+CASE_CHECKS: list[Callable[[Case], Findings]] = [functions.time_argument]
+
+# Of a run's states, each with about how many times it runs after the initial state, at most.
 CHECKS: dict[Callable[[Sample], Findings], int] = {
-    edges.reflection: 256,
+    edges.reflection: _MOST,
     spacing.short_waves: 32,
     spacing.aliasing: 0,
     time_step.phase_error: 32,
-    potential.unresolved: 32,
+    jumps.unresolved: _MOST,
+    potential.acceleration: 0,
+    layers.force: _MOST,
 }
+
+# Of each state that `ground` finds.
+STATIONARY_CHECKS: list[Callable[[Sample], Findings]] = [
+    stationary.dropped_norm,
+    stationary.box,
+    stationary.singular_points,
+    stationary.spacing,
+]
 
 
 class Inspector:
-    """Gives each warning once. Unless it is `thorough`, it checks only the ends of the run."""
+    """Checks a problem and its states, and gives each warning once. All is collective."""
 
-    def __init__(
-        self, problem: Problem, warn: Callable[[str], None], propagator: str, *, thorough: bool
-    ) -> None:
-        self._problem, self._warn, self._propagator = problem, warn, propagator
-        self._steps, self._thorough = problem.case.time.steps, thorough
+    def __init__(self, problem: Problem, warn: Callable[[str], None]) -> None:
+        self._problem, self._warn = problem, warn
         self._topics: set[str] = set()
+        self._memory: dict[str, object] = {}
         self._peak = 0.0
+        for check in CASE_CHECKS:
+            self._report(check(problem.case))
 
-    def inspect(self, state: State) -> None:
-        """Collective."""
-        problem, psi, is_initial = self._problem, state.local, state.step == 0
-        if not (due := [check for check, most in CHECKS.items() if self._is_due(state.step, most)]):
+    def _report(self, findings: Findings) -> None:
+        for topic, message in findings:
+            if topic not in self._topics:
+                self._topics.add(topic)
+                self._warn(message)
+
+    def inspect(self, state: State, propagator: str, *, last: bool = False) -> None:
+        """A state of a run. It is the `last` one if the run is being stopped, or only checked."""
+        problem, psi, time = self._problem, state.local, self._problem.case.time
+        last, step = last or state.step == time.steps, state.step
+        if not (due := [check for check, most in CHECKS.items() if self._is_due(step, most, last)]):
             return
         with problem.comm.clock("observables"):
             weight = problem.comm.sum(squared(psi))
             self._peak = peak = max(self._peak, weight)
-            sample = Sample(problem, self._propagator, psi, state.t, is_initial, weight, peak)
+            subject = f"the state at t = {state.t:.4g}" if state.step else "the initial state"
+            interval = inf if last else abs(time.step) * max(1, time.steps // _MOST)
+            run = (propagator, state.step / time.steps, last, interval, self._memory)
+            sample = Sample(problem, psi, state.t, subject, weight, peak, *run)
             for check in due if weight else ():  # ψ is zero until a source has acted
-                for topic, message in check(sample):
-                    if topic not in self._topics:
-                        self._topics.add(topic)
-                        self._warn(message)
+                self._report(check(sample))
 
-    def _is_due(self, step: int, most: int) -> bool:
+    def inspect_stationary(self, states: Sequence[Complexes], t: float) -> None:
+        """From the highest state down, as that is usually the worst."""
+        for number, psi in reversed(list(enumerate(states))):
+            weight = self._problem.comm.sum(squared(psi))
+            subject = f"state {number}" if number else "the ground state"
+            sample = Sample(self._problem, psi, t, subject, weight, weight)
+            self._report(stationary.collapse(sample))
+            for check in () if "collapse" in self._topics else STATIONARY_CHECKS:
+                self._report(check(sample))
+
+    def _is_due(self, step: int, most: int, last: bool) -> bool:
         """A short run gets fewer checks, in proportion."""
         if step == 0 or not most:
             return step == 0
-        every = max(1 if most >= 256 else 512 // most, self._steps // most)
-        return step == self._steps or (self._thorough and step % every == 0)
+        shortest = 1 if most >= _MOST else 512 // most
+        return last or step % max(shortest, self._problem.case.time.steps // most) == 0

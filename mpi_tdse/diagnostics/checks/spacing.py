@@ -4,7 +4,7 @@ from contextlib import suppress
 from math import comb, pi, sqrt
 
 from mpi_tdse.case.fields import Expression, FunctionField
-from mpi_tdse.diagnostics.checks.sample import LARGE_ERROR, Findings, Sample, too_coarse
+from mpi_tdse.diagnostics.checks.sample import LARGE_ERROR, Findings, Sample, likely, too_coarse
 from mpi_tdse.diagnostics.measures import hopping_energy, roughness, squared
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
@@ -26,10 +26,10 @@ def short_waves(sample: Sample) -> Findings:
         scale, highest = constant * hopping_energy(case, axis), max(2, case.shape[axis] // 2)
         for order in sorted({min(n, 2 * p, highest) for n in (6, 18, 2 * p)}):
             share = sqrt(roughness(grid, sample.psi, axis, order) / sample.peak)
-            if 2 * (scale / 2) ** (order / (2 * p)) * share < LARGE_ERROR:
+            if (error := 2 * (scale / 2) ** (order / (2 * p)) * share) < LARGE_ERROR:
                 break
         else:
-            yield f"spacing in {name}", too_coarse(name, sample.subject)
+            yield f"spacing in {name}", too_coarse(name, sample.subject, likely(error))
 
 
 def aliasing(sample: Sample) -> Findings:
@@ -47,4 +47,4 @@ def aliasing(sample: Sample) -> Findings:
                 comm.sum(squared(Grid(case.replace(ends), comm).field("initial")(0.0) - psi))
                 > limit
             ):
-                yield f"spacing in {name}", too_coarse(name, sample.subject)
+                yield f"spacing in {name}", too_coarse(name, sample.subject, likely(1))

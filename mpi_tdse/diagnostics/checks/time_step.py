@@ -1,7 +1,7 @@
 """A time step that is too long."""
 
 from mpi_tdse import registry
-from mpi_tdse.diagnostics.checks.sample import LARGE_ERROR, Findings, Sample
+from mpi_tdse.diagnostics.checks.sample import LARGE_ERROR, Findings, Sample, likely
 
 
 def phase_error(sample: Sample) -> Findings:
@@ -9,10 +9,11 @@ def phase_error(sample: Sample) -> Findings:
     case, propagator = sample.problem.case, registry.propagator(sample.propagator)
     energy = sample.energies.typical if sample.energies else 0.0
     phase, steps = energy * case.time.end / case.equation.hbar, case.time.steps
-    if propagator.phase_error(case, phase / steps) * steps > LARGE_ERROR:
+    if (error := propagator.phase_error(case, phase / steps) * steps) > LARGE_ERROR:
         order = f", or method.{propagator.order_key}" if propagator.order_key else ""
         message = (
             f"the time step is too long for the energy of {sample.subject} (about {energy:.3g}). "
-            f"Raise time.steps to {propagator.steps_for(case, phase, 1e-3)} or more{order}."
+            f"{likely(error)} Raise time.steps to {propagator.steps_for(case, phase, 1e-3)} or "
+            f"more{order}."
         )
         yield "time step", message

@@ -1,0 +1,73 @@
+"""ψ and its velocity on a plane normal to an axis, anywhere between the grid's points."""
+
+from math import floor
+
+import numpy as np
+
+from mpi_tdse.arrays import Complexes, Reals
+from mpi_tdse.case import Axis
+from mpi_tdse.grid.interpolation import gauss_rule, lagrange_weights
+from mpi_tdse.operators.differences import first_derivative
+from mpi_tdse.problem import Problem
+
+_REACH = 16
+
+
+class Plane:
+    """The plane on which the coordinate of axis `number` is `position`."""
+
+    def __init__(self, problem: Problem, number: int, position: float) -> None:
+        self._grid, case = problem.grid, problem.case
+        self._number, axis = number, case.axes[number]
+        self._axis = number - len(case.axes)  # counted from the end, past any component axis
+        self.area = case.cell_volume / axis.spacing  # of each of its points
+        place, radius = (position - axis.min) / axis.spacing, case.method.stencil_radius
+        weights = lagrange_weights(np.array([place - floor(place)]), _REACH)[0]
+        # The stencil's own ∂ gives each wave the grid's group velocity, so that flux is conserved.
+        slopes = np.convolve(weights, first_derivative(radius)) / axis.spacing
+        first, mine = floor(place) + 1 - _REACH, self._grid.slices[number]
+        rows = np.array([_folded(axis, first, weights), _folded(axis, first - radius, slopes)])
+        self._rows = np.flatnonzero(rows[:, mine].any(axis=0))
+        self._weights = rows[:, mine][:, self._rows]
+        self._velocity = -1j * case.equation.hbar / case.masses[number]
+
+    def values(self, psi: Complexes, t: float) -> Complexes:
+        """ψ and vψ = −iħ∂ψ/m on the whole plane, stacked, on every rank. Collective."""
+        grid, near = self._grid, psi.take(self._rows, self._axis)
+        local = np.tensordot(self._weights, near, (1, self._axis))
+        local[1] *= self._velocity
+        others = [n for n in range(len(grid.axes)) if n != self._number]
+        leading = local.shape[: local.ndim - len(others)]
+        whole = np.zeros((*leading, *(grid.case.shape[n] for n in others)), complex)
+        whole[(slice(None),) * len(leading) + tuple(grid.slices[n] for n in others)] = local
+        return grid.comm.sum(whole)
+
+    def flux(self, values: Complexes) -> float:
+        """∫ Re(ψ̄ vψ) over the plane, from its `values`."""
+        return float(np.vdot(values[0], values[1]).real) * self.area
+
+
+def _folded(axis: Axis, first: int, weights: Reals, mirror: float = -1.0) -> Reals:
+    """Weights of the points from `first` on, as weights of the axis's own points."""
+    index, last = np.arange(first, first + len(weights)), axis.points - 1
+    if axis.boundary == "periodic":
+        index %= axis.points
+    elif axis.boundary == "wall":
+        index %= 2 * last
+        weights = np.where(index > last, mirror * weights, weights)
+        index = np.minimum(index, 2 * last - index)
+    inside = (index >= 0) & (index <= last)
+    return np.bincount(index[inside], weights[inside], axis.points).astype(float)
+
+
+def weights_beyond(axis: Axis, position: float) -> Reals:
+    """w, such that hΣwρ is the integral of the interpolant of ρ from `position` to the end."""
+    place = (position - axis.min) / axis.spacing
+    nodes, weights = gauss_rule(_REACH)
+    cell, rest = floor(place), floor(place) + 1 - place
+    # A zero boundary lies beyond the last point, so the interpolant's tail counts too.
+    count = axis.points - 2 - cell + (0 if axis.boundary == "wall" else _REACH)
+    is_whole = np.r_[0.0, np.ones(max(count, 0))]
+    total = np.convolve(is_whole, weights @ lagrange_weights(nodes, _REACH))
+    total[: 2 * _REACH] += rest * weights @ lagrange_weights(1 - rest + rest * nodes, _REACH)
+    return _folded(axis, cell + 1 - _REACH, total, mirror=1.0)
