@@ -13,6 +13,7 @@ from mpi_tdse.version import __version__ as __version__
 if TYPE_CHECKING:
     from mpi_tdse.analysis.checks import check
     from mpi_tdse.analysis.convergence.study import converge
+    from mpi_tdse.analysis.export import export
     from mpi_tdse.analysis.ground import ground
     from mpi_tdse.analysis.info import info
     from mpi_tdse.analysis.plots.api import plot
@@ -35,6 +36,7 @@ __all__ = [
     "check",
     "converge",
     "example_names",
+    "export",
     "ground",
     "info",
     "load_case",
@@ -51,6 +53,7 @@ _HOMES = {
     "check": "analysis.checks",
     "converge": "analysis.convergence.study",
     "example_names": "case.catalog",
+    "export": "analysis.export",
     "ground": "analysis.ground",
     "info": "analysis.info",
     "load_case": "case",

@@ -1,8 +1,48 @@
-"""The errors that the package raises on purpose. Each message says what to do."""
+"""The errors that the package raises on purpose. Each message says what to do.
+
+Messages are written with the command line's flags. In a script, `for_caller` rewrites each flag
+as the argument of the same name: --resume as resume=True, and --kind phase as kind="phase".
+"""
+
+import re
+from contextvars import ContextVar
+from importlib.util import find_spec
+
+on_command_line = ContextVar("on_command_line", default=False)
+
+_SWITCHES = "overwrite|resume|log|vortices|from-initial"
+_OPTIONS = (
+    "at|cmap|component|kind|level|observables|of|output|peak|process-grid|ranks|snapshot|states"
+    "|target|time|title|wall-time"
+)
+_KINDS = "density|phase|momentum|cut|isosurface|observables|spectrum"
+_AS_ARGUMENTS = (
+    (r"`check --ranks (\w+)`", r"check(case, ranks=\1)"),
+    (r"--at (\w+)=([\w.-]+):([\w.-]*\w)", r'at={"\1": (\2, \3)}'),
+    (r"--at (\w+)=([\w.-]*\w)", r'at={"\1": \2}'),
+    (rf"--kind ({_KINDS})", r'kind="\1"'),
+    (rf"--({_SWITCHES})", r"\1=True"),
+    (rf"--({_OPTIONS}) (\d[\w.-]*\w|\d|[A-Z]+)", r"\1=\2"),
+    (rf"--({_OPTIONS})", r"`\1`"),
+    (r"(?<=with )-o", "`output`"),
+)
+
+
+def for_caller(message: str) -> str:
+    """The message as it is on the command line, and elsewhere with Python's arguments for flags."""
+    if on_command_line.get() or "-" not in message:
+        return message
+    for flag, argument in _AS_ARGUMENTS:
+        # Whole words only, so that a file's name is left alone.
+        message = re.sub(rf"(?<![^\s(]){flag}(?![\w/-]|\.\w)", argument, message)
+    return re.sub(r"\b(from|process|wall)-(initial|grid|time)(?=[=`])", r"\1_\2", message)
 
 
 class TdseError(Exception):
     """The base of them all."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(for_caller(arg) if isinstance(arg, str) else arg for arg in args))
 
 
 class InputError(TdseError):
@@ -15,3 +55,10 @@ class SolverError(TdseError):
 
 class StorageError(TdseError):
     """A result file or checkpoint could not be written or read."""
+
+
+def require_package(module: str, needed_by: str, package: str | None = None) -> None:
+    """Refuses, with the remedy, if an optional dependency is not installed."""
+    if find_spec(module) is None:
+        name = package or module
+        raise TdseError(f"{needed_by} {name}. Get it with `pip install {name}`.")

@@ -10,6 +10,7 @@ import mpi_tdse
 from mpi_tdse.cli.parser import command_parser
 
 RUN = "case, output=None, *, overwrite=False, resume=False, wall_time=None, comm=None, notify=None"
+RUN += ", progress=False"
 CALLS = {
     "Simulation": RUN,
     "run": RUN,
@@ -21,7 +22,9 @@ CALLS = {
     "load_case": "source, overrides=None",
     "open_result": "path",
     "plot": "path, output=None, *, kind='density', time=None, snapshot=None, at=None, log=False, "
-    "peak=None, observables=(), overwrite=False",
+    "peak=None, observables=(), overwrite=False"
+    ", component=None, vortices=False, level=None, title=None, cmap=None, ax=None",
+    "export": "path, output=None, *, overwrite=False",
 }
 ERRORS = {"TdseError", "InputError", "SolverError", "StorageError"}
 FLAGS = {
@@ -31,7 +34,9 @@ FLAGS = {
     "converge": "--set --target -o --output --overwrite --json",
     "ground": "--set --states -o --output --overwrite --json",
     "info": "--case --json",
-    "plot": "-o --output --kind --time --snapshot --at --log --peak --observables --overwrite",
+    "plot": "-o --output --kind --time --snapshot --at --log --peak --observables --overwrite"
+    " --component --vortices --level --title --cmap",
+    "export": "-o --output --overwrite",
 }
 EVERY_KEY = {
     "name": "pinned",
@@ -109,6 +114,8 @@ def test_the_case_keys_and_what_the_calls_return(tmp_path):
     with mpi_tdse.open_result(tmp_path / "run.h5") as result:
         assert_has(result, "t axes psi potential observables complete kind attributes case_text")
         assert_has(result, "close")
+        assert_has(result, "components to_xarray")
+    assert_has(simulation.summary, "observables")
     line = mpi_tdse.Case(
         grid={"x": {"min": -8, "max": 8, "points": 50}},
         equation={"initial": "exp(-x^2)"},

@@ -11,6 +11,7 @@ from typing import Any
 from mpi_tdse import registry
 from mpi_tdse.case import Axis, Case
 from mpi_tdse.case.reader import parse_case
+from mpi_tdse.errors import for_caller
 from mpi_tdse.simulation.summary import drift
 from mpi_tdse.storage.reader import Result, open_result
 
@@ -63,7 +64,10 @@ class Info:
             textwrap.fill(text, 100, initial_indent=f"  {label:13}", subsequent_indent=" " * 15)
             for label, text in (*rows, ("written by", written))
         ]
-        return "\n".join([f"{self.path}: {_headline(self, case)}", *lines])
+        return "\n".join([f"{self.path}: {for_caller(_headline(self, case))}", *lines])
+
+    def _repr_markdown_(self) -> str:
+        return f"```text\n{self}\n```"
 
 
 def info(path: str | PathLike[str]) -> Info:

@@ -9,7 +9,7 @@ from functools import partial
 
 from mpi_tdse.cli import console, status
 from mpi_tdse.cli.parser import COMMANDS, parse
-from mpi_tdse.errors import InputError, TdseError
+from mpi_tdse.errors import InputError, TdseError, on_command_line
 from mpi_tdse.parallel.threads import limit_threads
 
 
@@ -19,12 +19,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Whatever the locale: a printed example must be a valid case file.
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
+    earlier = on_command_line.set(True)
     try:
         return _dispatch(sys.argv[1:] if argv is None else list(argv))
     except (Exception, KeyboardInterrupt) as error:
         # MPI is not running, so a launcher would answer another rank's failure by killing rank 0
         # before it has printed the message.
         return report(error) if console.is_root() else status.FINISHED
+    finally:
+        on_command_line.reset(earlier)
 
 
 def _dispatch(argv: list[str]) -> int:

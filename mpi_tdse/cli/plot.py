@@ -34,6 +34,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="NAME",
         help="those that --kind observables draws (default: all)",
     )
+    add("--component", metavar="NAME", help="draw this component alone")
+    add("--vortices", action="store_true", help="mark the vortices in a plane")
+    add("--level", type=float, metavar="VALUE", help="the density on an isosurface")
+    add("--title", metavar="TEXT", help="replace the title; '' leaves it out")
+    add("--cmap", metavar="NAME", help="a colour map of matplotlib, such as viridis")
 
 
 def execute(arguments: Namespace) -> int:

@@ -6,14 +6,12 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, NoReturn, TextIO
+from typing import Any, TextIO
 
 from mpi_tdse.cli import console
 from mpi_tdse.cli.terminal import open_terminal
 from mpi_tdse.cli.wording import duration
-
-if TYPE_CHECKING:
-    from tqdm import tqdm
+from mpi_tdse.simulation.progress import progress_bar
 
 _SHORTEST_PAUSE = 10.0  # seconds between the lines of a log
 _LONGEST_PAUSE = 600.0
@@ -63,7 +61,7 @@ class Bar(Progress):
     def __init__(self, steps: int, terminal: TextIO) -> None:
         self._steps = steps
         self._terminal = terminal
-        self._bar: tqdm[NoReturn] | None = None
+        self._bar: Any = None
 
     def show(self, step: int, t: float) -> None:
         if self._bar is None:
@@ -71,25 +69,10 @@ class Bar(Progress):
         self._bar.set_postfix_str(f"t = {t:.4g}", refresh=False)
         self._bar.update(step - self._bar.n)
 
-    def _open(self, step: int) -> tqdm[NoReturn]:
-        from threading import RLock
-
-        from tqdm import tqdm
-
-        # Its defaults, a thread and a system semaphore, do not belong in an MPI rank.
-        tqdm.monitor_interval = 0
-        tqdm.set_lock(RLock())
-        width = os.get_terminal_size(self._terminal.fileno()).columns or 80
-        return tqdm(
-            total=self._steps,
-            initial=step,
-            file=self._terminal,
-            ncols=min(width - 1, 100),
-            nrows=2,
-            miniters=1,
-            smoothing=0.05,
-            leave=False,
-            bar_format="{percentage:3.0f}%|{bar}| step {n} of {total}{postfix}, {remaining} left",
+    def _open(self, step: int) -> Any:
+        columns = min((os.get_terminal_size(self._terminal.fileno()).columns or 80) - 1, 100)
+        return progress_bar(
+            self._steps, step, file=self._terminal, ncols=columns, nrows=2, leave=False
         )
 
     def tell(self, message: str) -> None:

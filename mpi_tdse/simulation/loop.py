@@ -12,7 +12,7 @@ from mpi_tdse.case import Case
 from mpi_tdse.case.units import parse_duration
 from mpi_tdse.diagnostics.checks.inspector import Inspector
 from mpi_tdse.diagnostics.resources import require_disk, require_memory
-from mpi_tdse.errors import InputError, TdseError
+from mpi_tdse.errors import InputError, TdseError, for_caller
 from mpi_tdse.grid.state import State
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.signals import Requests, catch_signals
@@ -22,6 +22,7 @@ from mpi_tdse.propagators.choice import Choice
 from mpi_tdse.restart.previous_run import PreviousRun
 from mpi_tdse.restart.recorder import Recorder, Schedule
 from mpi_tdse.restart.stop_policy import StopPolicy
+from mpi_tdse.simulation.progress import progress_bar
 from mpi_tdse.simulation.stepper import Stepper
 from mpi_tdse.simulation.summary import Summary, summarise
 from mpi_tdse.storage.naming import claim
@@ -34,6 +35,7 @@ class Simulation:
     with `overwrite`, or continued with `resume`. After `wall_time` (seconds, or as in "1h30m"),
     or on SIGUSR1, SIGTERM or Ctrl-C, a run with a file ends early, with a checkpoint. `comm` is
     an mpi4py communicator, by default the world. `notify` gets the messages, on rank 0.
+    `progress` shows a bar on standard error.
     """
 
     _is_checked = True
@@ -48,6 +50,7 @@ class Simulation:
         wall_time: float | str | None = None,
         comm: Any = None,
         notify: Callable[[str], object] | None = None,
+        progress: bool = False,
     ) -> None:
         self._deadline = inf if wall_time is None else monotonic() + parse_duration(wall_time)
         _check_arguments(case, output, overwrite, resume)
@@ -58,7 +61,7 @@ class Simulation:
         self._comm = Communicator(comm)
         self._warnings: list[str] = []
         self._summary: Summary | None = None
-        self._started = False
+        self._started, self._shows_progress = False, progress
         require_memory(case, self._comm)
 
     @property
@@ -90,12 +93,15 @@ class Simulation:
                 with self._comm.clock("output"):
                     recorder = Recorder(path, problem, policy, previous, stepper.choice.name, first)
                 stack.callback(recorder.salvage)
-            stop = yield from self._loop(stepper, policy, recorder)
+            bar = None
+            if self._shows_progress and self._comm.rank == 0:
+                bar = stack.enter_context(progress_bar(self.case.time.steps, self.first_step))
+            stop = yield from self._loop(stepper, policy, recorder, bar)
             ends = (first, stepper.state.observables)
             self._summary = summarise(stepper, ends, self.path, self._warnings, stop)
 
     def _loop(
-        self, stepper: Stepper, policy: StopPolicy, recorder: Recorder | None
+        self, stepper: Stepper, policy: StopPolicy, recorder: Recorder | None, bar: Any
     ) -> Generator[State, None, str | None]:
         """Returns what stopped the run, if it ended early."""
         inspector = Inspector(stepper.problem, self._warn) if self._is_checked else None
@@ -117,6 +123,8 @@ class Simulation:
                         inspector.inspect(state, stepper.choice.name, last=True)
                     return decision.stop
             stepper.advance()
+            if bar is not None:
+                bar.update()
 
     def _claim(self, path: Path, stack: ExitStack) -> tuple[Path, PreviousRun | None]:
         """Locks the result file, and reads what an earlier launch left in it."""
@@ -157,7 +165,7 @@ class Simulation:
             self._notify(message)
 
     def _warn(self, message: str) -> None:
-        self._warnings.append(message)
+        self._warnings.append(message := for_caller(message))
         self._tell(f"warning: {message}")
 
 
@@ -170,6 +178,7 @@ def run(
     wall_time: float | str | None = None,
     comm: Any = None,
     notify: Callable[[str], object] | None = None,
+    progress: bool = False,
 ) -> Summary:
     """Runs a case to its end, or until it is stopped. The arguments are those of `Simulation`."""
     simulation = Simulation(
@@ -180,6 +189,7 @@ def run(
         wall_time=wall_time,
         comm=comm,
         notify=notify,
+        progress=progress,
     )
     for _ in simulation:
         pass

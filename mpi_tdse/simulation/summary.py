@@ -1,6 +1,6 @@
 """What a run reports when it ends."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -36,11 +36,16 @@ class Summary:
     e2: float | None  # the errors against `exact`, if the case has it
     e_inf: float | None
     warnings: tuple[str, ...]
+    observables: dict[str, float | complex] = field(default_factory=dict)  # at `t`
 
     def as_dict(self) -> dict[str, Any]:
         """In JSON's types, and without the errors if they are unknown."""
         entries = asdict(self)
         entries.update(path=self.path and str(self.path), warnings=list(self.warnings))
+        entries["observables"] = {
+            name: [value.real, value.imag] if isinstance(value, complex) else value
+            for name, value in self.observables.items()
+        }
         if self.e2 is None:
             del entries["e2"], entries["e_inf"]
         return entries
@@ -78,6 +83,11 @@ def summarise(
         e2=e2,
         e_inf=e_inf,
         warnings=tuple(warnings),
+        observables={
+            name: v if isinstance(v, complex) else float(v)
+            for name, v in last.items()
+            if name != "t"
+        },
     )
 
 

@@ -1,17 +1,21 @@
 """Reading a result file, without MPI, and only as much as is asked for."""
 
 import os
+import tomllib
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mpi_tdse.arrays import Reals, Values
-from mpi_tdse.errors import InputError
+from mpi_tdse.errors import InputError, require_package
 from mpi_tdse.storage.checkpoints import DAMAGE, Progress, SavedState
 from mpi_tdse.storage.hdf5 import library, open_to_read, require_known_format
+
+if TYPE_CHECKING:
+    import xarray
 
 
 class Result:
@@ -19,7 +23,7 @@ class Result:
 
     def __init__(self, path: Path, file: Any) -> None:
         self.path = path
-        self._file = file
+        self._handle = file
         self.attributes: dict[str, Any] = {
             name: value.item() if isinstance(value, np.generic) else value
             for name, value in file.attrs.items()
@@ -27,8 +31,7 @@ class Result:
         self.kind: str = self.attributes["kind"]
         self.case_text: str = self.attributes["case"]
         self.t: Reals = file["t"][:]
-        self.psi: Any = file["psi"]
-        self.potential: Any = file["potential"]
+        self._fields = {name: file[name] for name in ("psi", "potential")}
         self.axes: dict[str, Reals] = {name: file[name][:] for name in "xyz" if name in file}
         self.complete = True
         if self.kind == "run":
@@ -37,6 +40,34 @@ class Result:
                 series.shape == series.maxshape for series in file["observables"].values()
             )
             self.attributes.update(iterations=reached.iterations, subdivided=reached.subdivided)
+
+    def _require_open(self) -> None:
+        if not self._handle:
+            raise InputError(
+                f"The result {self.path} is closed. Read from it inside the `with` block, or open "
+                "it again with open_result."
+            )
+
+    @property
+    def _file(self) -> Any:
+        self._require_open()
+        return self._handle
+
+    @property
+    def psi(self) -> Any:
+        """Indexed [snapshot, x, …], or with components [snapshot, component, x, …]."""
+        self._require_open()
+        return self._fields["psi"]
+
+    @property
+    def potential(self) -> Any:
+        self._require_open()
+        return self._fields["potential"]
+
+    @cached_property
+    def components(self) -> tuple[str, ...]:
+        """Their names, in the order of the file. Empty if ψ has no component axis."""
+        return tuple(tomllib.loads(self.case_text).get("components", ()))
 
     @cached_property
     def observables(self) -> dict[str, Values]:
@@ -60,8 +91,31 @@ class Result:
         """A run's identity, which resuming compares."""
         return str(self._file["restart"].attrs["problem"])
 
+    def to_xarray(self) -> "xarray.Dataset":
+        """The file as a dataset that reads ψ as it is indexed, and stays open until its `close`."""
+        require_package("xarray", "to_xarray needs")
+        from mpi_tdse.storage.dataset import to_dataset
+
+        return to_dataset(Result(self.path, library().File(self._file.id.reopen())))
+
     def close(self) -> None:
-        self._file.close()
+        self._handle.close()
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def __repr__(self) -> str:
+        if not self._handle:
+            return f"<Result {self.path}, closed>"
+        what = {"run": "a run" if self.complete else "an unfinished run"}.get(self.kind, "states")
+        rows = [f"<Result {self.path}: {what} of {self.attributes['name']}>"]
+        for name, values in {"t" if self.kind == "run" else "state": self.t, **self.axes}.items():
+            span = f" from {values[0]:.6g} to {values[-1]:.6g}" if len(values) else ""
+            rows.append(f"  {name:13}{len(values)} values{span}")
+        rows += [f"  {'components':13}{', '.join(self.components)}"] * bool(self.components)
+        rows.append(f"  {'psi':13}{' × '.join(map(str, self.psi.shape))}, complex")
+        rows.append(f"  {'observables':13}{', '.join(n for n in self.observables if n != 't')}")
+        return "\n".join(rows)
 
     def __enter__(self) -> "Result":
         return self
@@ -72,6 +126,11 @@ class Result:
 
 def open_result(path: str | os.PathLike[str]) -> Result:
     """Opens the file of a run, finished or not, or of `ground`."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"A result is named by its file's path, not a {type(path).__name__}. A run writes a "
+            'file only if it is given one: run(case, "result.h5").'
+        )
     path = Path(path)
     _require_hdf5_file(path)
     try:

@@ -34,7 +34,7 @@ def test_an_unfinished_run_says_how_far_it_came(result):
     report = info(result("unfinished"))
     assert (report.complete, report.snapshots, report.t) == (False, 2, pytest.approx(0.7))
     assert "recorded to t = 0.7 of 1" in str(report)
-    assert "--resume" in str(report)
+    assert "resume=True" in str(report)
 
 
 def test_a_thinned_file(result):

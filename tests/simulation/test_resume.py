@@ -226,7 +226,7 @@ def test_a_checkpoint_from_ahead_or_from_another_problem_is_not_used(coupling, t
 
 def test_a_file_that_is_no_result_is_not_touched(tmp_path):
     (tmp_path / "r.h5").write_text("mine")
-    with pytest.raises(InputError, match=r"not an HDF5 file.*--overwrite"):
+    with pytest.raises(InputError, match=r"not an HDF5 file.*overwrite=True"):
         run(small_case(), tmp_path / "r.h5", resume=True)
     assert files_in(tmp_path) == {"r.h5": b"mine"}
 

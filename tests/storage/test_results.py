@@ -129,7 +129,7 @@ def test_stationary_states_are_never_thinned(mpi_tmp_path):
         local,
     )
     write_states(path, *arguments, {"energy": np.array([0.5, 1.5])}, overwrite=False)
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         write_states(path, *arguments, {}, overwrite=False)
     with open_result(path) as result:
         assert (result.kind, result.complete, list(result.t)) == ("ground", True, [0, 1])

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
-from mpi_tdse.analysis.plots.destination import MOVIES, check_output, publish
+from mpi_tdse.analysis.plots.destination import MOVIES, STILLS, check_output, publish
+from mpi_tdse.analysis.plots.picture import Picture
 from mpi_tdse.analysis.plots.request import Request, normalise_places
-from mpi_tdse.errors import TdseError
+from mpi_tdse.errors import InputError, require_package
 
 
 def plot(
@@ -23,31 +24,67 @@ def plot(
     peak: float | None = None,
     observables: Sequence[str] = (),
     overwrite: bool = False,
-) -> Path:
+    component: str | None = None,
+    vortices: bool = False,
+    level: float | None = None,
+    title: str | None = None,
+    cmap: Any = None,
+    ax: Any = None,
+) -> Any:
     """Draws the result file at `path`, and returns the path of the picture.
+
+    A notebook shows that path as the picture or the movie.
 
     output: a .png, .pdf, .svg or .jpg picture, or a .gif or .mp4 movie. By default, a PNG in
         the current directory with the next free name.
-    kind: "density", "phase", "momentum", "cut", "observables" or "spectrum".
+    kind: "density", "phase", "momentum", "cut", "isosurface", "observables" or "spectrum".
     time, snapshot: the snapshot nearest to a time, or by its index. By default the last.
     at: holds a coordinate at a value or limits it to a range: {"z": 0, "x": (-2, 2)}.
     log: a logarithmic scale.
     peak: the top of the scale. By default, the largest value in each frame.
     observables: the names that kind="observables" draws. By default all.
+    component: the one to draw. By default densities are summed, and a phase is the first one's.
+    vortices: marks the vortices in a plane.
+    level: the density on an isosurface. By default it encloses 80% of the probability.
+    title: replaces the title; "" leaves it out.
+    cmap: a matplotlib colour map, or its name.
+    ax: matplotlib axes, or a list of them, to draw into. No file is written, and `ax` is returned.
     """
     target = None if output is None else Path(output)
     movie = target is not None and target.suffix.lower() in MOVIES
     names = (observables,) if isinstance(observables, str) else tuple(observables)
-    request = Request(kind, time, snapshot, normalise_places(at or {}), log, peak, names, movie)
+    places = normalise_places(at or {})
+    request = Request(
+        kind,
+        time,
+        snapshot,
+        places,
+        log,
+        peak,
+        names,
+        movie,
+        component,
+        vortices,
+        level,
+        title,
+        cmap,
+    )
     if target is not None:
-        check_output(target, overwrite)
-    if find_spec("matplotlib") is None:
-        raise TdseError("Pictures need matplotlib. Get it with `pip install matplotlib`.")
+        if ax is not None:
+            raise InputError(
+                "Give `output` or `ax`, not both. Save axes with ax.figure.savefig(…)."
+            )
+        check_output(target, overwrite, STILLS + MOVIES)
+    require_package("matplotlib", "Pictures need")
 
-    from mpi_tdse.analysis.plots.drawing import draw
+    from mpi_tdse.analysis.plots.drawing import draw, draw_into
     from mpi_tdse.analysis.plots.source import Source
     from mpi_tdse.storage.reader import open_result
 
     with open_result(path) as result:
-        stem = Path(path).stem + ("" if kind == "density" else f"-{kind}")
-        return publish(partial(draw, Source(result), request), target, stem, overwrite)
+        source = Source(result)
+        if ax is not None:
+            draw_into(source, request, ax)
+            return ax
+        default = Path(result.path.stem + ("" if kind == "density" else f"-{kind}") + ".png")
+        return Picture(publish(partial(draw, source, request), target, default, overwrite))

@@ -1,6 +1,7 @@
 """The density along any straight line, with the potential behind it."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +11,7 @@ from mpi_tdse.analysis.plots.outline import backdrop_panel
 from mpi_tdse.analysis.plots.panels import Scene, curve_panel
 from mpi_tdse.analysis.plots.request import Place
 from mpi_tdse.analysis.plots.sampling import LINEAR, StoredAxis, on_line
-from mpi_tdse.analysis.plots.view import View, middle, select
+from mpi_tdse.analysis.plots.view import View, middle, potential_with_walls, select
 from mpi_tdse.arrays import Values
 
 
@@ -26,15 +27,15 @@ def draw_cut(scene: Scene) -> None:
     stored = scene.source.axes
     places = _complete(stored, {a.name: scene.request.at.get(a.name) for a in stored})
     view = select(stored, places)
-    axes = scene.figure.add_subplot()
+    axes = scene.panel()
     if len(view.free) == 1:
-        scene.caption = view.caption
-        return line_panel(scene, axes, line_of(view))
+        scene.caption = scene.source.labels.place(view.held)
+        return line_panel(scene, axes, line_of(scene, view))
     start, end = np.array([np.broadcast_to(place, 2) for place in places.values()]).T
     crossed = max(abs(b - a) / axis.spacing for a, b, axis in zip(start, end, stored, strict=True))
     count = max(style.PIXELS, int(2 * crossed))
     length = float(np.linalg.norm(end - start))
-    label = f"distance from {_point(start)} towards {_point(end)}"
+    label = scene.source.labels.of(f"distance from {_point(start)} towards {_point(end)}", "x")
     line = Line(np.linspace(start, end, count), np.linspace(0, length, count), label)
     return line_panel(scene, axes, line)
 
@@ -56,23 +57,24 @@ def _point(coordinates: Values) -> str:
     return "(" + ", ".join(f"{value:.6g}" for value in coordinates) + ")"
 
 
-def line_of(view: View) -> Line:
+def line_of(scene: Scene, view: View) -> Line:
     """The line of a view with one free axis."""
     ((name, positions),) = view.pixels(view.free, 2 * style.PIXELS).items()
     columns = np.broadcast_arrays(*(view.held.get(axis.name, positions) for axis in view.axes))
-    return Line(np.stack(columns, axis=1), positions, f"${name}$")
+    return Line(np.stack(columns, axis=1), positions, scene.source.labels.axis(name))
 
 
 def line_panel(scene: Scene, axes: Axes, line: Line) -> None:
     source = scene.source
 
     def density(snapshot: int) -> Values:
-        return np.asarray(np.abs(on_line(source.psi(snapshot), source.axes, line.points)) ** 2)
+        return scene.total(snapshot, lambda read: abs(on_line(read, source.axes, line.points)) ** 2)
 
     def potential(snapshot: int) -> Values | None:
         read = source.potential(snapshot)
-        return on_line(read, source.axes, line.points, LINEAR).real if read else None
+        sample = partial(on_line, axes=source.axes, points=line.points, width=LINEAR)
+        return potential_with_walls(sample, read) if read else None
 
     axes.set_xlabel(line.label)
-    curve_panel(scene, axes, line.positions, density, style.DENSITY)
+    curve_panel(scene, axes, line.positions, density, source.labels.density())
     backdrop_panel(scene, axes, line.positions, potential)

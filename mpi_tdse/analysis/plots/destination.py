@@ -1,8 +1,8 @@
-"""Writing a picture's file: atomically, and over an existing file only with `overwrite`."""
+"""Writing a picture or an export: atomically, and over an existing file only with `overwrite`."""
 
 import itertools
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,25 +12,26 @@ STILLS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 MOVIES = (".gif", ".mp4")
 
 
-def check_output(output: Path, overwrite: bool) -> None:
-    """Refuses before the drawing, which can take minutes."""
+def check_output(output: Path, overwrite: bool, suffixes: Sequence[str]) -> None:
+    """Refuses before the work, which can take minutes."""
     if output.is_dir():
-        raise InputError(f"{output} is a directory. Name a file, such as {output / 'a.png'}.")
-    if output.suffix.lower() not in STILLS + MOVIES:
-        raise InputError(
-            f"Cannot tell the format of {output}. End its name with {', '.join(STILLS)} for a "
-            f"picture, or {' or '.join(MOVIES)} for a movie."
-        )
+        example = output / f"a{suffixes[0]}"
+        raise InputError(f"{output} is a directory. Name a file, such as {example}.")
+    if output.suffix.lower() not in suffixes:
+        endings = " or ".join(suffixes)
+        raise InputError(f"Cannot tell the format of {output}. End its name with {endings}.")
     if not output.parent.is_dir():
         raise InputError(f"There is no directory {output.parent}. Make it, or name another file.")
     if output.exists() and not overwrite:
         raise _taken(output)
 
 
-def publish(write: Callable[[Path], None], output: Path | None, stem: str, overwrite: bool) -> Path:
-    """Writes `output`, or else the first free one of STEM.png, STEM-2.png and so on."""
-    first = output or Path(f"{stem}.png")
-    others = () if output else (Path(f"{stem}-{number}.png") for number in itertools.count(2))
+def publish(
+    write: Callable[[Path], None], output: Path | None, default: Path, overwrite: bool
+) -> Path:
+    """Writes `output`, or else `default`, numbered as in NAME-2.png if that is taken."""
+    first = output or default
+    others = () if output else (first.with_stem(f"{first.stem}-{n}") for n in itertools.count(2))
     try:
         with tempfile.TemporaryDirectory(prefix=".plot-", dir=first.parent) as folder:
             draft = Path(folder).resolve() / f"draft{first.suffix}"

@@ -2,17 +2,23 @@
 
 import shutil
 import subprocess
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import cast
 
 import matplotlib
+import numpy as np
 from matplotlib.animation import AbstractMovieWriter, FFMpegWriter, PillowWriter
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cbook import is_math_text
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 
 from mpi_tdse.analysis.plots import style
 from mpi_tdse.analysis.plots.cut import draw_cut
 from mpi_tdse.analysis.plots.density import draw_density
+from mpi_tdse.analysis.plots.isosurface import draw_isosurface
 from mpi_tdse.analysis.plots.momentum import draw_momentum
 from mpi_tdse.analysis.plots.observables import draw_observables
 from mpi_tdse.analysis.plots.panels import Scene
@@ -20,13 +26,14 @@ from mpi_tdse.analysis.plots.phase import draw_phase
 from mpi_tdse.analysis.plots.request import OF_ONE_SNAPSHOT, Request, require_known
 from mpi_tdse.analysis.plots.source import Source
 from mpi_tdse.analysis.plots.spectrum import draw_spectrum
-from mpi_tdse.errors import StorageError, TdseError
+from mpi_tdse.errors import InputError, StorageError, TdseError
 
 _KINDS: dict[str, Callable[[Scene], None]] = {
     "density": draw_density,
     "phase": draw_phase,
     "momentum": draw_momentum,
     "cut": draw_cut,
+    "isosurface": draw_isosurface,
     "observables": draw_observables,
     "spectrum": draw_spectrum,
 }
@@ -36,26 +43,47 @@ _MOVIE_DPI = {".gif": 80, ".mp4": 120}
 class Drawing:
     """A figure that shows its first snapshot, and can be redrawn for any other."""
 
-    def __init__(self, source: Source, request: Request) -> None:
+    def __init__(self, source: Source, request: Request, axes: Sequence[Axes] = ()) -> None:
         for name in request.at:
             require_known(name, _coordinates(source, request), f"axis of this {request.kind} plot")
-        self.figure = Figure((8.5, 5), layout="constrained")
-        FigureCanvasAgg(self.figure)
+        if request.component is not None:
+            if not source.components:
+                raise InputError("This result has no components. Leave out --component.")
+            require_known(request.component, source.components, "component")
+        try:
+            if request.title and is_math_text(request.title) and not axes:
+                for line in request.title.splitlines():
+                    MathTextParser("path").parse(line)
+        except ValueError as error:
+            raise InputError(f"--title has a formula that cannot be typeset:{error}") from None
+        if axes:
+            self.figure = cast(Figure, axes[0].figure)
+        else:
+            self.figure = Figure((8.5, 5), layout="constrained")
+            FigureCanvasAgg(self.figure)
         snapshots, shown = source.choose(request) if request.kind in OF_ONE_SNAPSHOT else ([], [0])
-        self._scene = Scene(self.figure, source, request, snapshots, shown)
+        self._scene = Scene(self.figure, source, request, snapshots, shown, axes)
         _KINDS[request.kind](self._scene)
-        self._title = self.figure.suptitle("", parse_math=False)
+        # A case's name is plain text, but the user's title may hold formulas.
+        is_formula = request.title is not None
+        if axes:
+            self._title = axes[0].set_title(axes[0].get_title(), parse_math=is_formula)
+        else:
+            self._title = self.figure.suptitle("", parse_math=is_formula)
+        self._keeps_title = bool(self._title.get_text()) and request.title is None
         self.show(shown[0])
 
     def show(self, snapshot: int) -> None:
         self._scene.show(snapshot)
-        self._title.set_text(self._scene.title(snapshot))
+        if not self._keeps_title:
+            self._title.set_text(self._scene.title(snapshot))
 
     def save(self, path: Path) -> None:
         if self._scene.request.movie:
             self._save_movie(path)
         else:
-            self.figure.savefig(path, dpi=150, bbox_inches="tight", pad_inches=0.15)
+            dpi = 300 if path.suffix.lower() in (".pdf", ".svg") else 150  # of the embedded images
+            self.figure.savefig(path, dpi=dpi, bbox_inches="tight", pad_inches=0.15)
 
     def _save_movie(self, path: Path) -> None:
         shown = self._scene.shown
@@ -79,6 +107,14 @@ class Drawing:
 def draw(source: Source, request: Request, path: Path) -> None:
     with matplotlib.rc_context(style.SETTINGS):
         Drawing(source, request).save(path)
+
+
+def draw_into(source: Source, request: Request, ax: object) -> None:
+    """Into one or several of the user's axes, in the user's own matplotlib style."""
+    axes = np.ravel(np.asarray(ax, dtype=object)).tolist()
+    if not axes or not all(isinstance(one, Axes) for one in axes):
+        raise InputError(f"`ax` must be matplotlib axes or a list of them, not {ax!r}.")
+    Drawing(source, request, axes)
 
 
 def _coordinates(source: Source, request: Request) -> list[str]:

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mpi_tdse.analysis.plots import style
-from mpi_tdse.analysis.plots.panels import Scene, curve_panel, fit_figure, image_panel
-from mpi_tdse.analysis.plots.sampling import StoredAxis, fourier_sums
+from mpi_tdse.analysis.plots.panels import Scene, curve_panel, image_panel
+from mpi_tdse.analysis.plots.sampling import Reader, StoredAxis, fourier_sums
 from mpi_tdse.analysis.plots.view import View, select, support
 from mpi_tdse.arrays import Values
 from mpi_tdse.errors import InputError
@@ -25,9 +25,9 @@ def draw_momentum(scene: Scene) -> None:
             )
     limited = [name for name in view.ranges if name in scene.request.at]
     parts = [f"{view.ranges[name][0]:g} ≤ {name} ≤ {view.ranges[name][1]:g}" for name in limited]
-    scene.caption = ", ".join(filter(None, [view.caption, *parts]))
+    scene.caption = ", ".join(filter(None, [scene.source.labels.place(view.held), *parts]))
     groups = [list(group) for group in combinations(view.free, min(len(view.free), 2))]
-    panels = zip(scene.figure.subplots(1, len(groups), squeeze=False)[0], groups, strict=True)
+    panels = zip(scene.panels(len(groups), len(groups)), groups, strict=True)
     for axes, group in panels:
         _panel(scene, axes, view, group)
 
@@ -38,13 +38,13 @@ def _panel(scene: Scene, axes: Axes, view: View, group: list[StoredAxis]) -> Non
 
     density = partial(_transform, scene, view, momenta)
     hidden = view.behind(momenta)
-    label = rf"$\int |\phi|^2\,dp_{hidden.name}$" if hidden else r"$|\phi(p)|^2$"
+    label = scene.source.labels.momentum_density(hidden.name if hidden else "")
     if len(group) == 1:
         ((name, positions),) = plane.items()
-        axes.set_xlabel(f"${name}$")
+        axes.set_xlabel(scene.source.labels.axis(name))
         return curve_panel(scene, axes, positions, density, label)
     shape = 1 if hidden else style.box_shape(*plane.values())
-    fit_figure(scene.figure, shape, columns=3 if hidden else 1)
+    scene.fit(shape, columns=3 if hidden else 1)
     return image_panel(scene, axes, plane, density, label)
 
 
@@ -87,10 +87,14 @@ def _transform(scene: Scene, view: View, momenta: Mapping[str, Values], snapshot
     group = [axis for axis in view.free if axis.name in momenta]
     points = view.points(group)
     hidden = view.behind(points)
-    total = np.zeros([len(values) for values in momenta.values()])
-    for block in view.layers(scene.source.psi(snapshot), points):
-        for number, axis in enumerate(group):
-            sums = fourier_sums(block, momenta[axis.name] * axis.spacing / hbar, number)
-            block = sums * axis.spacing / np.sqrt(2 * np.pi * hbar)
-        total += (np.abs(block) ** 2).sum(axis=-1)
-    return total * (hidden.spacing if hidden else 1)
+
+    def density(read: Reader) -> Values:
+        total = np.zeros([len(values) for values in momenta.values()])
+        for block in view.layers(read, points):
+            for number, axis in enumerate(group):
+                sums = fourier_sums(block, momenta[axis.name] * axis.spacing / hbar, number)
+                block = sums * axis.spacing / np.sqrt(2 * np.pi * hbar)
+            total += (np.abs(block) ** 2).sum(axis=-1)
+        return total * (hidden.spacing if hidden else 1)
+
+    return scene.total(snapshot, density)

@@ -41,10 +41,18 @@ def draw_observables(scene: Scene) -> None:
         groups = {title: groups[title] for title in sorted(places, key=places.__getitem__)}
     columns = 1 if len(groups) < 3 else 2 if len(groups) < 5 else 3
     rows = math.ceil(len(groups) / columns)
-    scene.figure.set_size_inches(3.5 + 3.7 * columns, 2 + 2.5 * rows)
-    for place, (title, names) in enumerate(groups.items(), start=1):
-        axes = scene.figure.add_subplot(rows, columns, place, xlabel="$t$")
+    scene.resize(3.5 + 3.7 * columns, 2 + 2.5 * rows)
+    if len(scene.given_axes) == 1 and request.observables:
+        groups = {", ".join(groups): list(request.observables)}
+    for axes, (title, names) in zip(
+        scene.panels(len(groups), columns), groups.items(), strict=True
+    ):
         _panel(axes, title, times[kept], {name: series[name][kept] for name in names}, request.log)
+        # Curves with different units can share the user's axes.
+        quantity = names[0] if len(set(map(source.labels.unit, names))) == 1 else ""
+        axes.set(
+            xlabel=source.labels.axis("t"), ylabel=source.labels.of(axes.get_ylabel(), quantity)
+        )
     scene.subject = "observables"
 
 

@@ -1,6 +1,6 @@
 """The potential, drawn over an image or behind a curve."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -9,45 +9,60 @@ from matplotlib.axes import Axes
 
 from mpi_tdse.analysis.plots import style
 from mpi_tdse.analysis.plots.panels import Scene
-from mpi_tdse.analysis.plots.sampling import LINEAR, Reader
-from mpi_tdse.analysis.plots.view import View
+from mpi_tdse.analysis.plots.sampling import CUBIC
+from mpi_tdse.analysis.plots.view import View, projected_potential
 from mpi_tdse.arrays import Values
 
 
-def projected_potential(view: View, read: Reader, plane: Mapping[str, Values]) -> Values:
-    """Re V on `plane`, or its value of largest size along the line of sight."""
-    strongest = [_strongest(block.real) for block in view.layers(read, plane, LINEAR)]
-    return _strongest(np.stack(strongest, axis=-1))
-
-
-def _strongest(block: Values) -> Values:
-    return np.take_along_axis(block, np.abs(block).argmax(axis=-1)[..., None], -1)[..., 0]
-
-
 def is_flat(potential: Values) -> bool:
-    return bool(np.ptp(potential) <= 1e-12 * np.abs(potential).max())
+    finite = potential[np.isfinite(potential)]
+    return not finite.size or bool(np.ptp(finite) <= 1e-12 * np.abs(finite).max())
 
 
-def draw_outline(axes: Axes, across: Values, up: Values, potential: Values) -> list[Artist]:
-    """Walls are shaded above half their height. A smooth potential gets five contours."""
-    if is_flat(potential) or min(potential.shape) < 2:
-        return []
-    low, high = float(potential.min()), float(potential.max())
-    data = across, up, potential.T
-    height = (potential - low) / (high - low)
+def wall_height(potential: Values) -> Values | None:
+    """Where V is infinite; or else, if V is mostly a step up, V scaled to run from 0 to 1."""
+    if (infinite := np.isinf(potential)).any():
+        return np.asarray(infinite)
+    if is_flat(potential):
+        return None
+    height = (potential - potential.min()) / np.ptp(potential)
     is_steep = np.mean((height > 0.1) & (height < 0.9)) < 0.2
-    lines = partial(axes.contour, *data, colors=style.OUTLINE, linestyles="solid")
-    if is_steep and high > -low:
-        half = (low + high) / 2
-        shade = axes.contourf(*data, [half, high], colors=style.POTENTIAL, alpha=0.55)
-        return [shade, lines([half], linewidths=1.1, alpha=0.95)]
-    return [lines(low + np.linspace(0.1, 0.9, 5) * (high - low), linewidths=0.7, alpha=0.4)]
+    return height if is_steep and potential.max() > -potential.min() else None
+
+
+def draw_outline(
+    axes: Axes, across: Values, up: Values, potential: Values, cells: Sequence[float]
+) -> list[Artist]:
+    """Walls are shaded above half their height. A smooth potential gets five contours.
+
+    `cells` is the grid's spacing in pixels, along each axis.
+    """
+    if min(potential.shape) < 2:
+        return []
+    lines = partial(axes.contour, across, up, colors=style.OUTLINE, linestyles="solid")
+    artists: list[Artist] = []
+    infinite = np.isinf(potential)
+    if (height := wall_height(potential)) is not None:
+        smooth = style.smooth_steps(height, cells).T
+        artists.append(
+            axes.contourf(across, up, smooth, [0.5, 2], colors=style.POTENTIAL, alpha=0.55)
+        )
+        artists.append(lines(smooth, [0.5], linewidths=1.1, alpha=0.95))
+    if is_flat(potential) or (height is not None and not infinite.any()):
+        return artists
+    finite = np.ma.masked_array(potential, infinite)
+    if infinite.any() and wall_height(filled := finite.filled(finite.min())) is not None:
+        return artists + draw_outline(axes, across, up, filled, cells)
+    levels = np.linspace(finite.min(), finite.max(), 11)[1::2]
+    return [*artists, lines(finite.T, levels, linewidths=0.7, alpha=0.4)]
 
 
 def outline_panel(scene: Scene, axes: Axes, view: View, plane: Mapping[str, Values]) -> None:
     """The potential's contours over an image."""
     artists: list[Artist] = []
     across, up = plane.values()
+    spacings = {axis.name: axis.spacing for axis in view.axes}
+    cells = [spacings[name] * len(line) / (np.ptp(line) or np.inf) for name, line in plane.items()]
 
     @scene.on_snapshot
     def show(snapshot: int) -> None:
@@ -56,7 +71,10 @@ def outline_panel(scene: Scene, axes: Axes, view: View, plane: Mapping[str, Valu
                 artists.pop().remove()
             if read := scene.source.potential(snapshot):
                 potential = projected_potential(view, read, plane)
-                artists.extend(draw_outline(axes, across, up, potential))
+                if not is_flat(potential) and wall_height(potential) is None:
+                    # Linear interpolation would make polygons of the contours.
+                    potential = projected_potential(view, read, plane, CUBIC)
+                artists.extend(draw_outline(axes, across, up, potential, cells))
 
 
 def backdrop_panel(
@@ -64,7 +82,7 @@ def backdrop_panel(
 ) -> None:
     """The potential behind a curve, with its own scale at the right."""
     twin = axes.twinx()
-    twin.set_ylabel("$V$", color=style.POTENTIAL)
+    twin.set_ylabel(scene.source.labels.of("$V$", "energy"), color=style.POTENTIAL)
     twin.tick_params(axis="y", colors=style.POTENTIAL)
     axes.set_zorder(twin.get_zorder() + 1)
     axes.patch.set_visible(False)
@@ -75,9 +93,14 @@ def backdrop_panel(
         for shade in list(twin.collections):
             shade.remove()
         potential = values(snapshot)
-        twin.set_visible(potential is not None and not is_flat(potential))
-        if potential is not None and twin.get_visible():
-            low = float(potential.min())
-            line.set_data(positions, potential)
-            twin.fill_between(positions, low, potential, color=style.POTENTIAL, alpha=0.2, lw=0)
-            twin.set_ylim(low, low + 1.08 * np.ptp(potential))
+        twin.set_visible(False)
+        if potential is None or np.isinf(potential).all():
+            return
+        walls = np.isinf(potential)
+        twin.set_visible(bool(walls.any()) or not is_flat(potential))
+        low = float(potential.min())
+        span = 1.0 if is_flat(potential) else float(np.ptp(potential[~walls]))
+        clipped = np.where(walls, low + 2 * span, potential)
+        line.set_data(positions, clipped)
+        twin.fill_between(positions, low, clipped, color=style.POTENTIAL, alpha=0.2, lw=0)
+        twin.set_ylim(low, low + 1.08 * span)

@@ -1,7 +1,8 @@
 """The figure being drawn, and its panels. A panel is set up once and updated for each snapshot."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,8 +10,11 @@ from matplotlib.figure import Figure
 
 from mpi_tdse.analysis.plots import style
 from mpi_tdse.analysis.plots.request import Request
+from mpi_tdse.analysis.plots.sampling import Reader
 from mpi_tdse.analysis.plots.source import Source
+from mpi_tdse.analysis.plots.view import View
 from mpi_tdse.arrays import Values
+from mpi_tdse.errors import InputError
 
 Frames = Callable[[int], Values]  # a quantity's values, by snapshot
 
@@ -24,6 +28,7 @@ class Scene:
     request: Request
     snapshots: list[int]  # those in the range of times asked for
     shown: list[int]  # all of them in a movie, else one
+    given_axes: Sequence[Axes] = ()  # the user's, whose figure is otherwise left as it is
     subject: str = ""  # replaces the snapshot's time in the title
     caption: str = ""
     updates: list[Callable[[int], None]] = field(default_factory=list)
@@ -36,8 +41,55 @@ class Scene:
         for update in self.updates:
             update(snapshot)
 
+    def panels(self, count: int, columns: int = 1, **options: Any) -> list[Axes]:
+        """The user's axes, or else new ones in a grid."""
+        if not self.given_axes:
+            rows = -(-count // columns)
+            return [self.figure.add_subplot(rows, columns, n + 1, **options) for n in range(count)]
+        if len(self.given_axes) < count:
+            raise InputError(
+                f"This picture has {count} panels, and `ax` has {len(self.given_axes)}. Give a "
+                "list of axes, or show less with --snapshot, --at or --observables."
+            )
+        if self.given_axes[0].name != (projection := options.get("projection", "rectilinear")):
+            raise InputError(f'This picture needs `ax` to be made with projection="{projection}".')
+        return list(self.given_axes[:count])
+
+    def panel(self, **options: Any) -> Axes:
+        return self.panels(1, **options)[0]
+
+    def resize(self, width: float, height: float) -> None:
+        if not self.given_axes:
+            self.figure.set_size_inches(width, height)
+
+    def fit(self, shape: float, columns: int = 1, rows: int = 1) -> None:
+        """Sizes the figure around panels whose height over width is `shape`."""
+        area = 36 if columns * rows == 1 else 13
+        width = (area / shape) ** 0.5
+        self.resize(columns * (width + 2.4), rows * (width * shape + 0.75) + 0.45)
+
+    @property
+    def component(self) -> str | None:
+        """The one component of a picture that cannot add them up: as chosen, or the first."""
+        return self.request.component or next(iter(self.source.components), None)
+
+    def total(self, snapshot: int, density: Callable[[Reader], Values]) -> Values:
+        """A density of the chosen component, or else its sum over all."""
+        chosen = self.request.component
+        names = [chosen] if chosen or not self.source.components else self.source.components
+        return np.asarray(sum(density(self.source.psi(snapshot, name)) for name in names))
+
+    def density(self, view: View, plane: Mapping[str, Values], snapshot: int) -> Values:
+        return self.total(snapshot, lambda read: view.density(read, plane))
+
     def title(self, snapshot: int) -> str:
-        parts = filter(None, [self.subject or self.source.moment(snapshot), self.caption])
+        request = self.request
+        if request.title is not None:
+            return request.title
+        component = self.component if request.kind == "phase" else request.component
+        parts = filter(
+            None, [component, self.subject or self.source.moment(snapshot), self.caption]
+        )
         remark = "" if self.source.is_complete else " (unfinished run)"
         return f"{self.source.name}: {', '.join(parts)}{remark}"
 
@@ -48,24 +100,17 @@ class Scene:
         return not chosen and len(self.snapshots) > 1
 
 
-def frame_plane(axes: Axes, plane: Mapping[str, Values]) -> None:
-    across, up = plane
-    axes.set(xlabel=f"${across}$", ylabel=f"${up}$", facecolor="black")
+def frame_plane(scene: Scene, axes: Axes, plane: Mapping[str, Values]) -> None:
+    across, up = map(scene.source.labels.axis, plane)
+    axes.set(xlabel=across, ylabel=up, facecolor="black")
     axes.set_box_aspect(style.box_shape(*plane.values()))
-
-
-def fit_figure(figure: Figure, shape: float, columns: int = 1, rows: int = 1) -> None:
-    """Sizes the figure around panels whose height over width is `shape`."""
-    area = 36 if columns * rows == 1 else 13
-    width = (area / shape) ** 0.5
-    figure.set_size_inches(columns * (width + 2.4), rows * (width * shape + 0.75) + 0.45)
 
 
 def image_panel(
     scene: Scene, axes: Axes, plane: Mapping[str, Values], values: Frames, label: str
 ) -> None:
     """A non-negative quantity in colour, with its colour bar."""
-    frame_plane(axes, plane)
+    frame_plane(scene, axes, plane)
     across, up = plane.values()
     image = style.blank_image(axes, across, up, **style.density_colours(scene.request))
     bar = style.colour_bar(scene.figure, axes, image, label)

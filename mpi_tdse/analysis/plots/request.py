@@ -11,8 +11,8 @@ from mpi_tdse.errors import InputError
 Range = tuple[float, float]
 Place = float | Range
 
-KINDS = ("density", "phase", "momentum", "cut", "observables", "spectrum")
-OF_ONE_SNAPSHOT = KINDS[:4]
+KINDS = ("density", "phase", "momentum", "cut", "isosurface", "observables", "spectrum")
+OF_ONE_SNAPSHOT = KINDS[:5]
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,11 @@ class Request:
     peak: float | None = None
     observables: Sequence[str] = ()
     movie: bool = False
+    component: str | None = None
+    vortices: bool = False
+    level: float | None = None
+    title: str | None = None
+    cmap: Any = None  # a name or a matplotlib Colormap
 
     def __post_init__(self) -> None:
         require_known(self.kind, KINDS, "kind of picture")
@@ -39,8 +44,15 @@ class Request:
             )
         if self.observables and self.kind != "observables":
             raise InputError("--observables goes with --kind observables.")
-        if self.peak is not None and not 0 < self.peak < math.inf:
-            raise InputError(f"--peak must be a positive number, not {self.peak}.")
+        if self.vortices and self.kind not in ("density", "phase"):
+            raise InputError("--vortices goes with --kind density or --kind phase.")
+        if self.level is not None and self.kind != "isosurface":
+            raise InputError("--level goes with --kind isosurface.")
+        if self.kind == "isosurface" and (self.log or self.peak is not None):
+            raise InputError("An isosurface has no scale for --log or --peak. Give --level.")
+        for flag, value in (("--peak", self.peak), ("--level", self.level)):
+            if value is not None and not 0 < value < math.inf:
+                raise InputError(f"{flag} must be a positive number, not {value}.")
 
     def _refuse_snapshot_options(self) -> None:
         if self.movie:
@@ -48,9 +60,9 @@ class Request:
                 f"--kind {self.kind} shows the whole run at once, so makes no movie. "
                 "Name a .png file."
             )
-        if self.names_a_snapshot or self.peak is not None:
+        if self.names_a_snapshot or self.peak is not None or self.component is not None:
             raise InputError(
-                f"--time, --snapshot and --peak do not apply to --kind {self.kind}. "
+                f"--time, --snapshot, --peak and --component do not apply to --kind {self.kind}. "
                 "Limit the times with --at t=FROM:TO."
             )
 
@@ -65,7 +77,7 @@ class Request:
             return None
         if not isinstance(place, tuple):
             remedy = " For one time, use --time." if name == "t" else ""
-            raise InputError(f"--at needs a range for {name}: {name}=FROM:TO.{remedy}")
+            raise InputError(f"{name} needs a range: --at {name}=FROM:TO.{remedy}")
         return min(place), max(place)
 
 
@@ -80,9 +92,9 @@ def _place(name: str, given: Any) -> Place:
     except (TypeError, ValueError):
         ends = [math.nan]
     if not all(map(math.isfinite, ends)):
-        raise InputError(f"--at {name} needs a finite number, or a pair of them, not {given!r}.")
+        raise InputError(f"{name} in --at must be a finite number or a pair, not {given!r}.")
     if is_range and (len(ends) != 2 or ends[0] == ends[1]):
-        raise InputError(f"A range for --at {name} needs two different ends, not {given!r}.")
+        raise InputError(f"The range of {name} in --at needs two different ends, not {given!r}.")
     return (ends[0], ends[1]) if is_range else ends[0]
 
 

@@ -14,6 +14,7 @@ from mpi_tdse.arrays import Values
 Reader = Callable[[tuple[slice, ...]], Values]
 
 SMOOTH = 16  # points of the interpolating polynomial
+CUBIC = 4
 LINEAR = 2
 NEAREST = 1
 _PIECE = 32  # points of a line that are read together

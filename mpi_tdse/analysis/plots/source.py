@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mpi_tdse.analysis.plots.labels import Labels
 from mpi_tdse.analysis.plots.request import Request
 from mpi_tdse.analysis.plots.sampling import Reader, StoredAxis
 from mpi_tdse.arrays import Values
@@ -24,6 +25,8 @@ class Source:
         self._case = case = parse_case(result.case_text)
         self.name = case.name
         self.hbar = case.equation.hbar
+        self.labels = Labels()
+        self.components = result.components
         self.times = result.t
         self.is_ground = result.kind == "ground"
         self.is_complete = result.complete
@@ -55,16 +58,17 @@ class Source:
 
     def moment(self, snapshot: int) -> str:
         if self.is_ground:
-            return f"state {snapshot}, E = {self.energies[snapshot]:.6g}"
-        return f"t = {self.times[snapshot]:.4g}"
+            return f"state {snapshot}, E = {self.labels.value('energy', self.energies[snapshot])}"
+        return f"t = {self.labels.value('t', self.times[snapshot], 4)}"
 
-    def psi(self, snapshot: int) -> Reader:
-        return lambda region: self._read(self._result.psi, (snapshot, *region))
+    def psi(self, snapshot: int, component: str | None = None) -> Reader:
+        index = (snapshot, self.components.index(component)) if component else (snapshot,)
+        return lambda region: self._read(self._result.psi, (*index, *region))
 
     def potential(self, snapshot: int) -> Reader | None:
-        """The file has V at t = 0 only. A later one is known if the case gives a formula."""
+        """The file has V at the start only. A later one is known if the case gives a formula."""
         time = float(self.times[snapshot])
-        if not self.potential_moves or time == 0:
+        if not self.potential_moves or time in self.observables["t"][:1]:
             return lambda region: self._read(self._result.potential, region)
         if isinstance(self._case.equation.potential, Expression):
             return lambda region: self._evaluate_potential(region, time)
@@ -92,7 +96,7 @@ class Source:
                 f"{self._result.path} holds no snapshot yet. Continue its run with --resume."
             )
         low, high = request.range_of("t") or (-math.inf, math.inf)
-        slack = 1e-9 * self.times[-1]
+        slack = 1e-9 * np.abs(self.times).max()
         kept = np.flatnonzero((self.times >= low - slack) & (self.times <= high + slack)).tolist()
         if not kept:
             raise InputError(f"No snapshot lies in t = {low:g}:{high:g}. {self._available()}")
@@ -112,8 +116,8 @@ class Source:
         if self.is_ground:
             raise InputError("Stationary states have no time. Choose one with --snapshot.")
         times = self.times
-        slack = np.diff(times).max() / 2 if len(times) > 1 else 1e-3 * times[0]
-        if not times[0] - slack <= time <= times[-1] + slack:
+        slack = np.abs(np.diff(times)).max() / 2 if len(times) > 1 else 1e-3 * abs(times[0])
+        if not times.min() - slack <= time <= times.max() + slack:
             raise InputError(f"No snapshot is near t = {time:g}. {self._available()}")
         return int(np.abs(times - time).argmin())
 

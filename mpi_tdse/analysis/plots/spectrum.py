@@ -44,7 +44,7 @@ def draw_spectrum(scene: Scene) -> None:
     low, high = max(low, band[0]), min(high, band[-1])
     energies = np.linspace(low, high, max(4000, int(100 * (high - low) / width)))
     spectrum = _spectrum(times, correlation, energies, source.hbar)
-    _draw(scene, scene.figure.add_subplot(), energies, spectrum, width)
+    _draw(scene, scene.panel(), energies, spectrum, width)
     scene.subject = f"spectrum, with lines {width:.2g} wide"
     if not source.has_levels:
         scene.caption = "not energy levels, as the equation is driven or nonlinear"
@@ -78,7 +78,11 @@ def _draw(scene: Scene, axes: Axes, energies: Values, spectrum: Values, width: f
 
     axes.plot(energies, spectrum, color=style.WAVE, lw=1.4)
     axes.fill_between(energies, spectrum, color=style.WAVE, alpha=0.15, lw=0)
-    axes.set(xlabel="$E$", ylabel="$S(E)$", xlim=(energies[0], energies[-1]))
+    axes.set(
+        xlabel=scene.source.labels.of("$E$", "energy"),
+        ylabel="$S(E)$",
+        xlim=(energies[0], energies[-1]),
+    )
     style.scale_curve(axes, spectrum, scene.request)
     peaks, _ = find_peaks(spectrum, prominence=0.02 * spectrum.max())
     decimals = max(0, int(np.ceil(-np.log10(width / 10))))

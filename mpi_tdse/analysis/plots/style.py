@@ -1,7 +1,9 @@
 """Colours and scales that all pictures share."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colorbar import Colorbar
@@ -11,6 +13,7 @@ from matplotlib.image import AxesImage
 
 from mpi_tdse.analysis.plots.request import Request
 from mpi_tdse.arrays import Values
+from mpi_tdse.errors import InputError
 
 SETTINGS: dict[Any, Any] = {
     "font.size": 12,
@@ -21,6 +24,7 @@ SETTINGS: dict[Any, Any] = {
     "legend.frameon": False,
     "legend.fontsize": 10,
     "lines.linewidth": 1.8,
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
 }
 PIXELS = 720  # along each axis of a picture that fills the figure
 DENSITY_COLOURS = "inferno"
@@ -28,7 +32,6 @@ WAVE = "#b5305f"
 POTENTIAL = "#6f8598"
 OUTLINE = "#d5e6f2"
 LOG_FLOOR = 1e-6  # of the peak
-DENSITY = r"$|\psi|^2$"
 
 
 def top_of_scale(values: Values, request: Request) -> float:
@@ -40,8 +43,31 @@ def density_scale(request: Request) -> Normalize:
     return LogNorm(LOG_FLOOR, 1) if request.log else PowerNorm(0.5, 0, 1)
 
 
+def colour_map(request: Request, default: Colormap | str = DENSITY_COLOURS) -> Colormap:
+    try:
+        return matplotlib.colormaps.get_cmap(default if request.cmap is None else request.cmap)
+    except (ValueError, TypeError):
+        raise InputError(
+            f"--cmap must be a colour map of matplotlib, such as viridis, not {request.cmap!r}."
+        ) from None
+
+
+def smooth_steps(height: Values, cells: Sequence[float]) -> Values:
+    """Rounds off the staircase that a grid makes of a wall, whose height runs from 0 to 1.
+
+    `cells` is the grid's spacing in pixels. The change is limited to 0.4, so that the contour at
+    1/2 keeps every grid point on its own side, and a wall or a slit one point wide stays visible.
+    """
+    from scipy.ndimage import gaussian_filter, uniform_filter
+
+    if height.dtype == bool:  # a ramp one cell wide, as linear interpolation makes of a step
+        height = uniform_filter(height.astype(float), [max(round(cell), 1) for cell in cells])
+    smooth = gaussian_filter(height, [0.9 * cell for cell in cells], mode="nearest", truncate=3)
+    return np.asarray(np.clip(smooth, height - 0.4, height + 0.4))
+
+
 def density_colours(request: Request) -> dict[str, Any]:
-    return {"cmap": DENSITY_COLOURS, "norm": density_scale(request)}
+    return {"cmap": colour_map(request), "norm": density_scale(request)}
 
 
 def top_of_colours(density: Values, request: Request) -> float:

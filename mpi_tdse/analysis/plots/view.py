@@ -1,12 +1,13 @@
 """The part of the grid that a picture shows, and the fields on it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpi_tdse.analysis.plots.request import Place, Range
 from mpi_tdse.analysis.plots.sampling import (
+    LINEAR,
     SMOOTH,
     Reader,
     StoredAxis,
@@ -32,10 +33,6 @@ class View:
     @property
     def free(self) -> list[StoredAxis]:
         return [axis for axis in self.axes if axis.name in self.ranges]
-
-    @property
-    def caption(self) -> str:
-        return ", ".join(f"{name} = {value:.6g}" for name, value in self.held.items())
 
     def holding(self, name: str, value: float) -> "View":
         ranges = {other: ends for other, ends in self.ranges.items() if other != name}
@@ -79,6 +76,29 @@ class View:
         return np.asarray(total * (hidden.spacing if hidden else 1))
 
 
+def potential_with_walls(sample: Callable[[Reader], Values], read: Reader) -> Values:
+    """Interpolates Re V, which may be infinite: it is inf where over half the weight is on inf."""
+    wall = sample(lambda region: np.isinf(read(region)).astype(float))
+    finite = sample(lambda region: np.nan_to_num(read(region).real, posinf=0, neginf=0))
+    return np.where(wall > 0.5, np.inf, finite / np.maximum(1 - wall, 0.5))
+
+
+def projected_potential(
+    view: View, read: Reader, plane: Mapping[str, Values], width: int = LINEAR
+) -> Values:
+    """Re V on `plane`, or its value of largest size along the line of sight."""
+
+    def project(read: Reader) -> Values:
+        strongest = [_strongest(block) for block in view.layers(read, plane, width)]
+        return _strongest(np.stack(strongest, axis=-1))
+
+    return potential_with_walls(project, read)
+
+
+def _strongest(block: Values) -> Values:
+    return np.take_along_axis(block, np.abs(block).argmax(axis=-1)[..., None], -1)[..., 0]
+
+
 def select(axes: tuple[StoredAxis, ...], at: Mapping[str, Place], *, layers: bool = False) -> View:
     """The view that --at describes. Absorbing layers are left out unless asked for."""
     held: dict[str, float] = {}
@@ -93,7 +113,7 @@ def select(axes: tuple[StoredAxis, ...], at: Mapping[str, Place], *, layers: boo
     if not ranges:
         raise InputError(
             "--at holds every coordinate, which leaves one point. "
-            f"Leave one out, or give it a range such as {axes[0].name}=FROM:TO."
+            f"Leave one out, or give it a range, as in --at {axes[0].name}=FROM:TO."
         )
     return View(axes, held, ranges)
 

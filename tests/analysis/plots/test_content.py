@@ -120,9 +120,12 @@ def test_one_dimension_is_drawn_in_space_and_time(drawn):
     mesh = diagram.collections[0]
     corners = mesh.get_coordinates()
     x = (corners[0, 1:, 0] + corners[0, :-1, 0]) / 2
-    t = np.floor(np.linspace(0, 403, 9) + 0.5)[:, None] * 20 / 403
+    stored = np.floor(np.linspace(0, 403, 9) + 0.5) * 20 / 403
+    t = np.interp(np.arange(401) / 50, np.arange(9), stored)[:, None]
     assert np.all((corners[:-1, :1, 1] < t) & (t < corners[1:, :1, 1]))
-    assert_close(mesh.get_array(), gauss(x, 2 * np.cos(3 * t), 1), 1e-4)
+    assert_close(mesh.get_array()[::50], gauss(x, 2 * np.cos(3 * t[::50]), 1), 1e-4)
+    # The packet swings to and fro more than once between two snapshots.
+    assert_close(mesh.get_array(), gauss(x, 2 * np.cos(3 * t), 1), 2e-3)
 
 
 def test_three_dimensions_are_projected_along_each_axis(drawn):

@@ -35,7 +35,7 @@ def test_without_a_name_the_next_free_one_is_taken(result, tmp_path):
 def test_a_named_file_is_replaced_only_when_asked(result, tmp_path):
     picture = tmp_path / "a.svg"
     picture.write_text("mine")
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         plot(result("packet"), picture)
     with pytest.raises(InputError, match="no snapshot 9"):
         plot(result("packet"), picture, snapshot=9, overwrite=True)
@@ -51,7 +51,7 @@ def test_a_file_that_appears_during_the_drawing_is_kept(result, tmp_path, monkey
         (tmp_path / "a.png").write_text("mine")
 
     monkeypatch.setattr(drawing, "draw", draw)
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         plot(result("packet"), "a.png")
     assert (tmp_path / "a.png").read_text() == "mine"
 
@@ -117,19 +117,29 @@ def test_an_ffmpeg_that_fails_leaves_no_file(result, monkeypatch, tmp_path):
         ("packet", None, {"at": {"x": (1, 1)}}, "two different ends"),
         ("packet", None, {"at": {"x": np.inf}}, "finite"),
         ("packet", None, {"at": {"x": 0, "y": 0}}, "one point"),
-        ("packet", None, {"at": {"t": 1}}, "use --time"),
+        ("packet", None, {"at": {"t": 1}}, "use `time`"),
         ("packet", None, {"at": {"t": (0.1, 0.2)}}, "No snapshot lies"),
         ("packet", None, {"at": {"px": (50, 60)}, "kind": "momentum"}, "holds only px"),
         ("packet", None, {"peak": 0}, "positive"),
-        ("packet", None, {"observables": ["x"]}, "--kind observables"),
+        ("packet", None, {"observables": ["x"]}, 'kind="observables"'),
         ("packet", None, {"observables": "enrgy", "kind": "observables"}, "mean energy"),
         ("packet", None, {"kind": "spectrum", "time": 1}, "do not apply"),
         ("packet", "a.gif", {"kind": "spectrum"}, "no movie"),
-        ("packet", "a.gif", {"time": 1}, "--at t=FROM:TO"),
+        ("packet", "a.gif", {"time": 1}, r'at={"t": \(FROM, TO\)}'),
         ("packet", "a.gif", {"at": {"t": (0.9, 1)}}, "two snapshots"),
         ("ring", None, {"kind": "spectrum"}, "this file has 2"),
-        ("trap", None, {"time": 0}, "--snapshot"),
-        ("trap", None, {"kind": "observables"}, "--kind spectrum"),
+        ("packet", None, {"cmap": "virdis"}, "`cmap` must be a colour map"),
+        ("packet", None, {"title": r"$\alfa$"}, "cannot be typeset"),
+        ("packet", None, {"component": "up"}, "no components"),
+        ("packet", None, {"kind": "isosurface"}, "three free axes"),
+        ("packet", None, {"level": 1}, 'kind="isosurface"'),
+        ("packet", None, {"kind": "cut", "vortices": True}, "vortices=True goes with"),
+        ("packet", None, {"ax": "left"}, "must be matplotlib axes"),
+        ("packet", "a.png", {"ax": "left"}, "not both"),
+        ("ball", None, {"vortices": True}, 'at={"z": 0}'),
+        ("ball", None, {"kind": "isosurface", "level": 9}, "Lower `level`"),
+        ("trap", None, {"time": 0}, "`snapshot`"),
+        ("trap", None, {"kind": "observables"}, 'kind="spectrum"'),
     ],
 )
 def test_refusals_name_the_remedy_and_write_nothing(
@@ -143,7 +153,7 @@ def test_refusals_name_the_remedy_and_write_nothing(
 def test_places_as_they_are_typed():
     assert parse_places(["x=-1:2.5, z = 1e-3", "t=3:1"]) == {"x": (-1, 2.5), "z": 1e-3, "t": (3, 1)}
     for text in ("x", "x=", "x=1:", "x=1,5", "x=1:2:3", "x=1,x=2"):
-        with pytest.raises(InputError, match="--at"):
+        with pytest.raises(InputError, match="`at`"):
             parse_places([text])
 
 

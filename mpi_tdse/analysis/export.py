@@ -1,0 +1,61 @@
+"""`export`: a result file as a time series for ParaView."""
+
+from collections.abc import Iterator
+from functools import partial
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from mpi_tdse.analysis.plots.destination import check_output, publish
+from mpi_tdse.analysis.plots.request import Request
+from mpi_tdse.analysis.plots.source import Source
+from mpi_tdse.arrays import Reals, density_of
+from mpi_tdse.storage.reader import open_result
+from mpi_tdse.storage.vtkhdf import write_vtkhdf
+
+
+def export(
+    path: str | PathLike[str], output: str | PathLike[str] | None = None, *, overwrite: bool = False
+) -> Path:
+    """Writes the snapshots of the result file at `path` as VTKHDF, and returns the new path.
+
+    `output` ends in .vtkhdf; by default it is in the current directory, with the next free name.
+    One snapshot is in memory at a time.
+    """
+    target = None if output is None else Path(output)
+    if target is not None:
+        check_output(target, overwrite, [".vtkhdf"])
+    with open_result(path) as result:
+        default = Path(f"{result.path.stem}.vtkhdf")
+        return publish(partial(_write, Source(result)), target, default, overwrite)
+
+
+def _write(source: Source, path: Path) -> None:
+    snapshots, _ = source.choose(Request())
+    snapshots.sort(key=lambda snapshot: source.times[snapshot])  # VTK needs ascending times
+    region = tuple(slice(0, len(axis.coordinates)) for axis in source.axes)
+    potentials = {snapshot: source.potential(snapshot) for snapshot in snapshots}
+    constants = {}
+    if not source.potential_moves and (read := potentials[0]):
+        constants["potential"] = read(region).real
+
+    def arrays(snapshot: int) -> Iterator[tuple[str, Reals]]:
+        total = np.zeros([part.stop for part in region])
+        for component in source.components or [None]:
+            psi, prefix = (
+                source.psi(snapshot, component)(region),
+                f"{component}_" if component else "",
+            )
+            total += (density := density_of(psi))
+            if component:
+                yield f"{prefix}density", density
+            yield f"{prefix}real", psi.real
+            yield f"{prefix}imag", psi.imag
+            yield f"{prefix}phase", np.angle(psi)
+        yield "density", total
+        if source.potential_moves and all(potentials.values()) and (read := potentials[snapshot]):
+            yield "potential", read(region).real
+
+    axes = [(float(a.coordinates[0]), a.spacing, len(a.coordinates)) for a in source.axes]
+    write_vtkhdf(path, axes, source.times[snapshots], map(arrays, snapshots), constants)
