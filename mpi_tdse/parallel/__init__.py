@@ -1,1 +1,1 @@
-"""Slabs, transposes, halos, reductions and failure: all that touches MPI."""
+"""The decomposition, transposes, halos, reductions and failure: all that touches MPI."""

@@ -1,4 +1,4 @@
-"""Where a rank's time goes."""
+"""Timers for the named sections of a run."""
 
 from time import perf_counter
 
@@ -6,7 +6,7 @@ from time import perf_counter
 class Clock:
     """Adds the time spent inside `with clock(name):` to `clock.seconds[name]`.
 
-    A section inside another is booked on the inner name only, so the entries add up.
+    A section inside another counts toward the inner name only, so the entries add up.
     """
 
     __slots__ = ("_open", "_since", "seconds")
@@ -17,7 +17,7 @@ class Clock:
         self._since = 0.0
 
     def __call__(self, name: str) -> "Clock":
-        self._book()
+        self._accumulate()
         self._open.append(name)
         return self
 
@@ -25,10 +25,10 @@ class Clock:
         pass
 
     def __exit__(self, kind: object, error: object, traceback: object) -> None:
-        self._book()
+        self._accumulate()
         self._open.pop()
 
-    def _book(self) -> None:
+    def _accumulate(self) -> None:
         now = perf_counter()
         if self._open:
             name = self._open[-1]

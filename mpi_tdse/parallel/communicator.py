@@ -1,8 +1,9 @@
-"""The ranks that solve one problem together."""
+"""Reductions, broadcasts and shared errors on an MPI communicator."""
 
 import pickle
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache, cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -20,34 +21,45 @@ _RELAY_TAG = 32748
 class Communicator:
     """A communicator's ranks, or one process where there is no MPI library.
 
-    Every method is collective. A team of one makes no MPI calls.
+    Every method is collective. With one rank, none of them calls MPI.
     """
 
     def __init__(self, comm: Any = None) -> None:
-        self.mpi: Any = launcher.world() if comm is None else comm
-        self.has_mpi = self.mpi is not None
-        self.rank: int = self.mpi.Get_rank() if self.has_mpi else 0
-        self.size: int = self.mpi.Get_size() if self.has_mpi else 1
+        self._given: Any = launcher.world() if comm is None else comm
+        self.has_mpi = self._given is not None
+        self.rank: int = self._given.Get_rank() if self.has_mpi else 0
+        self.size: int = self._given.Get_size() if self.has_mpi else 1
         self.clock = Clock()
         if self.size > 1:
             abort_on_uncaught_exception()
 
+    @cached_property
+    def mpi(self) -> Any:
+        """A duplicate of the caller's communicator, so that its messages cannot match ours.
+
+        The first use is collective. The duplicate is kept as an attribute of the original, and
+        freed with it: a library has only some thousands of communicators.
+        """
+        if self.size > 1 and self._given.Get_attr(_keyval()) is None:
+            self._given.Set_attr(_keyval(), self._given.Dup())
+        return self._given.Get_attr(_keyval()) if self.size > 1 else self._given
+
     def sum(self, value: T) -> T:
         """The sum over ranks of a number or array, whose type must be the same on all."""
-        return value if self.size == 1 else self._reduce(value, "SUM")
+        return self._reduce(value, "SUM")
 
     def max(self, value: T) -> T:
-        return value if self.size == 1 else self._reduce(value, "MAX")
+        return self._reduce(value, "MAX")
 
     def min(self, value: T) -> T:
-        return value if self.size == 1 else self._reduce(value, "MIN")
+        return self._reduce(value, "MIN")
 
     def _reduce(self, value: T, operation: str) -> T:
+        if self.size == 1:
+            return value
         library = launcher.mpi()
         with self.clock("reductions"):
-            buffer = np.array(value, order="C")
-            if buffer.dtype == bool:
-                buffer = buffer.astype(np.int64)
+            buffer = np.array(np.asarray(value) + 0, order="C")  # MPI cannot add bools
             self.mpi.Allreduce(library.IN_PLACE, buffer, getattr(library, operation))
         return cast(T, buffer if isinstance(value, np.ndarray) else buffer.item())
 
@@ -64,7 +76,7 @@ class Communicator:
     def relay(self, items: Iterable[T], root: int = 0) -> Iterator[T]:
         """Yields every rank's items on `root`, one at a time. All must iterate to the end."""
         if self.rank != root:
-            # Unasked messages from many ranks would pile up in the root's memory.
+            # Wait to be asked: unexpected messages would pile up in the root's memory.
             self.mpi.recv(None, root, _RELAY_TAG)
             for item in items:
                 self.mpi.send([item], root, _RELAY_TAG)
@@ -83,25 +95,24 @@ class Communicator:
 
         There must be no collective call inside.
         """
-        if self.size == 1:
-            yield
-            return
         failure = None
         try:
             yield
         except Exception as error:
             failure = error
         first = self.min(self.size if failure is None else self.rank)
-        if first == self.size:
-            return
-        copy = self.broadcast(_portable(failure) if self.rank == first else None, first)
-        shared = failure if self.rank == first else copy
-        assert shared is not None
-        raise shared
+        if first < self.size:
+            copy = self.broadcast(_picklable(failure), first)
+            raise failure if failure is not None and self.rank == first else copy
 
 
-def _portable(error: Exception | None) -> Exception:
-    """The error itself if it survives the trip to another rank, or else its words."""
+@cache
+def _keyval() -> int:
+    return int(launcher.mpi().Comm.Create_keyval(delete_fn=lambda _, __, copy: copy.Free()))
+
+
+def _picklable(error: Exception | None) -> Exception:
+    """A copy of the error if it can be pickled, or else a TdseError with its message."""
     try:
         return cast(Exception, pickle.loads(pickle.dumps(error)))
     except Exception:

@@ -1,4 +1,4 @@
-"""The grid's split into slabs of rows, one a rank."""
+"""The domain decomposition: which points of the grid each rank holds."""
 
 from collections.abc import Iterator, Sequence
 from itertools import product
@@ -53,10 +53,8 @@ class Decomposition:
             return local.copy()
         with comm.collective_errors():
             whole = np.empty(self.shape, local.dtype) if comm.rank == root else None
-        parts = (
-            ((self.rows, block), local[block]) for block in blocks(local.shape, local.itemsize)
-        )
-        for (rows, block), values in comm.relay(parts, root):
+        parts = ((self.rows, block, local[block]) for block in blocks(local.shape, local.itemsize))
+        for rows, block, values in comm.relay(parts, root):
             assert whole is not None
             whole[rows][block] = values
         return whole

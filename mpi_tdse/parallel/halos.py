@@ -1,4 +1,4 @@
-"""The rows that a stencil needs from beyond a rank's slab."""
+"""Halo exchange: the ghost rows that a stencil reads beyond a rank's own."""
 
 from bisect import bisect_right
 from collections.abc import Iterator
@@ -15,7 +15,8 @@ _TAG = 7401
 class Halo:
     """Fills the r rows on either side of a slab, from however many ranks hold them.
 
-    `sources` and `signs` say, for the rows −r … n + r − 1, which row each repeats.
+    `sources` and `signs` say, for the rows −r … n + r − 1, which row each copies, and with what
+    sign: −1 at a wall's mirror image, and 0 where ψ is zero.
     """
 
     def __init__(self, decomposition: Decomposition, sources: Integers, signs: Reals) -> None:
@@ -28,22 +29,14 @@ class Halo:
         self._receives = [(owner, ghost) for owner, ghost, _ in incoming if owner != rank]
         self._sends = [
             (peer, row)
-            for peer in range(decomposition.comm.size)
-            if peer != rank and self._is_near(peer, decomposition)
+            for peer in range(self._comm.size)
+            if peer != rank
             for owner, _, row in self._runs(peer)
             if owner == rank
         ]
-        negated = np.flatnonzero(
-            signs[decomposition.rows.start : decomposition.rows.stop + 2 * radius] < 0
-        )
-        self._negated = negated if decomposition.local_shape[0] else negated[:0]
-
-    def _is_near(self, peer: int, decomposition: Decomposition) -> bool:
-        start, stop = self._bounds[peer : peer + 2]
-        wanted = self._sources[start : stop + 2 * self._radius]
-        return bool(
-            ((wanted >= decomposition.rows.start) & (wanted < decomposition.rows.stop)).any()
-        )
+        rows = decomposition.rows
+        ghosts = 2 * radius if rows.stop > rows.start else 0
+        self._negated = np.flatnonzero(signs[rows.start : rows.stop + ghosts] < 0)
 
     def _runs(self, rank: int) -> Iterator[tuple[int, slice, slice]]:
         """(owner, rows of `rank`'s padded array, rows of the owner's) for each run of ghosts."""

@@ -1,6 +1,7 @@
-"""The all-to-all that turns slabs of rows into whole lines along the split axis, and back."""
+"""Redistribution from x-slabs to complete x-lines and back, with Alltoallw."""
 
 import weakref
+from itertools import pairwise
 from math import prod
 from typing import Any
 
@@ -14,7 +15,7 @@ _GRANULE = 16  # lines are swept this many at a time, so a narrower share saves 
 
 
 class Transpose:
-    """A work array, `local`, whose columns can be lent to the ranks that own them.
+    """A work array, `local`, whose lines along x are shared out among the ranks.
 
     After `forward`, point i of this rank's `lines` lines begins at `buffer[starts[i]]`. Its own
     rows are used where they lie, so a rank copies nothing to itself, and one rank nothing at all.
@@ -28,25 +29,16 @@ class Transpose:
         size, foreign = rows * width, decomposition.shape[0] - rows
         self.buffer: Complexes = aligned_zeros(size + foreign * self.lines)
         self.local = self.buffer[:size]
-        borrowed = size + self.lines * np.arange(foreign)
+        received = size + self.lines * np.arange(foreign)
         own = columns[comm.rank] + width * np.arange(rows)
-        self.starts: Integers = np.concatenate(
-            [borrowed[: decomposition.rows.start], own, borrowed[decomposition.rows.start :]]
-        )
+        self.starts: Integers = np.insert(received, decomposition.rows.start, own)
         if comm.size > 1:
-            heights = np.diff(decomposition.bounds)
-            first_rows = np.cumsum(heights * (np.arange(comm.size) != comm.rank)) - heights
-            self._rows = self._message(
-                self.local,
-                [(rows, columns[p + 1] - columns[p], width, columns[p]) for p in range(comm.size)],
-            )
-            self._lines = self._message(
-                self.buffer[size:],
-                [
-                    (int(height), self.lines, self.lines, int(first) * self.lines)
-                    for height, first in zip(heights, first_rows, strict=True)
-                ],
-            )
+            row_blocks = [(rows, b - a, width, a) for a, b in pairwise(columns)]
+            self._rows = self._message(self.local, row_blocks)
+            starts = np.append(self.starts, size) - size  # one more, for ranks without rows
+            bounds = pairwise(decomposition.bounds)
+            line_blocks = [(b - a, self.lines, self.lines, int(starts[a])) for a, b in bounds]
+            self._lines = self._message(self.buffer[size:], line_blocks)
 
     def _message(self, array: Complexes, blocks: list[tuple[int, int, int, int]]) -> list[Any]:
         """One datatype a peer, from (rows, columns, pitch, start): no count nears 2³¹."""

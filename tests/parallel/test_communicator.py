@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from runs import small_case
 
+import mpi_tdse
 from mpi_tdse.errors import InputError, TdseError
-from mpi_tdse.parallel import clock
+from mpi_tdse.parallel import clock, launcher
 from mpi_tdse.parallel import decomposition as decompositions
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.decomposition import Decomposition, blocks, split
@@ -17,6 +19,35 @@ def test_reductions_keep_the_kind_of_their_argument():
     own = np.full((2, 3), comm.rank + 1.0).T
     np.testing.assert_array_equal(comm.sum(own), np.full((3, 2), (ranks + 1).sum()))
     assert (own == comm.rank + 1).all()
+
+
+@pytest.mark.mpi
+def test_a_scripts_pending_receive_takes_none_of_a_runs_messages():
+    world = launcher.world()
+    pending = world.irecv()
+    assert mpi_tdse.run(small_case({"time.steps": 1})).finished
+    world.Barrier()
+    world.send("mine", world.rank)
+    assert pending.wait() == "mine"
+
+
+@pytest.mark.mpi
+def test_a_communicator_is_duplicated_once_and_freed_with_the_callers():
+    given = launcher.world().Dup()
+    duplicate = Communicator(given).mpi
+    assert Communicator(given).mpi is duplicate
+    assert (duplicate != given) == (given.size > 1)
+    given.Free()
+    assert duplicate == launcher.mpi().COMM_NULL
+
+
+@pytest.mark.mpi
+def test_one_rank_alone_may_ask_for_its_number():
+    given = launcher.world().Dup()
+    if given.rank == 0:
+        assert Communicator(given).rank == 0
+    assert Communicator(given).sum(1) == given.size
+    given.Free()
 
 
 @pytest.mark.mpi
