@@ -19,14 +19,13 @@ def squared(values: Values) -> float:
 
 def differences(grid: Grid, values: Values, axis: int, order: int) -> Iterator[Values]:
     """The `order`-th differences, in blocks. They multiply a wave by (2 sin(kh/2))^order."""
+    following = grid.decomposition.following(values, order, axis)
     overlap = order if axis == 0 else 0
-    following = grid.decomposition.following(values, overlap) if overlap else values[:0]
-    rows = max(1, 2 * overlap, _BLOCK_POINTS // prod(grid.case.shape[1:]))
+    rows = max(1, 2 * overlap, _BLOCK_POINTS // max(1, prod(values.shape[1:])))
     for start in range(0, len(values), rows):
         block = values[start : start + rows + overlap]
-        yield np.diff(
-            np.concatenate([block, following[: rows + overlap - len(block)]]), order, axis
-        )
+        beyond = following[start : start + rows] if axis else following[: rows + order - len(block)]
+        yield np.diff(np.concatenate([block, beyond], axis) if beyond.size else block, order, axis)
 
 
 def roughness(grid: Grid, psi: Complexes, axis: int, order: int) -> float:

@@ -27,8 +27,13 @@ class State:
         return self._decomposition.rows
 
     @property
+    def slices(self) -> tuple[slice, ...]:
+        """This rank's part of each axis. Only x is split, unless `process_grid` asks for more."""
+        return self._decomposition.slices
+
+    @property
     def local(self) -> Complexes:
-        """A read-only view of ψ on this rank's rows, indexed [x, y, z]."""
+        """A read-only view of ψ on this rank's points, indexed [x, y, z]."""
         view = self._current().view()
         view.flags.writeable = False
         return view

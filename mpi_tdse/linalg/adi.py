@@ -14,9 +14,8 @@ and aCu is what the sweep took from its input: two sweeps, two transposes and no
 A middle axis B joins the left factor, with (1 + aB)⁻¹ on both terms.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
-from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +25,7 @@ from mpi_tdse.arrays import Complexes, Values, aligned_zeros
 from mpi_tdse.linalg.potential_split import PotentialSplit
 from mpi_tdse.operators.axis_kinetic import AxisKinetic
 from mpi_tdse.parallel.decomposition import Decomposition
-from mpi_tdse.parallel.transposes import Transpose
+from mpi_tdse.parallel.transposes import Lines, WorkArray, lines_in_place
 
 
 class Factors(NamedTuple):
@@ -44,14 +43,15 @@ class Adi:
         self.decomposition, self._kinetics = decomposition, tuple(kinetics)
         kernels.load(decomposition.comm, "banded", "krylov")
         self._clock = decomposition.comm.clock
-        self._transpose = Transpose(decomposition)
-        self.work = self._transpose.local
+        self._array = WorkArray(decomposition)
+        self.work = self._array.local
+        has_pencils = len(kinetics) == 3 and decomposition.is_split(1)
+        self._spare = WorkArray(decomposition) if has_pencils else None
         self._remainder = aligned_zeros(len(self.work))
         self._profiles: list[Values] = []
         self._offset = 0.0
         lanes = kernels.simd.LANES
         self._tiles = aligned_zeros(3 * lanes * (max(decomposition.shape) + lanes)).reshape(3, -1)
-        self._split_starts = self._transpose.starts[kinetics[0].order]
         self._sweep_across = partial(kernels.banded.sweep_across, tile=self._tiles[0])
         self._sweep_along = partial(
             kernels.krylov.sweep_along,
@@ -82,7 +82,7 @@ class Adi:
         """work = the right side of the system T."""
         np.copyto(self.work, right_side.reshape(-1))
         for axis in range(1, len(self._kinetics) - 1):
-            self._sweep_middle(factors, axis, self.work)
+            self._sweep(factors, axis, self._array.lines(axis))
         self.sweep_split(factors)
 
     def apply(self, factors: Factors, basis: Complexes, weights: Complexes, slot: int) -> float:
@@ -94,7 +94,7 @@ class Adi:
         squares = self.sweep_last(factors, basis, weights, solved, vector=basis[slot])
         for axis in range(1, len(self._kinetics) - 1):
             self.work -= solved
-            self._sweep_middle(factors, axis, self.work)
+            self._sweep(factors, axis, self._array.lines(axis))
             self.work += solved
             self._sweep_middle(factors, axis, solved)
         self.sweep_split(factors)
@@ -102,19 +102,22 @@ class Adi:
 
     def sweep_split(self, factors: Factors) -> None:
         """work = (1 + aA)⁻¹ work."""
-        self._transpose.forward()
-        with self._clock("sweeps"):
-            data, starts, lines = self._transpose.buffer, self._split_starts, self._transpose.lines
-            self._sweep_across(factors.bands[0], data, starts, lines, planes=1, plane_size=0)
-        self._transpose.backward()
+        self._sweep(factors, 0, self._array.lines(0))
 
     def _sweep_middle(self, factors: Factors, axis: int, data: Complexes) -> None:
-        """data = (1 + aB)⁻¹ data."""
-        shape = self.decomposition.local_shape
-        planes, plane_size, lines = prod(shape[:axis]), prod(shape[axis:]), prod(shape[axis + 1 :])
-        starts = lines * self._kinetics[axis].order
-        with self._clock("sweeps"):
-            self._sweep_across(factors.bands[axis], data, starts, lines, planes, plane_size)
+        """data = (1 + aB)⁻¹ data, for an array that is not `work`."""
+        if self._spare is None:
+            self._sweep(factors, axis, [lines_in_place(data, self.decomposition.local_shape, axis)])
+        else:
+            np.copyto(self._spare.local, data)
+            self._sweep(factors, axis, self._spare.lines(axis))
+            np.copyto(data, self._spare.local)
+
+    def _sweep(self, factors: Factors, axis: int, batches: Iterable[Lines]) -> None:
+        band, order = factors.bands[axis], self._kinetics[axis].order
+        for b in batches:
+            with self._clock("sweeps"):
+                self._sweep_across(band, b.buffer, b.starts[order], b.lines, b.planes, b.plane_size)
 
     def sweep_last(
         self,

@@ -33,9 +33,9 @@ def split_potential(decomposition: Decomposition, potential: Values) -> Potentia
     for axis, points in enumerate(decomposition.shape):
         others = tuple(other for other in range(dimensions) if other != axis)
         minimum = np.full(points, np.inf)
-        minimum[_rows(decomposition, axis)] = remainder.real.min(others, initial=np.inf)
+        minimum[decomposition.slices[axis]] = remainder.real.min(others, initial=np.inf)
         minimum = comm.min(minimum)
-        remainder -= np.expand_dims(minimum[_rows(decomposition, axis)], others)
+        remainder -= np.expand_dims(minimum[decomposition.slices[axis]], others)
         profiles.append(minimum)
     offset = float(profiles[0].min())
     profiles[0] -= offset
@@ -62,7 +62,7 @@ def centre_on(splitting: PotentialSplit, term: Kinetic, psi: Complexes) -> Poten
     ):
         second = stencil.derivative_sums(padded, axis, np.zeros(decomposition.shape[-1]))[2].sum()
         kinetic_energy = -(kinetic.hbar**2) / (2 * kinetic.mass) * second
-        sums.append(kinetic_energy + along(density, axis) @ profile[_rows(decomposition, axis)])
+        sums.append(kinetic_energy + along(density, axis) @ profile[decomposition.slices[axis]])
     totals: Reals = decomposition.comm.sum(np.array(sums))
     remainder_mean, *means = totals[1:] / (totals[0] or 1)
     return PotentialSplit(
@@ -70,7 +70,3 @@ def centre_on(splitting: PotentialSplit, term: Kinetic, psi: Complexes) -> Poten
         [profile - mean for profile, mean in zip(splitting.profiles, means, strict=True)],
         splitting.remainder - remainder_mean,
     )
-
-
-def _rows(decomposition: Decomposition, axis: int) -> slice:
-    return decomposition.rows if axis == 0 else slice(None)

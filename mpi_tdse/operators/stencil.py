@@ -58,10 +58,12 @@ class Stencil:
             origin=radius * sum(strides),
             strip=lanes * max(1, _STRIP_BYTES // (16 * lanes * (2 * radius + 4))),
         )
-        self._halo = Halo(decomposition, *kinetics[0].images)
+        split = [axis for axis in range(len(shape)) if axis == 0 or decomposition.is_split(axis)]
+        self._halos = [Halo(decomposition, *kinetics[axis].images, axis) for axis in split]
         self._copies = [
             ((slice(None),) * number + (ghosts,), (slice(None),) * number + (sources,), sign < 0)
-            for number, kinetic in enumerate(kinetics[1:], start=1)
+            for number, kinetic in enumerate(kinetics)
+            if number not in split
             for ghosts, sources, sign in _ghost_runs(kinetic)
         ]
         self.weights: Reals = np.zeros((3, radius))
@@ -73,7 +75,8 @@ class Stencil:
         return Padded(self._shape, self._inside)
 
     def fill_ghosts(self, padded: Padded) -> None:
-        self._halo.exchange(padded.whole)
+        for halo in self._halos:
+            halo.exchange(padded.whole)
         for ghosts, sources, is_mirrored in self._copies:
             padded.whole[ghosts] = padded.whole[sources]
             if is_mirrored:

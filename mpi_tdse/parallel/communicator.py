@@ -1,8 +1,9 @@
 """Reductions, broadcasts and shared errors on an MPI communicator."""
 
 import pickle
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from functools import cache, cached_property
 from typing import Any, TypeVar, cast
 
@@ -12,6 +13,7 @@ from mpi_tdse.errors import TdseError
 from mpi_tdse.parallel import launcher
 from mpi_tdse.parallel.clock import Clock
 from mpi_tdse.parallel.failure import abort_on_uncaught_exception
+from mpi_tdse.parallel.waiting import wait
 
 T = TypeVar("T")
 
@@ -21,7 +23,8 @@ _RELAY_TAG = 32748
 class Communicator:
     """A communicator's ranks, or one process where there is no MPI library.
 
-    Every method is collective. With one rank, none of them calls MPI.
+    Every method is collective. With one rank, none of them calls MPI. `process_grid` is the
+    number of ranks along x and y, for every decomposition that is made on it.
     """
 
     def __init__(self, comm: Any = None) -> None:
@@ -29,6 +32,7 @@ class Communicator:
         self.has_mpi = self._given is not None
         self.rank: int = self._given.Get_rank() if self.has_mpi else 0
         self.size: int = self._given.Get_size() if self.has_mpi else 1
+        self.process_grid = (self.size, 1)
         self.clock = Clock()
         if self.size > 1:
             abort_on_uncaught_exception()
@@ -37,12 +41,30 @@ class Communicator:
     def mpi(self) -> Any:
         """A duplicate of the caller's communicator, so that its messages cannot match ours.
 
-        The first use is collective. The duplicate is kept as an attribute of the original, and
-        freed with it: a library has only some thousands of communicators.
+        Its first use is collective.
         """
-        if self.size > 1 and self._given.Get_attr(_keyval()) is None:
-            self._given.Set_attr(_keyval(), self._given.Dup())
-        return self._given.Get_attr(_keyval()) if self.size > 1 else self._given
+        return _derived(self._given, "copy", self._given.Dup) if self.size > 1 else self._given
+
+    @cached_property
+    def nodes(self) -> tuple[int, ...]:
+        """For each rank, a number that it has in common with those that can share its memory."""
+        if self.size == 1:
+            return (0,)
+        shared = launcher.mpi().COMM_TYPE_SHARED
+        node = _derived(self.mpi, "node", lambda: self.mpi.Split_type(shared))
+        return tuple(self.allgather(node.bcast(self.rank)))
+
+    def split(self, labels: Sequence[int]) -> "Communicator":
+        """The ranks that have the same label as this one, in order. They keep its clock."""
+        members = [rank for rank, label in enumerate(labels) if label == labels[self.rank]]
+        if len(members) == self.size:
+            return self
+        nodes = tuple(self.nodes[rank] for rank in members)
+        part = copy(self)
+        part.mpi = _derived(self.mpi, tuple(labels), lambda: self.mpi.Split(labels[self.rank]))
+        part.rank, part.size, part.nodes = members.index(self.rank), len(members), nodes
+        part.process_grid = (part.size, 1)
+        return part
 
     def sum(self, value: T) -> T:
         """The sum over ranks of a number or array, whose type must be the same on all."""
@@ -60,7 +82,7 @@ class Communicator:
         library = launcher.mpi()
         with self.clock("reductions"):
             buffer = np.array(np.asarray(value) + 0, order="C")  # MPI cannot add bools
-            self.mpi.Allreduce(library.IN_PLACE, buffer, getattr(library, operation))
+            wait(self.mpi.Iallreduce(library.IN_PLACE, buffer, getattr(library, operation)))
         return cast(T, buffer if isinstance(value, np.ndarray) else buffer.item())
 
     def broadcast(self, value: T, root: int = 0) -> T:
@@ -71,7 +93,7 @@ class Communicator:
 
     def barrier(self) -> None:
         if self.size > 1:
-            self.mpi.Barrier()
+            wait(self.mpi.Ibarrier())
 
     def relay(self, items: Iterable[T], root: int = 0) -> Iterator[T]:
         """Yields every rank's items on `root`, one at a time. All must iterate to the end."""
@@ -102,13 +124,29 @@ class Communicator:
             failure = error
         first = self.min(self.size if failure is None else self.rank)
         if first < self.size:
-            copy = self.broadcast(_picklable(failure), first)
-            raise failure if failure is not None and self.rank == first else copy
+            shared = self.broadcast(_picklable(failure), first)
+            raise failure if failure is not None and self.rank == first else shared
+
+
+def _derived(parent: Any, key: Hashable, make: Callable[[], Any]) -> Any:
+    """A communicator that is made once, kept as an attribute of its parent, and freed with it.
+
+    MPI has only some thousands of them, and a sweep may have more runs than that.
+    """
+    if (children := parent.Get_attr(_keyval())) is None:
+        parent.Set_attr(_keyval(), children := {})
+    if key not in children:
+        children[key] = make()
+    return children[key]
 
 
 @cache
 def _keyval() -> int:
-    return int(launcher.mpi().Comm.Create_keyval(delete_fn=lambda _, __, copy: copy.Free()))
+    def free(parent: Any, keyval: int, children: dict[Hashable, Any]) -> None:
+        for child in children.values():
+            child.Free()
+
+    return int(launcher.mpi().Comm.Create_keyval(delete_fn=free))
 
 
 def _picklable(error: Exception | None) -> Exception:

@@ -25,7 +25,7 @@ def split(count: int, parts: int) -> tuple[int, ...]:
 def blocks(shape: Sequence[int], item_bytes: int) -> Iterator[tuple[slice, ...]]:
     """Contiguous blocks that cover an array, each small enough for one transfer."""
     extents = [
-        max(1, TRANSFER_BYTES // (item_bytes * prod(shape[axis + 1 :])))
+        max(1, TRANSFER_BYTES // (item_bytes * prod(shape[axis + 1 :]) or 1))
         for axis in range(len(shape))
     ]
     along_axes = (
@@ -36,15 +36,43 @@ def blocks(shape: Sequence[int], item_bytes: int) -> Iterator[tuple[slice, ...]]
 
 
 class Decomposition:
-    """This rank's rows of a grid whose first axis is split. It may have none."""
+    """This rank's block of a grid: `slices` of the whole, one an axis. It may be empty.
+
+    The communicator's process grid says how many ranks share x and y; y counts fastest, so that
+    the ranks of a line along y are on one node where they can be. The last axis of a 2D or 3D
+    grid is never split.
+    """
 
     def __init__(self, comm: Communicator, shape: Sequence[int]) -> None:
         self.comm = comm
         self.shape = tuple(shape)
-        self.bounds = split(self.shape[0], comm.size)
-        self.rows = slice(self.bounds[comm.rank], self.bounds[comm.rank + 1])
-        self.slices = (self.rows, *(slice(0, points) for points in self.shape[1:]))
-        self.local_shape = (self.rows.stop - self.rows.start, *self.shape[1:])
+        self.parts = (*comm.process_grid, *(1 for _ in shape))[: len(shape)]
+        self.offsets = tuple(map(split, self.shape, self.parts))
+        self.place = self._place_of(comm.rank)
+        self.slices = self.slices_of(comm.rank)
+        self.rows = self.slices[0]
+        self.local_shape = tuple(part.stop - part.start for part in self.slices)
+
+    def _place_of(self, rank: int) -> tuple[int, ...]:
+        return tuple(rank // prod(self.parts[a + 1 :]) % n for a, n in enumerate(self.parts))
+
+    def slices_of(self, rank: int) -> tuple[slice, ...]:
+        places = zip(self.offsets, self._place_of(rank), strict=True)
+        return tuple(slice(offsets[place], offsets[place + 1]) for offsets, place in places)
+
+    def is_split(self, axis: int) -> bool:
+        return self.parts[axis] > 1
+
+    def peers(self, axis: int) -> range:
+        """The ranks that hold the parts of this one's lines along an axis, in order."""
+        step = prod(self.parts[axis + 1 :])
+        first = self.comm.rank - step * self.place[axis]
+        return range(first, first + step * self.parts[axis], step)
+
+    def along(self, axis: int) -> Communicator:
+        """The communicator of those peers. Collective."""
+        step, parts = prod(self.parts[axis + 1 :]), self.parts[axis]
+        return self.comm.split([r - step * (r // step % parts) for r in range(self.comm.size)])
 
     def gather(self, local: NDArray[Any], root: int = 0) -> NDArray[Any] | None:
         """A new array of the whole grid on `root`, and None on the others. Collective."""
@@ -53,23 +81,24 @@ class Decomposition:
             return local.copy()
         with comm.collective_errors():
             whole = np.empty(self.shape, local.dtype) if comm.rank == root else None
-        parts = ((self.rows, block, local[block]) for block in blocks(local.shape, local.itemsize))
-        for rows, block, values in comm.relay(parts, root):
+        pieces = blocks(local.shape, local.itemsize)
+        parts = ((self.slices, block, local[block]) for block in pieces)
+        for slices, block, values in comm.relay(parts, root):
             assert whole is not None
-            whole[rows][block] = values
+            whole[slices][block] = values
         return whole
 
-    def following(self, local: NDArray[Any], count: int) -> NDArray[Any]:
-        """The `count` rows after this rank's, or as many as the grid has. Collective."""
-        comm, received = self.comm, local[:0]
-        if comm.size == 1:
-            return received
-        nobody = launcher.mpi().PROC_NULL
-        before = comm.rank - 1 if comm.rank > 0 else nobody
-        after = comm.rank + 1 if comm.rank + 1 < comm.size else nobody
-        thinnest = max(1, self.shape[0] // comm.size)
-        for _ in range(min(-(-count // thinnest), comm.size - 1)):
-            known = np.concatenate([local[:count], received])[:count]
-            arrived = comm.mpi.sendrecv(known, before, _TAG, None, after, _TAG)
-            received = received if arrived is None else arrived
-        return received
+    def following(self, local: NDArray[Any], count: int, axis: int = 0) -> NDArray[Any]:
+        """The `count` points after this rank's along an axis, or as many as exist. Collective."""
+        own = np.moveaxis(local, axis, 0)
+        received = own[:0]
+        if self.is_split(axis):
+            comm, nobody = self.along(axis), launcher.mpi().PROC_NULL
+            before = comm.rank - 1 if comm.rank > 0 else nobody
+            after = comm.rank + 1 if comm.rank + 1 < comm.size else nobody
+            thinnest = max(1, self.shape[axis] // comm.size)
+            for _ in range(min(-(-count // thinnest), comm.size - 1)):
+                known = np.concatenate([own[:count], received])[:count]
+                arrived = comm.mpi.sendrecv(known, before, _TAG, None, after, _TAG)
+                received = received if arrived is None else arrived
+        return np.moveaxis(received, 0, axis)

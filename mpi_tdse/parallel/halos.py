@@ -6,24 +6,28 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpi_tdse.arrays import Complexes, Integers, Reals
-from mpi_tdse.parallel import launcher
 from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.parallel.waiting import wait
 
 _TAG = 7401
 
 
 class Halo:
-    """Fills the r rows on either side of a slab, from however many ranks hold them.
+    """Fills the r ghost rows at either end of an axis, from however many ranks hold them.
 
     `sources` and `signs` say, for the rows −r … n + r − 1, which row each copies, and with what
-    sign: −1 at a wall's mirror image, and 0 where ψ is zero.
+    sign: −1 at a wall's mirror image, and 0 where ψ is zero. Making one is collective.
     """
 
-    def __init__(self, decomposition: Decomposition, sources: Integers, signs: Reals) -> None:
-        self._comm, self._bounds = decomposition.comm, decomposition.bounds
-        self._sources, self._signs = sources, signs
-        self._radius = radius = (len(sources) - decomposition.shape[0]) // 2
-        rank = decomposition.comm.rank
+    def __init__(
+        self, decomposition: Decomposition, sources: Integers, signs: Reals, axis: int = 0
+    ) -> None:
+        self._comm, self._bounds = decomposition.along(axis), decomposition.offsets[axis]
+        self._axis, self._sources, self._signs = axis, sources, signs
+        self._radius = radius = (len(sources) - decomposition.shape[axis]) // 2
+        # The stencil is a cross, so the ghosts of earlier axes need none along this one.
+        self._inside = tuple(slice(radius, radius + n) for n in decomposition.local_shape[:axis])
+        rank = self._comm.rank
         incoming = list(self._runs(rank))
         self._copies = [(ghost, row) for owner, ghost, row in incoming if owner == rank]
         self._receives = [(owner, ghost) for owner, ghost, _ in incoming if owner != rank]
@@ -34,7 +38,7 @@ class Halo:
             for owner, _, row in self._runs(peer)
             if owner == rank
         ]
-        rows = decomposition.rows
+        rows = decomposition.slices[axis]
         ghosts = 2 * radius if rows.stop > rows.start else 0
         self._negated = np.flatnonzero(signs[rows.start : rows.stop + ghosts] < 0)
 
@@ -58,17 +62,24 @@ class Halo:
             yield owner, slice(ghost - count, ghost), slice(row - count, row)
 
     def exchange(self, padded: Complexes) -> None:
-        """`padded` is contiguous, with r ghost rows at each end of its first axis."""
+        """`padded` is contiguous, with r ghost points at both ends of each axis."""
+        rows = padded[self._inside].swapaxes(0, self._axis) if self._axis else padded
         for ghost, row in self._copies:
-            padded[ghost] = padded[row]
+            rows[ghost] = rows[row]
         if self._receives or self._sends:
-            comm = self._comm.mpi
             with self._comm.clock("halos"):
-                requests = [
-                    post(padded[rows], peer, _TAG)
-                    for post, plan in ((comm.Irecv, self._receives), (comm.Isend, self._sends))
-                    for peer, rows in plan
-                ]
-                launcher.mpi().Request.Waitall(requests)
+                self._send_and_receive(rows)
         if len(self._negated):
-            padded[self._negated] *= -1
+            rows[self._negated] *= -1
+
+    def _send_and_receive(self, rows: Complexes) -> None:
+        """Rows of the first axis are contiguous, and travel without a copy."""
+        comm = self._comm.mpi
+        inboxes = [np.ascontiguousarray(rows[ghost]) for _, ghost in self._receives]
+        pairs = list(zip(self._receives, inboxes, strict=True))
+        wait(
+            *(comm.Irecv(inbox, peer, _TAG) for (peer, _), inbox in pairs),
+            *(comm.Isend(np.ascontiguousarray(rows[row]), to, _TAG) for to, row in self._sends),
+        )
+        for (_, ghost), inbox in pairs if self._axis else ():
+            rows[ghost] = inbox

@@ -1,67 +1,266 @@
-"""Redistribution from x-slabs to complete x-lines and back, with Alltoallw."""
+"""Whole lines along an axis that is split among the ranks.
 
+Within a node the work array is shared memory, and a transpose is a barrier. Between nodes, or
+without shared memory, the lines travel in an all-to-all. transpose_plan.py says who sends what.
+"""
+
+import os
 import weakref
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Integers, aligned_zeros
+from mpi_tdse.arrays import Complexes, Integers, Values, aligned_zeros
+from mpi_tdse.errors import InputError
 from mpi_tdse.parallel import launcher
-from mpi_tdse.parallel.decomposition import Decomposition, split
+from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.parallel.shared_memory import shared_zeros
+from mpi_tdse.parallel.transpose_plan import Run, TransposePlan
+from mpi_tdse.parallel.waiting import wait
 
-_GRANULE = 16  # lines are swept this many at a time, so a narrower share saves nothing
+ROUTES = ("shared", "alltoall")
+_FORWARD, _BACKWARD = 7402, 7403  # message tags
+_Block = tuple[int, int, list[tuple[int, int]]]  # rows, pitch, and the first row's (start, length)
+_Messages = list[tuple[int, list[Any]]]  # peers, each with a buffer as mpi4py takes it
 
 
-class Transpose:
-    """A work array, `local`, whose lines along x are shared out among the ranks.
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """A batch of whole lines.
 
-    After `forward`, point i of this rank's `lines` lines begins at `buffer[starts[i]]`. Its own
-    rows are used where they lie, so a rank copies nothing to itself, and one rank nothing at all.
+    Point i of line l in plane p is buffer[starts[i] + p·plane_size + l].
+    This is batch `number` of its axis. With the axes before that one flattened into planes,
+    and those after it into columns, its first line is at (`plane`, `first`) of this rank's block.
+    """
+
+    buffer: Complexes
+    starts: Integers
+    lines: int
+    planes: int = 1
+    plane_size: int = 0
+    number: int = 0
+    plane: int = 0
+    first: int = 0
+
+    def values(self) -> Complexes:
+        """A copy, indexed [plane, point, line]."""
+        return self.buffer[self._places()]
+
+    def assign(self, values: Values) -> None:
+        self.buffer[self._places()] = values
+
+    def _places(self) -> Integers:
+        rows = np.add.outer(self.plane_size * np.arange(self.planes), self.starts)
+        return np.add.outer(rows, np.arange(self.lines))
+
+
+class WorkArray:
+    """A flat array of this rank's points, `local`, that can be worked on line by line.
+
+    Making one is collective, and dropping it is not. `route` says how its lines travel.
     """
 
     def __init__(self, decomposition: Decomposition) -> None:
-        self._comm = comm = decomposition.comm
-        rows, width = decomposition.local_shape[0], prod(decomposition.shape[1:])
-        columns = [min(_GRANULE * g, width) for g in split(-(-width // _GRANULE), comm.size)]
-        self.lines = columns[comm.rank + 1] - columns[comm.rank]
-        size, foreign = rows * width, decomposition.shape[0] - rows
-        self.buffer: Complexes = aligned_zeros(size + foreign * self.lines)
-        self.local = self.buffer[:size]
-        received = size + self.lines * np.arange(foreign)
-        own = columns[comm.rank] + width * np.arange(rows)
-        self.starts: Integers = np.insert(received, decomposition.rows.start, own)
-        if comm.size > 1:
-            row_blocks = [(rows, b - a, width, a) for a, b in pairwise(columns)]
-            self._rows = self._message(self.local, row_blocks)
-            starts = np.append(self.starts, size) - size  # one more, for ranks without rows
-            bounds = pairwise(decomposition.bounds)
-            line_blocks = [(b - a, self.lines, self.lines, int(starts[a])) for a, b in bounds]
-            self._lines = self._message(self.buffer[size:], line_blocks)
+        comm, size = decomposition.comm, prod(decomposition.local_shape)
+        self._decomposition = decomposition
+        axes = [axis for axis in range(len(decomposition.shape)) if decomposition.is_split(axis)]
+        wanted = _wanted_route(comm)
+        buffer, origins = None, {comm.rank: 0}
+        self.route = "alltoall"
+        if wanted != "alltoall" and comm.size > 1:
+            plans = {axis: plan(decomposition, axis, comm.nodes, "shared") for axis in axes}
+            node = comm.split(comm.nodes)
+            room = size + self._room(plans)
+            buffer, starts = (
+                shared_zeros(node, room) if node.size > 1 else (aligned_zeros(room), [0])
+            )
+            if comm.min(buffer is not None):
+                self.route = "shared"
+                origins = dict(zip(node.allgather(comm.rank), starts, strict=True))
+            elif wanted == "shared":
+                raise InputError(
+                    "MPI_TDSE_TRANSPOSE=shared, but the ranks of a node cannot share the work "
+                    "array: memory is short, or they cannot see each other in /proc. Unset it."
+                )
+        if buffer is None or self.route == "alltoall":
+            plans = {axis: plan(decomposition, axis, comm.nodes, "alltoall") for axis in axes}
+            buffer = aligned_zeros(size + self._room(plans))
+        self.local: Complexes = buffer[origins[comm.rank] :][:size]
+        self._transposes = {
+            axis: _Transpose(decomposition, axis, plans[axis], buffer, origins) for axis in axes
+        }
+        self._whole = {
+            axis: lines_in_place(self.local, decomposition.local_shape, axis)
+            for axis in range(len(decomposition.shape))
+            if axis not in axes
+        }
 
-    def _message(self, array: Complexes, blocks: list[tuple[int, int, int, int]]) -> list[Any]:
-        """One datatype a peer, from (rows, columns, pitch, start): no count nears 2³¹."""
-        number = launcher.mpi().C_DOUBLE_COMPLEX
-        counts, kinds = [0] * len(blocks), [number] * len(blocks)
-        for peer, (rows, columns, pitch, start) in enumerate(blocks):
-            if peer != self._comm.rank and rows and columns:
-                block = number.Create_vector(rows, columns, pitch)
-                counts[peer] = 1
-                kinds[peer] = block.Create_hindexed([1], [start * array.itemsize]).Commit()
-                block.Free()
-        weakref.finalize(self, _free, [kind for kind in kinds if kind is not number])
-        return [array, counts, [0] * len(blocks), kinds]
+    def lines(self, axis: int) -> Iterator[Lines]:
+        """This rank's share of the lines along an axis, to be changed in place. Collective.
 
-    def forward(self) -> None:
-        if self._comm.size > 1:
-            with self._comm.clock("transposes"):
-                self._comm.mpi.Alltoallw(self._rows, self._lines)
+        They are back in `local` when the loop ends, so it must not be left early.
+        """
+        return iter(self._transposes[axis] if axis in self._transposes else [self._whole[axis]])
 
-    def backward(self) -> None:
-        if self._comm.size > 1:
-            with self._comm.clock("transposes"):
-                self._comm.mpi.Alltoallw(self._lines, self._rows)
+    def batches(self, axis: int) -> list[Lines]:
+        """What `lines` yields each time, without moving any values into it."""
+        if axis in self._transposes:
+            return [batch for stage in self._transposes[axis].stages for batch in stage]
+        return [self._whole[axis]]
+
+    def _room(self, plans: dict[int, TransposePlan]) -> int:
+        """For the rows that arrive in messages, with a margin to start them on a cache line."""
+        places = self._decomposition.place
+        return 4 + max((plan.received(places[axis]) for axis, plan in plans.items()), default=0)
+
+
+def lines_in_place(array: Complexes, shape: Sequence[int], axis: int) -> Lines:
+    """All lines of a flat array, along an axis that it holds whole."""
+    width = prod(shape[axis + 1 :])
+    starts = width * np.arange(shape[axis])
+    return Lines(array, starts, width, prod(shape[:axis]), prod(shape[axis:]))
+
+
+def plan(
+    decomposition: Decomposition, axis: int, nodes: Sequence[int], route: str
+) -> TransposePlan:
+    """The transpose along an axis for this rank and its peers, given each rank's node."""
+    shape = decomposition.local_shape
+    nodes = [nodes[rank] for rank in decomposition.peers(axis)]
+    return TransposePlan(
+        decomposition.offsets[axis],
+        prod(shape[:axis]),
+        prod(shape[axis + 1 :]),
+        nodes if route == "shared" else range(len(nodes)),
+        overlap=route == "shared",
+    )
+
+
+def _wanted_route(comm: Communicator) -> str:
+    route = comm.broadcast(os.environ.get("MPI_TDSE_TRANSPOSE", ""))
+    if route and route not in ROUTES:
+        raise InputError(
+            f'MPI_TDSE_TRANSPOSE must be "shared", "alltoall" or unset, not "{route}".'
+        )
+    return route
+
+
+class _Transpose:
+    """One axis of a work array. `origins` says where each rank's part of `buffer` starts."""
+
+    def __init__(
+        self,
+        decomposition: Decomposition,
+        axis: int,
+        plan: TransposePlan,
+        buffer: Complexes,
+        origins: dict[int, int],
+    ) -> None:
+        self._comm = comm = decomposition.along(axis)
+        self._plan, self._group = plan, comm.split(plan.groups)
+        peers, offsets = decomposition.peers(axis), decomposition.offsets[axis]
+        self._origins = {
+            rank: origins[peers[rank]] for rank in plan.members[plan.groups[comm.rank]]
+        }
+        inbox = self._origins[comm.rank] + 4 * (prod(decomposition.local_shape) // 4 + 1)
+        self.stages: list[list[Lines]] = []
+        self._buffer = buffer
+        self._messages: list[tuple[_Messages, _Messages]] = []
+        number = 0
+        for stage in range(plan.stages):
+            runs = plan.runs(comm.rank, stage)
+            lines = sum(run.lines for run in runs)
+            # The rows that arrive form a matrix of `lines` columns, in which a message is a block.
+            arrived: dict[int, int] = {}
+            incoming: dict[int, list[_Block]] = {}
+            size = 0
+            for sender in plan.senders(comm.rank) if lines else ():
+                group = plan.groups[sender]
+                incoming[sender] = [(plan.rows[group], lines, [(inbox + size, lines)])]
+                for member in plan.members[group]:
+                    arrived[member] = inbox + size
+                    size += plan.heights[member] * lines
+            self.stages.append([])
+            column = 0
+            for run in runs:
+                starts = np.empty(offsets[-1], np.int64)
+                for rank, height in enumerate(plan.heights):
+                    if rank in self._origins:
+                        rows = self._start(rank, run) + plan.width * np.arange(height)
+                    else:
+                        rows = arrived.get(rank, 0) + column + lines * np.arange(height)
+                    starts[offsets[rank] : offsets[rank + 1]] = rows
+                batch = Lines(buffer, starts, run.lines, 1, 0, number, run.plane, run.first)
+                self.stages[-1].append(batch)
+                column, number = column + run.lines, number + 1
+            outgoing = {r: self._blocks(plan.runs(r, stage)) for r in plan.receivers(comm.rank)}
+            self._messages.append((self._describe(outgoing), self._describe(incoming)))
+            inbox += size
+
+    def __iter__(self) -> Iterator[Lines]:
+        clock, messages = self._comm.clock, self._messages
+        with clock("transposes"):
+            # A barrier through shared memory also orders the loads and stores around it.
+            self._group.barrier()
+            forward = [self._exchange(*messages[0], _FORWARD)]
+        backward = []
+        for stage, batches in enumerate(self.stages):
+            rows, lines = messages[stage]
+            if stage + 1 < len(messages):
+                with clock("transposes"):
+                    forward.append(self._exchange(*messages[stage + 1], _FORWARD))
+            if forward[stage]:
+                with clock("transposes"):
+                    wait(*forward[stage])
+            yield from batches
+            if rows or lines:
+                with clock("transposes"):
+                    backward += self._exchange(lines, rows, _BACKWARD)
+        with clock("transposes"):
+            wait(*backward)
+            self._group.barrier()
+
+    def _exchange(self, sends: _Messages, receives: _Messages, tag: int) -> list[Any]:
+        """Starts an all-to-all. With Open MPI 4.1's Ialltoallw, runs with empty ranks hung."""
+        comm = self._comm.mpi
+        requests = [comm.Irecv(message, peer, tag) for peer, message in receives]
+        return requests + [comm.Isend(message, peer, tag) for peer, message in sends]
+
+    def _start(self, member: int, run: Run) -> int:
+        """Where a run of lines enters the block of a rank of this group."""
+        plan = self._plan
+        return self._origins[member] + run.plane * plan.heights[member] * plan.width + run.first
+
+    def _blocks(self, runs: list[Run]) -> list[_Block]:
+        """This group's rows of those lines."""
+        heights, width = self._plan.heights, self._plan.width
+        return [
+            (heights[member], width, [(self._start(member, run), run.lines) for run in runs])
+            for member in self._origins
+            if heights[member] and runs
+        ]
+
+    def _describe(self, blocks: dict[int, list[_Block]]) -> _Messages:
+        """One datatype a peer, so that no count nears 2³¹. Each rank starts with the next one."""
+        kinds = {peer: _datatype(parts) for peer, parts in blocks.items() if parts}
+        weakref.finalize(self, _free, list(kinds.values()))
+        peers = sorted(kinds, key=lambda peer: (peer - self._comm.rank) % self._comm.size)
+        return [(peer, [self._buffer, 1, kinds[peer]]) for peer in peers]
+
+
+def _datatype(blocks: list[_Block]) -> Any:
+    library, rows, parts = launcher.mpi(), [], []
+    for height, pitch, pieces in blocks:
+        lengths, places = [length for _, length in pieces], [16 * start for start, _ in pieces]
+        rows.append(library.C_DOUBLE_COMPLEX.Create_hindexed(lengths, places))
+        parts.append(rows[-1].Create_hvector(height, 1, 16 * pitch))
+    whole = library.Datatype.Create_struct([1] * len(parts), [0] * len(parts), parts).Commit()
+    _free(rows + parts)
+    return whole
 
 
 def _free(kinds: list[Any]) -> None:

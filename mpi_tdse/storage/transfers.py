@@ -26,28 +26,39 @@ Corner = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Rows:
-    """A rank's part of a dataset: `values`, from row `start` on."""
+    """A rank's part of a dataset of that `shape`: `values`, from the index `corner` on."""
 
-    start: int
+    corner: Corner
     values: Values
+    shape: tuple[int, ...]
+
+    @classmethod
+    def whole(cls, values: Values) -> "Rows":
+        return cls((0,) * values.ndim, values, values.shape)
 
     @classmethod
     def of(
         cls, decomposition: Decomposition, local: Values, strides: tuple[int, ...] | None = None
     ) -> "Rows":
-        """A view of the points whose index along each axis is a multiple of its stride."""
-        first, *others = strides or (1,) * local.ndim
-        kept = (
-            slice(-decomposition.rows.start % first, None, first),
-            *(slice(0, None, n) for n in others),
+        """A view of the points whose index along each axis is a multiple of its stride.
+
+        Any axes that `local` has before the grid's are whole on every rank.
+        """
+        leading = local.shape[: local.ndim - len(decomposition.shape)]
+        strides = strides or (1,) * len(decomposition.shape)
+        axes = list(zip(decomposition.slices, decomposition.shape, strides, strict=True))
+        kept = (slice(-part.start % n, None, n) for part, _, n in axes)
+        return cls(
+            (*(0 for _ in leading), *(-(-part.start // n) for part, _, n in axes)),
+            local[(*map(slice, leading), *kept)],
+            (*leading, *(-(-points // n) for _, points, n in axes)),
         )
-        return cls(-(-decomposition.rows.start // first), local[kept])
 
     def blocks(self) -> Iterator[tuple[Corner, Values]]:
         """Views that are small enough for one transfer, each with its place in the dataset."""
         for block in blocks(self.values.shape, self.values.itemsize):
-            first, *others = (part.start for part in block)
-            yield (self.start + first, *others), self.values[block]
+            corner = (at + part.start for at, part in zip(self.corner, block, strict=True))
+            yield tuple(corner), self.values[block]
 
 
 def write_rows(

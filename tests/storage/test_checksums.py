@@ -24,24 +24,26 @@ def test_the_split_does_not_matter(measure, rows):
         else whole[decomposition.rows].real
     )
     assert measure(decomposition.comm, Rows.of(decomposition, local)) == measure(
-        Communicator(alone()), Rows(0, whole)
+        Communicator(alone()), Rows.whole(whole)
     )
 
 
 def test_a_checksum_shows_any_flipped_bit_and_any_swap():
     comm, values = Communicator(), FIELD[:2, :3] * (1 + 2j)
-    sums = {checksum(comm, Rows(0, part)) for part in (values, values[::-1], values[:, ::-1])}
+    sums = {checksum(comm, Rows.whole(part)) for part in (values, values[::-1], values[:, ::-1])}
     for bit in range(8 * values.nbytes):
         changed = values.copy()
         changed.reshape(-1).view(np.uint8)[bit // 8] ^= 1 << bit % 8
-        sums.add(checksum(comm, Rows(0, changed)))
+        sums.add(checksum(comm, Rows.whole(changed)))
     assert len(sums) == 3 + 8 * values.nbytes
 
 
 @pytest.mark.parametrize("unit", [1.0, 1e-30])
 def test_a_fingerprint_forgives_rounding_and_nothing_else(unit):
     def matches(other):
-        first, second = (Fingerprint.of(Communicator(), Rows(0, unit * f)) for f in (FIELD, other))
+        first, second = (
+            Fingerprint.of(Communicator(), Rows.whole(unit * f)) for f in (FIELD, other)
+        )
         return first.matches(second)
 
     nudged = FIELD.copy()

@@ -1,5 +1,6 @@
 """ψ from one distributed grid at the points of another."""
 
+from itertools import pairwise
 from math import comb
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Axis
-from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.decomposition import Decomposition, split
 
 _NODES = 32
 
@@ -15,26 +17,28 @@ _NODES = 32
 def resample(
     psi: Complexes, decomposition: Decomposition, axes: tuple[Axis, ...], onto: tuple[Axis, ...]
 ) -> Complexes:
-    """This rank's rows of the grid `onto`. Shared points are copied exactly. Collective."""
+    """This rank's part of the grid `onto`. Shared points are copied exactly. Collective."""
     if axes == onto:
         return psi
-    for index in range(1, len(axes)):
-        psi = _apply(_interpolation(axes[index], onto[index]), psi, index)
-    from_my_rows = _interpolation(axes[0], onto[0])[:, decomposition.rows]
-    comm = decomposition.comm
+    for index in reversed(range(len(axes))):
+        from_my_points = _interpolation(axes[index], onto[index])[:, decomposition.slices[index]]
+        psi = _apply_across(decomposition.along(index), from_my_points, psi, index)
+    return psi
+
+
+def _apply_across(comm: Communicator, matrix: Any, psi: Complexes, axis: int) -> Complexes:
+    """The ranks hold a matrix's columns. Each sends its terms of the sums to the rows' owners."""
     if comm.size == 1:
-        return _apply(from_my_rows, psi, 0)
-    # Each rank sends its terms of the sums, for the rows that they enter.
-    target = Decomposition(comm, [axis.points for axis in onto])
-    messages = []
-    for start, stop in zip(target.bounds, target.bounds[1:], strict=False):
-        weights = from_my_rows[start:stop]
+        return _apply(matrix, psi, axis)
+    offsets, lines, parcels = split(matrix.shape[0], comm.size), np.moveaxis(psi, axis, 0), []
+    for start, stop in pairwise(offsets):
+        weights = matrix[start:stop]
         rows = np.flatnonzero(np.diff(weights.indptr))
-        messages.append((rows, _apply(weights[rows], psi, 0)))
-    result = np.zeros(target.local_shape, complex)
-    for rows, terms in comm.mpi.alltoall(messages):
+        parcels.append((rows, _apply(weights[rows], lines, 0)))
+    result = np.zeros((offsets[comm.rank + 1] - offsets[comm.rank], *lines.shape[1:]), complex)
+    for rows, terms in comm.mpi.alltoall(parcels):
         result[rows] += terms
-    return result
+    return np.moveaxis(result, 0, axis)
 
 
 def _apply(matrix: Any, psi: Complexes, axis: int) -> Complexes:

@@ -1,0 +1,88 @@
+"""Which rank takes which lines in a transpose, and who sends them. Nothing here communicates.
+
+Along one axis, the ranks hold blocks of shape (planes, height, width) that differ in height only.
+A line is a pair (plane, column), and each rank takes a run of them. Ranks that share memory form
+a group, and use each other's rows where they lie. From each other group a rank gets one message,
+in which one member sends the rows of all.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from mpi_tdse.parallel.decomposition import split
+
+VECTOR_LINES = 16  # the kernels take this many lines at once
+_CACHE_LINE = 4  # complex numbers: two ranks that wrote into one cache line would slow each other
+_MOST_STAGES = 4
+_STAGE_BYTES = 2**18  # a shorter message would lose more in latency than overlap gains
+
+
+class Run(NamedTuple):
+    """Neighbouring lines of one plane."""
+
+    plane: int
+    first: int
+    lines: int
+
+
+class TransposePlan:
+    """`offsets` bound the ranks' rows, and `groups` has a label for each rank.
+
+    With `overlap`, long messages go in stages, and one travels while another is worked on.
+    """
+
+    def __init__(
+        self, offsets: Sequence[int], planes: int, width: int, groups: Sequence[int], overlap: bool
+    ) -> None:
+        self.heights = [stop - start for start, stop in pairwise(offsets)]
+        self.width, self.groups = width, groups
+        self.members: dict[int, list[int]] = {}
+        self._places = []
+        for rank, group in enumerate(groups):
+            self._places.append(len(self.members.setdefault(group, [])))
+            self.members[group].append(rank)
+        self.rows = {g: sum(self.heights[r] for r in ranks) for g, ranks in self.members.items()}
+        self._shares = _share_out(planes * width, len(groups))
+        longest = 16 * self.lines(0) * max(self.rows.values())
+        is_staged = overlap and len(self.members) > 1
+        self.stages = min(max(longest // _STAGE_BYTES, 1), _MOST_STAGES) if is_staged else 1
+
+    def lines(self, rank: int) -> int:
+        return self._shares[rank + 1] - self._shares[rank]
+
+    def runs(self, rank: int, stage: int) -> list[Run]:
+        """The lines that a rank takes in one stage."""
+        bounds = _share_out(self.lines(rank), self.stages)[stage : stage + 2]
+        start, stop = (self._shares[rank] + bound for bound in bounds)
+        runs = []
+        while start < stop:
+            plane, first = divmod(start, self.width)
+            runs.append(Run(plane, first, min(stop - start, self.width - first)))
+            start += runs[-1].lines
+        return runs
+
+    def senders(self, rank: int) -> list[int]:
+        """The member of each other group that sends that group's rows to `rank`."""
+        others = (g for g in self.members if g != self.groups[rank] and self.rows[g])
+        return [self._sender(group, rank) for group in others] if self.lines(rank) else []
+
+    def receivers(self, rank: int) -> list[int]:
+        """The ranks that have `rank` among their senders."""
+        own = self.groups[rank]
+        others = (r for r, group in enumerate(self.groups) if group != own and self.lines(r))
+        return [r for r in others if self._sender(own, r) == rank] if self.rows[own] else []
+
+    def received(self, rank: int) -> int:
+        """How many numbers come to a rank in messages, and then go back."""
+        return self.lines(rank) * (sum(self.heights) - self.rows[self.groups[rank]])
+
+    def _sender(self, group: int, receiver: int) -> int:
+        members = self.members[group]
+        return members[self._places[receiver] % len(members)]
+
+
+def _share_out(lines: int, parts: int) -> list[int]:
+    """Whole vectors of lines for each part, or whole cache lines if there are too few for that."""
+    unit = VECTOR_LINES if lines >= VECTOR_LINES * parts else _CACHE_LINE
+    return [min(unit * bound, lines) for bound in split(-(-lines // unit), parts)]

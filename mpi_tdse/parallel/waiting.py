@@ -1,0 +1,51 @@
+"""Waiting for messages without holding a core that another process needs.
+
+MPI waits by polling. Where processes outnumber the cores, a rank then spins away its time slice
+while the rank that it waits for cannot run, and each message costs milliseconds.
+"""
+
+from contextlib import suppress
+from pathlib import Path
+from time import perf_counter, sleep
+from typing import Any
+
+from mpi_tdse.parallel import launcher
+
+_STATISTICS = Path("/proc/thread-self/schedstat")  # nanoseconds on a core, and queueing for one
+_INTERVAL = 0.05  # seconds between looks at them
+_CROWDED = 0.1  # time in the queue, as a fraction of the time on a core
+_POLL, _SLEEP = 20e-6, 20e-6  # seconds of each in turn, when the cores are crowded
+
+
+class Contention:
+    """Whether this process has lately had to queue for a core. False where Linux does not say."""
+
+    def __init__(self) -> None:
+        self._next_look = 0.0
+        self._running = self._queueing = 0
+        self._is_high = False
+
+    def is_high(self) -> bool:
+        if (now := perf_counter()) >= self._next_look:
+            self._next_look = now + _INTERVAL
+            with suppress(OSError, ValueError):
+                running, queueing = map(int, _STATISTICS.read_bytes().split()[:2])
+                self._is_high = queueing - self._queueing > _CROWDED * (running - self._running)
+                self._running, self._queueing = running, queueing
+        return self._is_high
+
+
+_contention = Contention()
+
+
+def wait(*requests: Any) -> None:
+    """Completes MPI requests: at full speed on a core of its own, and otherwise with sleeps."""
+    kind = launcher.mpi().Request
+    if not _contention.is_high():
+        kind.Waitall(requests)
+        return
+    awake = perf_counter()
+    while not kind.Testall(requests):
+        if perf_counter() - awake > _POLL:
+            sleep(_SLEEP)  # sched_yield would give a whole time slice away
+            awake = perf_counter()
