@@ -293,6 +293,7 @@ class Method(Table):
     pade_order: Whole = pydantic.Field(default=4, ge=1, le=limits.PADE_ORDER)
     stencil_radius: Whole = pydantic.Field(default=8, ge=1, le=limits.STENCIL_RADIUS)
     tolerance: Real = pydantic.Field(default=1e-12, ge=1e-15, le=1e-3)
+    potential_sampling: Annotated[Literal["point", "filtered"], BeforeValidator(_word)] = "point"
 
 
 class Output(Table):

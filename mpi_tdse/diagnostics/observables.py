@@ -1,15 +1,32 @@
 """Expectation values of a distributed state, at the stencil's order and with one allreduce."""
 
 import math
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mpi_tdse.arrays import Complexes, along, density_of
+from mpi_tdse.case.fields import FunctionField
+from mpi_tdse.errors import InputError
+from mpi_tdse.grid.sampling import sampler
 from mpi_tdse.problem import Problem
 
 _PLANES = {"lz": ("x", "y"), "lx": ("y", "z"), "ly": ("z", "x")}
+
+
+def _turns_complex(problem: Problem, name: str) -> bool:
+    """Whether a Python function returns complex values at a later record, on a sample of points."""
+    case, weight = problem.case, problem.case.observables[name]
+    if not (isinstance(weight, FunctionField) and weight.takes_time):
+        return False
+    sparse = tuple(slice(None, None, 1 + points // 16) for points in case.shape)
+    times = np.linspace(0, case.time.end, 1 + min(case.time.steps, 1000))
+    with suppress(InputError):  # the record of that time reports it
+        values = sampler(case, f"observables.{name}", sparse, at_points=True)
+        return any(np.iscomplexobj(values(t)) for t in times.tolist())
+    return False
 
 
 class Observer:
@@ -31,7 +48,7 @@ class Observer:
             name: pair for name, pair in _PLANES.items() if set(pair) <= set(self._axes)
         }
         self._is_complex = {"autocorrelation": True} | {
-            name: problem.comm.max(np.iscomplexobj(weight(0.0)))
+            name: problem.comm.max(np.iscomplexobj(weight(0.0))) or _turns_complex(problem, name)
             for name, weight in self._own.items()
         }
         is_open = not all(traits.hermitian for traits in hamiltonian.traits)
@@ -64,7 +81,7 @@ class Observer:
         }
         for name, is_complex in self._is_complex.items():
             value = complex(integrals[f"real {name}"], integrals[f"imaginary {name}"])
-            values[name] = value if is_complex else value.real
+            values[name] = value if is_complex or value.imag else value.real
         if self._absorbs:
             values["absorbed"] = self._initial_norm - norm
         return {name: values[name] for name in self.names}

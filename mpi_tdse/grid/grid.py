@@ -39,14 +39,14 @@ class Grid:
                 np.moveaxis(psi, number, 0)[is_end] = 0
         return psi
 
-    def field(self, key: str) -> FieldValues:
+    def field(self, key: str, *, at_points: bool = False) -> FieldValues:
         """A field of the case as a function of time, whose values are not to be modified.
 
         This and each call are collective: a field that is bad on one rank raises on all.
         """
         comm, varies = self.comm, find_field(self.case, key)[1].depends_on_time
         with comm.clock("fields"), comm.collective_errors():
-            sample = sampler(self.case, key, self.slices)
+            sample = sampler(self.case, key, self.slices, at_points=at_points)
         latest: dict[float, Values] = {}
 
         def values(t: float) -> Values:

@@ -12,18 +12,22 @@ from mpi_tdse.case.keys import TABLES
 from mpi_tdse.case.refusals import BadValueError, blaming, quoted
 from mpi_tdse.case.tables import fields_in
 from mpi_tdse.errors import InputError
+from mpi_tdse.grid.filtering import filtered
 
 Sampler = Callable[[float], Values]
 Region = tuple[slice, ...]
 _Coordinates = dict[str, Reals]
 
 
-def sampler(case: Case, key: str, region: slice | Region) -> Sampler:
+def sampler(case: Case, key: str, region: slice | Region, *, at_points: bool = False) -> Sampler:
     """The field on a region of the grid, given as a NumPy index, as a function of t.
 
     `key` is a key of [equation], or "observables.NAME". The array is C-contiguous, float64 or
     complex128, and must not be modified. A time-independent field is float64 if it is real in
     this region, so ranks can differ in that.
+
+    An observable's weight that jumps, and a filtered potential, are projected onto the grid's wave
+    numbers, unless the values `at_points` are asked for.
     """
     label, field = find_field(case, key)
     region = region if isinstance(region, tuple) else (region,)
@@ -32,7 +36,11 @@ def sampler(case: Case, key: str, region: slice | Region) -> Sampler:
     coordinates = dict(zip(case.grid, np.meshgrid(*lines, indexing="ij", sparse=True), strict=True))
     shape = tuple(map(len, lines))
     with blaming(label):
-        evaluate = _evaluator(case, field, key, region, coordinates)
+
+        def plain(part: Field) -> Sampler:
+            return _evaluator(case, part, key, region, coordinates)
+
+        evaluate = plain(field) if at_points else filtered(case, key, field, region, plain)
 
     def sample(t: float) -> Values:
         with blaming(label), np.errstate(all="ignore"):

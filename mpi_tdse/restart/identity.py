@@ -33,13 +33,14 @@ class Identity:
     end: float
     fields: dict[str, list[Fingerprint]]
     scales: dict[str, float]  # of the fields that are compared by asinh(value/scale)
+    projects_regions: bool = True  # version 1.0.0 summed them over the points
 
     @classmethod
     def of(cls, problem: Problem, run: str | None = None) -> "Identity":
         """Collective."""
         case, scales = problem.case, _scales(problem)
         fields = {
-            key: _fingerprints(problem.grid, key, case.time.end, scales.get(key))
+            key: _fingerprints(problem.grid, key, case.time.end, scales.get(key), stored=True)
             for key in _fields(case)
         }
         run = run or sha256(repr((_settings(case), fields)).encode()).hexdigest()
@@ -49,7 +50,9 @@ class Identity:
     def from_json(cls, text: str) -> "Identity":
         data = json.loads(text)
         fields = {key: [Fingerprint(*p) for p in prints] for key, prints in data["fields"].items()}
-        return cls(data["run"], data["end"], fields, data.get("scales", {}))
+        return cls(
+            data["run"], data["end"], fields, data.get("scales", {}), "projects_regions" in data
+        )
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
@@ -62,7 +65,8 @@ class Identity:
             if isinstance(was, Expression):  # evaluated again, so that both are rounded alike
                 scale = _scales(problem).get(key)
                 before = _fingerprints(old_grid, key, self.end, scale)
-            after = _fingerprints(problem.grid, key, self.end, scale)
+            stored = not isinstance(was, Expression)
+            after = _fingerprints(problem.grid, key, self.end, scale, stored=stored)
             tolerance = _SCRIPT_TOLERANCE if scale and isinstance(was, Placeholder) else 0.0
             pairs = zip(before, after, strict=False)
             if len(before) != len(after) or not all(a.matches(b, tolerance) for a, b in pairs):
@@ -75,9 +79,12 @@ def _scales(problem: Problem) -> dict[str, float]:
     return {term.key: term.fingerprint_scale for term in terms if term.fingerprint_scale}
 
 
-def _fingerprints(grid: Grid, key: str, end: float, scale: float | None) -> list[Fingerprint]:
+def _fingerprints(
+    grid: Grid, key: str, end: float, scale: float | None, *, stored: bool = False
+) -> list[Fingerprint]:
+    """A file has an observable's weights as they are at the points, whatever is made of them."""
     varies = _fields(grid.case)[key].depends_on_time and not _is_initial(key)
-    field, prints = grid.field(key), []
+    field, prints = grid.field(key, at_points=stored and key.startswith("observables.")), []
     for moment in _MOMENTS if varies else (0.0,):
         values = field(moment * end)
         if scale:

@@ -1,11 +1,13 @@
 """What goes into a run's result file and checkpoints, and in which order."""
 
 from bisect import bisect_right
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from mpi_tdse.case import Case
+from mpi_tdse.grid.filtering import is_region
 from mpi_tdse.grid.state import Observables, State
 from mpi_tdse.problem import Problem
 from mpi_tdse.restart.identity import Identity
@@ -52,6 +54,7 @@ class Recorder:
         previous: PreviousRun | None,
         propagator: str,
         example: Observables,
+        warn: Callable[[str], None],
     ) -> None:
         """`example` shows the observables' names and types."""
         self._case = case = problem.case
@@ -61,7 +64,16 @@ class Recorder:
         continued = None if previous is None or previous.is_extended else previous
         run = previous.identity.run if previous else None
         identity = continued.identity if continued else Identity.of(problem, run)
-        self._run = identity.run
+        self._run, self._warn = identity.run, warn
+        self._real = {name for name in case.observables if np.isrealobj(example[name])}
+        self._reported: set[str] = set()
+        if previous and not previous.identity.projects_regions:
+            for name in (name for name, f in case.observables.items() if is_region(case, f)):
+                warn(
+                    f"observables.{name} was summed over grid points so far, with an error of the "
+                    "order of the probability within half a spacing of its edge. From here on it "
+                    "is integrated exactly, so the series has a small step."
+                )
         columns = {name: np.result_type(v, 0.0) for name, v in example.items() if name != "t"}
         attributes: dict[str, str | int] = {"steps": case.time.steps, "propagator": propagator}
         lengths = (schedule.snapshots, schedule.observations)
@@ -77,7 +89,7 @@ class Recorder:
     def record(self, state: State, progress: Progress) -> None:
         if self._schedule.observes(state.step):
             for name, value in {"t": state.t, **state.observables}.items():
-                self._pending.setdefault(name, []).append(value)
+                self._pending.setdefault(name, []).append(self._storable(name, value, state.t))
         last = state.step == self._case.time.steps
         subsampled = set(self._case.strides) != {1}
         if last and subsampled:  # extending the run needs the whole ψ, so write it before finishing
@@ -90,6 +102,18 @@ class Recorder:
         if last:
             with self._policy.writing():
                 self._writer.finish(keep_checkpoint=subsampled)
+
+    def _storable(self, name: str, value: complex, t: float) -> complex:
+        """A series has one type, which was fixed when the file was made."""
+        if name not in self._real:
+            return value
+        if value.imag and name not in self._reported:
+            self._reported.add(name)
+            self._warn(
+                f"observables.{name} is {value:.3g} at t = {t:.4g}, but the file stores its real "
+                "part only. Add 0j to what the function returns, and start anew."
+            )
+        return value.real
 
     def follow(self, decision: Decision, state: State, progress: Progress) -> None:
         if decision.checkpoint:

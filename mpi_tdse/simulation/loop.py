@@ -90,8 +90,9 @@ class Simulation:
             every = self.case.output.checkpoint_every
             policy, recorder = StopPolicy(self._comm, requests, self._deadline, every), None
             if path is not None:
+                name = stepper.choice.name
                 with self._comm.clock("output"):
-                    recorder = Recorder(path, problem, policy, previous, stepper.choice.name, first)
+                    recorder = Recorder(path, problem, policy, previous, name, first, self._warn)
                 stack.callback(recorder.salvage)
             bar = None
             if self._shows_progress and self._comm.rank == 0:

@@ -31,6 +31,7 @@ CHECKS: dict[Callable[[Sample], Findings], int] = {
     spacing.short_waves: 32,
     spacing.aliasing: 0,
     time_step.phase_error: 32,
+    jumps.ringing: 0,
     jumps.unresolved: _MOST,
     potential.acceleration: 0,
     layers.force: _MOST,
@@ -40,6 +41,7 @@ CHECKS: dict[Callable[[Sample], Findings], int] = {
 STATIONARY_CHECKS: list[Callable[[Sample], Findings]] = [
     stationary.dropped_norm,
     stationary.box,
+    jumps.ringing,
     stationary.singular_points,
     stationary.spacing,
 ]

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mpi_tdse.arrays import Integers, Reals, Values, along, density_of
+from mpi_tdse.case.fields import Expression, FunctionField
 from mpi_tdse.diagnostics.checks.sample import (
     LARGE_ERROR,
     Findings,
@@ -26,6 +27,8 @@ from mpi_tdse.grid.sampling import sampler
 _WARN_AT = 0.02
 _HALO = 7  # points: a seventh difference, and three more links each way
 _INFINITE = 1e100
+_HIGHEST = 10  # times ħ²/2mh²: the grid's top energy, and the highest jump to be filtered
+_FILTERED = 1 / 30  # filtering leaves this times (ΔV·2mh²/ħ²)² of a jump's error, as measured
 
 
 class Jumps(NamedTuple):
@@ -40,11 +43,17 @@ def find_jumps(grid: Grid, t: float, least: float) -> list[Jumps]:
     """Those higher than `least`, along each axis. Collective."""
     case, found = grid.case, []
     region = tuple(slice(max(0, part.start - _HALO), part.stop + _HALO) for part in grid.slices)
-    with grid.comm.collective_errors():
-        potential = sampler(case, "potential", region)(t).real.clip(-_INFINITE, _INFINITE)
+    try:
+        with grid.comm.collective_errors():
+            values = sampler(case, "potential", region, at_points=True)(t)
+    except InputError:  # filtered, and singular at a point; or else the run itself reports it
+        return []
+    potential = values.real.clip(-_INFINITE, _INFINITE)
     starts = np.array([[min(part.start, _HALO)] for part in grid.slices])
     for axis in range(len(case.axes)):
         points, heights = _low_sides(potential, axis, least)
+        if case.method.potential_sampling == "filtered":
+            heights *= np.minimum(1, _FILTERED * (heights / hopping_energy(case, axis)) ** 2)
         feet, points = potential[tuple(points)], points - starts
         is_mine = ((points >= 0) & (grid.local_shape > points.T).T).all(axis=0)
         found.append(Jumps(tuple(points[:, is_mine]), heights[is_mine], feet[is_mine]))
@@ -85,9 +94,13 @@ def message(sample: Sample, jumps: Jumps, axis: int, size: str) -> str:
     met = _density_at(sample, jumps) * np.minimum(jumps.heights, hopping_energy(case, axis))
     places = grid.coordinates[axis][jumps.points[axis]]
     worst = max(zip(met, jumps.heights, places, strict=True), default=(-1.0, 0.0, 0.0))
-    place = max(grid.comm.allgather(worst))[-1]
+    _, height, place = max(grid.comm.allgather(worst))
     name = case.axes[axis].name
     remedy = f"Smooth it over a few points, or raise grid.{name}.points."
+    is_formula = isinstance(case.equation.potential, Expression | FunctionField)
+    is_moderate = height < _HIGHEST * hopping_energy(case, axis)
+    if is_formula and is_moderate and case.method.potential_sampling == "point":
+        remedy = f'Set method.potential_sampling = "filtered", or raise grid.{name}.points.'
     subject = f"the potential, which changes sharply near {name} = {place:.4g}"
     return too_coarse(name, subject, size, remedy)
 
@@ -105,17 +118,30 @@ def unresolved(sample: Sample) -> Findings:
             yield topic, message(sample, jumps, axis, likely(error))
 
 
+def ringing(sample: Sample) -> Findings:
+    """Filtered, a jump undershoots by 9% of its height. Beside a wall, that is a deep well."""
+    case, grid = sample.problem.case, sample.problem.grid
+    if case.method.potential_sampling == "filtered":
+        for axis, jumps in enumerate(find_jumps(grid, sample.t, 0.0)):
+            finite = jumps.heights[(jumps.heights < _INFINITE / 1e10)]
+            height = grid.comm.max(float(finite.max(initial=0)))
+            if height > _HIGHEST * hopping_energy(case, axis):
+                text = (
+                    f"the filtered potential rings by about {0.09 * height:.1g} beside a jump of "
+                    f"{height:.3g}, which is too high for this grid. {likely(1)} Use "
+                    'method.potential_sampling = "point", or inf for a hard wall.'
+                )
+                yield f"potential in {case.axes[axis].name}", text
+
+
 def _current_jumps(sample: Sample) -> list[Jumps]:
     """None at all if the potential is smooth. One that depends on t is searched 16 times a run."""
     case, grid, memory = sample.problem.case, sample.problem.grid, sample.memory
     period = int(16 * sample.progress) if case.equation.potential.depends_on_time else 0
     is_moving = case.equation.potential.depends_on_time and memory.get("jumps")
     if memory.get("jumps period") != period or is_moving:
-        try:
-            # A lower jump could not cause the error even if all of ψ sat on it throughout.
-            found = find_jumps(grid, sample.t, _WARN_AT * case.equation.hbar / sample.duration)
-        except InputError:  # the run says so itself, when it gets there
-            found = []
+        # A lower jump could not cause the error even if all of ψ sat on it throughout.
+        found = find_jumps(grid, sample.t, _WARN_AT * case.equation.hbar / sample.duration)
         has_any = grid.comm.max(any(len(jumps.heights) for jumps in found))
         memory["jumps"], memory["jumps period"] = found if has_any else [], period
     return list(memory["jumps"])

@@ -1,0 +1,144 @@
+"""A function with jumps, projected onto the wave numbers that the grid holds.
+
+f_j = (1/h) ∫ f(x) L((x − x_j)/h) dx along each axis, where L is the cardinal function of centred
+Lagrange interpolation, a sinc of finite reach. Then h Σ f_j ρ_j is the exact integral of f times
+the interpolant of ρ, wherever the jumps of f fall. A polynomial keeps its values.
+
+Each cell between grid points is integrated by Gauss's rule. In a cell where f is not smooth, f is
+first replaced by its least-squares polynomial over many more points. Nothing here communicates.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache, reduce
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from mpi_tdse.arrays import Reals, Values
+from mpi_tdse.case import Axis
+from mpi_tdse.grid.interpolation import gauss_rule, lagrange_weights
+
+Function = Callable[[Sequence[Reals]], Values]  # of coordinates that broadcast against each other
+
+# By the number of axes: the reach of L, the Gauss nodes along a cell, and how many places along
+# each axis of a rough cell are told apart.
+_REACH = {1: 16, 2: 16, 3: 8}
+_NODES = {1: 12, 2: 5, 3: 3}
+_PLACES = {1: 4096, 2: 1974, 3: 256}
+_BLOCK_POINTS = 2**19
+
+
+def project(function: Function, axes: Sequence[Axis], region: Sequence[slice]) -> Values:
+    """The values on a region of the grid. They are NaN within reach of any that is not finite."""
+    reach, cells = _REACH[len(axes)], _Cells(function, axes)
+    spans = [range(*part.indices(a.points)) for a, part in zip(axes, region, strict=True)]
+    if not all(spans):
+        return np.zeros([len(span) for span in spans])
+    first, *others = (np.arange(span[0] - reach, span[-1] + reach) for span in spans)
+    points = len(first) * prod(map(len, others)) * _NODES[len(axes)] ** len(axes)
+    blocks = []
+    for rows in np.array_split(first, min(len(first), 1 + points // _BLOCK_POINTS)):
+        values = cells.at_nodes([rows, *others])
+        for axis in range(len(others), 0, -1):
+            values = _integrate(values, axis, len(axes))
+        blocks.append(values)
+    values = _integrate(np.concatenate(blocks), 0, len(axes))
+    return values[tuple(slice(None, None, span.step) for span in spans)]
+
+
+def _integrate(values: Values, axis: int, dimensions: int) -> Values:
+    """From cells along `axis`, whose nodes are on the last index, to the points among them."""
+    nodes, weights = gauss_rule(_NODES[dimensions])
+    taps = (weights[:, None] * lagrange_weights(nodes, _REACH[dimensions])).T[::-1]
+    lines = np.ascontiguousarray(np.moveaxis(values, axis, 0))
+    count = len(lines) - len(taps) + 1
+    total = sum(lines[k : k + count].reshape(-1, len(nodes)) @ tap for k, tap in enumerate(taps))
+    return np.moveaxis(np.reshape(total, (count, *lines.shape[1:-1])), 0, axis)
+
+
+class _Cells:
+    """Samples a function at places given in spacings from each axis's first point."""
+
+    def __init__(self, function: Function, axes: Sequence[Axis]) -> None:
+        self._function, self._axes = function, axes
+        # The same on every rank, so that all of them take the same cells for rough.
+        probe = self._sample(np.ix_(*(np.linspace(0.3, a.points - 1.4, 24) for a in axes)))
+        self._negligible = 1e-7 * np.abs(probe[np.isfinite(probe)]).max(initial=0)
+
+    def _sample(self, places: Sequence[Reals]) -> Values:
+        """Beyond its ends, a periodic axis repeats and any other is mirrored."""
+        coordinates = []
+        for axis, place in zip(self._axes, places, strict=True):
+            last = axis.points - 1
+            if axis.boundary == "periodic":
+                coordinates.append(axis.min + axis.spacing * (place % axis.points))
+            else:
+                coordinates.append(axis.max - axis.spacing * np.abs(place % (2 * last) - last))
+        shape = np.broadcast_shapes(*(place.shape for place in places))
+        values = self._function(coordinates)
+        return np.broadcast_to(values, shape).astype(np.result_type(values, float))
+
+    def _in_each(self, cells: Sequence[Reals], offsets: Reals) -> Values:
+        """Indexed by the cell along each axis, and then by the combination of offsets."""
+        mesh, count = np.ix_(*cells, *[offsets] * len(cells)), len(cells)
+        values = self._sample([mesh[n] + mesh[count + n] for n in range(count)])
+        return values.reshape(*values.shape[:count], -1)
+
+    def at_nodes(self, cells: Sequence[Values]) -> Values:
+        """Indexed by the cell along each axis, and then by the node along each."""
+        count, nodes = len(cells), gauss_rule(_NODES[len(cells)])[0]
+        values, corners = self._in_each(cells, nodes), self._in_each(cells, np.array([0.0, 1.0]))
+        misfit = np.abs(values @ _to_corners(count) - corners).max(-1)
+        variation = np.abs(np.diff(values, axis=-1)).max(-1)
+        rough = np.argwhere(~(misfit <= 0.02 * variation + self._negligible + 1e-300))
+        offsets, fit = _fine_points(count)
+        for some in np.array_split(rough, 1 + len(rough) * len(offsets) // _BLOCK_POINTS):
+            places = [cells[n][some[:, n], None] + offsets[:, n] for n in range(count)]
+            values[tuple(some.T)] = self._fine_values(places) @ fit
+        return values.reshape(*values.shape[:count], *[len(nodes)] * count)
+
+    def _fine_values(self, places: Sequence[Reals]) -> Values:
+        """On a line, the two values beside a cell's largest step are means over finer points."""
+        values = self._sample(places)
+        if len(places) == 1:
+            offsets, cells = _fine_points(1)[0][:, 0], np.arange(len(values))
+            step = np.abs(np.diff(values)).argmax(axis=1)
+            for side in (step, step + 1):
+                finer = places[0][cells, side, None] + (offsets - 0.5) / len(offsets)
+                values[cells, side] = self._sample([finer]).mean(axis=1)
+        return values
+
+
+def _basis(offsets: Reals, dimensions: int) -> Reals:
+    """At each offset, the polynomials that are 1 at one Gauss node and 0 at the others."""
+    nodes, vander = gauss_rule(_NODES[dimensions])[0], np.polynomial.legendre.legvander
+    at_offsets, at_nodes = (vander(2 * x - 1, len(nodes) - 1) for x in (offsets, nodes))
+    return np.asarray(at_offsets @ np.linalg.inv(at_nodes))
+
+
+@cache
+def _to_corners(dimensions: int) -> Values:
+    line: Values = _basis(np.array([0.0, 1.0]), dimensions).T
+    return reduce(np.kron, [line] * dimensions)
+
+
+@cache
+def _fine_points(dimensions: int) -> tuple[Reals, Values]:
+    """Points in a cell, and the least-squares map from values there to values at the nodes.
+
+    They are spread evenly, have the cell's mirror symmetries, and are equally spaced in their
+    projection on each axis. So a face normal to an axis is located as well as on a line.
+    """
+    count = _PLACES[dimensions] // 2
+    steps = {1: [], 2: [0.6180339887], 3: [0.7548776662, 0.5698402910]}[dimensions]
+    ranks = [np.arange(count), *((np.arange(count) * s % 1).argsort().argsort() for s in steps)]
+    corner = (np.array(ranks).T + 0.5) / (2 * count)
+    sides = product((1, 0), repeat=dimensions)
+    points = np.concatenate([np.where(s, corner, 1 - corner) for s in sides])
+    if dimensions == 1:
+        points = np.sort(points, axis=0)
+    basis = np.ones((len(points), 1))
+    for offsets in points.T:
+        basis = (basis[:, :, None] * _basis(offsets, dimensions)[:, None]).reshape(len(points), -1)
+    return points, np.linalg.solve(basis.T @ basis, basis.T).T
