@@ -13,6 +13,8 @@ from mpi_tdse.analysis.plots.sampling import CUBIC
 from mpi_tdse.analysis.plots.view import View, projected_potential
 from mpi_tdse.arrays import Values
 
+_FINEST = 3  # pixels, over which the edge of a formula's wall is smoothed
+
 
 def is_flat(potential: Values) -> bool:
     finite = potential[np.isfinite(potential)]
@@ -31,11 +33,17 @@ def wall_height(potential: Values) -> Values | None:
 
 
 def draw_outline(
-    axes: Axes, across: Values, up: Values, potential: Values, cells: Sequence[float]
+    axes: Axes,
+    across: Values,
+    up: Values,
+    potential: Values,
+    cells: Sequence[float],
+    exact: Values | None = None,
 ) -> list[Artist]:
     """Walls are shaded above half their height. A smooth potential gets five contours.
 
-    `cells` is the grid's spacing in pixels, along each axis.
+    `cells` is the grid's spacing in pixels, along each axis. `exact` is V from its formula, which
+    places a wall between the grid points. A wall that the grid missed is not drawn.
     """
     if min(potential.shape) < 2:
         return []
@@ -43,7 +51,12 @@ def draw_outline(
     artists: list[Artist] = []
     infinite = np.isinf(potential)
     if (height := wall_height(potential)) is not None:
-        smooth = style.smooth_steps(height, cells).T
+        smooth = style.smooth_steps(height, cells)
+        if exact is not None and min(cells) > _FINEST:
+            half = (potential.min() + potential.max()) / 2
+            inside = np.where((smooth > 0.03) & (smooth < 0.97), exact >= half, smooth > 0.5)
+            smooth = style.smooth_steps(inside, [_FINEST] * 2)
+        smooth = smooth.T
         artists.append(
             axes.contourf(across, up, smooth, [0.5, 2], colors=style.POTENTIAL, alpha=0.55)
         )
@@ -52,7 +65,7 @@ def draw_outline(
         return artists
     finite = np.ma.masked_array(potential, infinite)
     if infinite.any() and wall_height(filled := finite.filled(finite.min())) is not None:
-        return artists + draw_outline(axes, across, up, filled, cells)
+        return artists + draw_outline(axes, across, up, filled, cells, exact)
     levels = np.linspace(finite.min(), finite.max(), 11)[1::2]
     return [*artists, lines(finite.T, levels, linewidths=0.7, alpha=0.4)]
 
@@ -71,10 +84,14 @@ def outline_panel(scene: Scene, axes: Axes, view: View, plane: Mapping[str, Valu
                 artists.pop().remove()
             if read := scene.source.potential(snapshot):
                 potential = projected_potential(view, read, plane)
-                if not is_flat(potential) and wall_height(potential) is None:
+                exact = None
+                if wall_height(potential) is not None and view.behind(plane) is None:
+                    held = {name: np.array([value]) for name, value in view.held.items()}
+                    exact = scene.source.potential_formula(snapshot, {**plane, **held})
+                elif not is_flat(potential) and wall_height(potential) is None:
                     # Linear interpolation would make polygons of the contours.
                     potential = projected_potential(view, read, plane, CUBIC)
-                artists.extend(draw_outline(axes, across, up, potential, cells))
+                artists.extend(draw_outline(axes, across, up, potential, cells, exact))
 
 
 def backdrop_panel(

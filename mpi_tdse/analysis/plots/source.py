@@ -1,6 +1,7 @@
 """A result file as pictures need it: its axes, its snapshots and the potential at each."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from mpi_tdse.analysis.plots.request import Request
 from mpi_tdse.analysis.plots.sampling import Reader, StoredAxis
 from mpi_tdse.arrays import Values
 from mpi_tdse.case import Axis
+from mpi_tdse.case.expressions.evaluation import Evaluator
 from mpi_tdse.case.fields import Expression
 from mpi_tdse.case.reader import parse_case
 from mpi_tdse.errors import InputError
@@ -24,7 +26,7 @@ class Source:
         self._result = result
         self._case = case = parse_case(result.case_text)
         self.name = case.name
-        self.hbar = case.equation.hbar
+        self.hbar, self.masses = case.equation.hbar, case.masses
         self.labels = Labels()
         self.components = result.components
         self.times = result.t
@@ -73,6 +75,16 @@ class Source:
         if isinstance(self._case.equation.potential, Expression):
             return lambda region: self._evaluate_potential(region, time)
         return None
+
+    def potential_formula(self, snapshot: int, mesh: Mapping[str, Values]) -> Values | None:
+        """Re V at every combination of positions along all axes, if V is a plain formula."""
+        potential = self._case.equation.potential
+        if not isinstance(potential, Expression) or getattr(potential, "data", False):
+            return None
+        sparse = np.meshgrid(*(mesh[axis.name] for axis in self.axes), indexing="ij", sparse=True)
+        evaluate = Evaluator(potential.root, dict(zip(self._case.grid, sparse, strict=True)))
+        values = evaluate(0.0 if self.is_ground else float(self.times[snapshot])).real
+        return np.broadcast_to(values, [line.size for line in sparse]).squeeze()
 
     def _read(self, dataset: Any, region: tuple[int | slice, ...]) -> Values:
         try:

@@ -7,6 +7,7 @@ taken from the observables, which are recorded far more often. This is exact for
 """
 
 import math
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -67,6 +68,18 @@ def _rows(
     crosses_the_seam = axis.wraps and np.any(stored[:, [0, -1]].max(axis=1) > 0.01 * peaks)
     first = np.minimum(places.astype(int), len(stored) - 2)
     share = (places - first)[:, None]
+    if crosses_the_seam and len(view.axes) == 1 and not scene.source.components:
+        # No quantiles on a ring: fade in the frame that moves with the mean velocity.
+        at = partial(np.interp, xp=x, period=axis.box[1] - axis.box[0])
+        moved = _distance_moved(scene, times)
+        start, end = (
+            [
+                at(shown - d + moved[places == k], fp=stored[k])
+                for k, d in zip(ks, moved, strict=True)
+            ]
+            for ks in (first, first + 1)
+        )
+        return np.asarray((1 - share) * start + share * end)
     if len(places) == len(stored) or len(view.axes) > 1 or crosses_the_seam or not peaks.all():
         return np.asarray((1 - share) * stored[first] + share * stored[first + 1])[:, kept]
     edges = np.convolve(np.pad(x, 1, "reflect", reflect_type="odd"), [0.5, 0.5], "valid")
@@ -84,6 +97,16 @@ def _rows(
         quantiles = centre + width * ((1 - s) * start + s * end)
         rows.append(total * np.diff(np.interp(edges, quantiles, q)) / np.diff(edges))
     return np.maximum(rows, 0)[:, kept]
+
+
+def _distance_moved(scene: Scene, times: Values) -> Values:
+    """∫⟨p⟩/m dt, up to each of `times`."""
+    observables = scene.source.observables
+    order = np.argsort(observables["t"])
+    velocity = (
+        np.interp(times, observables["t"][order], observables["px"][order]) / scene.source.masses[0]
+    )
+    return np.append(0, np.cumsum(np.diff(times) * (velocity[1:] + velocity[:-1]) / 2))
 
 
 def _moments(scene: Scene, of_snapshots: Values, places: Values, times: Values) -> Values:

@@ -72,7 +72,7 @@ def test_the_returned_path_displays_itself_and_a_pdf_has_no_type_3_fonts(result,
 
 @pytest.mark.parametrize("height", [50, np.inf])
 def test_a_disc_on_a_coarse_grid_has_a_round_outline(drawn, still, height):
-    path = still("exp(-x^2 - y^2)", "50 * (hypot(x, y) > 4)")
+    path = still("exp(-x^2 - y^2)", lambda x, y: 50 * (np.hypot(x, y) > 4))
     with h5py.File(path, "r+") as file:
         file["potential"][...] = np.where(file["potential"][...], height, 0)
     (edge,) = outline(drawn(path, at={"x": (-6, 6)}).axes[0]).values()
@@ -84,8 +84,14 @@ def test_a_disc_on_a_coarse_grid_has_a_round_outline(drawn, still, height):
     assert np.abs(x[potential < potential.max() / 2]).max() == pytest.approx(4, abs=0.15)
 
 
+def test_a_formula_places_the_outline_but_adds_no_wall_that_the_grid_missed(drawn, still):
+    path = still("exp(-x^2 - y^2)", "50 * (hypot(x, y) > 4 or (0.1 < x < 0.2 and abs(y) < 1))")
+    (edge,) = outline(drawn(path, at={"x": (-6, 6)}).axes[0]).values()
+    assert np.hypot(*edge.T) == pytest.approx(4, abs=0.01)
+
+
 def test_a_wall_one_point_thick_keeps_its_outline(drawn, still):
-    path = still("exp(-x^2 - y^2)", "50 * (abs(x - 3) < 0.1)")
+    path = still("exp(-x^2 - y^2)", lambda x, y: 50 * (abs(x - 3) < 0.1))
     (edge,) = outline(drawn(path, at={"x": (-6, 6)}).axes[0]).values()
     assert np.abs(edge[:, 0] - 3).max() < 0.15
     assert np.ptp(edge[:, 1]) > 10.9
@@ -121,6 +127,18 @@ def test_the_isosurface_of_a_gaussian_is_a_sphere(drawn, monkeypatch):
     assert np.linalg.norm(triangles[opaque] - (0, 0, 1), axis=-1) == pytest.approx(2, abs=0.02)
     assert np.linalg.norm(triangles[~opaque] - (4, -3, 0), axis=-1) == pytest.approx(1.4, abs=0.3)
     assert "enclosing 95%" in figure.get_suptitle()  # erf(2) − 4e⁻⁴/√π
+
+
+def test_between_snapshots_a_packet_goes_round_a_ring(drawn, tmp_path):
+    case = Case(
+        grid={"x": {"min": -10, "max": 10, "points": 100, "boundary": "periodic"}},
+        equation={"initial": "free_packet(x, 0, k=4)", "mass": 2},
+        time={"end": 8, "steps": 80},
+    )
+    run(case, tmp_path / "a.h5")
+    x, t = np.linspace(-10, 10, 720), np.linspace(0, 8, 401)[:, None]
+    exact = sum(gauss(x + turn, 2 * t, np.hypot(1, t / 2)) for turn in (0, 20))
+    assert_close(drawn(tmp_path / "a.h5").axes[1].collections[0].get_array(), exact, 0.03)
 
 
 def test_between_snapshots_two_packets_fly_apart_and_do_not_fade(drawn, tmp_path):
