@@ -8,6 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mpi_tdse.errors import InputError, SolverError, StorageError, TdseError
+from mpi_tdse.parallel import failure as _failure
+from mpi_tdse.parallel import launcher as _launcher
 from mpi_tdse.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -61,6 +63,9 @@ _HOMES = {
     "plot": "analysis.plots.api",
     "run": "simulation.loop",
 }
+
+if _launcher.launched()[1] > 1:  # now, as `sys.exit(main())` looks up sys.exit before main runs
+    _failure.abort_on_failing_exit()
 
 
 def __getattr__(name: str) -> Any:

@@ -10,6 +10,7 @@ from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
 from mpi_tdse.operators.hamiltonian import Hamiltonian
+from mpi_tdse.parallel.agreement import require_same_case
 from mpi_tdse.parallel.communicator import Communicator
 
 
@@ -17,6 +18,7 @@ class Problem:
     """All methods are collective."""
 
     def __init__(self, case: Case, comm: Communicator) -> None:
+        require_same_case(case, comm)
         self.case, self.comm = case, comm
         self.grid = Grid(case, comm)
         self.hamiltonian = Hamiltonian(self.grid)

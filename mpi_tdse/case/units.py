@@ -9,14 +9,19 @@ from mpi_tdse.errors import InputError
 _AMOUNT = r"(\d{1,15}(?:\.\d{1,15})?|\.\d{1,15})"
 _UNITS = ("d|days?", "h|hrs?|hours?", "m|mins?|minutes?", "s|secs?|seconds?")
 _WITH_UNITS = "".join(rf"(?:{_AMOUNT} ?(?:{unit}) ?)?" for unit in _UNITS)
-_CLOCK = r"(?:(\d{1,9})-)?(\d{1,9}):([0-5]\d):([0-5]\d)"
+# SLURM's forms, each as (days, hours, minutes, seconds). Its bare number of minutes is not one.
+_CLOCKS = (
+    r"(\d{1,9})-(\d{1,9})(?::([0-5]\d))?(?::([0-5]\d))?",
+    r"()(\d{1,9}):([0-5]\d):([0-5]\d)",
+    r"()()(\d{1,9}):([0-5]\d)",
+)
 _SECONDS = (86400, 3600, 60, 1)
 
 
 def parse_duration(duration: str | float) -> float:
-    """Seconds in "1h30m", "90s", "1-12:00:00" or a plain number of seconds."""
+    """Seconds in "1h30m", "30:00" (minutes), "1-12" (days, hours) or a number of seconds."""
     text = " ".join(str(duration).lower().split())
-    match = re.fullmatch(_WITH_UNITS, text) or re.fullmatch(_CLOCK, text)
+    match = next(filter(None, (re.fullmatch(form, text) for form in (_WITH_UNITS, *_CLOCKS))), None)
     if text and match:
         return sum(float(n or 0) * unit for n, unit in zip(match.groups(), _SECONDS, strict=True))
     try:

@@ -53,11 +53,14 @@ def case_from(arguments: argparse.Namespace) -> tuple[Case, Communicator]:
     """The case that CASE and --set describe, and the world communicator. Collective."""
     from mpi_tdse.case import load_case
     from mpi_tdse.case.reader import parse_override
+    from mpi_tdse.parallel.agreement import require_same_case
     from mpi_tdse.parallel.communicator import Communicator
 
     comm = Communicator()
     with comm.collective_errors():
-        return load_case(arguments.case, dict(map(parse_override, arguments.overrides))), comm
+        case = load_case(arguments.case, dict(map(parse_override, arguments.overrides)))
+    require_same_case(case, comm)
+    return case, comm
 
 
 def output_path(

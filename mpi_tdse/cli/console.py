@@ -7,12 +7,12 @@ import sys
 from collections.abc import Mapping
 from pathlib import Path
 
-from mpi_tdse.parallel.launcher import launched
+from mpi_tdse.parallel.launcher import is_spare_copy
 
 
 def is_root() -> bool:
-    """Whether this is rank 0, the only one that prints."""
-    return launched()[0] == 0
+    """Whether this process prints: rank 0, or one with a command line of its own."""
+    return not is_spare_copy()
 
 
 def say(text: str) -> None:

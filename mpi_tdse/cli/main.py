@@ -2,6 +2,7 @@
 
 import io
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -10,6 +11,8 @@ from functools import partial
 from mpi_tdse.cli import console, status
 from mpi_tdse.cli.parser import COMMANDS, parse
 from mpi_tdse.errors import InputError, TdseError, on_command_line
+from mpi_tdse.parallel import launcher
+from mpi_tdse.parallel.failure import guarded
 from mpi_tdse.parallel.threads import limit_threads
 
 
@@ -21,24 +24,34 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
     earlier = on_command_line.set(True)
     try:
-        return _dispatch(sys.argv[1:] if argv is None else list(argv))
+        code = _dispatch(sys.argv[1:] if argv is None else list(argv))
     except (Exception, KeyboardInterrupt) as error:
         # MPI is not running, so a launcher would answer another rank's failure by killing rank 0
         # before it has printed the message.
         return report(error) if console.is_root() else status.FINISHED
     finally:
         on_command_line.reset(earlier)
+    if code == status.STOPPED_EARLY and argv is None:
+        # Under SLURM's KillOnBadExit, the first rank to exit with 75 gets the others signalled.
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    return code
 
 
 def _dispatch(argv: list[str]) -> int:
-    arguments = parse(argv)
+    try:
+        arguments = parse(argv)
+    except InputError:
+        command = COMMANDS.get(argv[0] if argv else "run", COMMANDS["run"])
+        if not command.parallel or launcher.launched()[1] == 1:
+            raise
+        # Parse again with MPI started, which is how the ranks agree on one message.
+        return guarded(lambda: int(parse(argv) is None), report)
     if arguments is None:
         return status.FINISHED
     work = partial(arguments.execute, arguments)
     if not COMMANDS[arguments.command].parallel:
         return int(work()) if console.is_root() else status.FINISHED
 
-    from mpi_tdse.parallel.failure import guarded
     from mpi_tdse.parallel.signals import catch_signals
 
     # From before MPI starts, so that an early signal also ends in a checkpoint.

@@ -2,10 +2,10 @@
 
 import os
 import sys
-from pathlib import Path
+from itertools import takewhile
 from typing import TextIO
 
-_LAUNCHERS = ("mpirun", "mpiexec", "orterun", "prte", "hydra")
+from mpi_tdse.parallel.ancestors import ancestors
 
 
 def open_terminal() -> TextIO | None:
@@ -23,21 +23,10 @@ def open_terminal() -> TextIO | None:
 
 
 def _launchers_terminal() -> int | None:
-    launcher = _outermost_launcher()
-    if launcher is None:
+    launchers = list(takewhile(lambda process: process.is_launcher, ancestors()))
+    if not launchers:
         return None
-    device = (launcher / "fd" / "2").readlink()
+    device = (launchers[-1].folder / "fd" / "2").readlink()
     if not str(device).startswith(("/dev/pts/", "/dev/tty")):
         return None
     return os.open(device, os.O_WRONLY | os.O_NOCTTY)
-
-
-def _outermost_launcher() -> Path | None:
-    """The /proc folder of the topmost launcher among this process's direct ancestors."""
-    found = None
-    process = Path(f"/proc/{os.getppid()}")
-    while (process / "comm").read_text().startswith(_LAUNCHERS):
-        found = process
-        parent = (process / "stat").read_text().rpartition(")")[2].split()[1]
-        process = Path(f"/proc/{parent}")
-    return found

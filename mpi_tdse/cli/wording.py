@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mpi_tdse.cli import console
+from mpi_tdse.parallel.launcher import works_alone
 
 if TYPE_CHECKING:
     from mpi_tdse.case import Case
@@ -48,7 +49,7 @@ def note_limitations(comm: Communicator, tell: Callable[[str], None]) -> None:
     """Says so if this installation has no MPI library, or no parallel h5py."""
     from mpi_tdse.storage.hdf5 import library
 
-    if not comm.has_mpi:
+    if not comm.has_mpi and not works_alone():
         tell(
             "note: no MPI library was found, so this runs as one process. For more ranks, load "
             "an MPI module or `pip install mpich`."

@@ -61,7 +61,7 @@ def memory_shortage(case: Case, comm: Communicator, method: Memory | None = None
     """Why the case cannot fit on these ranks, if so. Collective."""
     hosts = comm.allgather(socket.gethostname())
     neighbours = hosts.count(hosts[comm.rank])
-    own = _grid_bytes(case, comm.size, method)
+    own = PROGRAM_BYTES + _grid_bytes(case, comm.size, method)
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     reason, node, needed = None, node_memory(), own * neighbours
     if needed > node:

@@ -9,13 +9,15 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from types import TracebackType
-from typing import Any
+from typing import Any, NoReturn
 
 from mpi_tdse.errors import InputError
 from mpi_tdse.parallel import launcher
 
 _GRACE_SECONDS = 2.0  # how long a failed rank waits for the others to fail too
 _STAGGER_SECONDS = 2.0  # rank r of n waits r/n of this before it reports
+_EXIT_SECONDS = 5.0  # how long a script's sys.exit(status) waits for the other ranks' exits
+_EXITING_TAG = 32750
 _REPORTED_TAG = 32749  # MPI allows at least 32767
 
 
@@ -40,7 +42,7 @@ def guarded(work: Callable[[], int], report: Callable[[BaseException], int]) -> 
 
 def _let_rank_0_report() -> None:
     """Delays the other ranks, as the launcher kills all of them when one exits."""
-    if launcher.launched()[0] > 0:
+    if launcher.launched()[0] > 0 or launcher.rank() > 0:
         time.sleep(_GRACE_SECONDS)
 
 
@@ -111,6 +113,7 @@ def _exit_without_shutdown(resource: object) -> None:
 @cache
 def abort_on_uncaught_exception() -> None:
     """Makes a script's uncaught exception end all ranks, which would otherwise wait for ever."""
+    abort_on_failing_exit()
     previous = sys.excepthook
 
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
@@ -125,3 +128,46 @@ def abort_on_uncaught_exception() -> None:
             _abort(library.COMM_WORLD, report)
 
     sys.excepthook = hook
+
+
+@cache
+def abort_on_failing_exit() -> None:
+    """The same for `sys.exit(status)`, which bypasses the exception hook. Status 0 just waits."""
+
+    def watched_exit(code: Any = None, /) -> NoReturn:
+        if not code:
+            plain_exit(code)
+        raise _FailingExit(code)
+
+    plain_exit, sys.exit = sys.exit, watched_exit
+
+
+class _FailingExit(SystemExit):
+    """Python shows exit handlers no status, but reads `code` from no frame if nothing caught it."""
+
+    def __getattribute__(self, name: str) -> Any:
+        value = super().__getattribute__(name)
+        if name == "code" and value and sys._getframe().f_back is None:
+            atexit.register(_abort_unless_all_exit, value if isinstance(value, int) else 1)
+        return value
+
+
+def _abort_unless_all_exit(status: int) -> None:
+    """Each failing rank tells the next. A barrier could be matched with the script's own."""
+    world = launcher.running_world()
+    if world is None:
+        return
+    rank, size = world.Get_rank(), world.Get_size()
+    requests = [
+        world.Isend(b"", (rank + 1) % size, _EXITING_TAG),
+        world.Irecv(bytearray(), (rank - 1) % size, _EXITING_TAG),
+    ]
+    if _wait(lambda: launcher.mpi().Request.Testall(requests), _EXIT_SECONDS):
+        return
+
+    def report() -> int:
+        who = f"rank {rank} exited with status {status}"
+        print(f"error: {who} while others went on, so all are ended.", file=sys.stderr)
+        return status
+
+    _abort(world, report)

@@ -1,10 +1,12 @@
 """Starting MPI, and what the launcher says about this process."""
 
 import os
+import sys
 from functools import cache
 from typing import Any
 
 from mpi_tdse.errors import InputError
+from mpi_tdse.parallel.ancestors import ancestors
 
 # Not SLURM_NTASKS: a plain `python` in a batch script has that too.
 _SIZE_AND_RANK = (
@@ -14,19 +16,70 @@ _SIZE_AND_RANK = (
 )
 
 
+def works_alone() -> bool:
+    """Whether the launcher's variables are only inherited, so that MPI would wait for ever.
+
+    That is so in the shell of `srun --pty bash`, and where the user says it, as in a task farm.
+    """
+    if os.environ.get("MPI_TDSE_ALONE", "") not in ("", "0"):
+        return True
+    if "SLURM_PTY_PORT" not in os.environ or "OMPI_COMM_WORLD_SIZE" in os.environ:
+        return False
+    starter = next((p for p in ancestors() if p.is_launcher or p.is_interactive_shell), None)
+    return starter is None or not starter.is_launcher
+
+
 def launched() -> tuple[int, int]:
     """This process's (rank, size) according to its launcher; (0, 1) without one."""
     for size_name, rank_name in _SIZE_AND_RANK:
         size, rank = os.environ.get(size_name, ""), os.environ.get(rank_name, "")
-        if size.isdecimal():
+        if size.isdecimal() and not works_alone():
             return (int(rank) if rank.isdecimal() else 0), int(size)
     return 0, 1
+
+
+def rank() -> int:
+    """The MPI rank, which some launchers put in no variable; without MPI, the launcher's word."""
+    comm = running_world()
+    return launched()[0] if comm is None else int(comm.Get_rank())
+
+
+def is_spare_copy() -> bool:
+    """Whether rank 0 is known to run this same command line, which a task farm's tasks do not."""
+    if running_world() is not None:
+        return rank() > 0
+    if not rank() and os.environ.get("PMI_ID", os.environ.get("PALS_RANKID", "0")) == "0":
+        return False
+    # The command without Python's path: "-m mpi_tdse WORDS…" or "mpi-tdse WORDS…".
+    own = _short(sys.orig_argv[1:])
+    if "OMPI_ARGV" in os.environ:  # Open MPI tells every host what it was asked to start
+        program, arguments = os.environ.get("OMPI_COMMAND"), os.environ["OMPI_ARGV"]
+        one_command = os.environ.get("OMPI_NUM_APP_CTX", "1") == "1"
+        return one_command and " ".join(own) in (arguments, f"{program} {arguments}")
+    commands = (process.arguments for process in ancestors() if process.is_launcher)
+    return any(_short(words[-len(own) :]) == own and ":" not in words for words in commands)
+
+
+def _short(command: list[str]) -> list[str]:
+    return [word.rpartition("/")[2] for word in command[:1]] + command[1:]
+
+
+def running_world() -> Any:
+    """The world communicator if MPI is running, or else None. It does not start MPI."""
+    library = sys.modules.get("mpi4py.MPI")
+    if library is None or not library.Is_initialized() or library.Is_finalized() or works_alone():
+        return None
+    return library.COMM_WORLD
 
 
 @cache
 def mpi() -> Any:
     """The module `mpi4py.MPI`, started; None if there is no MPI library."""
     try:
+        import mpi4py
+
+        # For mpi4py's default, "multiple", Open MPI drops a UCX that was built without threads.
+        vars(mpi4py.rc).setdefault("thread_level", "serialized")
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError):
         return None
@@ -35,7 +88,7 @@ def mpi() -> Any:
 
 def world() -> Any:
     """The world communicator, or None without MPI. Refuses copies that cannot see each other."""
-    library = mpi()
+    library: Any = None if works_alone() else mpi()
     comm: Any = None if library is None else library.COMM_WORLD
     copies = launched()[1]
     if copies > 1 and comm is None:
@@ -48,6 +101,7 @@ def world() -> Any:
         raise InputError(
             f"{copies} processes were started, but each is rank 0 of 1: the launcher does not "
             f"match the MPI library in use ({vendor}). Start with that library's own mpirun, "
-            "or with `srun --mpi=pmix` (see `srun --mpi=list`)."
+            "or with `srun --mpi=pmix` (see `srun --mpi=list`). If each is meant to work alone, "
+            "set MPI_TDSE_ALONE=1."
         )
     return comm

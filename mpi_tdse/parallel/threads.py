@@ -4,32 +4,39 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
+# Each library reads its own variable, and without that OMP_NUM_THREADS.
+_VARIABLES = {
+    "openblas": "OPENBLAS_NUM_THREADS",
+    "mkl": "MKL_NUM_THREADS",
+    "blis": "BLIS_NUM_THREADS",
+    "accelerate": "VECLIB_MAXIMUM_THREADS",
+}
 
 
-def _already_chosen() -> bool:
-    return any(os.environ.get(name) for name in _VARIABLES)
+def _unlimited() -> list[str]:
+    """The libraries for which the user has chosen no thread count."""
+    if os.environ.get("OMP_NUM_THREADS"):
+        return []
+    return [library for library, name in _VARIABLES.items() if not os.environ.get(name)]
 
 
 def limit_threads() -> None:
     """For a program's first lines: BLAS reads its thread count when NumPy is imported."""
-    if not _already_chosen():
-        os.environ.update(dict.fromkeys(_VARIABLES, "1"))
+    os.environ.update({_VARIABLES[library]: "1" for library in _unlimited()})
+    if not os.environ.get("OMP_NUM_THREADS"):  # an OpenBLAS built on OpenMP reads only this
+        os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"]
 
 
 @contextmanager
 def single_threaded(ranks: int) -> Iterator[None]:
     """Limits a BLAS that is loaded already, as in a script on several ranks, inside the block."""
-    if ranks == 1 or _already_chosen():
+    if ranks == 1 or not _unlimited():
         yield
         return
-    from threadpoolctl import threadpool_limits
+    from threadpoolctl import ThreadpoolController
 
-    with threadpool_limits(limits=1, user_api="blas"):
+    chosen = _VARIABLES.keys() - _unlimited()
+    blas = ThreadpoolController().select(user_api="blas")
+    others = [pool["internal_api"] for pool in blas.info() if pool["internal_api"] not in chosen]
+    with blas.select(internal_api=others).limit(limits=1):
         yield

@@ -149,7 +149,7 @@ REFUSALS = [
     ({"method.tolerance": 0}, "must be at least 1e-15"),
     ({"output.stride": [2]}, "one for each axis"),
     ({"output.stride": 0}, "output.stride: must be from 1"),
-    ({"output.checkpoint_every": "10:00"}, "output.checkpoint_every: '10:00' is not a duration"),
+    ({"output.checkpoint_every": "10:60"}, "output.checkpoint_every: '10:60' is not a duration"),
     ({"observables.energy": "x"}, "built in"),
     ({"observables": {"a/b": "x"}}, "cannot be a name"),
     ({"observables.far": "x >"}, "observables.far: "),
@@ -208,10 +208,12 @@ def test_durations(text, seconds):
 
 
 def test_durations_as_slurm_writes_them():
-    assert parse_duration("1-02:03:04") == 93784
+    seconds = {"1-02:03:04": 93784, "1-02:03": 93780, "1-12": 129600, "2:03:04": 7384}
+    seconds |= {"30:00": 1800, "90:05": 5405, "240": 240}
+    assert {text: parse_duration(text) for text in seconds} == seconds
 
 
-@pytest.mark.parametrize("text", ["", "1h30", "30m1h", "1,5h", "-5", "nan", "10:00", "5ms"])
+@pytest.mark.parametrize("text", ["", "1h30", "30m1h", "1,5h", "-5", "nan", "10:60", "1-", "5ms"])
 def test_unclear_durations(text):
     with pytest.raises(InputError, match="1h30m"):
         parse_duration(text)
