@@ -1,9 +1,13 @@
 """The paper's four examples against the Padé scheme with every shifted solve exact.
 
-The expected values were computed apart from this package, by diagonalising the discrete H.
+Each expected error is checked twice: with the solver, and by diagonalising the discrete H.
 """
 
+import numpy as np
 import pytest
+from diagonalisation import pade_error, values
+from oracle import hamiltonian
+from scipy.sparse.linalg import expm_multiply
 
 from mpi_tdse.case import load_case
 from mpi_tdse.simulation.loop import Simulation, run
@@ -27,10 +31,15 @@ def changed(example, *, intervals=None, r=None, order=None, steps=None, **method
     return load_case(example, {key: value for key, value in settings.items() if value})
 
 
-def error(case):
+def solver_error(case):
     summary = run(case)
     assert summary.subdivided == 0
     return summary.e2
+
+
+@pytest.fixture(params=[solver_error, pade_error])
+def error(request):
+    return request.param
 
 
 def three_digits(value):
@@ -60,7 +69,7 @@ def three_digits(value):
         slow(20, 120, 7.978e-7),
     ],
 )
-def test_example_1_error_against_the_stencil(r, intervals, expected):
+def test_example_1_error_against_the_stencil(error, r, intervals, expected):
     case = changed("sech-well", r=r, intervals=intervals, order=5, steps=100)
     assert error(case) == pytest.approx(expected, abs=0.0006e-7)
 
@@ -84,16 +93,16 @@ def test_example_1_error_against_the_stencil(r, intervals, expected):
         (20, 6),
     ],
 )
-def test_example_1_error_against_the_pade_order(order, steps):
+def test_example_1_error_against_the_pade_order(error, order, steps):
     assert three_digits(error(changed("sech-well", order=order, steps=steps))) == "9.27e-07"
 
 
-def test_example_1_in_five_steps_where_the_papers_iteration_diverges():
+def test_example_1_in_five_steps_where_the_papers_iteration_diverges(error):
     assert three_digits(error(changed("sech-well", steps=5))) == "9.22e-07"
 
 
 @pytest.mark.slow
-def test_example_1_floor_from_the_size_of_the_box():
+def test_example_1_floor_from_the_size_of_the_box(error):
     case = changed("sech-well", intervals=200, r=20, order=3, steps=100)
     assert three_digits(error(case)) == "4.83e-09"
 
@@ -109,24 +118,24 @@ def test_example_1_floor_from_the_size_of_the_box():
         slow(6, "6.08e-12"),
     ],
 )
-def test_example_2_coherent_state(order, expected):
+def test_example_2_coherent_state(error, order, expected):
     # Three digits of an error of 1e-11 need each solve converged to rounding.
     tolerance = 1e-15 if order > 4 else None
     case = changed("coherent-state", order=order, tolerance=tolerance)
     assert three_digits(error(case)) == expected
 
 
-def test_example_2_pulsating_after_one_step():
+def test_example_2_pulsating_after_one_step(error):
     case = load_case("pulsating-oscillator", {"time.end": "2*pi/557", "time.steps": 1})
     assert three_digits(error(case)) == "3.01e-07"
 
 
 @pytest.mark.slow
-def test_example_2_pulsating_at_the_end():
+def test_example_2_pulsating_at_the_end(error):
     assert three_digits(error(changed("pulsating-oscillator"))) == "4.56e-03"
 
 
-def test_example_3_free_packet():
+def test_example_3_free_packet(error):
     assert three_digits(error(changed("free-packet"))) == "3.26e-03"
 
 
@@ -137,8 +146,16 @@ def beyond_the_slit(case):
     return beyond
 
 
-def test_example_4_probability_beyond_the_slit():
-    assert beyond_the_slit(changed("single-slit")) == pytest.approx(0.69991, abs=0.5e-5)
+def beyond_the_slit_by_scipy(case):
+    """This potential is not separable. At M = 6 the time error is far below the last digit."""
+    exponent = -1j * case.time.end * hamiltonian(case, values(case, "potential")).tocsr()
+    psi = expm_multiply(exponent, values(case, "initial").ravel()).reshape(case.shape)
+    return np.heaviside(case.axes[0].coordinates(), 0.5) @ (abs(psi) ** 2).sum(1) * case.cell_volume
+
+
+@pytest.mark.parametrize("beyond", [beyond_the_slit, slow(beyond_the_slit_by_scipy)])
+def test_example_4_probability_beyond_the_slit(beyond):
+    assert beyond(changed("single-slit")) == pytest.approx(0.69991, abs=0.5e-5)
 
 
 @pytest.mark.slow

@@ -64,7 +64,19 @@ def test_a_packet_leaves_through_the_layer_without_reflection(angle):
     )
     assert max(errors) < 1e-6
     assert observables[-1]["absorbed"] > 0.999
-    assert observables[-1]["absorbed"] + observables[-1]["norm"] == pytest.approx(1)
+
+
+def test_absorbed_is_the_probability_that_has_left():
+    """Once one half of a superposition has gone, and with a uniform decay rate."""
+    halves = "0.6*free_packet(x, 0, k=9, center=5) + 0.8*free_packet(x, 0, alpha=0.5, center=-3)"
+    axis = {"min": -25, "max": 20, "points": 361, "boundary": "absorbing", "layer": 4}
+    case = mpi_tdse.Case(
+        grid={"x": axis}, equation={"initial": halves}, time={"end": 4, "steps": 200}
+    )
+    decaying = case.replace({"equation.potential": "-0.5j", "time.end": 0.2, "time.steps": 20})
+    for each, expected in ((case, 0.36), (decaying, 1 - np.exp(-0.2))):
+        absorbed = [state.observables["absorbed"] for state in mpi_tdse.Simulation(each)]
+        assert absorbed[-1] == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.slow

@@ -1,11 +1,20 @@
 import h5py
 import numpy as np
 import pytest
-from oracle import box, direct_pade, final_state, fitted_order, mesh, rotated_oscillator
+from diagonalisation import values
+from oracle import (
+    box,
+    direct_pade,
+    final_state,
+    fitted_order,
+    mesh,
+    rotated_oscillator,
+    second_difference,
+)
 
 import mpi_tdse
 from launch import run_cli
-from mpi_tdse.grid.sampling import sampler
+from mpi_tdse.propagators.roots import pade_roots
 
 slow = pytest.mark.slow
 
@@ -54,13 +63,44 @@ def test_one_two_three_and_five_ranks_agree(tmp_path):
         pytest.param("single-slit", 6, 79, 1000, marks=slow),
     ],
 )
-def test_the_iteration_converges_where_the_plain_one_does_not(name, order, steps, height):
+def test_long_steps_and_high_walls_take_few_iterations(name, order, steps, height):
     case = mpi_tdse.load_case(name, {"method.pade_order": order, "time.steps": steps})
-    potential = height * sampler(case, "potential", slice(0, case.shape[0]))(0)
+    potential = height * values(case, "potential")
     summary = mpi_tdse.run(case.replace({"equation.potential": potential}))
     assert summary.subdivided == 0
     assert summary.iterations < 16 * order * steps
     assert abs(summary.norm_drift) < 1e-10
+
+
+def plain_iteration_converges(case):
+    """The paper's u ← u + (1 + a(Ky + V))⁻¹(1 + aKx)⁻¹(b − (1 + aH)u), in every solve."""
+    kx, ky = (-second_difference(axis, case.method.stencil_radius) for axis in case.axes)  # m = ½
+    potential, psi = values(case, "potential"), values(case, "initial")
+    for root in pade_roots(case.method.pade_order):
+        a = -1j * case.time.step / root.conjugate()
+        along_x = np.linalg.inv(np.eye(len(kx)) + a * kx)
+        along_y = np.linalg.inv([np.diag(1 + a * line) + a * ky for line in potential])
+        for _ in range(case.time.steps):
+            u = np.zeros_like(psi)
+            for _ in range(200):
+                residual = psi - u - a * (kx @ u + u @ ky + potential * u)
+                if np.linalg.norm(residual) < 1e-12 * np.linalg.norm(psi):
+                    break
+                u += (along_y @ (along_x @ residual)[..., None])[..., 0]
+            else:
+                return False
+            psi = a.conjugate() / a * psi + (1 - a.conjugate() / a) * u
+    return True
+
+
+@pytest.mark.parametrize(("steps", "plain"), [(40, True), (5, False), (2, False)])
+def test_the_iteration_converges_where_the_plain_one_does_not(steps, plain):
+    grid = box((11, 71), (11, 64))
+    case = mpi_tdse.load_case("sech-well", {"grid": grid, "time.steps": steps})
+    assert plain_iteration_converges(case) == plain
+    assert mpi_tdse.run(case).subdivided == 0
+    expected = direct_pade(case, values(case, "potential"), values(case, "initial"))
+    assert abs(final_state(case) - expected).max() < 1e-10
 
 
 def small_case(**changes):
