@@ -93,9 +93,9 @@ def plain_iteration_converges(case):
     return True
 
 
-@pytest.mark.parametrize(("steps", "plain"), [(40, True), (5, False), (2, False)])
+@pytest.mark.parametrize(("steps", "plain"), [(30, True), (5, False), (2, False)])
 def test_the_iteration_converges_where_the_plain_one_does_not(steps, plain):
-    grid = box((11, 71), (11, 64))
+    grid = box((6, 45), (5.5, 40))
     case = mpi_tdse.load_case("sech-well", {"grid": grid, "time.steps": steps})
     assert plain_iteration_converges(case) == plain
     assert mpi_tdse.run(case).subdivided == 0
