@@ -30,7 +30,7 @@ class Problem:
         wanted, key = (
             (equation.norm, "norm") if equation.norm else (equation.normalize, "normalize")
         )
-        psi = self.grid.state(self.grid.field("initial")(0.0))
+        psi = self.grid.state(self.grid.field("initial")(self.hamiltonian.start_time))
         norm = self.grid.norm(psi)
         if not math.isfinite(norm):
             raise InputError("equation.initial: its norm overflows. Scale it down.")

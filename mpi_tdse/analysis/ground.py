@@ -60,7 +60,7 @@ def ground(
 ) -> GroundStates:
     """The lowest eigenstates of a linear case, or the ground state of a condensate. Collective.
 
-    The potential is taken at t = 0. The initial state, a source and absorbing layers play no part.
+    The potential is taken at time.start. The initial state, a source and layers play no part.
     `notify` gets the progress and the warnings, on rank 0.
     """
     comm = Communicator(comm)
@@ -72,7 +72,7 @@ def ground(
         check_output(path, comm, overwrite)
     problem, messages = Problem(case, comm), _Messages(notify if comm.rank == 0 else None)
     inspector = Inspector(problem, messages.warn)
-    potential = problem.hamiltonian.potential(0.0)
+    potential = problem.hamiltonian.potential(problem.hamiltonian.start_time)
     for term in problem.hamiltonian.others:
         raise InputError(f"equation.{term.key}: `ground` cannot take this term. Remove it.")
     if comm.max(bool(potential.imag.any())):
@@ -81,7 +81,7 @@ def ground(
         found, energies = _search(problem, states, size, messages)
     mu = float(found.eigenvalues[0]) if case.equation.interaction else None
     psis, decomposition = [_amplitude(problem, v) for v in found.states], problem.grid.decomposition
-    inspector.inspect_stationary(psis, 0.0)
+    inspector.inspect_stationary(psis, problem.hamiltonian.start_time)
     if path is not None:
         values = {"energy": energies, "residual": found.residuals}
         if mu is not None:

@@ -120,14 +120,15 @@ def _headline(report: Info, case: Case) -> str:
     if report.complete:
         return f"a complete run of {report.name}"
     return (
-        f"an unfinished run of {report.name}, recorded to t = {report.t or 0:.6g} of "
+        f"an unfinished run of {report.name}, recorded to t = {report.t or case.time.start:.6g} of "
         f"{case.time.end:.6g}. If it has stopped, continue it with --resume."
     )
 
 
 def _run_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
     yield from _problem_rows(case)
-    yield "time", f"{case.time.steps} steps of {case.time.step:.6g} to t = {case.time.end:.6g}"
+    span = f"from t = {case.time.start:.6g} to" if case.time.start else "to t ="
+    yield "time", f"{case.time.steps} steps of {case.time.step:.6g} {span} {case.time.end:.6g}"
     method = case.method
     order = registry.propagator(str(report.propagator)).describe_order(case)
     settings = f"r = {method.stencil_radius}, tolerance {method.tolerance:g}"
@@ -173,7 +174,7 @@ def _snapshots(report: Info, case: Case) -> str:
     if not report.times:
         return "none yet"
     first, last = report.times[0], report.times[-1]
-    span = f"from t = {first:.6g} to {last:.6g}" if last > first else f"at t = {last:.6g}"
+    span = f"from t = {first:.6g} to {last:.6g}" if last != first else f"at t = {last:.6g}"
     parts = [f"{report.snapshots} {span}", " × ".join(map(str, report.shape)) + " points"]
     if math.prod(case.strides) > 1:
         parts.append("thinned by " + " × ".join(map(str, case.strides)))

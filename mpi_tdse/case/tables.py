@@ -276,14 +276,36 @@ class Component(Table):
 
 
 class Time(Table):
-    """A run goes from t = 0 to `end` in equal steps."""
+    """A run goes from `start` to `end` in equal steps, backwards if `end` is the earlier."""
 
-    end: Positive
+    start: Real = 0.0
+    end: Real
     steps: Whole = pydantic.Field(ge=1, le=limits.STEPS)
 
     @property
     def step(self) -> float:
-        return self.end / self.steps
+        """Negative in a backward run."""
+        return (self.end - self.start) / self.steps
+
+    @property
+    def duration(self) -> float:
+        return abs(self.end - self.start)
+
+    def at(self, step: float) -> float:
+        """The time after so many steps."""
+        elapsed = (self.end - self.start) * (step / self.steps)
+        return self.end if step == self.steps else self.start + elapsed
+
+    @model_validator(mode="after")
+    def _check_range(self) -> Self:
+        if self.end == self.start:
+            raise BadValueError(f"end must differ from start, and both are {self.start:g}.")
+        if not 1e-13 * abs(self.start) < abs(self.step) < math.inf:
+            raise BadValueError(
+                f"a step of {self.step:g} at t = {self.start:g} is beyond double precision. "
+                "Move the origin of time, or take fewer steps."
+            )
+        return self
 
 
 class Method(Table):

@@ -33,7 +33,8 @@ def grid(case: Case) -> str:
 
 
 def steps(case: Case) -> str:
-    return f"{counted(case.time.steps, 'step')} to t = {case.time.end:.6g}"
+    start = f" from t = {case.time.start:.6g}" if case.time.start else ""
+    return f"{counted(case.time.steps, 'step')}{start} to t = {case.time.end:.6g}"
 
 
 def table(rows: Iterable[tuple[str, str]]) -> str:

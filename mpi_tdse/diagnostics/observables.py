@@ -48,7 +48,8 @@ class Observer:
             name: pair for name, pair in _PLANES.items() if set(pair) <= set(self._axes)
         }
         self._is_complex = {"autocorrelation": True} | {
-            name: problem.comm.max(np.iscomplexobj(weight(0.0))) or _turns_complex(problem, name)
+            name: problem.comm.max(np.iscomplexobj(weight(problem.hamiltonian.start_time)))
+            or _turns_complex(problem, name)
             for name, weight in self._own.items()
         }
         is_open = not all(traits.hermitian for traits in hamiltonian.traits)

@@ -26,7 +26,7 @@ class Stationary:
         self.report = report
         grid, kinetic = hamiltonian.grid, hamiltonian.kinetic
         self.comm, self._shape = grid.comm, grid.local_shape
-        self.potential: Reals = hamiltonian.potential(0.0).real.reshape(-1)
+        self.potential: Reals = hamiltonian.potential(hamiltonian.start_time).real.reshape(-1)
         self._stencil = kinetic.stencil
         self._diagonal = self.potential + self._stencil.centre
         self._given, self._image = self._stencil.padded(), self._stencil.padded()

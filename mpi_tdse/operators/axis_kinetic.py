@@ -19,6 +19,7 @@ class AxisKinetic:
         self.weights: Reals = self.scale * second_derivative(radius)
         self.folded = axis.boundary == "periodic"
         self._absorbs = axis.boundary == "absorbing"
+        self.backward = False  # whether the layer absorbs as t decreases
 
     def closed(self) -> "AxisKinetic":
         """The same without an absorbing layer, which makes it symmetric."""
@@ -67,7 +68,9 @@ class AxisKinetic:
         values: Complexes = signs[neighbours] * self.weights.astype(complex)
         if self._absorbs:
             stretched = stretched_second_derivative(self.axis, self.radius)
-            values = signs[neighbours] * self.scale * stretched
+            values = (
+                signs[neighbours] * self.scale * (stretched.conj() if self.backward else stretched)
+            )
         if self.axis.boundary == "wall":
             values[[0, -1]] = 0
         if reach == self.radius and self.axis.boundary in ("zero", "absorbing"):

@@ -30,6 +30,7 @@ class Hamiltonian:
 
     def __init__(self, grid: Grid) -> None:
         self.grid, self.hbar = grid, grid.case.equation.hbar
+        self.start_time = grid.case.time.start if grid.case.has_time else 0.0
         self.terms = [term(grid, key) for key, term in registry.terms(grid.case).items()]
         self.traits = [term.traits for term in self.terms]
         (self.kinetic,) = (term for term in self.terms if isinstance(term, Kinetic))

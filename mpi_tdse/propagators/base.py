@@ -28,7 +28,10 @@ class Propagator:
         self.iterations = 0  # its unit of work, summed over the steps so far
 
     def step(self, psi: Complexes, t: float, dt: float) -> None:
-        """From t to t + dt, in place. Collective. A ConvergenceError leaves ψ undefined."""
+        """From t to t + dt, in place; dt may be negative. Collective.
+
+        A ConvergenceError leaves ψ undefined.
+        """
         raise NotImplementedError
 
     def iterations_per_step(self, dt: float) -> int | None:

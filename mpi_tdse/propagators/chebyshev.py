@@ -77,7 +77,7 @@ class Chebyshev(Propagator):
         for term in hamiltonian.others:
             return f"takes a kinetic energy and potentials only, not {term.traits.description}"
         low, high = hamiltonian.bounds(0.0)
-        if (terms := (high - low) / 2 * dt / hamiltonian.hbar) > _MAX_TERMS:
+        if (terms := (high - low) / 2 * abs(dt) / hamiltonian.hbar) > _MAX_TERMS:
             return (
                 f"would need {terms:.1e} terms a step, over the limit of {_MAX_TERMS:.0e}, "
                 f"since the energies span {high - low:.3g}"
@@ -105,8 +105,9 @@ class Chebyshev(Propagator):
         """Fitted to the initial state, since all states of a run have its energy distribution."""
         if dt not in self._series:
             problem, time = self._problem, dt / self._problem.hamiltonian.hbar
-            tolerance, angle = problem.case.method.tolerance, self._radius * time
+            tolerance, angle = problem.case.method.tolerance, self._radius * abs(time)
             shortest = self._shortest_series(problem.initial_state, angle, tolerance)
+            shortest = shortest if dt > 0 else shortest.conj()
             self._series = {dt: 2 * np.exp(-1j * self._middle * time) * shortest}
         return self._series[dt]
 

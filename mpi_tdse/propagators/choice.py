@@ -39,8 +39,8 @@ def choose(problem: Problem) -> Choice:
 def _cheapest(problem: Problem, names: list[str]) -> Choice:
     """By modelled cost at equal accuracy. Timings would differ between ranks and runs."""
     case, hamiltonian = problem.case, problem.hamiltonian
-    energy = hamiltonian.energy_scales(problem.initial_state, 0.0).typical
-    phase = energy * case.time.end / hamiltonian.hbar
+    energy = hamiltonian.energy_scales(problem.initial_state, case.time.start).typical
+    phase = energy * case.time.duration / hamiltonian.hbar
     estimates: list[tuple[float, str, str]] = []
     # The default comes last: its trial step is skipped if even its least cost is too high.
     for name in sorted(names, key=lambda name: name == registry.DEFAULT):
@@ -48,7 +48,7 @@ def _cheapest(problem: Problem, names: list[str]) -> Choice:
         steps = max(case.time.steps, kind.steps_for(case, phase, _TIME_ERROR))
         iterations, count = kind.fewest_iterations(case, 0.0), "at least"
         if not estimates or steps * kind.seconds_per_point(case, iterations, 1) < min(estimates)[0]:
-            iterations, count = _iterations_per_step(problem, name, case.time.end / steps), "about"
+            iterations, count = _iterations_per_step(problem, name, steps), "about"
         work = f"{kind.title} takes {count} {iterations} iterations a step"
         if steps > case.time.steps:
             work += f" and needs {steps} steps for an error of {_TIME_ERROR:g}"
@@ -58,9 +58,10 @@ def _cheapest(problem: Problem, names: list[str]) -> Choice:
     return Choice(name, f"{work}; {other_work}; {gain}")
 
 
-def _iterations_per_step(problem: Problem, name: str, dt: float) -> int:
-    trial = registry.propagator(name)(problem)
+def _iterations_per_step(problem: Problem, name: str, steps: int) -> int:
+    trial, time = registry.propagator(name)(problem), problem.case.time
+    dt, psi = (time.end - time.start) / steps, problem.grid.state(problem.initial_state)
     if (known := trial.iterations_per_step(dt)) is not None:
         return known
-    FixedSteps(trial, lambda _: None).advance(problem.grid.state(problem.initial_state), 0.0, dt)
+    FixedSteps(trial, lambda _: None).advance(psi, time.start, dt)
     return trial.iterations

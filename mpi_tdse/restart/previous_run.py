@@ -33,7 +33,7 @@ class PreviousRun:
         self._checkpoints = {path: read_checkpoint(path, self.identity.run) for path in paths}
         table = result.observables
         self.observations = len(table["t"])
-        self.observed_step: int = round(table["t"][-1] / self.case.time.step)
+        self.observed_step: int = round((table["t"][-1] - case.time.start) / self.case.time.step)
         self.first = {name: column[0].item() for name, column in table.items()}
         self.last = {name: column[-1].item() for name, column in table.items()}
 

@@ -82,7 +82,7 @@ class Recorder:
         if continued:
             self._writer.continue_after(len(continued.snapshots), continued.observations)
         else:
-            self._writer.create(problem.hamiltonian.potential(0.0))
+            self._writer.create(problem.hamiltonian.potential(case.time.start))
             if previous:
                 self._writer.copy_earlier()
 

@@ -28,7 +28,7 @@ class Stepper:
 
     @property
     def t(self) -> float:
-        return self._time.end * (self.progress.step / self._time.steps)
+        return self._time.at(self.progress.step)
 
     def prepare(self, notify: Callable[[str], None], propagator: str | None = None) -> None:
         """Makes the propagator: the case's, or the one that a resumed run has used so far."""

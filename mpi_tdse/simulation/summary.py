@@ -11,7 +11,7 @@ if TYPE_CHECKING:  # `info` imports this module, and must not load the solver
 
 @dataclass(frozen=True)
 class Summary:
-    """Counts and drifts are from t = 0, across any restarts; times are of this launch, on rank 0.
+    """Counts and drifts are from the start, across restarts; times are of this launch, on rank 0.
 
     The drifts are the sizes of the changes relative to the start. The energy's is relative to the
     kinetic energy where that is larger, since a total energy can be zero by chance.

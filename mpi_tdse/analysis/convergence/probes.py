@@ -21,8 +21,8 @@ _CHUNK = 2**18
 
 
 def _spectral_width(case: Case, comm: Communicator) -> float:
-    """About the spread of the grid's energies at t = 0. InputError if V is not finite."""
-    bounds = (term.bounds(0.0) for term in Hamiltonian(Grid(case, comm)).terms)
+    """About the spread of the grid's energies at the start. InputError if V is not finite."""
+    bounds = (term.bounds(case.time.start) for term in Hamiltonian(Grid(case, comm)).terms)
     return sum(high - low for low, high in bounds if high < inf)
 
 
@@ -33,7 +33,7 @@ def exact_in_time(case: Case, comm: Communicator) -> tuple[str, int] | None:
         kind = registry.propagator(name)
         if kind.order(case) is None and not objection(name, hamiltonian, 0.0):
             low, high = hamiltonian.bounds(0.0)
-            phase_range = (high - low) * case.time.end / hamiltonian.hbar
+            phase_range = (high - low) * case.time.duration / hamiltonian.hbar
             return name, kind.fewest_iterations(case, phase_range)
     return None
 
@@ -55,7 +55,7 @@ def roughness(case: Case, comm: Communicator) -> str | None:
         field = getattr(case.equation, key)
         if field is None:
             continue
-        t = 0.382 * case.time.end if field.depends_on_time and key != "initial" else 0.0
+        t = case.time.at(0.382 * case.time.steps) if key != "initial" else case.time.start
         for index in range(len(case.axes)):
             try:
                 place = _rough_place(case, comm, key, index, t)

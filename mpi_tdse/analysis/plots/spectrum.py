@@ -52,7 +52,7 @@ def draw_spectrum(scene: Scene) -> None:
 
 def _even_samples(observables: dict[str, Values]) -> tuple[Values, Values]:
     """The samples up to the first change of interval, as when the end falls between two."""
-    times = observables["t"]
+    times = observables["t"] - observables["t"][0]
     intervals = np.diff(times)
     uneven = np.flatnonzero(~np.isclose(intervals, intervals[:1], rtol=1e-6, atol=0))
     count = int(uneven[0]) + 1 if len(uneven) else len(times)
@@ -61,7 +61,8 @@ def _even_samples(observables: dict[str, Values]) -> tuple[Values, Values]:
             f"A spectrum needs the autocorrelation at {_FEWEST} evenly spaced times or more, and "
             f"this file has {count}. Run with a smaller output.observe_every, or more time.steps."
         )
-    return times[:count], observables["autocorrelation"][:count]
+    correlation = observables["autocorrelation"][:count]  # C(−t) is its conjugate
+    return np.abs(times[:count]), correlation if times[1] > 0 else correlation.conj()
 
 
 def _spectrum(times: Values, correlation: Values, energies: Values, hbar: float) -> Values:

@@ -38,7 +38,7 @@ class Sample:
 
     @property
     def duration(self) -> float:
-        return self.problem.case.time.end
+        return self.problem.case.time.duration
 
     @cached_property
     def energies(self) -> EnergyScales | None:

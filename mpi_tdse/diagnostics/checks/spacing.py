@@ -21,7 +21,7 @@ def short_waves(sample: Sample) -> Findings:
     case, grid = sample.problem.case, sample.problem.grid
     p = case.method.stencil_radius + 1
     # The leading term's constant times p/2, for the later terms that matter in short waves.
-    constant = 4**p / (p * comb(2 * p, p)) * case.time.end / case.equation.hbar
+    constant = 4**p / (p * comb(2 * p, p)) * case.time.duration / case.equation.hbar
     for axis, name in enumerate(case.grid):
         scale, highest = constant * hopping_energy(case, axis), max(2, case.shape[axis] // 2)
         for order in sorted({min(n, 2 * p, highest) for n in (6, 18, 2 * p)}):
@@ -37,14 +37,14 @@ def aliasing(sample: Sample) -> Findings:
     case, comm = sample.problem.case, sample.problem.comm
     if not isinstance(case.equation.initial, Expression | FunctionField):
         return
-    psi = sample.problem.grid.field("initial")(0.0)
+    psi = sample.problem.grid.field("initial")(sample.t)
     limit = (0.8 * pi * _SHIFT) ** 2 * comm.sum(squared(psi))
     for name, axis in case.grid.items():
         shift = _SHIFT * axis.spacing
         ends = {f"grid.{name}.min": axis.min + shift, f"grid.{name}.max": axis.max + shift}
         with suppress(InputError):  # the state need not be defined off the grid
             if (
-                comm.sum(squared(Grid(case.replace(ends), comm).field("initial")(0.0) - psi))
+                comm.sum(squared(Grid(case.replace(ends), comm).field("initial")(sample.t) - psi))
                 > limit
             ):
                 yield f"spacing in {name}", too_coarse(name, sample.subject, likely(1))

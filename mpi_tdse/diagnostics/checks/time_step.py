@@ -8,7 +8,7 @@ def phase_error(sample: Sample) -> Findings:
     """The propagator's error in exp(−iEt/ħ), at the state's typical energy."""
     case, propagator = sample.problem.case, registry.propagator(sample.propagator)
     energy = sample.energies.typical if sample.energies else 0.0
-    phase, steps = energy * case.time.end / case.equation.hbar, case.time.steps
+    phase, steps = energy * case.time.duration / case.equation.hbar, case.time.steps
     if (error := propagator.phase_error(case, phase / steps) * steps) > LARGE_ERROR:
         order = f", or method.{propagator.order_key}" if propagator.order_key else ""
         message = (

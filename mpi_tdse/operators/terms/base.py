@@ -58,7 +58,7 @@ class PotentialTerm(Term):
     def __init__(self, grid: Grid, key: str) -> None:
         super().__init__(grid, key)
         if grid.case.has_time:  # the potential that turns the phase by a radian in the run
-            self.fingerprint_scale = grid.case.equation.hbar / grid.case.time.end
+            self.fingerprint_scale = grid.case.equation.hbar / grid.case.time.duration
 
     def potential(self, psi: Complexes | None, t: float) -> Values:
         """U in Hψ = Uψ, which is not to be modified. A linear term may be given None for ψ."""

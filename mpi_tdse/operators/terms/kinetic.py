@@ -22,6 +22,8 @@ class Kinetic(Term):
             AxisKinetic(axis, case.method.stencil_radius, case.equation.hbar, mass)
             for axis, mass in zip(case.axes, case.masses, strict=True)
         )
+        for axis in self.axes:
+            axis.backward = case.has_time and case.time.step < 0
 
     @classmethod
     def declared_traits(cls, case: Case) -> Traits:

@@ -14,7 +14,8 @@ class Potential(PotentialTerm):
     def __init__(self, grid: Grid, key: str) -> None:
         super().__init__(grid, key)
         self._values = grid.field(key)
-        if grid.comm.max(np.iscomplexobj(self._values(0.0))):
+        start = grid.case.time.start if grid.case.has_time else 0.0
+        if grid.comm.max(np.iscomplexobj(self._values(start))):
             self.traits = replace(self.traits, hermitian=False)
             if self.traits.constant:
                 self.traits = replace(self.traits, description="a complex potential")
