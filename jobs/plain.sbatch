@@ -11,6 +11,10 @@
 #SBATCH --signal=B:USR1@300
 set -euo pipefail
 read -ra launcher <<<"${LAUNCHER:-srun}"
+# Intel MPI's mpirun is a shell script that the warning signal kills. Its mpiexec passes it on.
+if path=$(command -v "${launcher[0]}") && [[ $path == */mpirun && -x ${path%run}exec ]]; then
+    [[ $(head -c 2 "$path") != '#!' ]] || launcher[0]=${path%run}exec
+fi
 
 # With exec the launcher gets the warning signal, and hands it on to the ranks.
 exec "${launcher[@]}" python -m mpi_tdse "$@"

@@ -13,8 +13,12 @@
 #SBATCH --open-mode=append
 set -euo pipefail
 read -ra launcher <<<"${LAUNCHER:-srun}"
+# Intel MPI's mpirun is a shell script that the warning signal kills. Its mpiexec passes it on.
+if path=$(command -v "${launcher[0]}") && [[ $path == */mpirun && -x ${path%run}exec ]]; then
+    [[ $(head -c 2 "$path") != '#!' ]] || launcher[0]=${path%run}exec
+fi
 (($# >= 2)) || { echo "usage: sbatch requeue.sbatch CASE RESULT.h5 [OPTIONS…]" >&2 && exit 2; }
-readonly stopped_early=75 most_restarts=100
+readonly most_restarts=100
 
 "${launcher[@]}" python -m mpi_tdse run "$1" -o "$2" --resume "${@:3}" &
 run=$!
@@ -27,7 +31,8 @@ status=0
 wait $run || status=$?
 
 # scancel stops the run in the same way, and must not be answered with a new job.
-if $out_of_time && ((status == stopped_early)); then
+# Under KillOnBadExit=1, the first rank to exit with 75 gets the others SIGTERM or SIGKILL.
+if $out_of_time && ((status == 75 || status == 128 + 15 || status == 128 + 9)); then
     if ((${SLURM_RESTART_COUNT:-0} < most_restarts)); then
         exec scontrol requeue "$SLURM_JOB_ID"
     fi

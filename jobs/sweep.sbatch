@@ -12,6 +12,10 @@
 #SBATCH --signal=B:USR1@300
 set -euo pipefail
 read -ra launcher <<<"${LAUNCHER:-srun}"
+# Intel MPI's mpirun is a shell script that the warning signal kills. Its mpiexec passes it on.
+if path=$(command -v "${launcher[0]}") && [[ $path == */mpirun && -x ${path%run}exec ]]; then
+    [[ $(head -c 2 "$path") != '#!' ]] || launcher[0]=${path%run}exec
+fi
 (($# >= 3)) || { echo "usage: sbatch --array=0-LAST sweep.sbatch CASE KEY VALUE…" >&2 && exit 2; }
 case=$1 key=$2 values=("${@:3}")
 

@@ -55,6 +55,67 @@ def test_run_passes_on_the_status_and_names_itself(clone, tmp_path):
     assert r"See: a\ clone/tools/run run --help" in done.stderr
 
 
+def test_run_does_without_a_setpriv_that_is_too_old(clone, tmp_path):
+    script(tmp_path / "setpriv", "echo \"setpriv: unrecognized option '$1'\" >&2; exit 1")
+    path = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    done = finish(start(clone / "tools/run", "-n", "2", "--version", cwd=clone, env=path))
+    assert (done.returncode, done.stdout.count("mpi_tdse"), done.stderr) == (0, 1, "")
+
+
+@pytest.mark.parametrize(
+    ("options", "variables", "local"),
+    [
+        ("-n 2", "", True),
+        ("-H a,b", "", False),
+        ("-n 2 --hostfile hosts", "", False),
+        ("--machinefile=hosts", "", False),
+        ("-n 2", "OMPI_MCA_orte_default_hostfile=hosts", False),
+        ("-n 2", "SLURM_JOB_ID=7", False),
+    ],
+)
+def test_mpiexec_rules_out_the_network_only_on_one_machine(options, variables, local, tmp_path):
+    shutil.copytree(ROOT / "tools", tmp_path / "tools")
+    script(tmp_path / "mpiexec", 'echo "${OMPI_MCA_btl:-any}"')
+    command = ["env", "-u", "OMPI_MCA_btl", *variables.split(), "tools/mpiexec", *options.split()]
+    done = finish(start(*command, cwd=tmp_path, env={"PATH": f"{tmp_path}:{os.environ['PATH']}"}))
+    assert done.stdout == ("self,vader\n" if local else "any\n")
+
+
+# Stands in for Python: it notes calls of pip, and with $BROKEN mpi4py cannot load its library.
+FAKE_PYTHON = """
+[[ $2 != pip ]] || echo "$*" >>"${0%/*}/pip-calls"
+[[ $1 != - || -z $BROKEN ]]
+"""
+
+
+@pytest.mark.parametrize("node", ["same", "moved", "copy", "broken", "other", "wheel"])
+def test_setup_on_another_node_never_changes_a_shared_environment(node, tmp_path):
+    clone = tmp_path / "clone"
+    shutil.copytree(ROOT / "tools", clone / "tools")
+    shutil.copy(ROOT / "pyproject.toml", clone)
+    for folder in (clone / ".venv/bin", tmp_path / "login", tmp_path / "compute"):
+        folder.mkdir(parents=True)
+    script(clone / ".venv/bin/python", FAKE_PYTHON)
+    script(tmp_path / "login/mpiexec", "# one MPI")
+    script(tmp_path / "compute/mpiexec", "# another MPI" if node == "other" else "# one MPI")
+    calls = clone / ".venv/bin/pip-calls"
+
+    def setup(where, broken=""):
+        variables = {"PATH": f"{tmp_path / where}:{os.environ['PATH']}", "BROKEN": broken}
+        return finish(start(clone / "tools/setup", cwd=tmp_path, env=variables))
+
+    assert setup("login").returncode == 0 and "install" in calls.read_text()
+    calls.write_text("")
+    if node in ("moved", "broken"):
+        (tmp_path / "login/mpiexec").unlink()
+    if node == "wheel":
+        (clone / ".venv/built-for").write_text("\n")
+    done = setup("login" if node == "same" else "compute", "1" * (node == "broken"))
+    refused = node in ("broken", "other")
+    assert (done.returncode, "Load the same modules" in done.stderr) == (refused, refused)
+    assert "install" not in calls.read_text()
+
+
 def test_ctrl_c_ends_run_with_a_checkpoint(clone, tmp_path):
     endless = ("sech-well", "--set", "time.steps=100000", "--set", "time.end=1000", "--json")
     process = start(clone / "tools/run", "-n", "2", *endless, cwd=tmp_path)
@@ -108,6 +169,9 @@ WARNED = "trap 'exit {}' USR1; sleep 0.5; kill -USR1 $PPID; for _ in $(seq 600);
         ("exit 0", 0, 0, False),
         ("exit 75", 0, 75, False),  # cancelled
         (WARNED.format(75), 0, 0, True),
+        (WARNED.format(143), 0, 0, True),  # KillOnBadExit, and a rank that was late
+        (WARNED.format(137), 0, 0, True),
+        ("exit 143", 0, 143, False),
         (WARNED.format(1), 0, 1, False),
         (WARNED.format(75), 100, 75, False),
     ],
@@ -117,6 +181,21 @@ def test_a_job_requeues_only_when_out_of_time(tmp_path, slurm, run, restarts, st
     job = ("bash", ROOT / "jobs/requeue.sbatch", "a.toml", "a.h5")
     done = finish(start(*job, cwd=tmp_path, env=slurm | {"SLURM_RESTART_COUNT": restarts}))
     assert (done.returncode, done.stdout) == (status, "scontrol requeue 7\n" * requeued)
+
+
+@pytest.mark.parametrize("job", ["plain", "requeue", "sweep"])
+def test_a_job_passes_over_an_mpirun_that_is_a_script(job, tmp_path, slurm):
+    script(tmp_path / "mpirun", 'mpiexec "$@"; exit')  # as Intel's, without exec
+    wait_for_signal = (
+        "trap 'echo checkpoint; exit 0' USR1; echo; for _ in {1..50}; do sleep 0.1; done"
+    )
+    script(tmp_path / "mpiexec", f"sleep 0.2; {wait_for_signal}")
+    variables = slurm | {"LAUNCHER": "mpirun -v", "SLURM_ARRAY_TASK_ID": 0}
+    process = start("bash", ROOT / f"jobs/{job}.sbatch", *"abc", cwd=tmp_path, env=variables)
+    process.stdout.readline()
+    process.send_signal(signal.SIGUSR1)
+    done = finish(process)
+    assert (done.returncode, done.stdout) == (0, "checkpoint\n")
 
 
 def test_a_sweep_takes_its_own_value_and_refuses_a_task_without_one(tmp_path, slurm):
