@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -20,8 +19,8 @@ from mpi_tdse.storage.layout import Layout
 from mpi_tdse.storage.naming import claim
 from mpi_tdse.storage.ownership import require_ownership, run_id
 from mpi_tdse.storage.reader import open_result
-from mpi_tdse.storage.transactions import transaction
-from mpi_tdse.storage.transfers import Rows, read_rows, write_rows
+from mpi_tdse.storage.transactions import Appender, transaction
+from mpi_tdse.storage.transfers import Rows, can_gather, read_rows, write_rows
 
 Columns = Mapping[str, Sequence[complex] | Values]
 Labels = Mapping[str, float]
@@ -41,6 +40,7 @@ class ResultWriter:
         self._layout = layout
         self._path = self._destination = path
         self._snapshots = self._observations = 0
+        self._appender = Appender()
 
     def continue_after(self, snapshots: int, observations: int) -> None:
         """Appends to the existing file, after this many snapshots and observations."""
@@ -97,16 +97,23 @@ class ResultWriter:
         with comm.collective_errors(), disk.writing(self._destination):
             if comm.rank == 0:
                 self._require_ownership()
+        blocks = []
         if psi is not None and compress:
             self._stage(psi, staged)
+        elif psi is not None and can_gather(comm, self._path, psi):
+            blocks = list(comm.relay(psi.blocks()))
         elif psi is not None:
             write_rows(comm, self._path, "psi", psi, self._snapshots)
         with comm.collective_errors(), disk.writing(self._destination):
             if comm.rank == 0:
-                with transaction(self._path) as file:
-                    self._add_observations(file, observations)
+                with self._appender.transaction(self._path):
+                    self._add_observations(observations)
+                    for corner, block in blocks:
+                        self._appender.write("psi", (self._snapshots, *corner), block[None])
+                    if psi is not None and not blocks:
+                        self._appender.file["psi"].resize(self._snapshots + 1, axis=0)
                     if psi is not None:
-                        self._add_snapshot(file, labels or {}, staged if compress else None)
+                        self._add_snapshot(labels or {}, staged if compress else None)
         self._observations += len(observations.get("t", ()))
         self._snapshots += psi is not None
 
@@ -122,16 +129,20 @@ class ResultWriter:
         if self._comm.rank == 0:
             with suppress(StorageError, *DAMAGE):
                 self._require_ownership()
-                with transaction(self._path) as file:
-                    self._add_observations(file, observations)
+                with self._appender.transaction(self._path):
+                    self._add_observations(observations)
+
+    def close(self) -> None:
+        """Frees HDF5's memory. It is not collective, and writes nothing."""
+        self._appender.close()
 
     def _require_ownership(self) -> None:
-        published = self._path == self._destination
-        require_ownership(self._destination, run_id(self._layout.problem) if published else None)
+        in_doubt = self._path == self._destination and self._appender.has_changed(self._path)
+        require_ownership(self._destination, run_id(self._layout.problem) if in_doubt else None)
 
-    def _add_observations(self, file: Any, observations: Columns) -> None:
+    def _add_observations(self, observations: Columns) -> None:
         for name, column in observations.items():
-            _extend(file, f"observables/{name}", self._observations, column)
+            self._appender.write(f"observables/{name}", (self._observations,), column)
 
     def _stage(self, psi: Rows, staged: Path) -> None:
         """Compresses into a file of its own, as a collective write would reorder the index."""
@@ -141,31 +152,18 @@ class ResultWriter:
                     self._layout.create_compressed(file, series=False)
         write_rows(self._comm, staged, "psi", psi)
 
-    def _add_snapshot(self, file: Any, labels: Labels, staged: Path | None) -> None:
-        series = file["psi"]
-        series.resize(self._snapshots + 1, axis=0)
+    def _add_snapshot(self, labels: Labels, staged: Path | None) -> None:
         for name, label in labels.items():
-            _extend(file, name, self._snapshots, [label])
+            self._appender.write(name, (self._snapshots,), [label])
         if staged is None:
             return
         with staged.open("rb") as stream, library().File(stream) as source:
-            packed = source["psi"]
+            packed, series = source["psi"], self._appender.file["psi"]
             for region in packed.iter_chunks():
                 corner = tuple(part.start for part in region)
                 skipped_filters, data = packed.id.read_direct_chunk(corner)
                 series.id.write_direct_chunk((self._snapshots, *corner), data, skipped_filters)
         disk.discard(staged)
-
-
-def _extend(file: Any, name: str, start: int, column: Sequence[complex] | Values) -> None:
-    """In h5py's low-level calls, which take a tenth of the time of its slicing."""
-    h5py = library()
-    series = h5py.h5d.open(file.id, name.encode())
-    values = np.asarray(column, series.dtype)
-    series.set_extent((start + len(values),))
-    in_file = series.get_space()
-    in_file.select_hyperslab((start,), values.shape)
-    series.write(h5py.h5s.create_simple(values.shape), in_file, values)
 
 
 def write_states(
@@ -188,4 +186,5 @@ def write_states(
         writer.append({"t": np.arange(count), **columns})
         for number, state in enumerate(states):
             writer.append({}, Rows.of(decomposition, np.asarray(state, complex)), {"t": number})
+        writer.close()
         writer.publish()

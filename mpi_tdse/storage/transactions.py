@@ -6,10 +6,14 @@ and data, and then, in one write, the headers whose lengths make the new data vi
 """
 
 import os
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from mpi_tdse.storage import disk
 from mpi_tdse.storage.hdf5 import library
@@ -17,6 +21,7 @@ from mpi_tdse.storage.hdf5 import library
 # A kill can cut a write between two pages of memory, so no header may straddle one.
 PAGE = 4096
 _HEADER = b"OHDR"
+_VERSIONS = ("v110", "v110")
 _END_OF_FILE = 28  # where a version 2 superblock has it
 
 
@@ -25,8 +30,12 @@ class _OrderedFile:
 
     def __init__(self, descriptor: int) -> None:
         self.failure: OSError | None = None
-        self._descriptor = descriptor
         self._position = 0
+        self.begin(descriptor)
+
+    def begin(self, descriptor: int) -> None:
+        """Starts a transaction."""
+        self._descriptor = descriptor
         self._size = os.fstat(descriptor).st_size
         self._in_use = int.from_bytes(os.pread(descriptor, 8, _END_OF_FILE), "little")
         self._held: list[tuple[int, bytes]] = []
@@ -55,6 +64,10 @@ class _OrderedFile:
         self._position += len(view)
         self._size = max(self._size, self._position)
         return len(view)
+
+    def detach(self) -> None:
+        """Nothing more reaches the disk."""
+        self.failure, self._descriptor = self.failure or OSError("the file is closed"), -1
 
     def truncate(self, size: int) -> None:
         self._size = max(self._size, size)
@@ -87,7 +100,8 @@ class _OrderedFile:
     def _read(self, offset: int, count: int) -> bytearray:
         """The bytes as they will be after the commit."""
         data = bytearray(count)
-        os.preadv(self._descriptor, [data], offset)
+        if self._descriptor >= 0:
+            os.preadv(self._descriptor, [data], offset)
         for at, held in self._held:
             start, stop = max(at, offset), min(at + len(held), offset + count)
             if start < stop:
@@ -121,7 +135,7 @@ def transaction(
             h5py.File(target, "w", **layout).close()
         options = {} if cache else {"rdcc_nbytes": 0}
         try:
-            with h5py.File(target, "r+", libver=("v110", "v110"), **options) as file:
+            with h5py.File(target, "r+", libver=_VERSIONS, **options) as file:
                 yield file
         except Exception:
             if target.failure is None:
@@ -132,3 +146,79 @@ def transaction(
             os.close(descriptor)
         raise
     os.close(descriptor)  # NFS and quotas report a failed write only here
+
+
+class Appender:
+    """Transactions on one file that stays open in HDF5, since opening it is most of their cost.
+
+    Between them the system's file is closed and complete. If anything else changes it, it is
+    opened anew.
+    """
+
+    def __init__(self) -> None:
+        self._close: weakref.finalize[Any, Any] | None = None
+        self._stamp: object = None
+        self._series: dict[str, tuple[Any, Any]] = {}
+
+    def has_changed(self, path: Path) -> bool:
+        """Whether the file differs from what the last transaction left."""
+        with suppress(OSError), path.open("rb") as stream:
+            return _stamp(stream.fileno()) != self._stamp
+        return True
+
+    @contextmanager
+    def transaction(self, path: Path) -> Iterator[None]:
+        """The changes of `write` and to `file` count only if the block raises nothing."""
+        descriptor = os.open(path, os.O_RDWR)
+        try:
+            if _stamp(descriptor) == self._stamp:
+                self._target.begin(descriptor)
+            else:
+                self.close()
+                self._target = _OrderedFile(descriptor)
+                self.file = library().File(self._target, "r+", libver=_VERSIONS, rdcc_nbytes=0)
+                self._close = weakref.finalize(self, _abandon, self._target, self.file)
+            try:
+                yield
+                self.file.flush()
+            except Exception:
+                if self._target.failure is None:
+                    raise
+            self._target.commit(new=False, room=0)
+            self._stamp = _stamp(descriptor)
+        except BaseException:
+            self.close()
+            with suppress(OSError):
+                os.close(descriptor)
+            raise
+        os.close(descriptor)
+
+    def write(self, name: str, corner: tuple[int, ...], values: ArrayLike) -> None:
+        """Makes these values the end of a series. h5py's slicing would take ten times as long."""
+        h5py = library()
+        if name not in self._series:
+            series = h5py.h5d.open(self.file.id, name.encode())
+            self._series[name] = series, (series.shape[1:], series.dtype, series.get_type())
+        series, (entry_shape, dtype, kind) = self._series[name]
+        block = np.ascontiguousarray(values, dtype)
+        series.set_extent((corner[0] + len(block), *entry_shape))
+        in_file = series.get_space()
+        in_file.select_hyperslab(corner, block.shape)
+        series.write(h5py.h5s.create_simple(block.shape), in_file, block, kind)
+
+    def close(self) -> None:
+        self._stamp, self._series = None, {}
+        if self._close is not None:
+            self._close()
+
+
+def _stamp(descriptor: int) -> object:
+    """The first pages hold the series' lengths, which tell what a coarse clock may not."""
+    status = os.fstat(descriptor)
+    return status.st_ino, status.st_size, status.st_mtime_ns, os.pread(descriptor, 4 * PAGE, 0)
+
+
+def _abandon(target: _OrderedFile, file: Any) -> None:
+    target.detach()
+    with suppress(Exception):
+        file.close()

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import zip_longest
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from mpi_tdse.storage.hdf5 import library
 from mpi_tdse.storage.transactions import transaction
 
 _LONGEST_MPIO_PATH = 200  # Open MPI 4 builds lock files' names in a buffer of 256 bytes
+_SMALL_BYTES = 2**22
 
 Corner = tuple[int, ...]
 
@@ -71,6 +73,12 @@ def write_rows(
     with disk.writing(path):
         write = _write_collectively if _use_mpio(comm, path) else _write_through_rank_0
         write(comm, path, name, rows, index)
+
+
+def can_gather(comm: Communicator, path: Path, rows: Rows) -> bool:
+    """Whether rank 0 would write the rows for all, and they are few enough to hold. Collective."""
+    with disk.writing(path):
+        return prod(rows.shape) * 16 <= _SMALL_BYTES and not _use_mpio(comm, path)
 
 
 def read_rows(dataset: Any, rows: Rows, index: int | None = None) -> None:
