@@ -314,6 +314,8 @@ class Method(Table):
     propagator: Annotated[str, PlainValidator(_propagator)] = registry.DEFAULT
     pade_order: Whole = pydantic.Field(default=4, ge=1, le=limits.PADE_ORDER)
     stencil_radius: Whole = pydantic.Field(default=8, ge=1, le=limits.STENCIL_RADIUS)
+    split_order: Annotated[Literal[2, 4, 6, 8], BeforeValidator(_whole)] = 6
+    derivatives: Annotated[Literal["stencil", "spectral"], BeforeValidator(_word)] = "stencil"
     tolerance: Real = pydantic.Field(default=1e-12, ge=1e-15, le=1e-3)
     potential_sampling: Annotated[Literal["point", "filtered"], BeforeValidator(_word)] = "point"
 

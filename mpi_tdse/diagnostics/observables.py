@@ -1,4 +1,4 @@
-"""Expectation values of a distributed state, at the stencil's order and with one allreduce."""
+"""Expectation values of a distributed state, with the kinetic energy's derivatives."""
 
 import math
 from contextlib import suppress
@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, along, density_of
+from mpi_tdse.arrays import Complexes
 from mpi_tdse.case.fields import FunctionField
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.sampling import sampler
+from mpi_tdse.operators.moments import Moments
 from mpi_tdse.problem import Problem
 
 _PLANES = {"lz": ("x", "y"), "lx": ("y", "z"), "ly": ("z", "x")}
@@ -34,12 +35,9 @@ class Observer:
         self._problem = problem
         case = problem.case
         self._axes = [axis.name for axis in case.axes]
-        self._positions = problem.grid.coordinates
-        # Moments are taken about the middle, or a far-off box would cancel the spreads away.
-        self._middles = [(axis.min + axis.max) / 2 for axis in case.axes]
         hamiltonian = problem.hamiltonian
-        self._kinetic = hamiltonian.kinetic
-        apart = [self._kinetic, *hamiltonian.sources]  # from derivatives; and without an energy
+        self._moments = Moments(hamiltonian.kinetic)
+        apart = [hamiltonian.kinetic, *hamiltonian.sources]  # from derivatives; and with no energy
         self._terms = {term.key: term for term in hamiltonian.terms if term not in apart}
         self._initial = problem.initial_state
         self._initial_norm = problem.grid.norm(self._initial)
@@ -70,7 +68,7 @@ class Observer:
 
     def __call__(self, psi: Complexes, t: float) -> dict[str, float | complex]:
         problem = self._problem
-        local = self._density_sums(psi, t) | self._derivative_sums(psi)
+        local = self._local_sums(psi, t)
         totals = problem.grid.integrals(np.array(list(local.values())))
         integrals = dict(zip(local, totals.tolist(), strict=True))
         norm = integrals["norm"]
@@ -91,7 +89,8 @@ class Observer:
         """The observables, from integrals divided by the norm."""
         case = self._problem.case
         hbar, values, kinetic = case.equation.hbar, {}, 0.0
-        for axis, middle, mass in zip(self._axes, self._middles, case.masses, strict=True):
+        middles = self._moments.middles.tolist()
+        for axis, middle, mass in zip(self._axes, middles, case.masses, strict=True):
             momentum, square = hbar * mean[f"flow {axis}"], -(hbar**2) * mean[f"bend {axis}"]
             values[axis], values[f"p{axis}"] = middle + mean[axis], momentum
             values[f"{axis}_spread"] = math.sqrt(max(0, mean[f"square {axis}"] - mean[axis] ** 2))
@@ -102,8 +101,9 @@ class Observer:
         energies = {"kinetic": kinetic} | {key: mean[key] for key in self._terms}
         return values | energies | {"energy": sum(energies.values())}
 
-    def _density_sums(self, psi: Complexes, t: float) -> dict[str, float]:
-        density, overlap = density_of(psi), np.vdot(self._initial, psi)
+    def _local_sums(self, psi: Complexes, t: float) -> dict[str, float]:
+        found = self._moments(psi, self._initial)
+        density, overlap = found.density, found.overlap
         sums: dict[str, Any] = {
             key: term.energy(psi, density, t) for key, term in self._terms.items()
         }
@@ -111,21 +111,10 @@ class Observer:
         for name, weight in self._own.items():
             integral = np.vdot(density, weight(t))
             sums[f"real {name}"], sums[f"imaginary {name}"] = integral.real, integral.imag
-        for number, axis in enumerate(self._axes):
-            profile = along(density, number)
-            offsets = self._positions[number] - self._middles[number]
-            sums["norm"], sums[axis] = profile.sum(), profile @ offsets
-            sums[f"square {axis}"] = profile @ offsets**2
-        return sums
-
-    def _derivative_sums(self, psi: Complexes) -> dict[str, float]:
-        padded, sums = self._kinetic.padded(psi), {}
-        for number, axis in enumerate(self._axes):
-            flow, moment, bend = self._kinetic.stencil.derivative_sums(
-                padded, number, self._positions[-1]
-            )
-            sums[f"flow {axis}"], sums[f"bend {axis}"] = flow.sum(), bend.sum()
-            sums[f"{self._axes[-1]} flow {axis}"] = moment.sum()
-            for other, name in enumerate(self._axes[:-1]):
-                sums[f"{name} flow {axis}"] = along(flow, other) @ self._positions[other]
-        return sums
+        for n, axis in enumerate(self._axes):
+            sums[axis], sums[f"square {axis}"] = found.offsets[n], found.squares[n]
+            sums[f"flow {axis}"], sums[f"bend {axis}"] = found.flows[n], found.bends[n]
+            sums |= {
+                f"{axis} flow {name}": found.moments[n, m] for m, name in enumerate(self._axes)
+            }
+        return sums | {"norm": found.weight}

@@ -27,7 +27,7 @@ class Stationary:
         grid, kinetic = hamiltonian.grid, hamiltonian.kinetic
         self.comm, self._shape = grid.comm, grid.local_shape
         self.potential: Reals = hamiltonian.potential(hamiltonian.start_time).real.reshape(-1)
-        self._stencil = kinetic.stencil
+        self._stencil, self._spectral = kinetic.stencil, kinetic.spectral
         self._diagonal = self.potential + self._stencil.centre
         self._given, self._image = self._stencil.padded(), self._stencil.padded()
         self._solver = ShiftedSolver(grid.decomposition, [axis.closed() for axis in kinetic.axes])
@@ -49,7 +49,11 @@ class Stationary:
         for first in range(0, len(block), 2):
             second = min(first + 1, len(block) - 1)
             given.inside[...] = (block[first] + 1j * block[second]).reshape(self._shape)
-            stencil.apply(given, stencil.weights, self._diagonal, image)
+            if self._spectral:
+                potential = self.potential.reshape(self._shape)
+                image.inside[...] = self._spectral.apply(given.inside, potential)
+            else:
+                stencil.apply(given, stencil.weights, self._diagonal, image)
             result[first], result[second] = image.inside.real.ravel(), image.inside.imag.ravel()
         return result
 

@@ -5,15 +5,21 @@ from functools import cached_property
 import numpy as np
 
 from mpi_tdse.arrays import Complexes, Integers, Reals
-from mpi_tdse.case import Axis
+from mpi_tdse.case import Axis, Case
 from mpi_tdse.operators.absorbing import stretched_second_derivative
 from mpi_tdse.operators.differences import second_derivative
 
 
 class AxisKinetic:
-    """−ħ²/2m ∂² along `axis`, as a stencil and as a banded matrix."""
+    """−ħ²/2m ∂² along `axis`, as a stencil and as a banded matrix.
 
-    def __init__(self, axis: Axis, radius: int, hbar: float, mass: float) -> None:
+    If it `is_spectral`, those only approximate it, and `symbol` defines it.
+    """
+
+    def __init__(
+        self, axis: Axis, radius: int, hbar: float, mass: float, is_spectral: bool = False
+    ) -> None:
+        self.is_spectral = is_spectral
         self.axis, self.radius, self.hbar, self.mass = axis, radius, hbar, mass
         self.scale = -(hbar**2) / (2 * mass * axis.spacing**2)
         self.weights: Reals = self.scale * second_derivative(radius)
@@ -27,10 +33,17 @@ class AxisKinetic:
         closed._absorbs = False
         return closed
 
-    @property
+    @cached_property
     def highest(self) -> float:
         """The energy of the shortest wave. The spectrum lies between 0 and this."""
-        return float(np.abs(self.weights).sum())
+        return float(self.symbol(np.array([np.pi]))[0])
+
+    def symbol(self, wave_numbers: Reals) -> Reals:
+        """The energies of waves with so many radians a point, away from the ends."""
+        if self.is_spectral:
+            return -self.scale * wave_numbers**2
+        halves = np.outer(wave_numbers / 2, np.arange(1, self.radius + 1))
+        return np.asarray(-4 * np.sin(halves) ** 2 @ self.weights[self.radius + 1 :])
 
     @cached_property
     def images(self) -> tuple[Integers, Reals]:
@@ -80,3 +93,11 @@ class AxisKinetic:
         band = np.zeros((points, 2 * reach + 1), complex)
         np.add.at(band.reshape(-1), (row[:, None] * band.shape[1] + column).ravel(), values.ravel())
         return band
+
+
+def axis_kinetics(case: Case) -> tuple[AxisKinetic, ...]:
+    radius, is_spectral = case.method.stencil_radius, case.method.derivatives == "spectral"
+    return tuple(
+        AxisKinetic(axis, radius, case.equation.hbar, mass, is_spectral)
+        for axis, mass in zip(case.axes, case.masses, strict=True)
+    )

@@ -22,7 +22,9 @@ class Propagator:
 
     title: ClassVar[str]  # its name in prose
     order_key: ClassVar[str | None] = None  # the key in [method] that sets its order
-    may_fail: ClassVar[bool] = False  # whether `step` can raise ConvergenceError
+    takes_spectral: ClassVar[bool] = False  # method.derivatives = "spectral"
+    has_phase_error: ClassVar[bool] = True  # else its error follows no energy, and must be measured
+    may_fail = False  # whether `step` can raise ConvergenceError
 
     def __init__(self, problem: Problem) -> None:
         self.iterations = 0  # its unit of work, summed over the steps so far

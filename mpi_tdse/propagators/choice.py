@@ -18,6 +18,8 @@ class Choice(NamedTuple):
 
 def objection(name: str, hamiltonian: Hamiltonian, dt: float) -> str | None:
     """Why that propagator cannot take steps of this Hamiltonian, if it cannot. Collective."""
+    if hamiltonian.kinetic.spectral and not registry.propagator(name).takes_spectral:
+        return "needs derivatives = 'stencil'"
     unmet = registry.unmet_requirement(name, hamiltonian.traits)
     return unmet or registry.propagator(name).obstacle(hamiltonian, dt)
 
@@ -28,12 +30,28 @@ def choose(problem: Problem) -> Choice:
     names = registry.PROPAGATORS if name == "auto" else [name]
     objections = {each: objection(each, problem.hamiltonian, dt) for each in names}
     usable = [each for each, text in objections.items() if text is None]
+    if not usable and problem.hamiltonian.kinetic.spectral:
+        raise InputError(_spectral_refusal(problem, name))
     if not usable:
         raise InputError(registry.refusal(name, str(objections[name])))
+    usable = [each for each in usable if registry.propagator(each).has_phase_error] or usable
     if len(usable) > 1:
         return _cheapest(problem, usable)
     reasons = (f"{registry.propagator(n).title} {text}" for n, text in objections.items() if text)
     return Choice(usable[0], "; ".join(reasons) or None)
+
+
+def _spectral_refusal(problem: Problem, name: str) -> str:
+    able = next(each for each in registry.PROPAGATORS if registry.propagator(each).takes_spectral)
+    if text := objection(able, problem.hamiltonian, problem.case.time.step):
+        return (
+            f"method.derivatives: 'spectral' needs the propagator {able!r}, which {text}. "
+            f"Use 'stencil', with {registry.DEFAULT!r}."
+        )
+    return (
+        f"method.derivatives: the propagator {name!r} cannot take 'spectral'. "
+        f"Set method.propagator to {able!r}, or use 'stencil'."
+    )
 
 
 def _cheapest(problem: Problem, names: list[str]) -> Choice:

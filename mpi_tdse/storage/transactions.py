@@ -158,6 +158,7 @@ class Appender:
     def __init__(self) -> None:
         self._close: weakref.finalize[Any, Any] | None = None
         self._stamp: object = None
+        self._target: _OrderedFile
         self._series: dict[str, tuple[Any, Any]] = {}
 
     def has_changed(self, path: Path) -> bool:

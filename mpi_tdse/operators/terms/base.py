@@ -8,6 +8,7 @@ import numpy as np
 from mpi_tdse.arrays import Complexes, Reals, Values
 from mpi_tdse.case import Case
 from mpi_tdse.grid.grid import Grid
+from mpi_tdse.operators.separated import Separated, constant
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class PotentialTerm(Term):
 
     # g, if the potential is g|ψ|²: the kernels then compute it in passing.
     density_coefficient = 0.0
+    feels_phase = True  # of a nonlinear term: False if it depends on ψ through |ψ| alone
 
     def __init__(self, grid: Grid, key: str) -> None:
         super().__init__(grid, key)
@@ -63,6 +65,10 @@ class PotentialTerm(Term):
     def potential(self, psi: Complexes | None, t: float) -> Values:
         """U in Hψ = Uψ, which is not to be modified. A linear term may be given None for ψ."""
         raise NotImplementedError
+
+    def separated(self) -> Separated | None:
+        """A linear term's potential as Σ fⱼ(t)·Fⱼ(x), if it has that form."""
+        return constant(self.grid, self.potential(None, 0.0)) if self.traits.constant else None
 
     def apply(self, psi: Complexes, t: float) -> Complexes:
         return self.potential(psi, t) * psi

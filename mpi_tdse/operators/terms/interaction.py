@@ -9,6 +9,8 @@ from mpi_tdse.operators.terms.base import PotentialTerm, Traits
 
 
 class Interaction(PotentialTerm):
+    feels_phase = False
+
     def __init__(self, grid: Grid, key: str) -> None:
         super().__init__(grid, key)
         self.density_coefficient = grid.case.equation.interaction

@@ -1,4 +1,4 @@
-"""The kinetic energy, −Σ ħ²/2m ∂², by central differences of order 2r."""
+"""The kinetic energy, −Σ ħ²/2m ∂², by central differences of order 2r or spectrally."""
 
 from functools import cached_property
 
@@ -6,8 +6,10 @@ import numpy as np
 
 from mpi_tdse.arrays import Complexes, Reals
 from mpi_tdse.case import Case
+from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
-from mpi_tdse.operators.axis_kinetic import AxisKinetic
+from mpi_tdse.operators.axis_kinetic import axis_kinetics
+from mpi_tdse.operators.spectral import SpectralDerivatives
 from mpi_tdse.operators.stencil import Padded, Stencil
 from mpi_tdse.operators.terms.base import Term, Traits
 
@@ -18,10 +20,15 @@ class Kinetic(Term):
     def __init__(self, grid: Grid, key: str) -> None:
         super().__init__(grid, key)
         case = grid.case
-        self.axes = tuple(
-            AxisKinetic(axis, case.method.stencil_radius, case.equation.hbar, mass)
-            for axis, mass in zip(case.axes, case.masses, strict=True)
-        )
+        self.axes = axis_kinetics(case)
+        self.spectral: SpectralDerivatives | None = None
+        if case.method.derivatives == "spectral":
+            for name in (axis.name for axis in grid.axes if axis.boundary == "absorbing"):
+                raise InputError(
+                    f"method.derivatives: 'spectral' cannot take the absorbing axis {name}. "
+                    "Use 'stencil', or absorb with a negative imaginary part of the potential."
+                )
+            self.spectral = SpectralDerivatives(grid, self.axes)
         for axis in self.axes:
             axis.backward = case.has_time and case.time.step < 0
 
@@ -47,6 +54,8 @@ class Kinetic(Term):
 
     def apply(self, psi: Complexes, t: float, potential: Reals | float = 0.0) -> Complexes:
         """(K + potential)ψ."""
+        if self.spectral:
+            return self.spectral.apply(psi, potential)
         stencil, image = self.stencil, self.stencil.padded()
         self._padded.inside[...] = psi
         diagonal = np.full(psi.shape, stencil.centre)

@@ -7,6 +7,7 @@ import numpy as np
 from mpi_tdse.arrays import Complexes, Values
 from mpi_tdse.case import Case
 from mpi_tdse.grid.grid import Grid
+from mpi_tdse.operators.separated import Separated, separated
 from mpi_tdse.operators.terms.base import PotentialTerm, Traits
 
 
@@ -28,3 +29,8 @@ class Potential(PotentialTerm):
 
     def potential(self, psi: Complexes | None, t: float) -> Values:
         return self._values(t)
+
+    def separated(self) -> Separated | None:
+        if self.traits.constant:
+            return super().separated()
+        return separated(self.grid, self.grid.case.equation.potential, self._values)

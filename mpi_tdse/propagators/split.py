@@ -1,0 +1,222 @@
+"""The split-operator step, of order 2, 4, 6 or 8:
+
+    exp(−i(K + U)Δt/ħ) ≈ exp(−ibₛUΔt/ħ) … exp(−ib₁UΔt/ħ) exp(−ia₁KΔt/ħ) exp(−ib₀UΔt/ħ).
+
+K is the kinetic energy, whose flow is a convolution along each axis in turn, and U is the sum of
+the potentials. Each flow is exact, so the error comes from the commutators of K and U alone.
+"""
+
+from functools import lru_cache
+from math import cos, inf, prod, sin
+
+import numpy as np
+
+from mpi_tdse.arrays import Complexes, Reals
+from mpi_tdse.case import Case
+from mpi_tdse.linalg.shifted import ConvergenceError
+from mpi_tdse.operators import convolution
+from mpi_tdse.operators.axis_kinetic import AxisKinetic, axis_kinetics
+from mpi_tdse.operators.fourier import Call, Convolve, FourierSweeps, Operation, Phase, Sweep
+from mpi_tdse.operators.hamiltonian import Hamiltonian
+from mpi_tdse.operators.kinetic_flow import MOST_EDGE_POINTS, edge_points, kinetic_flows, reach
+from mpi_tdse.operators.separated import Separated
+from mpi_tdse.operators.terms.base import PotentialTerm
+from mpi_tdse.problem import Problem
+from mpi_tdse.propagators import splittings
+from mpi_tdse.propagators.base import Memory, Propagator
+from mpi_tdse.propagators.pointwise import PointwiseFlow
+
+# Above order 2 some flows run backwards, and an absorber then amplifies. A step in which it would
+# damp an amplitude by more than exp(−10) is refused, and taken in parts.
+_MOST_DAMPING = 10.0
+_LAPLACIAN_RADIUS = 4  # a narrower stencil is too unlike a Laplacian for the RKN schemes
+
+# Nanoseconds, fitted on one core of a Skylake server.
+_PER_CYCLE, _PER_POINT, _PER_EDGE_PRODUCT, _PER_STAGE = 0.12, 2.5, 0.05, 6000
+
+
+class Split(Propagator):
+    """`iterations` counts stages, which are flows of K."""
+
+    title, order_key = "splitting", "split_order"
+    has_phase_error, takes_spectral = False, True
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        case, hamiltonian, grid = problem.case, problem.hamiltonian, problem.grid
+        self._hamiltonian, self._comm, self._case = hamiltonian, problem.comm, case
+        self._kinetics = hamiltonian.kinetic.axes
+        self._pointwise = PointwiseFlow(hamiltonian, case.method.split_order)
+        self._scheme = _scheme(case, self._pointwise.keeps_potential)
+        self._linear = _separated(hamiltonian)
+        fields = self._linear.fields if self._linear else []
+        self._sweeps = FourierSweeps(grid, fields)
+        self._plan = lru_cache(maxsize=4)(self._make_plan)
+        self._is_constant = all(traits.constant for traits in hamiltonian.traits)
+        self._weights: tuple[float, Complexes] | None = None
+        sizes = [np.abs(field).max(initial=0) for field in fields]
+        self._field_sizes: Reals = self._comm.max(np.array(sizes, float))
+        layers = [k.highest / 2 for k in self._kinetics if k.axis.boundary == "absorbing"]
+        self._layer_rate = max(layers, default=0.0)
+        self._has_edges = any(edge_points(kinetic, 0.0) for kinetic in self._kinetics)
+        self.may_fail = not all(traits.hermitian for traits in hamiltonian.traits)
+
+    def step(self, psi: Complexes, t: float, dt: float) -> None:
+        self._require_stable(self._layer_rate, dt)
+        plan, scheme, negligible = self._plan(dt), self._scheme, 0.0
+        # Just inside the step, so that a field which jumps at either end counts from this side.
+        margin = min(0.01, 1e-14 * (1 + abs(t / dt)))
+        times = t + dt * scheme.times.clip(margin, 1 - margin)
+        if self._has_edges:
+            mean_square = self._comm.sum(np.vdot(psi, psi).real) / prod(self._case.shape)
+            negligible = (0.01 * self._case.method.tolerance) ** 2 * mean_square
+        if self._linear is not None:
+            self._sweeps.run(plan, psi, self._phase_weights(times, dt), negligible=negligible)
+        else:
+            rates = [0.0]
+
+            def flow(state: Complexes, stage: int) -> None:
+                time = scheme.potential[stage] * dt
+                rates.append(self._pointwise.apply(state, float(times[stage]), time))
+
+            self._sweeps.run(plan, psi, function=flow, negligible=negligible)
+            if self.may_fail:
+                self._require_stable(
+                    self._comm.max(float(np.nan_to_num(np.max(rates), nan=inf))), dt
+                )
+        self.iterations += scheme.stages
+
+    def iterations_per_step(self, dt: float) -> int:
+        return self._scheme.stages
+
+    def _require_stable(self, rate: float, dt: float) -> None:
+        runs_backwards = self._case.method.split_order > 2
+        if runs_backwards and rate * abs(dt) > _MOST_DAMPING * self._hamiltonian.hbar:
+            raise ConvergenceError
+
+    def _make_plan(self, dt: float) -> list[Sweep | Call]:
+        scheme, axes = self._scheme, list(range(len(self._kinetics)))
+        shares, numbers = np.unique(scheme.kinetic, return_inverse=True)
+        if any(_layer_is_too_wide(k, np.abs(shares * dt).max()) for k in self._kinetics):
+            raise ConvergenceError
+        operations: list[Operation] = []
+        for stage, share in enumerate(scheme.potential):
+            if share:
+                operations.append(Phase(stage) if self._linear else Call(stage))
+            if stage < scheme.stages:
+                axes.reverse()  # the flows commute, and so each stage starts where the last ended
+                operations += [Convolve(axis, int(numbers[stage])) for axis in axes]
+        return self._sweeps.plan(
+            operations, [kinetic_flows(k, shares * dt) for k in self._kinetics]
+        )
+
+    def _phase_weights(self, times: Reals, dt: float) -> Complexes:
+        """For each flow of U, the factors of the fields and of |ψ|² in its phase."""
+        if self._is_constant and self._weights and self._weights[0] == dt:
+            return self._weights[1]
+        assert self._linear is not None
+        factors = self._linear.factors(times)
+        weights = np.empty((len(times), factors.shape[1] + 1), complex)
+        weights[:, :-1], weights[:, -1] = factors, self._hamiltonian.density_coefficient
+        if not np.isfinite(factors).all():
+            for t in times:  # the field itself says what is wrong with it
+                self._hamiltonian.potential(float(t))
+        if self.may_fail:
+            self._require_stable((np.abs(factors.imag) @ self._field_sizes).max(), dt)
+        weights *= (dt / self._hamiltonian.hbar * self._scheme.potential)[:, None]
+        self._weights = dt, weights
+        return weights
+
+    @classmethod
+    def obstacle(cls, hamiltonian: Hamiltonian, dt: float) -> str | None:
+        for term in (*hamiltonian.sources, *hamiltonian.others):
+            if not isinstance(term, PotentialTerm):
+                return f"takes a kinetic energy and potentials only, not {term.traits.description}"
+        for kinetic in hamiltonian.kinetic.axes:
+            if _layer_is_too_wide(kinetic, 0.0):
+                most = MOST_EDGE_POINTS["absorbing"] // 2 - reach(kinetic, 0.0) - 64
+                return (
+                    f"cannot take an absorbing layer of over about {most} points, as in "
+                    f"{kinetic.axis.name}, though it can take a complex potential instead"
+                )
+        return None
+
+    @classmethod
+    def order(cls, case: Case) -> int:
+        return case.method.split_order
+
+    @classmethod
+    def describe_order(cls, case: Case) -> list[str]:
+        return [f"order {case.method.split_order}"]
+
+    @classmethod
+    def phase_error(cls, case: Case, phase: float) -> float:
+        """On the ground state of an oscillator. It is less for a packet that is nearly free."""
+        scheme, angle, step = _scheme(case), 2 * min(phase, 100.0), np.eye(2)
+        for kick, drift in zip(scheme.potential, [*scheme.kinetic, 0.0], strict=True):
+            step = np.array([[1, drift * angle], [0, 1]]) @ [[1, 0], [-kick * angle, 1]] @ step
+        error = np.abs(step - [[cos(angle), sin(angle)], [-sin(angle), cos(angle)]]).max()
+        return min(2.0, float(error) / 2, phase ** (case.method.split_order + 1))
+
+    @classmethod
+    def memory(cls, case: Case) -> Memory:
+        """The transposes' arrays, the potential in the order of two axes, and a trial step."""
+        arrays = 5 if case.is_autonomous_linear else 8
+        # A tile, twiddles, and the multipliers of a few steps, on lines up to 3 times as long.
+        fixed_bytes = 3 * (144 * max(case.shape) + 32 * _scheme(case).stages * sum(case.shape))
+        for kinetic in axis_kinetics(case):
+            most = min(kinetic.axis.points, MOST_EDGE_POINTS.get(kinetic.axis.boundary, 0))
+            fixed_bytes += 48 * _scheme(case).stages * most**2
+        return Memory(arrays, fixed_bytes)
+
+    @classmethod
+    def fewest_iterations(cls, case: Case, phase_range: float) -> int:
+        return _scheme(case).stages
+
+    @classmethod
+    def seconds_per_point(cls, case: Case, iterations: float, steps: int) -> float:
+        time = abs(case.time.step) * np.abs(_scheme(case).kinetic).max()
+        nanoseconds = _PER_POINT + sum(_axis_cost(k, time) for k in axis_kinetics(case))
+        if len(case.axes) == 1:
+            nanoseconds *= 8  # one line fills one of a tile's lanes
+        return 1e-9 * iterations * (nanoseconds + _PER_STAGE / prod(case.shape))
+
+
+def _scheme(case: Case, keeps_potential: bool = True) -> splittings.Splitting:
+    method = case.method
+    is_laplacian = method.derivatives == "spectral" or method.stencil_radius >= _LAPLACIAN_RADIUS
+    absorbs = any(axis.boundary == "absorbing" for axis in case.axes)
+    is_rkn = keeps_potential and is_laplacian and not absorbs
+    return (splittings.RKN if is_rkn else splittings.GENERAL)[method.split_order]
+
+
+def _separated(hamiltonian: Hamiltonian) -> Separated | None:
+    """The linear potentials as Σ fⱼ(t)·Fⱼ(x), if all the rest of U is g|ψ|²."""
+    if hamiltonian.others:
+        return None
+    parts = [term.separated() for term in hamiltonian.potentials if term.traits.linear]
+    if not all(parts):
+        return None
+    found = [part for part in parts if part]
+    if len(found) == 1:
+        return found[0]
+    fields = [field for part in found for field in part.fields]
+    return Separated(fields, lambda t: np.hstack([part.factors(t) for part in found]))
+
+
+def _layer_is_too_wide(kinetic: AxisKinetic, time: float) -> bool:
+    """With no time, whether it leaves too little room for the waves' reach in any useful step."""
+    if kinetic.axis.boundary != "absorbing":
+        return False
+    time = max(time, 3 * kinetic.hbar / kinetic.highest)
+    return edge_points(kinetic, time) > MOST_EDGE_POINTS["absorbing"]
+
+
+def _axis_cost(kinetic: AxisKinetic, time: float) -> float:
+    """Nanoseconds a point for one flow."""
+    axis, edges = kinetic.axis, edge_points(kinetic, time)
+    length = convolution.fast_length(axis.points)
+    if not 0 < edges <= MOST_EDGE_POINTS[axis.boundary]:
+        length, edges = convolution.length_for(axis, reach(kinetic, time)), 0
+    cycles = convolution.fft_cycles(length)
+    return (_PER_CYCLE * cycles + _PER_EDGE_PRODUCT * edges**2) / axis.points

@@ -1,0 +1,88 @@
+"""Symmetric splittings of exp(−i(K + U)Δt/ħ) into flows of K and of U.
+
+S6, S10, SRKN6b and SRKN11b: Blanes and Moan, J. Comput. Appl. Math. 142, 313 (2002).
+A19: Blanes, Casas and Escorihuela-Tomàs, arXiv:2202.01541.
+SS15: 15 Strang steps with the weights of Suzuki and Umeno (1993).
+
+The Runge–Kutta–Nyström (RKN) schemes reach their order only if [U, [U, [U, K]]] = 0, which holds
+where K is a Laplacian and the flow of U changes ψ by a factor that the flow itself leaves alone.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mpi_tdse.arrays import Reals
+
+
+class Splitting(NamedTuple):
+    """The flows U(potential[0]) K(kinetic[0]) U(potential[1]) …, in units of Δt.
+
+    Time advances with K, and stands still during U.
+    """
+
+    potential: Reals  # the first and last may be zero
+    kinetic: Reals
+
+    @property
+    def stages(self) -> int:
+        return len(self.kinetic)
+
+    @property
+    def times(self) -> Reals:
+        """Of each flow of U, from 0 to 1."""
+        return np.concatenate([[0.0], np.cumsum(self.kinetic)])
+
+
+def _symmetric(leading: Sequence[float]) -> Splitting:
+    """From the coefficients of U, K, U … in turn, up to the middle two, which make both sums 1."""
+    half = np.array([*leading, 0.0, 0.0])
+    half[-2] = 0.5 - half[-2::-2].sum()
+    half[-1] = 1 - 2 * half[-1::-2].sum()
+    whole = np.concatenate([half, half[-2::-1]])
+    return Splitting(whole[::2], whole[1::2])
+
+
+def _strang_steps(leading: Sequence[float]) -> Splitting:
+    """K outside and U inside, since that keeps all times within the step."""
+    steps = np.array([0, *leading, 1 - 2 * sum(leading), *leading[::-1], 0])
+    return Splitting(steps, (steps[:-1] + steps[1:]) / 2)
+
+
+# fmt: off
+STRANG = _symmetric([])
+S6 = _symmetric([
+    0.0792036964311957, 0.209515106613362, 0.353172906049774, -0.143851773179818,
+    -0.0420650803577195,
+])
+S10 = _symmetric([
+    0.0502627644003922, 0.148816447901042, 0.413514300428344, -0.132385865767784,
+    0.0450798897943977, 0.067307604692185, -0.188054853819569, 0.432666402578175,
+    0.54196067845078,
+])
+SRKN6B = _symmetric([
+    0.0829844064174052, 0.245298957184271, 0.396309801498368, 0.60487266571108,
+    -0.0390563049223486,
+])
+SRKN11B = _symmetric([
+    0.0414649985182624, 0.123229775946271, 0.198128671918067, 0.290553797799558,
+    -0.0400061921041533, -0.127049212625417, 0.0752539843015807, -0.246331761062075,
+    -0.0115113874206879, 0.357208872795928,
+])
+A19 = _symmetric([
+    0.0,
+    0.0505805, 0.12947860656053672, 0.149999, 0.22225726009267113,
+    -0.055179551077161555, -0.05775148933251472, 0.42375589883533793, -0.05783122621039249,
+    -0.21349535358465904, 0.10308729743717536, -0.06807697745740326, -0.14081961255409076,
+    0.22791705697401343, 0.023446260349282627, -0.2353736193810589, 0.1348545173566841,
+    0.387413869179878, 0.02879738210737793,
+])
+SS15 = _strang_steps([
+    0.74167036435061295, -0.40910082580003159, 0.19075471029623838, -0.57386247111608227,
+    0.29906418130365592, 0.33462491824529818, 0.31529309239676660,
+])
+# fmt: on
+
+GENERAL = {2: STRANG, 4: S6, 6: S10, 8: SS15}
+RKN = {2: STRANG, 4: SRKN6B, 6: SRKN11B, 8: A19}

@@ -1,0 +1,78 @@
+"""The FFT and moment kernels against their NumPy statements."""
+
+import numpy as np
+import pytest
+import scipy.special  # noqa: F401, for the statement
+from statements import check_statement, noise
+
+from mpi_tdse.kernels import fourier, moments
+from mpi_tdse.kernels.simd import LANES
+from mpi_tdse.kernels.tiles import PHASE_ROWS, WIDTH
+from mpi_tdse.operators.convolution import circulants
+
+WORK = [
+    (fourier.POTENTIAL, 0),
+    (fourier.CONVOLVE, 1),
+    (fourier.POTENTIAL, 1),
+    (fourier.CONVOLVE, 0),
+]
+
+
+@pytest.mark.parametrize("along", [False, True])
+@pytest.mark.parametrize("measures", [False, True])
+@pytest.mark.parametrize(
+    ("points", "length"),
+    [(3, 3), (5, 5), (6, 7), (8, 8), (13, 14), (16, 16), (27, 36), (49, 49), (64, 64), (150, 600)],
+)
+def test_sweep(points, length, measures, along):
+    random, lines = np.random.default_rng(length), 2 * WIDTH + 3
+    tables = circulants(np.exp(1j * random.normal(size=(2, length))), points)
+    tables.images[:] = random.integers([0, -1], [points, 2], tables.images.shape)
+    if not measures:
+        corrections = noise(random, 2, 3, 3) * [1, 0.1, 0]
+        tails = np.maximum.accumulate(abs(corrections[..., ::-1]) ** 2, -1)[..., ::-1].copy()
+        tables = tables._replace(
+            edges=np.array([0, points - 1, 1]), corrections=corrections, tails=tails
+        )
+    check_statement(
+        fourier.sweep,
+        data=noise(random, 2 * lines * points) / 3,
+        starts=np.arange(points) if along else lines * random.permutation(points),
+        layout=np.array([2, lines * points, lines, points if along else 1, points % 2]),
+        program=np.array([(fourier.MEASURE, 1), (fourier.MEASURE, 0)] if measures else WORK),
+        weights=np.array([[30, 0, 0.3], [2 - 0.3j, 1e-9j, 0.2]]),
+        fields=random.normal(size=2 * 3 * 2 * (points + -points % PHASE_ROWS) * WIDTH),
+        tile=np.full((2 * length + 2 * PHASE_ROWS) * WIDTH, np.nan, complex),
+        negligible=0.0,
+        sums=np.zeros((2 * measures, 2 * lines), complex),
+        **tables._asdict(),
+    )
+
+
+@pytest.mark.parametrize("size", [1, LANES, 50 * LANES + 3])
+def test_exponential_is_right_to_round_off(size):
+    random, none = np.random.default_rng(size), np.empty(0)
+    real, values = random.uniform(-4, 4, size), noise(random, size) - 3
+    values[0] = -1e4
+    for given in ({"real": real, "values": none + 0j}, {"real": none, "values": values}):
+        factor = 1j if len(given["real"]) else 1 + 0j
+        ones = np.ones(size, complex)
+        check_statement(fourier.multiply_by_exponential, psi=ones, factor=factor, **given)
+        assert abs(ones - np.exp(factor * (real if factor.imag else values))).max() < 1e-15
+
+
+@pytest.mark.parametrize("size", [1, LANES, 2 * LANES + 3])
+def test_line_moments(size):
+    random = np.random.default_rng(size)
+    check_statement(
+        moments.line_moments,
+        psi=noise(random, 40 + size + LANES),
+        starts=np.array([10, 13, 25]),
+        positions=random.normal(size=size),
+        strides=np.array([3, 1, -3]),
+        slopes=random.normal(size=2),
+        curvatures=random.normal(size=2),
+        other=noise(random, 3 * size),
+        density=np.zeros(3 * size + LANES),
+        sums=np.zeros((3, 14)),
+    )
