@@ -20,10 +20,11 @@ _AS_ARGUMENTS = (
     (r"`check --ranks (\w+)`", r"check(case, ranks=\1)"),
     (r"--at (\w+)=([\w.-]+):([\w.-]*\w)", r'at={"\1": (\2, \3)}'),
     (r"--at (\w+)=([\w.-]*\w)", r'at={"\1": \2}'),
+    (r"--set ([\w.]+)=([\w.+-]*\w)", r'case.replace({"\1": "\2"})'),
     (rf"--kind ({_KINDS})", r'kind="\1"'),
-    (rf"--({_SWITCHES})", r"\1=True"),
+    (rf"(`?)--({_SWITCHES})", r"\1\2=True"),
     (rf"--({_OPTIONS}) (\d[\w.-]*\w|\d|[A-Z]+)", r"\1=\2"),
-    (rf"--({_OPTIONS})", r"`\1`"),
+    (rf"`?--({_OPTIONS})(?:`|(?!`))", r"`\1`"),
     (r"(?<=with )-o", "`output`"),
 )
 

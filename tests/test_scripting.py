@@ -29,6 +29,8 @@ PACKET = Case(
         ("Use --at t=FROM:TO.", 'Use at={"t": (FROM, TO)}.'),
         ("`check --ranks N` tells", "check(case, ranks=N) tells"),
         ("Use --from-initial or --states 3.", "Use from_initial=True or states=3."),
+        ("Try --set time.steps=50.", 'Try case.replace({"time.steps": "50"}).'),
+        ("`--resume` or `--time`", "`resume=True` or `time`"),
         ("a--log, --log.h5, --log/a, --logs and pip install --force-reinstall", None),
     ],
 )

@@ -8,7 +8,8 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
 from vtkmodules.vtkIOHDF import vtkHDFReader
 
-from mpi_tdse import InputError, export, open_result
+from mpi_tdse import InputError, export, open_result, run
+from mpi_tdse.case.reader import parse_case
 from mpi_tdse.cli.main import main
 
 
@@ -56,6 +57,23 @@ def test_the_potential_is_exported_as_at_each_time(result, tmp_path):
     assert [number for number, _, _ in states] == [0, 1, 2]
     for _, (x, y, _), arrays in states:
         assert_close(arrays["potential"], (x**2 + 2.25 * y**2) / 2)
+
+
+def test_a_backward_run_is_exported_in_ascending_time_and_drawn(result, drawn, tmp_path):
+    with open_result(result("swing")) as opened:
+        case = parse_case(opened.case_text).replace({"time": {"start": 1, "end": -2, "steps": 60}})
+    run(case, tmp_path / "back.h5")
+    found = list(frames(export(tmp_path / "back.h5", tmp_path / "back.vtkhdf")))
+    assert [t for t, _, _ in found] == pytest.approx(np.linspace(-2, 1, 9), abs=0.03)
+    for t, (x, _, _), arrays in found:
+        assert_close(arrays["density"], gauss(x, 2 * np.cos(3 * (t - 1)), 1), 2e-4)
+    mesh = drawn(tmp_path / "back.h5").axes[1].collections[0]
+    x, t = (
+        np.linspace(-9, 9, 720),
+        np.interp(np.arange(401) / 50, range(9), [f[0] for f in found][::-1]),
+    )
+    assert_close(mesh.get_array(), gauss(x, 2 * np.cos(3 * (t[:, None] - 1)), 1), 2e-3)
+    assert drawn(tmp_path / "back.h5", time=-0.45).get_suptitle() == "swing: t = -0.5"
 
 
 @pytest.fixture

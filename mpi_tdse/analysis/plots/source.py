@@ -83,7 +83,8 @@ class Source:
             return None
         sparse = np.meshgrid(*(mesh[axis.name] for axis in self.axes), indexing="ij", sparse=True)
         evaluate = Evaluator(potential.root, dict(zip(self._case.grid, sparse, strict=True)))
-        values = evaluate(0.0 if self.is_ground else float(self.times[snapshot])).real
+        start = self._case.time.start if self._case.has_time else 0.0
+        values = evaluate(start if self.is_ground else float(self.times[snapshot])).real
         return np.broadcast_to(values, [line.size for line in sparse]).squeeze()
 
     def _read(self, dataset: Any, region: tuple[int | slice, ...]) -> Values:
