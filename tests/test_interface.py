@@ -10,14 +10,15 @@ import mpi_tdse
 from mpi_tdse.cli.parser import command_parser
 
 RUN = "case, output=None, *, overwrite=False, resume=False, wall_time=None, comm=None, notify=None"
-RUN += ", progress=False"
+RUN += ", progress=False, process_grid=None"
 CALLS = {
     "Simulation": RUN,
     "run": RUN,
-    "check": "case, ranks=None, *, comm=None",
-    "converge": "case, target=None, *, comm=None, notify=None",
+    "check": "case, ranks=None, *, comm=None, process_grid=None",
+    "converge": "case, target=None, *, comm=None, notify=None, process_grid=None",
     "example_names": "",
-    "ground": "case, states=1, *, output=None, overwrite=False, comm=None, notify=None",
+    "ground": "case, states=1, *, output=None, overwrite=False, comm=None, notify=None"
+    ", process_grid=None",
     "info": "path",
     "load_case": "source, overrides=None",
     "open_result": "path",
@@ -28,11 +29,11 @@ CALLS = {
 }
 ERRORS = {"TdseError", "InputError", "SolverError", "StorageError"}
 FLAGS = {
-    "run": "--set -o --output --overwrite --resume --wall-time --json -q --quiet",
+    "run": "--set -o --output --overwrite --resume --wall-time --json -q --quiet --process-grid",
     "examples": "--help",
-    "check": "--set --ranks --json",
-    "converge": "--set --target -o --output --overwrite --json",
-    "ground": "--set --states -o --output --overwrite --json",
+    "check": "--set --ranks --json --process-grid",
+    "converge": "--set --target -o --output --overwrite --json --process-grid",
+    "ground": "--set --states -o --output --overwrite --json --process-grid",
     "info": "--case --json",
     "plot": "-o --output --kind --time --snapshot --at --log --peak --observables --overwrite"
     " --component --vortices --level --title --cmap",

@@ -8,9 +8,10 @@ from typing import Any
 from mpi_tdse.case import Case
 from mpi_tdse.diagnostics import resources
 from mpi_tdse.diagnostics.checks.inspector import Inspector
+from mpi_tdse.diagnostics.scaling import Projection
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.sampling import all_fields
-from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.process_grid import ProcessGrid, communicator_for, resolve
 from mpi_tdse.problem import Problem
 from mpi_tdse.simulation.stepper import Stepper
 
@@ -24,9 +25,14 @@ class CheckReport:
     output_bytes: int
     checkpoint_bytes: int
     warnings: tuple[str, ...]
+    process_grid: tuple[int, int] = (1, 1)  # the ranks along x and y
+    speed_up: float | None = None  # over one rank, by a model of a cluster; None without [time]
+    useful_ranks: int | None = None  # the most that reach half of the ideal speed-up, likewise
 
 
-def check(case: Case, ranks: int | None = None, *, comm: Any = None) -> CheckReport:
+def check(
+    case: Case, ranks: int | None = None, *, comm: Any = None, process_grid: ProcessGrid = None
+) -> CheckReport:
     """Evaluates the case's fields, and tells what a run would need and warn of. Collective.
 
     Without `ranks` that is a run here and now, and a case that does not fit is refused. With
@@ -34,30 +40,41 @@ def check(case: Case, ranks: int | None = None, *, comm: Any = None) -> CheckRep
     """
     if ranks is not None and ranks < 1:
         raise InputError(f"The number of ranks must be at least 1, not {ranks}.")
-    comm = Communicator(comm)
+    comm = communicator_for(case, comm, process_grid if ranks is None else "auto")
+    grid = comm.process_grid if ranks is None else resolve(process_grid, case, ranks)
     warnings: list[str] = []
     if ranks is None:
         resources.require_memory(case, comm)
         if case.has_time:
             resources.require_disk(case, comm, Path.cwd() / case.name, warnings.append)
+    propagator = resources.possible_propagators(case)[0]
     if shortage := resources.memory_shortage(case, comm):
         warnings.append(f"the fields and the physics were not checked, as {shortage}.")
     else:
-        _prepare(Problem(case, comm), warnings.append)
+        propagator = _prepare(Problem(case, comm), warnings.append) or propagator
     ranks = ranks or comm.size
-    if ranks > case.shape[0]:
-        warnings.append(f"x has {case.shape[0]} points, so of {ranks} ranks some have no rows.")
+    for axis, parts in zip(case.axes, grid, strict=False):
+        if parts > axis.points:
+            idle = f"so of {ranks} ranks some have no rows."
+            warnings.append(f"{axis.name} has {axis.points} points, {idle}")
+    projection = Projection.of(case, propagator) if case.has_time else None
     return CheckReport(
         ranks,
-        resources.memory_per_rank(case, ranks),
+        resources.memory_per_rank(case, grid),
         resources.output_bytes(case) if case.has_time else 0,
         resources.checkpoint_bytes(case),
         tuple(warnings),
+        grid,
+        projection.speed_up(ranks, grid) if projection else None,
+        projection.useful_ranks() if projection else None,
     )
 
 
-def _prepare(problem: Problem, warn: Callable[[str], None]) -> None:
-    """All that a run does before its first step. Fields are also evaluated at the end time."""
+def _prepare(problem: Problem, warn: Callable[[str], None]) -> str | None:
+    """All that a run does before its first step. Fields are also evaluated at the end time.
+
+    Returns the name of the propagator, if the case has a [time].
+    """
     case, inspector = problem.case, Inspector(problem, warn)
     for key in (key for key in all_fields(case) if key != "initial"):
         problem.grid.field(key)(case.time.end if case.has_time else 0.0)
@@ -65,5 +82,7 @@ def _prepare(problem: Problem, warn: Callable[[str], None]) -> None:
         stepper = Stepper(problem)
         stepper.prepare(lambda _: None)
         inspector.inspect(stepper.state, stepper.choice.name, last=True)
-    elif case.equation.initial is not None:
+        return stepper.choice.name
+    if case.equation.initial is not None:
         _ = problem.initial_state
+    return None

@@ -19,13 +19,15 @@ from mpi_tdse.eigensolvers.lobpcg import Eigenpairs, lowest_states
 from mpi_tdse.eigensolvers.stationary import Stationary
 from mpi_tdse.errors import InputError
 from mpi_tdse.linalg.shifted import ShiftedSolver
-from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.parallel.process_grid import ProcessGrid, communicator_for
 from mpi_tdse.parallel.threads import single_threaded
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.base import Memory
+from mpi_tdse.storage.checksums import contiguous_runs
 from mpi_tdse.storage.naming import check_output
 from mpi_tdse.storage.results import write_states
+from mpi_tdse.storage.transfers import Rows
 
 _BLOCK_COPIES = 12  # of the block of real states, that LOBPCG holds at its peak
 _SHORTEST_PAUSE = 2.0  # seconds between lines of progress
@@ -57,13 +59,14 @@ def ground(
     overwrite: bool = False,
     comm: Any = None,
     notify: Callable[[str], object] | None = None,
+    process_grid: ProcessGrid = None,
 ) -> GroundStates:
     """The lowest eigenstates of a linear case, or the ground state of a condensate. Collective.
 
     The potential is taken at time.start. The initial state, a source and layers play no part.
     `notify` gets the progress and the warnings, on rank 0.
     """
-    comm = Communicator(comm)
+    comm = communicator_for(case, comm, process_grid)
     size = _block_size(case, states)
     arrays, fixed_bytes = ShiftedSolver.memory(case, shifts=1)
     require_memory(case, comm, Memory(arrays + _BLOCK_COPIES * size / 2, fixed_bytes))
@@ -151,8 +154,10 @@ def _norm(case: Case) -> float:
 def _noise(problem: Problem, seed: int) -> Reals:
     """Random numbers that belong to the grid's points, and so are the same on any rank count."""
     grid = problem.grid
-    bits = np.random.PCG64(seed).advance(grid.slices[0].start * math.prod(grid.case.shape[1:]))
-    return grid.state(np.random.Generator(bits).random(grid.local_shape) - 0.5).real.ravel()
+    values = np.empty(grid.local_shape)
+    for first, run in contiguous_runs(Rows.of(grid.decomposition, values)):
+        np.random.Generator(np.random.PCG64(seed).advance(first)).random(out=run)
+    return grid.state(values - 0.5).real.ravel()
 
 
 def _amplitude(problem: Problem, vector: Reals) -> Complexes:

@@ -38,6 +38,16 @@ def add_result(parser: argparse.ArgumentParser) -> None:
     add_output(parser, "FILE", "the result file (default: the case's name and the next number)")
 
 
+def add_process_grid(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--process-grid",
+        metavar="AxB",
+        default="auto",
+        help="the ranks along x and y of a 3D grid, as in 4x2 (default: x alone, unless its slabs "
+        "would be too thin)",
+    )
+
+
 def add_json(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object, not a report")
 

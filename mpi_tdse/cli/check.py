@@ -4,7 +4,7 @@ import argparse
 from dataclasses import asdict
 
 from mpi_tdse.cli import console, status, wording
-from mpi_tdse.cli.arguments import add_case, add_json, case_from, count
+from mpi_tdse.cli.arguments import add_case, add_json, add_process_grid, case_from, count
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,20 +15,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=count,
         help="plan for N ranks, perhaps on a larger machine (default: a run here and now)",
     )
+    add_process_grid(parser)
     add_json(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
     from mpi_tdse.analysis.checks import check
     from mpi_tdse.diagnostics.resources import in_units
+    from mpi_tdse.parallel.process_grid import describe
 
     case, _ = case_from(arguments)
-    report = check(case, arguments.ranks)
+    report = check(case, arguments.ranks, process_grid=arguments.process_grid)
     if arguments.json:
         console.print_json(asdict(report))
         return status.FINISHED
     spacings = " × ".join(f"{axis.spacing:.4g}" for axis in case.axes)
-    ranks = wording.counted(report.ranks, "rank")
+    ranks = describe(report.process_grid)
     rows = [("grid", f"{wording.grid(case)}, spacing {spacings}")]
     if case.has_time:
         output = in_units(report.output_bytes) + " before compression" * case.output.compress
@@ -37,6 +39,10 @@ def execute(arguments: argparse.Namespace) -> int:
             ("output", f"{output}, and {in_units(report.checkpoint_bytes)} a checkpoint"),
         ]
     rows.append(("memory", f"{in_units(report.memory_per_rank)} a rank on {ranks}"))
+    if report.speed_up and report.useful_ranks and report.ranks > 1:
+        gain = f"{report.speed_up:.{1 if report.speed_up < 10 else 0}f} times as fast as one rank"
+        useful = wording.counted(report.useful_ranks, "rank")
+        rows.append(("scaling", f"a projection: {gain}; it pays to use up to {useful}"))
     verdict = wording.counted(len(report.warnings), "warning") if report.warnings else "no warnings"
     console.say(f"{case.name} is valid, with {verdict}.\n{wording.table(rows)}")
     for warning in report.warnings:

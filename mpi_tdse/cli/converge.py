@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mpi_tdse.cli import console, status
-from mpi_tdse.cli.arguments import add_case, add_json, add_output, case_from
+from mpi_tdse.cli.arguments import add_case, add_json, add_output, add_process_grid, case_from
 from mpi_tdse.errors import InputError
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="find cheap settings that reach this L2 error at the end time, such as 1e-8",
     )
     add_output(parser, "BETTER.toml", "write the case with those settings")
+    add_process_grid(parser)
     add_json(parser)
 
 
@@ -36,7 +37,9 @@ def execute(arguments: argparse.Namespace) -> int:
     with comm.collective_errors():
         if path is not None and comm.rank == 0:
             _check_output(path, arguments)
-    result = converge(case, arguments.target, notify=console.note)
+    result = converge(
+        case, arguments.target, notify=console.note, process_grid=arguments.process_grid
+    )
     written = path if result.better is not None else None
     try:
         with comm.collective_errors():

@@ -6,7 +6,15 @@ import argparse
 from typing import TYPE_CHECKING
 
 from mpi_tdse.cli import console, status, wording
-from mpi_tdse.cli.arguments import add_case, add_json, add_result, case_from, count, output_path
+from mpi_tdse.cli.arguments import (
+    add_case,
+    add_json,
+    add_process_grid,
+    add_result,
+    case_from,
+    count,
+    output_path,
+)
 
 if TYPE_CHECKING:
     from mpi_tdse.analysis.ground import GroundStates
@@ -18,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--states", metavar="K", type=count, default=1, help="how many states (default: 1)"
     )
     add_result(parser)
+    add_process_grid(parser)
     add_json(parser)
 
 
@@ -27,7 +36,14 @@ def execute(arguments: argparse.Namespace) -> int:
     case, comm = case_from(arguments)
     path = output_path(arguments, f"{case.name}-ground", comm)
     overwrite = arguments.overwrite
-    found = ground(case, arguments.states, output=path, overwrite=overwrite, notify=console.note)
+    found = ground(
+        case,
+        arguments.states,
+        output=path,
+        overwrite=overwrite,
+        notify=console.note,
+        process_grid=arguments.process_grid,
+    )
     wording.note_limitations(comm, console.note)
     if arguments.json:
         keys = ("energies", "chemical_potential", "residuals", "iterations", "path", "warnings")

@@ -8,7 +8,14 @@ from contextlib import closing
 from typing import TYPE_CHECKING
 
 from mpi_tdse.cli import console, status, wording
-from mpi_tdse.cli.arguments import add_case, add_json, add_result, case_from, output_path
+from mpi_tdse.cli.arguments import (
+    add_case,
+    add_json,
+    add_process_grid,
+    add_result,
+    case_from,
+    output_path,
+)
 from mpi_tdse.cli.progress import Progress, progress_for
 
 if TYPE_CHECKING:
@@ -30,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--wall-time", metavar="TIME", help="stop with a checkpoint after this long, as in 1h30m"
     )
+    add_process_grid(parser)
     add_json(parser)
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
 
@@ -48,6 +56,7 @@ def execute(arguments: argparse.Namespace) -> int:
             resume=arguments.resume,
             wall_time=arguments.wall_time,
             notify=progress.tell,
+            process_grid=arguments.process_grid,
         )
         _follow(simulation, comm, progress, arguments.quiet)
     summary = simulation.summary
@@ -62,13 +71,15 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _follow(simulation: Simulation, comm: Communicator, progress: Progress, quiet: bool) -> None:
+    from mpi_tdse.parallel import process_grid
+
     case = simulation.case
     for state in simulation:
         # Wait for the first state, so that a refused case prints nothing but its error.
         if state.step == simulation.first_step < case.time.steps:
             wording.note_limitations(comm, progress.tell)
             if not quiet:
-                ranks = wording.counted(comm.size, "rank")
+                ranks = process_grid.describe(simulation.process_grid)
                 progress.tell(f"{case.name}: {wording.grid(case)}, {wording.steps(case)}, {ranks}")
         progress.show(state.step, state.t)
 

@@ -13,6 +13,7 @@ from mpi_tdse import registry
 from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError
 from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.process_grid import largest_block
 from mpi_tdse.propagators.base import Memory
 from mpi_tdse.restart.recorder import Schedule
 from mpi_tdse.storage import disk
@@ -28,17 +29,25 @@ def in_units(size: float) -> str:
     return f"{size / 1000**power:.3g} {units[power - 1]}"
 
 
-def _grid_bytes(case: Case, ranks: int, method: Memory | None = None) -> int:
-    """Of the rank with the most points. By default, for the propagators that the case may use."""
-    points = -(-case.shape[0] // ranks) * prod(case.shape[1:])
+def possible_propagators(case: Case) -> list[str]:
     names = registry.PROPAGATORS if case.method.propagator == "auto" else [case.method.propagator]
-    usable = [name for name in names if not registry.unmet_requirement(name, registry.traits(case))]
+    return [name for name in names if not registry.unmet_requirement(name, registry.traits(case))]
+
+
+def _grid_bytes(case: Case, grid: tuple[int, int], method: Memory | None = None) -> int:
+    """Of the rank with the most points. By default, for the propagators that the case may use."""
+    block = largest_block(case.shape, grid)
+    points, pencils = prod(block), 0
+    if grid[1] > 1:  # a second work array with its transpose, and the thick halos of three more
+        pencils = 3 * prod(n + 2 * case.method.stencil_radius for n in block) - points
+    usable = possible_propagators(case)
     needs = [method] if method else [registry.propagator(name).memory(case) for name in usable]
-    return max(points * int(16 * (_SHARED_ARRAYS + n.arrays)) + n.fixed_bytes for n in needs)
+    most = max(points * int(16 * (_SHARED_ARRAYS + n.arrays)) + n.fixed_bytes for n in needs)
+    return most + 16 * pencils
 
 
-def memory_per_rank(case: Case, ranks: int) -> int:
-    return PROGRAM_BYTES + _grid_bytes(case, ranks)
+def memory_per_rank(case: Case, grid: tuple[int, int]) -> int:
+    return PROGRAM_BYTES + _grid_bytes(case, grid)
 
 
 @cache
@@ -61,7 +70,7 @@ def memory_shortage(case: Case, comm: Communicator, method: Memory | None = None
     """Why the case cannot fit on these ranks, if so. Collective."""
     hosts = comm.allgather(socket.gethostname())
     neighbours = hosts.count(hosts[comm.rank])
-    own = PROGRAM_BYTES + _grid_bytes(case, comm.size, method)
+    own = PROGRAM_BYTES + _grid_bytes(case, comm.process_grid, method)
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     reason, node, needed = None, node_memory(), own * neighbours
     if needed > node:

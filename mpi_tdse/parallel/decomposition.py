@@ -1,6 +1,7 @@
 """The domain decomposition: which points of the grid each rank holds."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import product
 from math import prod
 from typing import Any
@@ -16,6 +17,7 @@ TRANSFER_BYTES = 2**26
 _TAG = 32747
 
 
+@lru_cache(maxsize=64)
 def split(count: int, parts: int) -> tuple[int, ...]:
     """The `parts + 1` offsets that share out `count` items evenly, the longer parts first."""
     size, extra = divmod(count, parts)
@@ -35,30 +37,23 @@ def blocks(shape: Sequence[int], item_bytes: int) -> Iterator[tuple[slice, ...]]
     return product(*along_axes)
 
 
-class Decomposition:
-    """This rank's block of a grid: `slices` of the whole, one an axis. It may be empty.
+class Partition:
+    """A rank's block of a grid: `slices` of the whole, one an axis. It may be empty.
 
-    The communicator's process grid says how many ranks share x and y; y counts fastest, so that
-    the ranks of a line along y are on one node where they can be. The last axis of a 2D or 3D
-    grid is never split.
+    The process grid says how many ranks share x and y. Ranks count along y first, so that those
+    of a line along y are on one node where they can be. The last axis of a 2D or 3D grid is
+    never split.
     """
 
-    def __init__(self, comm: Communicator, shape: Sequence[int]) -> None:
-        self.comm = comm
-        self.shape = tuple(shape)
-        self.parts = (*comm.process_grid, *(1 for _ in shape))[: len(shape)]
+    def __init__(self, shape: Sequence[int], process_grid: Sequence[int], rank: int) -> None:
+        self.shape, self._rank = tuple(shape), rank
+        self.parts = (*process_grid, *(1 for _ in shape))[: len(shape)]
         self.offsets = tuple(map(split, self.shape, self.parts))
-        self.place = self._place_of(comm.rank)
-        self.slices = self.slices_of(comm.rank)
+        self.place = tuple(rank // prod(self.parts[a + 1 :]) % n for a, n in enumerate(self.parts))
+        places = zip(self.offsets, self.place, strict=True)
+        self.slices = tuple(slice(offsets[place], offsets[place + 1]) for offsets, place in places)
         self.rows = self.slices[0]
         self.local_shape = tuple(part.stop - part.start for part in self.slices)
-
-    def _place_of(self, rank: int) -> tuple[int, ...]:
-        return tuple(rank // prod(self.parts[a + 1 :]) % n for a, n in enumerate(self.parts))
-
-    def slices_of(self, rank: int) -> tuple[slice, ...]:
-        places = zip(self.offsets, self._place_of(rank), strict=True)
-        return tuple(slice(offsets[place], offsets[place + 1]) for offsets, place in places)
 
     def is_split(self, axis: int) -> bool:
         return self.parts[axis] > 1
@@ -66,11 +61,19 @@ class Decomposition:
     def peers(self, axis: int) -> range:
         """The ranks that hold the parts of this one's lines along an axis, in order."""
         step = prod(self.parts[axis + 1 :])
-        first = self.comm.rank - step * self.place[axis]
+        first = self._rank - step * self.place[axis]
         return range(first, first + step * self.parts[axis], step)
 
+
+class Decomposition(Partition):
+    """This rank's block on the communicator's process grid."""
+
+    def __init__(self, comm: Communicator, shape: Sequence[int]) -> None:
+        super().__init__(shape, comm.process_grid, comm.rank)
+        self.comm = comm
+
     def along(self, axis: int) -> Communicator:
-        """The communicator of those peers. Collective."""
+        """The communicator of the peers along an axis. Collective."""
         step, parts = prod(self.parts[axis + 1 :]), self.parts[axis]
         return self.comm.split([r - step * (r // step % parts) for r in range(self.comm.size)])
 

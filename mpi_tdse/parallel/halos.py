@@ -1,7 +1,8 @@
 """Halo exchange: the ghost rows that a stencil reads beyond a rank's own."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -22,44 +23,25 @@ class Halo:
     def __init__(
         self, decomposition: Decomposition, sources: Integers, signs: Reals, axis: int = 0
     ) -> None:
-        self._comm, self._bounds = decomposition.along(axis), decomposition.offsets[axis]
-        self._axis, self._sources, self._signs = axis, sources, signs
-        self._radius = radius = (len(sources) - decomposition.shape[axis]) // 2
+        self._comm, self._axis = decomposition.along(axis), axis
+        runs = partial(ghost_runs, decomposition.offsets[axis], sources, signs)
+        radius = (len(sources) - decomposition.shape[axis]) // 2
         # The stencil is a cross, so the ghosts of earlier axes need none along this one.
         self._inside = tuple(slice(radius, radius + n) for n in decomposition.local_shape[:axis])
         rank = self._comm.rank
-        incoming = list(self._runs(rank))
+        incoming = list(runs(rank))
         self._copies = [(ghost, row) for owner, ghost, row in incoming if owner == rank]
         self._receives = [(owner, ghost) for owner, ghost, _ in incoming if owner != rank]
         self._sends = [
             (peer, row)
             for peer in range(self._comm.size)
             if peer != rank
-            for owner, _, row in self._runs(peer)
+            for owner, _, row in runs(peer)
             if owner == rank
         ]
         rows = decomposition.slices[axis]
         ghosts = 2 * radius if rows.stop > rows.start else 0
         self._negated = np.flatnonzero(signs[rows.start : rows.stop + ghosts] < 0)
-
-    def _runs(self, rank: int) -> Iterator[tuple[int, slice, slice]]:
-        """(owner, rows of `rank`'s padded array, rows of the owner's) for each run of ghosts."""
-        radius, (start, stop) = self._radius, self._bounds[rank : rank + 2]
-        if start == stop:
-            return
-        runs: list[list[int]] = []
-        height = stop - start
-        for ghost in (*range(radius), *range(height + radius, height + 2 * radius)):
-            if self._signs[start + ghost]:
-                source = int(self._sources[start + ghost])
-                owner = bisect_right(self._bounds, source) - 1
-                row = source - self._bounds[owner] + radius
-                if runs and runs[-1][:3] == [owner, ghost, row]:
-                    runs[-1] = [owner, ghost + 1, row + 1, runs[-1][3] + 1]
-                else:
-                    runs.append([owner, ghost + 1, row + 1, 1])
-        for owner, ghost, row, count in runs:
-            yield owner, slice(ghost - count, ghost), slice(row - count, row)
 
     def exchange(self, padded: Complexes) -> None:
         """`padded` is contiguous, with r ghost points at both ends of each axis."""
@@ -83,3 +65,25 @@ class Halo:
         )
         for (_, ghost), inbox in pairs if self._axis else ():
             rows[ghost] = inbox
+
+
+def ghost_runs(
+    offsets: Sequence[int], sources: Integers, signs: Reals, rank: int
+) -> Iterator[tuple[int, slice, slice]]:
+    """(owner, rows of `rank`'s padded array, rows of the owner's) for each run of ghosts."""
+    radius, (start, stop) = (len(sources) - offsets[-1]) // 2, offsets[rank : rank + 2]
+    if start == stop:
+        return
+    runs: list[list[int]] = []
+    height = stop - start
+    for ghost in (*range(radius), *range(height + radius, height + 2 * radius)):
+        if signs[start + ghost]:
+            source = int(sources[start + ghost])
+            owner = bisect_right(offsets, source) - 1
+            row = source - offsets[owner] + radius
+            if runs and runs[-1][:3] == [owner, ghost, row]:
+                runs[-1] = [owner, ghost + 1, row + 1, runs[-1][3] + 1]
+            else:
+                runs.append([owner, ghost + 1, row + 1, 1])
+    for owner, ghost, row, count in runs:
+        yield owner, slice(ghost - count, ghost), slice(row - count, row)

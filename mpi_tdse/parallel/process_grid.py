@@ -4,13 +4,22 @@ import re
 from collections.abc import Sequence
 from math import prod
 from numbers import Integral
+from typing import Any
 
 from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError
+from mpi_tdse.parallel.communicator import Communicator
 
 ProcessGrid = Sequence[int] | str | None
 
 _GHOST_COST = 1 / 8  # of copying a ghost point, in units of the work on a point of the grid
+
+
+def communicator_for(case: Case, comm: Any, request: ProcessGrid) -> Communicator:
+    """The ranks of an mpi4py communicator, or of the world, on the process grid asked for."""
+    arranged = Communicator(comm)
+    arranged.process_grid = resolve(request, case, arranged.size)
+    return arranged
 
 
 def resolve(request: ProcessGrid, case: Case, ranks: int) -> tuple[int, int]:
@@ -52,6 +61,11 @@ def choose(case: Case, ranks: int) -> tuple[int, int]:
 def largest_block(shape: Sequence[int], grid: Sequence[int]) -> tuple[int, ...]:
     """The shape of the points on the rank that has the most."""
     return tuple(-(-points // parts) for points, parts in zip(shape, (*grid, 1), strict=False))
+
+
+def describe(grid: tuple[int, int]) -> str:
+    ranks = f"{prod(grid)} rank" + "s" * (prod(grid) > 1)
+    return ranks + f" in {grid[0]} × {grid[1]} pencils" * (grid[1] > 1)
 
 
 def _counts(request: object) -> list[int]:

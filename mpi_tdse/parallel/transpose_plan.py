@@ -8,9 +8,10 @@ in which one member sends the rows of all.
 
 from collections.abc import Sequence
 from itertools import pairwise
+from math import prod
 from typing import NamedTuple
 
-from mpi_tdse.parallel.decomposition import split
+from mpi_tdse.parallel.decomposition import Partition, split
 
 VECTOR_LINES = 16  # the kernels take this many lines at once
 _CACHE_LINE = 4  # complex numbers: two ranks that wrote into one cache line would slow each other
@@ -80,6 +81,14 @@ class TransposePlan:
     def _sender(self, group: int, receiver: int) -> int:
         members = self.members[group]
         return members[self._places[receiver] % len(members)]
+
+
+def plan_transpose(own: Partition, axis: int, nodes: Sequence[int], route: str) -> TransposePlan:
+    """For a rank and its peers along an axis, given the node of every rank."""
+    planes, width = prod(own.local_shape[:axis]), prod(own.local_shape[axis + 1 :])
+    is_shared = route == "shared"
+    groups = [nodes[rank] if is_shared else rank for rank in own.peers(axis)]
+    return TransposePlan(own.offsets[axis], planes, width, groups, overlap=is_shared)
 
 
 def _share_out(lines: int, parts: int) -> list[int]:

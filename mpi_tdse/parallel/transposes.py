@@ -19,7 +19,7 @@ from mpi_tdse.parallel import launcher
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.parallel.shared_memory import shared_zeros
-from mpi_tdse.parallel.transpose_plan import Run, TransposePlan
+from mpi_tdse.parallel.transpose_plan import Run, TransposePlan, plan_transpose
 from mpi_tdse.parallel.waiting import wait
 
 ROUTES = ("shared", "alltoall")
@@ -72,7 +72,9 @@ class WorkArray:
         buffer, origins = None, {comm.rank: 0}
         self.route = "alltoall"
         if wanted != "alltoall" and comm.size > 1:
-            plans = {axis: plan(decomposition, axis, comm.nodes, "shared") for axis in axes}
+            plans = {
+                axis: plan_transpose(decomposition, axis, comm.nodes, "shared") for axis in axes
+            }
             node = comm.split(comm.nodes)
             room = size + self._room(plans)
             buffer, starts = (
@@ -87,7 +89,9 @@ class WorkArray:
                     "array: memory is short, or they cannot see each other in /proc. Unset it."
                 )
         if buffer is None or self.route == "alltoall":
-            plans = {axis: plan(decomposition, axis, comm.nodes, "alltoall") for axis in axes}
+            plans = {
+                axis: plan_transpose(decomposition, axis, comm.nodes, "alltoall") for axis in axes
+            }
             buffer = aligned_zeros(size + self._room(plans))
         self.local: Complexes = buffer[origins[comm.rank] :][:size]
         self._transposes = {
@@ -123,21 +127,6 @@ def lines_in_place(array: Complexes, shape: Sequence[int], axis: int) -> Lines:
     width = prod(shape[axis + 1 :])
     starts = width * np.arange(shape[axis])
     return Lines(array, starts, width, prod(shape[:axis]), prod(shape[axis:]))
-
-
-def plan(
-    decomposition: Decomposition, axis: int, nodes: Sequence[int], route: str
-) -> TransposePlan:
-    """The transpose along an axis for this rank and its peers, given each rank's node."""
-    shape = decomposition.local_shape
-    nodes = [nodes[rank] for rank in decomposition.peers(axis)]
-    return TransposePlan(
-        decomposition.offsets[axis],
-        prod(shape[:axis]),
-        prod(shape[axis + 1 :]),
-        nodes if route == "shared" else range(len(nodes)),
-        overlap=route == "shared",
-    )
 
 
 def _wanted_route(comm: Communicator) -> str:

@@ -14,7 +14,8 @@ from mpi_tdse.parallel import launcher
 _STATISTICS = Path("/proc/thread-self/schedstat")  # nanoseconds on a core, and queueing for one
 _INTERVAL = 0.05  # seconds between looks at them
 _CROWDED = 0.1  # time in the queue, as a fraction of the time on a core
-_POLL, _SLEEP = 20e-6, 20e-6  # seconds of each in turn, when the cores are crowded
+_POLL = 20e-6  # seconds of polling between sleeps
+_SHORTEST_SLEEP, _LONGEST_SLEEP = 30e-6, 200e-6
 
 
 class Contention:
@@ -44,8 +45,9 @@ def wait(*requests: Any) -> None:
     if not _contention.is_high():
         kind.Waitall(requests)
         return
-    awake = perf_counter()
+    started = awake = perf_counter()
     while not kind.Testall(requests):
-        if perf_counter() - awake > _POLL:
-            sleep(_SLEEP)  # sched_yield would give a whole time slice away
+        if (now := perf_counter()) - awake > _POLL:
+            # Not sched_yield, which would give a whole time slice away.
+            sleep(min(_SHORTEST_SLEEP + (now - started) / 8, _LONGEST_SLEEP))
             awake = perf_counter()

@@ -17,6 +17,14 @@ class Memory(NamedTuple):
     fixed_bytes: int = 0  # whatever the number of ranks
 
 
+class Exchanges(NamedTuple):
+    """How often a method communicates, where the axes are split."""
+
+    transposes: tuple[float, float] = (0, 0)  # to whole lines and back, along x and along y
+    halos: float = 0
+    reductions: float = 0
+
+
 class Propagator:
     """Advances ψ in time. It keeps nothing between steps that a checkpoint would need."""
 
@@ -86,6 +94,11 @@ class Propagator:
     def fewest_iterations(cls, case: Case, phase_range: float) -> int:
         """About the least that one step takes, where (Emax − Emin)Δt/ħ = `phase_range`."""
         return 1
+
+    @classmethod
+    def exchanges(cls, case: Case, iterations: float, steps: int) -> Exchanges:
+        """In so many steps, for the projection to many ranks."""
+        return Exchanges(halos=iterations, reductions=iterations)
 
     @classmethod
     def seconds_per_point(cls, case: Case, iterations: float, steps: int) -> float:

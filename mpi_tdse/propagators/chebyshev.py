@@ -21,7 +21,7 @@ from mpi_tdse.operators.hamiltonian import Hamiltonian
 from mpi_tdse.operators.terms.base import Traits
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators import series
-from mpi_tdse.propagators.base import Memory, Propagator
+from mpi_tdse.propagators.base import Exchanges, Memory, Propagator
 
 _MAX_TERMS = 10**6
 
@@ -95,6 +95,10 @@ class Chebyshev(Propagator):
     @classmethod
     def fewest_iterations(cls, case: Case, phase_range: float) -> int:
         return ceil(phase_range / 2) + 20
+
+    @classmethod
+    def exchanges(cls, case: Case, iterations: float, steps: int) -> Exchanges:
+        return Exchanges(halos=iterations)
 
     @classmethod
     def seconds_per_point(cls, case: Case, iterations: float, steps: int) -> float:

@@ -23,7 +23,7 @@ from mpi_tdse.operators.separated import Separated
 from mpi_tdse.operators.terms.base import PotentialTerm
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators import splittings
-from mpi_tdse.propagators.base import Memory, Propagator
+from mpi_tdse.propagators.base import Exchanges, Memory, Propagator
 from mpi_tdse.propagators.pointwise import PointwiseFlow
 
 # Above order 2 some flows run backwards, and an absorber then amplifies. A step in which it would
@@ -172,6 +172,11 @@ class Split(Propagator):
     @classmethod
     def fewest_iterations(cls, case: Case, phase_range: float) -> int:
         return _scheme(case).stages
+
+    @classmethod
+    def exchanges(cls, case: Case, iterations: float, steps: int) -> Exchanges:
+        """Two stages share a pass along x, as they take the axes in opposite orders."""
+        return Exchanges(transposes=(iterations / 2, iterations), reductions=steps)
 
     @classmethod
     def seconds_per_point(cls, case: Case, iterations: float, steps: int) -> float:

@@ -14,7 +14,7 @@ from mpi_tdse.diagnostics.checks.inspector import Inspector
 from mpi_tdse.diagnostics.resources import require_disk, require_memory
 from mpi_tdse.errors import InputError, TdseError, for_caller
 from mpi_tdse.grid.state import State
-from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.process_grid import ProcessGrid, communicator_for
 from mpi_tdse.parallel.signals import Requests, catch_signals
 from mpi_tdse.parallel.threads import single_threaded
 from mpi_tdse.problem import Problem
@@ -35,7 +35,8 @@ class Simulation:
     with `overwrite`, or continued with `resume`. After `wall_time` (seconds, or as in "1h30m"),
     or on SIGUSR1, SIGTERM or Ctrl-C, a run with a file ends early, with a checkpoint. `comm` is
     an mpi4py communicator, by default the world. `notify` gets the messages, on rank 0.
-    `progress` shows a bar on standard error.
+    `progress` shows a bar on standard error. `process_grid` is the ranks along x and y of a 3D
+    grid, as in (4, 2), or "auto"; by default only x is split.
     """
 
     _is_checked = True
@@ -51,6 +52,7 @@ class Simulation:
         comm: Any = None,
         notify: Callable[[str], object] | None = None,
         progress: bool = False,
+        process_grid: ProcessGrid = None,
     ) -> None:
         self._deadline = inf if wall_time is None else monotonic() + parse_duration(wall_time)
         _check_arguments(case, output, overwrite, resume)
@@ -58,7 +60,8 @@ class Simulation:
         self.path = None if output is None else Path(output)
         self.first_step = 0
         self._overwrite, self._resume, self._notify = overwrite, resume, notify
-        self._comm = Communicator(comm)
+        self._comm = communicator_for(case, comm, process_grid)
+        self.process_grid = self._comm.process_grid
         self._warnings: list[str] = []
         self._summary: Summary | None = None
         self._started, self._shows_progress = False, progress
@@ -180,6 +183,7 @@ def run(
     comm: Any = None,
     notify: Callable[[str], object] | None = None,
     progress: bool = False,
+    process_grid: ProcessGrid = None,
 ) -> Summary:
     """Runs a case to its end, or until it is stopped. The arguments are those of `Simulation`."""
     simulation = Simulation(
@@ -191,6 +195,7 @@ def run(
         comm=comm,
         notify=notify,
         progress=progress,
+        process_grid=process_grid,
     )
     for _ in simulation:
         pass

@@ -37,11 +37,13 @@ class Summary:
     e_inf: float | None
     warnings: tuple[str, ...]
     observables: dict[str, float | complex] = field(default_factory=dict)  # at `t`
+    process_grid: tuple[int, int] = (1, 1)  # the ranks along x and y
 
     def as_dict(self) -> dict[str, Any]:
         """In JSON's types, and without the errors if they are unknown."""
         entries = asdict(self)
         entries.update(path=self.path and str(self.path), warnings=list(self.warnings))
+        entries["process_grid"] = list(self.process_grid)
         entries["observables"] = {
             name: [value.real, value.imag] if isinstance(value, complex) else value
             for name, value in self.observables.items()
@@ -68,6 +70,7 @@ def summarise(
         stopped_by=stopped_by,
         path=path,
         ranks=problem.comm.size,
+        process_grid=problem.comm.process_grid,
         steps=stepper.progress.step,
         t=stepper.t,
         propagator=stepper.choice.name,

@@ -54,14 +54,14 @@ class Fingerprint(NamedTuple):
 
 def _keyed(rows: Rows) -> Iterator[tuple[_Words, Values]]:
     """Real and imaginary parts in blocks, each with a key made from its place in the whole."""
-    for first, flat in _runs(rows):
+    for first, flat in contiguous_runs(rows):
         for start in range(0, flat.size, _BLOCK):
             part = np.ascontiguousarray(flat[start : start + _BLOCK], complex).view(np.float64)
             places = np.arange(part.size, dtype=np.uint64) + np.uint64(2 * (first + start) + 1)
             yield places * np.uint64(0x9E3779B97F4A7C15), part
 
 
-def _runs(rows: Rows) -> Iterator[tuple[int, Values]]:
+def contiguous_runs(rows: Rows) -> Iterator[tuple[int, Values]]:
     """The flat pieces that are contiguous in the whole array, each with its index there."""
     own, pitches = rows.values.shape, [prod(rows.shape[n + 1 :]) for n in range(len(rows.shape))]
     last_split = max((n for n, size in enumerate(own) if size != rows.shape[n]), default=0)

@@ -70,7 +70,7 @@ class Runs:
         self.count += 1
         if self._notify:
             self._notify(f"run {self.count}, {purpose}: {variants.describe(case)}")
-        simulation = _Unchecked(case, comm=self.comm.mpi)
+        simulation = _Unchecked(case, comm=self.comm.mpi, process_grid=self.comm.process_grid)
         for state in simulation:
             if state.step == case.time.steps:
                 psi = np.array(state.local)
@@ -119,7 +119,8 @@ class Runs:
         for axis, given in zip(on.axes, self.case.axes, strict=True):
             points, layer = axis.coordinates(), given.layer - 1e-6 * axis.spacing
             masks.append((given.min + layer <= points) & (points <= given.max - layer))
-        return [masks[0][Decomposition(self.comm, on.shape).rows], *masks[1:]]
+        slices = Decomposition(self.comm, on.shape).slices
+        return [mask[part] for mask, part in zip(masks, slices, strict=True)]
 
     def _norm(self, psi: Complexes, on: Case) -> float:
         return sqrt(self.comm.sum(float(np.vdot(psi, psi).real)) * on.cell_volume)

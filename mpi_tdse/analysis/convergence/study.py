@@ -15,7 +15,7 @@ from mpi_tdse.analysis.convergence.search import SettingsSearch
 from mpi_tdse.case import Case
 from mpi_tdse.case.tables import Output
 from mpi_tdse.errors import InputError, SolverError
-from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.process_grid import ProcessGrid, communicator_for
 
 _ROUND_OFF = 1e-12  # of the norm
 _DEFAULT_SNAPSHOTS = Output.model_fields["snapshots"].default
@@ -27,6 +27,7 @@ def converge(
     *,
     comm: Any = None,
     notify: Callable[[str], None] | None = None,
+    process_grid: ProcessGrid = None,
 ) -> Convergence:
     """Estimates the L2 error of `case` at its end time by refining it, and splits it by cause.
 
@@ -35,7 +36,7 @@ def converge(
     """
     if target is not None and not 0 < target < inf:
         raise InputError(f"The target must be an L2 error above 0, such as 1e-8, not {target:g}.")
-    runs = Runs(case, Communicator(comm), notify)
+    runs = Runs(case, communicator_for(case, comm, process_grid), notify)
     result = replace(estimate(runs, case), target=target)
     if target is None:
         return result

@@ -1,0 +1,144 @@
+"""A projection of the time on many ranks. It is a model, and measures nothing.
+
+The propagator states its work and its exchanges. The lines, messages and bytes of each exchange
+come from the plans that a run follows. A message takes its latency, and its bytes go through the
+node's link, which the ranks share, and through one copy. Not counted: the limit of a node's
+memory bandwidth, congestion in the network, and the gain when a rank's points fit in its cache.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import ceil, log2, prod
+
+import numpy as np
+
+from mpi_tdse import registry
+from mpi_tdse.case import Case
+from mpi_tdse.parallel import process_grid
+from mpi_tdse.parallel.decomposition import Partition
+from mpi_tdse.parallel.halos import ghost_runs
+from mpi_tdse.parallel.transpose_plan import VECTOR_LINES, plan_transpose
+
+USEFUL = 0.5  # of the ideal speed-up
+_MOST_RANKS = 2**15
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """Times are in seconds, and rates in bytes a second."""
+
+    ranks_per_node: int = 64
+    link: float = 25e9  # of a node, in each direction: 200 Gbit/s
+    latency: float = 2e-6  # of a message between nodes
+    node_latency: float = 0.5e-6  # and within one
+    copy: float = 4e9  # of a rank's messages, into and out of the library
+    call: float = 15e-6  # Python's time around one kernel or exchange, which no rank can share
+    route: str = "shared"
+
+
+@dataclass(frozen=True)
+class Projection:
+    """`steps` steps with that many iterations in all. One core takes `seconds` for them."""
+
+    case: Case
+    propagator: str
+    cluster: Cluster
+    seconds: float
+    iterations: float = 1
+    steps: int = 0
+
+    @classmethod
+    def of(cls, case: Case, propagator: str, cluster: Cluster | None = None) -> "Projection":
+        """Of one iteration, at the propagator's own estimate of its cost."""
+        seconds = registry.propagator(propagator).seconds_per_point(case, 1, 0) * prod(case.shape)
+        return cls(case, propagator, cluster or Cluster(), seconds)
+
+    def speed_up(self, ranks: int, grid: tuple[int, int] | None = None) -> float:
+        return self.time(1) / self.time(ranks, grid)
+
+    def useful_ranks(self) -> int:
+        """The largest power of two that reaches USEFUL of the ideal."""
+        useful = ranks = 1
+        while (
+            ranks < _MOST_RANKS and (share := self.speed_up(2 * ranks) / (2 * ranks)) > USEFUL / 2
+        ):
+            ranks *= 2
+            useful = ranks if share >= USEFUL else useful
+        return useful
+
+    def time(self, ranks: int, grid: tuple[int, int] | None = None) -> float:
+        """On the busiest rank. The process grid is by default the command line's."""
+        case, cluster = self.case, self.cluster
+        counts = registry.propagator(self.propagator).exchanges(case, self.iterations, self.steps)
+        first = Partition(case.shape, grid or process_grid.choose(case, ranks), 0)
+        nodes = [rank // cluster.ranks_per_node for rank in range(ranks)]
+        per_point, points = self.seconds / prod(case.shape), prod(first.local_shape)
+        calls = counts.halos + 2 * counts.reductions + 2 * sum(counts.transposes[: len(case.axes)])
+        seconds = cluster.call * calls + counts.reductions * self._synchronisation(nodes)
+        if counts.halos:
+            seconds += counts.halos * max(self._halos(first, nodes))
+        if not any(counts.transposes):
+            return seconds + per_point * points
+        # The sweeps along the axes take about equal times.
+        per_point /= len(case.axes)
+        for axis, length in enumerate(case.shape):
+            if first.is_split(axis):
+                seconds += self._split_axis(first, axis, nodes, per_point, counts.transposes[axis])
+            else:
+                seconds += per_point * length * self._swept(points // length, axis)
+        return seconds
+
+    def _swept(self, lines: int, axis: int) -> float:
+        """A vector costs the same however few lines it has, except in loads and stores."""
+        padded = VECTOR_LINES * ceil(lines / VECTOR_LINES)
+        return lines if len(self.case.axes) == 1 else (lines + padded) / 2
+
+    def _split_axis(
+        self, first: Partition, axis: int, nodes: list[int], per_point: float, transposes: float
+    ) -> float:
+        """The sweeps along an axis, with their transposes there and back."""
+        cluster, plan = self.cluster, plan_transpose(first, axis, nodes, self.cluster.route)
+        sweeps = per_point * first.shape[axis] * self._swept(plan.lines(0), axis)
+        homes, senders = [nodes[rank] for rank in first.peers(axis)], plan.senders(0)
+        far = [sender for sender in senders if homes[sender] != homes[0]]
+        far_bytes = 16 * plan.lines(0) * sum(plan.rows[plan.groups[sender]] for sender in far)
+        travel = 2 * transposes * far_bytes * nodes.count(0) / cluster.link
+        latency = len(far) * cluster.latency + (len(senders) - len(far)) * cluster.node_latency
+        barrier = self._synchronisation([0] * len(plan.members[plan.groups[0]]))
+        each_way = barrier + plan.stages * latency + 16 * plan.received(0) / cluster.copy
+        busy = sweeps + 2 * transposes * each_way
+        return busy + travel - (1 - 1 / plan.stages) * min(busy, travel)
+
+    def _halos(self, first: Partition, nodes: list[int]) -> Iterator[float]:
+        """The time of an exchange, for each rank of the node in the middle."""
+        cluster, radius, home = (
+            self.cluster,
+            self.case.method.stencil_radius,
+            nodes[len(nodes) // 2],
+        )
+        times, far_bytes = [], 0
+        for rank in range(nodes.index(home), nodes.index(home) + nodes.count(home)):
+            own, seconds = Partition(first.shape, first.parts[:2], rank), 0.0
+            for axis in filter(own.is_split, range(len(own.shape))):
+                points, is_ring = own.shape[axis], self.case.axes[axis].boundary == "periodic"
+                index = np.arange(-radius, points + radius)
+                signs = 1.0 * (is_ring | (index == index % points))
+                row = 16 * prod(n + 2 * radius for n in own.local_shape[axis + 1 :])
+                row *= prod(own.local_shape[:axis])
+                runs = ghost_runs(own.offsets[axis], index % points, signs, own.place[axis])
+                for owner, ghosts, _ in runs:
+                    size, is_far = (
+                        row * (ghosts.stop - ghosts.start),
+                        nodes[own.peers(axis)[owner]] != home,
+                    )
+                    seconds += size / cluster.copy + (
+                        cluster.latency if is_far else cluster.node_latency
+                    )
+                    far_bytes += size * is_far
+            times.append(seconds)
+        return (seconds + far_bytes / cluster.link for seconds in times)
+
+    def _synchronisation(self, nodes: list[int]) -> float:
+        """A reduction or a barrier: up a binary tree and down again."""
+        within, between = ceil(log2(nodes.count(0))), ceil(log2(nodes[-1] + 1))
+        return 2 * (within * self.cluster.node_latency + between * self.cluster.latency)
