@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Complexes = NDArray[np.complex128]
 Reals = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 Values = NDArray[Any]  # real or complex
 
 

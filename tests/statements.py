@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from mpi_tdse.kernels import compiler
+from mpi_tdse.kernels.simd import LANES
 
 MARK = "In NumPy::"
 SCRATCH = ("tile", "tiles", "scratch")  # arguments whose contents afterwards mean nothing
@@ -31,12 +32,20 @@ def unfactorised(factors):
     return (one - np.tril(lu, -1)) @ ((one - np.triu(lu, 1)) / lu.diagonal()[:, None])
 
 
+def line_matrix(factors, group, lane):
+    lu, _, band, shift, kinds, walls, _ = factors
+    kind = kinds[group] if len(kinds) else 0
+    if kind >= 0:
+        return unfactorised(lu[kind])
+    return np.eye(len(band)) + dense(band) / (1 + shift * walls[~kind, lane::LANES, None])
+
+
 def statement(kernel):
     """The statement as a function. It sees the kernel's module, NumPy, SciPy and the above."""
     function = kernel.py_func
     body = textwrap.dedent(function.__doc__.split(MARK)[1])
     names = vars(sys.modules[function.__module__]) | {"np": np, "scipy": scipy}
-    names |= {"dense": dense, "banded": banded, "unfactorised": unfactorised}
+    names |= {"dense": dense, "banded": banded, "line_matrix": line_matrix}
     parameters = ", ".join(inspect.signature(function).parameters)
     exec(f"def statement({parameters}):{textwrap.indent(body, '    ')}", names)
     return names["statement"]
@@ -50,7 +59,8 @@ def check_statement(kernel, atol=1e-12, **arguments):
     if expected is not None or returned is not None:
         np.testing.assert_allclose(returned, expected, rtol=1e-12, atol=atol)
     for name in arguments.keys() - set(SCRATCH):
-        np.testing.assert_allclose(arguments[name], copies[name], 1e-12, atol, err_msg=name)
+        if isinstance(arguments[name], np.ndarray):
+            np.testing.assert_allclose(arguments[name], copies[name], 1e-12, atol, err_msg=name)
 
 
 def noise(random, *shape):
@@ -60,3 +70,9 @@ def noise(random, *shape):
 def dominant_band(random, points, radius):
     """A random band that needs no pivoting."""
     return banded(noise(random, points, points) + (6 * radius + 6) * np.eye(points), radius)
+
+
+def shared_factors(lu):
+    """The kernels' argument `factors`, where all lines have these."""
+    strides, none = np.ones((1, len(lu)), int), np.zeros(0, int)
+    return lu[None], strides, lu[:0], 0.02 + 0.1j, none, np.zeros((0, 0)), np.zeros(0, complex)

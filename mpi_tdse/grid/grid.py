@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Values, aligned_zeros
+from mpi_tdse.arrays import Complexes, Mask, Values, aligned_zeros
 from mpi_tdse.case import Case
 from mpi_tdse.grid.sampling import find_field, sampler
 from mpi_tdse.parallel.communicator import Communicator
@@ -23,6 +23,8 @@ class Grid:
         self.slices, self.local_shape = self.decomposition.slices, self.decomposition.local_shape
         self.coordinates = [a.coordinates()[s] for a, s in zip(self.axes, self.slices, strict=True)]
         self.cell_volume = case.cell_volume  # every point's quadrature weight
+        # Where the potential is inf, and ψ is zero. None on all ranks if that is nowhere.
+        self.excluded: Mask | None = None
 
     def zeros(self, *leading: int) -> Complexes:
         """A new complex array, with any `leading` axes before the grid's."""

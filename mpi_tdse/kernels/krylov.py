@@ -1,16 +1,18 @@
 """The passes over memory of one ADI iteration, besides the sweeps across lines.
 
 The newest Krylov vector is never stored by itself. It is `work` plus a combination of the rows
-of `basis`, and is vector by the pass that needs it next.
+of `basis`, and is formed by the pass that needs it next.
 """
 
 from typing import Any
 
-from mpi_tdse.arrays import Complexes, Integers
-from mpi_tdse.kernels.banded import substitute
+from mpi_tdse.arrays import Complexes, Integers, Reals
+from mpi_tdse.kernels.banded import LINE_FACTORS, LineFactors, row_scale, solve_group
 from mpi_tdse.kernels.compiler import helper, kernel
 from mpi_tdse.kernels.memory import (
     BLOCK,
+    distance,
+    double_at,
     flush_denormals,
     load,
     masked_load,
@@ -29,17 +31,23 @@ from mpi_tdse.kernels.simd import (
     times_parts,
 )
 
+_PREFETCHED = 2**15  # complex numbers: half of a small L2 cache
+
 
 @helper
-def _combination(
+def combination(
     work: Complexes, alpha: complex, basis: Complexes, weights: Complexes, at: int, count: int
 ) -> Any:
-    value = masked_load(work, at, count)
-    direct, crossed = value * alpha.real, value * alpha.imag
+    """alpha·work + Σ weights·basis. An array whose weight is zero is not read."""
+    direct = crossed = full(0.0, 0.0)
+    if alpha.real or alpha.imag:
+        value = masked_load(work, at, count)
+        direct, crossed = value * alpha.real, value * alpha.imag
     for row in range(len(weights)):
-        value = masked_load(basis, row * basis.shape[1] + at, count)
-        direct = direct + value * weights[row].real
-        crossed = crossed + value * weights[row].imag
+        real, imag = double_at(weights, 2 * row), double_at(weights, 2 * row + 1)
+        if real or imag:
+            value = masked_load(basis, row * basis.shape[1] + at, count)
+            direct, crossed = direct + value * real, crossed + value * imag
     return plus_i_times(direct, crossed)
 
 
@@ -57,7 +65,7 @@ def combine(
     mode = flush_denormals()
     squares = full(0.0, 0.0)
     for at in range(0, len(target), LANES):
-        value = _combination(work, alpha, basis, weights, at, len(target) - at)
+        value = combination(work, alpha, basis, weights, at, len(target) - at)
         masked_store(target, at, len(target) - at, value)
         squares = squares + times_parts(value, value)
     restore_denormals(mode)
@@ -101,80 +109,104 @@ def project(
     restore_denormals(mode)
 
 
+@helper
+def _pointwise(remainder: Complexes, wall: Reals, shift: complex, at: int, count: int) -> Any:
+    """aW, which is divided by the diagonal where there are walls."""
+    value = masked_load(remainder, at, count) * shift
+    return value * row_scale(wall, shift, at, count) if len(wall) else value
+
+
 @kernel(
-    "f8(c16[:, ::1], i8[::1], b1, c16[::1], c16, c16[::1], c16, c16[:, ::1], c16[::1], "
-    "c16[::1], c16[::1], c16, b1, c16[:, ::1])"
+    f"f8({LINE_FACTORS}, i8[::1], b1, c16[::1], f8[::1], c16[::1], c16, c16[:, ::1], c16[::1], "
+    "c16[::1], c16[::1], c16[::1], c16, b1, c16[:, ::1], i8[::1])"
 )
 def sweep_along(
-    factors: Complexes,
+    factors: LineFactors,
     starts: Integers,
     folded: bool,
     remainder: Complexes,
-    shift: complex,
+    wall: Reals,
     work: Complexes,
     alpha: complex,
     basis: Complexes,
     weights: Complexes,
     vector: Complexes,
+    product: Complexes,
     target: Complexes,
     beta: complex,
     final: bool,
     tiles: Complexes,
+    scratch: Integers,
 ) -> float:
     """Form v = alpha·work + Σ weights·basis and solve (1 + aW)(1 + aC) u = v, C the last axis.
 
-    `starts` is LANES times the grid point of each row of `factors`, and W is `remainder`.
+    `starts` is LANES times the grid point of each row of the factors. W is `remainder`, and `wall`
+    is empty if there are no walls. An output may be one of the inputs.
 
     In NumPy::
 
-        v = alpha * work + weights @ basis[: len(weights), : len(work)]
-        scaled, order = v / (1 + shift * remainder), starts // LANES
-        u = scaled.reshape(-1, len(order)).copy()
-        u[:, order] = np.linalg.solve(unfactorised(factors), u[:, order].T).T
-        u = u.ravel()
+        v, shift = alpha * work + weights @ basis[: len(weights), : len(work)], factors[3]
+        pointwise = shift * remainder / (1 + shift * wall if len(wall) else 1)
+        scaled, order = v / (1 + pointwise), starts // LANES
+        u = scaled.copy()
+        for line, values in enumerate(u.reshape(-1, len(order))):
+            matrix = line_matrix(factors, line // LANES, line % LANES)
+            values[order] = np.linalg.solve(matrix, values[order])
         if final:
             target[:] = beta * target + u
             return 0
-        vector[:], target[:], work[:] = v, u, scaled - u + shift * remainder * u  # a(C + W)u
+        vector[:], target[:], product[:] = v, u, scaled - u + pointwise * u  # a(C + W)u
         return np.vdot(v, v).real
     """
     mode = flush_denormals()
-    length = factors.shape[0]
+    length, shift = len(starts), factors[3]
     lines = len(remainder) // length
-    tile, folded_tile, solved = tiles[0], tiles[1], tiles[2]
+    tile, solved = tiles[0], tiles[2]
+    sums = tiles[1] if folded else tile
     pitch = (length + LANES - 1) // LANES * LANES + BLOCK
     one, squares = full(1.0, 0.0), full(0.0, 0.0)
+    # The substitution is bound by arithmetic, so the next lines of every array arrive meanwhile.
+    streams = 0
+    for row in range(len(weights)):
+        if weights[row] != 0:
+            scratch[streams] = distance(tile, basis) + row * basis.shape[1]
+            streams += 1
+    for array in (remainder, target, work, vector, product):
+        scratch[streams], known = distance(tile, array), False
+        for stream in range(streams):
+            known |= scratch[stream] == scratch[streams]
+        streams += not known
+    upcoming = scratch[: max(1, min(streams, _PREFETCHED // (LANES * length)))]
     for first in range(0, lines, LANES):
         last = min(first + LANES, lines)
-        for group in range(first, last, BLOCK):
-            for line in range(group, min(group + BLOCK, last)):
+        for block in range(first, last, BLOCK):
+            for line in range(block, min(block + BLOCK, last)):
                 for column in range(0, length, LANES):
                     at, count = line * length + column, length - column
-                    value = _combination(work, alpha, basis, weights, at, count)
-                    scaled = value * reciprocal(one + masked_load(remainder, at, count) * shift)
-                    store(solved, (line - group) * pitch + column, scaled)
+                    value = combination(work, alpha, basis, weights, at, count)
+                    scaled = value * reciprocal(one + _pointwise(remainder, wall, shift, at, count))
+                    store(solved, (line - block) * pitch + column, scaled)
                     if not final:
                         squares = squares + times_parts(value, value)
                         masked_store(vector, at, count, value)
-                        masked_store(work, at, count, scaled)
+                        masked_store(product, at, count, scaled)
             for column in range(0, length, BLOCK):
-                transpose_block(solved, column, pitch, tile, column * LANES + group - first, LANES)
-        if folded:
-            substitute(factors, tile, starts, 0, LANES, folded_tile, tile, 0, True)
-        else:
-            substitute(factors, tile, starts, 0, LANES, tile, work, last * length, False)
-        for group in range(first, last, BLOCK):
+                transpose_block(solved, column, pitch, tile, column * LANES + block - first, LANES)
+        for stream in range(len(upcoming)):
+            upcoming[stream] += LANES * length
+        solve_group(factors, first // LANES, tile, starts, 0, LANES, sums, upcoming, folded)
+        for block in range(first, last, BLOCK):
             for column in range(0, length, BLOCK):
-                transpose_block(tile, column * LANES + group - first, LANES, solved, column, pitch)
-            for line in range(group, min(group + BLOCK, last)):
+                transpose_block(tile, column * LANES + block - first, LANES, solved, column, pitch)
+            for line in range(block, min(block + BLOCK, last)):
                 for column in range(0, length, LANES):
                     at, count = line * length + column, length - column
-                    value = load(solved, (line - group) * pitch + column)
-                    if final:
+                    value = load(solved, (line - block) * pitch + column)
+                    if not final:
+                        change = value * _pointwise(remainder, wall, shift, at, count) - value
+                        masked_store(product, at, count, masked_load(product, at, count) + change)
+                    elif beta != 0:
                         value = value + masked_load(target, at, count) * beta
-                    else:
-                        change = value * (masked_load(remainder, at, count) * shift) - value
-                        masked_store(work, at, count, masked_load(work, at, count) + change)
                     masked_store(target, at, count, value)
     restore_denormals(mode)
     return float(sum_parts(squares))

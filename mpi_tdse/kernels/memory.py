@@ -115,6 +115,13 @@ def prefetch(builder: Any, data: Any, offset: Any) -> None:
         call(builder, "llvm.prefetch.p0", ir.VoidType(), line, INT32(0), INT32(2), INT32(1))
 
 
+@operation(types.intp, ARRAY, ARRAY)
+def distance(builder: Any, origin: Any, data: Any) -> Any:
+    """The offset, in complex numbers, at which `prefetch(origin, offset)` reaches `data`."""
+    first, second = (builder.ptrtoint(array, cgutils.intp_t) for array in (origin, data))
+    return builder.ashr(builder.sub(second, first), cgutils.intp_t(4))
+
+
 def _set_mode(builder: Any, mode: Any) -> None:
     slot = cgutils.alloca_once_value(builder, mode)
     call(builder, "llvm.x86.sse.ldmxcsr", ir.VoidType(), builder.bitcast(slot, cgutils.voidptr_t))

@@ -143,12 +143,20 @@ def plus_i_times(builder: Any, direct: Any, crossed: Any) -> Any:
     return call(builder, name, direct.type, _swap(builder, crossed), _alternating(-1, 1), direct)
 
 
+@operation(SIMD, SIMD)
+def real_parts(builder: Any, value: Any) -> Any:
+    """Each real part in both parts of its lane: a factor for `times_parts`."""
+    return shuffle(builder, value, value, (i & ~1 for i in range(DOUBLES)))
+
+
+@operation(SIMD, SIMD)
+def imaginary_parts(builder: Any, value: Any) -> Any:
+    return shuffle(builder, value, value, (i | 1 for i in range(DOUBLES)))
+
+
 @operation(SIMD, SIMD, SIMD, overloads=operator.mul)
 def _multiply(builder: Any, left: Any, right: Any) -> Any:
-    real, imaginary = (
-        shuffle(builder, right, right, (i - i % 2 + part for i in range(DOUBLES)))
-        for part in (0, 1)
-    )
+    real, imaginary = real_parts(builder, right), imaginary_parts(builder, right)
     return plus_i_times(builder, builder.fmul(left, real), builder.fmul(left, imaginary))
 
 

@@ -12,32 +12,40 @@ which is close to 1. For u = (1 + aC)⁻¹(1 + aW)⁻¹v,
 
 and aCu is what the sweep took from its input: two sweeps, two transposes and no stencil.
 A middle axis B joins the left factor, with (1 + aB)⁻¹ on both terms.
+
+A hard wall would make aW large beside ψ, and the product poor. It goes into D = 1 + a·wall instead,
+and each row of the system is divided by D: A becomes D⁻¹A, and so do B, C and W. This is diagonally
+dominant ADI, (D + aA)D⁻¹(D + aC), whose error a²AD⁻¹C is bounded however high the wall. The factors
+then differ from line to line. At an infinite wall D⁻¹ = 0, and u is exactly zero.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mpi_tdse import kernels
-from mpi_tdse.arrays import Complexes, Values, aligned_zeros
+from mpi_tdse.arrays import Complexes, Reals, Values, aligned_zeros
+from mpi_tdse.linalg.line_factors import AxisLines, LineFactors
 from mpi_tdse.linalg.potential_split import PotentialSplit
 from mpi_tdse.operators.axis_kinetic import AxisKinetic
 from mpi_tdse.parallel.decomposition import Decomposition
-from mpi_tdse.parallel.transposes import Lines, WorkArray, lines_in_place
+from mpi_tdse.parallel.transposes import WorkArray
+
+_MAX_STREAMS = 64  # arrays that the last sweep may read
 
 
 class Factors(NamedTuple):
-    """1 + aH = scale·(1 + shift·(A + B + C + W)), and the LU factors along each axis."""
+    """1 + aH = scale·(1 + shift·(A + B + C + W + wall)), and the factors by axis and batch."""
 
     scale: complex
     shift: complex
-    bands: tuple[Complexes, ...]
+    axes: list[list[LineFactors]]
 
 
 class Adi:
-    """The sweeps, on the flat array `work`."""
+    """The sweeps, on the flat array `work`. All methods are collective."""
 
     def __init__(self, decomposition: Decomposition, kinetics: Sequence[AxisKinetic]) -> None:
         self.decomposition, self._kinetics = decomposition, tuple(kinetics)
@@ -45,14 +53,16 @@ class Adi:
         self._clock = decomposition.comm.clock
         self._array = WorkArray(decomposition)
         self.work = self._array.local
-        has_pencils = len(kinetics) == 3 and decomposition.is_split(1)
-        self._spare = WorkArray(decomposition) if has_pencils else None
         self._remainder = aligned_zeros(len(self.work))
         self._profiles: list[Values] = []
         self._offset = 0.0
         lanes = kernels.simd.LANES
         self._tiles = aligned_zeros(3 * lanes * (max(decomposition.shape) + lanes)).reshape(3, -1)
-        self._sweep_across = partial(kernels.banded.sweep_across, tile=self._tiles[0])
+        # For each axis that is swept across its lines, where each batch has the rows of its band.
+        self._starts = [
+            [batch.starts[kinetic.order] for batch in self._array.batches(axis)]
+            for axis, kinetic in enumerate(kinetics[: max(1, len(kinetics) - 1)])
+        ]
         self._sweep_along = partial(
             kernels.krylov.sweep_along,
             starts=lanes * kinetics[-1].order,
@@ -60,64 +70,106 @@ class Adi:
             remainder=self._remainder,
             work=self.work,
             tiles=self._tiles,
+            scratch=np.zeros(_MAX_STREAMS, np.int64),
         )
+        self._set_walls(None)
 
     def set_potential(self, splitting: PotentialSplit) -> None:
-        """This invalidates earlier factors."""
+        """This invalidates earlier factors, and may overwrite `work`."""
         self._offset, self._profiles = splitting.offset, splitting.profiles
         self._remainder[:] = splitting.remainder.reshape(-1)
+        wall = splitting.wall
+        if wall is None and not self.has_walls:
+            return
+        is_same = wall is not None and self.has_walls and np.array_equal(wall.ravel(), self._wall)
+        if not self.decomposition.comm.min(is_same):
+            self._set_walls(wall)
+
+    def _set_walls(self, wall: Reals | None) -> None:
+        self.has_walls = wall is not None
+        self._wall = np.zeros(0) if wall is None else wall.ravel()
+        self._lines = []
+        for axis, kinetic in enumerate(self._kinetics):
+            is_across, along = axis < len(self._starts), None
+            if wall is not None and is_across:
+                self.work[:] = self._wall
+                along = [batch.values().real for batch in self._array.lines(axis)]
+            elif wall is not None:
+                along = [wall.reshape(-1, wall.shape[-1]).T[None]]
+            batches = len(self._starts[axis]) if is_across else 1
+            self._lines.append(AxisLines(kinetic, batches, along))
 
     def factorise(self, shift: complex) -> Factors:
-        scale = 1 + shift * self._offset
-        shift /= scale
-        bands = []
-        for kinetic, profile in zip(self._kinetics, self._profiles, strict=True):
-            band = shift * kinetic.band
-            band[:, band.shape[1] // 2] += 1 + shift * profile[kinetic.order]
-            kernels.banded.factorise(band)
-            bands.append(band)
-        return Factors(scale, shift, tuple(bands))
+        scale = complex(1 + shift * self._offset)
+        shift = complex(shift / scale)
+        pairs = zip(self._lines, self._profiles, strict=True)
+        return Factors(scale, shift, [lines.factorise(shift, profile) for lines, profile in pairs])
 
     def load(self, factors: Factors, right_side: Complexes) -> None:
         """work = the right side of the system T."""
-        np.copyto(self.work, right_side.reshape(-1))
-        for axis in range(1, len(self._kinetics) - 1):
-            self._sweep(factors, axis, self._array.lines(axis))
-        self.sweep_split(factors)
+        if right_side is not self.work:
+            np.copyto(self.work, right_side.reshape(-1))
+        if self.has_walls:
+            kernels.banded.scale_rows(self.work, self._wall, factors.shift)
+        for axis in range(len(self._starts)):
+            self.sweep(factors, axis)
 
     def apply(self, factors: Factors, basis: Complexes, weights: Complexes, slot: int) -> float:
         """basis[slot] = v = work + Σ weights·basis; then Tv = work + basis[slot + 1].
 
         Returns this rank's part of ‖v‖².
         """
-        solved = basis[slot + 1, : len(self.work)]
+        work, solved = self.work, basis[slot + 1, : len(self.work)]
         squares = self.sweep_last(factors, basis, weights, solved, vector=basis[slot])
-        for axis in range(1, len(self._kinetics) - 1):
-            self.work -= solved
-            self._sweep(factors, axis, self._array.lines(axis))
-            self.work += solved
-            self._sweep_middle(factors, axis, solved)
-        self.sweep_split(factors)
+        if len(self._kinetics) == 2:
+            self.sweep(factors, 0)
+        elif not self.has_walls:
+            # A and B commute: Tv = (1 + aA)⁻¹[u + (1 + aB)⁻¹(work − u)] + (1 + aB)⁻¹u.
+            work -= solved
+            self.sweep(factors, 1)
+            work += solved
+            self.sweep(factors, 0)
+            if self.decomposition.is_split(1):
+                other = work.copy()
+                work[:] = solved
+                self.sweep(factors, 1)
+                solved[:] = other
+            else:
+                self.sweep(factors, 1, solved)
+        else:
+            # With D⁻¹ they do not: Tv = (1 + aB)⁻¹[u + (1 + aA)⁻¹(work + aBu)].
+            product = work.copy()
+            work[:] = solved
+            self._multiply_middle(factors)
+            work += product
+            self.sweep(factors, 0)
+            work += solved
+            self.sweep(factors, 1)
+            solved[:] = 0
         return squares
 
-    def sweep_split(self, factors: Factors) -> None:
-        """work = (1 + aA)⁻¹ work."""
-        self._sweep(factors, 0, self._array.lines(0))
-
-    def _sweep_middle(self, factors: Factors, axis: int, data: Complexes) -> None:
-        """data = (1 + aB)⁻¹ data, for an array that is not `work`."""
-        if self._spare is None:
-            self._sweep(factors, axis, [lines_in_place(data, self.decomposition.local_shape, axis)])
-        else:
-            np.copyto(self._spare.local, data)
-            self._sweep(factors, axis, self._spare.lines(axis))
-            np.copyto(data, self._spare.local)
-
-    def _sweep(self, factors: Factors, axis: int, batches: Iterable[Lines]) -> None:
-        band, order = factors.bands[axis], self._kinetics[axis].order
-        for b in batches:
+    def sweep(self, factors: Factors, axis: int, data: Complexes | None = None) -> None:
+        """work = (1 + aA)⁻¹ work, or (1 + aB)⁻¹ work. An axis that is whole may take other data."""
+        for batch in self._array.lines(axis):
             with self._clock("sweeps"):
-                self._sweep_across(band, b.buffer, b.starts[order], b.lines, b.planes, b.plane_size)
+                kernels.banded.sweep_across(
+                    factors.axes[axis][batch.number],
+                    batch.buffer if data is None else data,
+                    self._starts[axis][batch.number],
+                    batch.lines,
+                    batch.planes,
+                    batch.plane_size,
+                    self._tiles[0],
+                )
+
+    def _multiply_middle(self, factors: Factors) -> None:
+        """work = aB·work."""
+        for batch in self._array.lines(1):
+            band, starts = factors.axes[1][batch.number][2], self._starts[1][batch.number]
+            layout = batch.lines, batch.planes, batch.plane_size
+            with self._clock("sweeps"):
+                kernels.banded.multiply_across(band, batch.buffer, starts, *layout, self._tiles[0])
+        kernels.banded.scale_rows(self.work, self._wall, factors.shift)
 
     def sweep_last(
         self,
@@ -128,19 +180,22 @@ class Adi:
         *,
         beta: complex = 0j,
         vector: Complexes | None = None,
+        product: Complexes | None = None,
     ) -> float:
         """target = beta·target + (1 + aC)⁻¹(1 + aW)⁻¹v, with v = Σ weights·basis.
 
         Within an iteration `vector` is given: v then includes `work`, and is stored there.
+        With u the solution, a(C + W)u then goes to `product`, or else to `work`.
         """
         with self._clock("sweeps"):
             squares: float = self._sweep_along(
-                factors.bands[-1],
-                shift=factors.shift,
+                factors.axes[-1][0],
+                wall=self._wall,
                 alpha=0j if vector is None else 1 + 0j,
                 basis=basis,
                 weights=weights,
                 vector=target if vector is None else vector,
+                product=self.work if product is None else product,
                 target=target,
                 beta=beta,
                 final=vector is None,

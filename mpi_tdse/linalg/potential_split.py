@@ -5,46 +5,87 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_tdse.arrays import Complexes, Reals, Values, along, density_of
+from mpi_tdse.grid.grid import Grid
 from mpi_tdse.operators.terms.kinetic import Kinetic
 from mpi_tdse.parallel.decomposition import Decomposition
 
 # Sweeps that carry a poor fit to the potential take up to twice the iterations of bare ones.
 _WORTHWHILE_REMAINDER = 0.25
+# Walls are looked for where |aV| > _HIGH, and 1/(1 + |aV|) changes by _STEEP between neighbours.
+_HIGH, _STEEP = 0.25, 0.3
+# It stands for inf, and for any wall above its root: |a·wall|² overflows, so 1/(1 + a·wall) is 0.
+_INFINITE = 1e250
 
 
 class PotentialSplit(NamedTuple):
-    """V = offset + Σ profiles[axis] + remainder. A profile spans its whole axis."""
+    """V = offset + Σ profiles[axis] + remainder + wall. A profile spans its whole axis."""
 
     offset: float
     profiles: list[Values]
     remainder: Values
+    wall: Reals | None = None  # None on all ranks, or on none
 
 
-def split_potential(decomposition: Decomposition, potential: Values) -> PotentialSplit:
-    """Subtract, axis by axis, the minimum on each plane, so that no part is negative."""
-    comm, dimensions = decomposition.comm, len(decomposition.shape)
+def find_walls(grid: Grid, potential: Values, shift: float) -> Reals | None:
+    """The part of V that the diagonally dominant factors should take, for |a| near `shift`.
+
+    It is None where shared factors are cheaper: for a V that is low, or high but smooth.
+    Heights are rounded to 5 bits, so that lines through one wall are equal. Collective.
+    """
+    real, jump = potential.real, 0.0
+    if len(grid.axes) > 1 and shift * grid.comm.max(float(abs(real).max(initial=0))) > _STEEP:
+        damping = 1 / (1 + shift * abs(real))
+        for axis in range(len(grid.axes)):
+            beyond = grid.decomposition.following(damping, 1, axis)
+            steps = np.diff(damping, axis=axis, append=beyond)
+            jump = max(jump, float(abs(steps).max(initial=0)))
+        jump = grid.comm.max(jump)
+    if jump <= _STEEP and grid.excluded is None:
+        return None
+    fraction, exponent = np.frexp(real)
+    wall: Reals = np.ldexp(np.round(32 * fraction) / 32, exponent)
+    wall *= (jump > _STEEP) & (shift * abs(real) > _HIGH)
+    if grid.excluded is not None:
+        wall[grid.excluded] = _INFINITE
+    wall[abs(wall) > _INFINITE**0.5] = _INFINITE
+    return wall
+
+
+def split_potential(
+    decomposition: Decomposition, potential: Values, wall: Reals | None = None
+) -> PotentialSplit:
+    """Subtract, axis by axis, the minimum on each plane, so that no part is negative.
+
+    Points in a wall are left out of this fit.
+    """
+    comm, dimensions, slices = decomposition.comm, len(decomposition.shape), decomposition.slices
     if dimensions == 1:
         profile = np.zeros(decomposition.shape, complex)
-        profile[decomposition.rows] = potential
+        profile[slices] = potential
         profile = comm.sum(profile)
         offset = float(profile.real.min())
-        return PotentialSplit(offset, [profile - offset], np.zeros(decomposition.local_shape))
+        return PotentialSplit(offset, [profile - offset], np.zeros(decomposition.local_shape), wall)
+    is_open = True if wall is None else wall == 0
     remainder, profiles = potential.copy(), []
     for axis, points in enumerate(decomposition.shape):
         others = tuple(other for other in range(dimensions) if other != axis)
         minimum = np.full(points, np.inf)
-        minimum[decomposition.slices[axis]] = remainder.real.min(others, initial=np.inf)
+        minimum[slices[axis]] = remainder.real.min(others, initial=np.inf, where=is_open)
         minimum = comm.min(minimum)
-        remainder -= np.expand_dims(minimum[decomposition.slices[axis]], others)
+        if (closed := np.isinf(minimum)).any():
+            minimum[closed] = 0 if closed.all() else minimum.min()
+        remainder -= np.expand_dims(minimum[slices[axis]], others)
         profiles.append(minimum)
     offset = float(profiles[0].min())
     profiles[0] -= offset
-    peaks = np.array([values.real.max(initial=-np.inf) for values in (potential, remainder)])
-    highest, unexplained = comm.max(peaks)
+    peaks = [values.real.max(initial=-np.inf, where=is_open) for values in (potential, remainder)]
+    highest, unexplained = comm.max(np.array(peaks))
     if unexplained > _WORTHWHILE_REMAINDER * (highest - offset):
         np.subtract(potential, offset, out=remainder)
         profiles = [np.zeros(points) for points in decomposition.shape]
-    return PotentialSplit(offset, profiles, remainder)
+    if wall is not None:
+        remainder = np.where(wall < _INFINITE, remainder - wall, 0)
+    return PotentialSplit(offset, profiles, remainder, wall)
 
 
 def centre_on(splitting: PotentialSplit, term: Kinetic, psi: Complexes) -> PotentialSplit:
@@ -55,7 +96,8 @@ def centre_on(splitting: PotentialSplit, term: Kinetic, psi: Complexes) -> Poten
     decomposition, stencil, density = term.grid.decomposition, term.stencil, density_of(psi)
     if len(decomposition.shape) == 1:
         return splitting
-    sums = [density.sum(), np.vdot(density, splitting.remainder.real)]
+    is_open = 1 if splitting.wall is None else splitting.wall == 0
+    sums = [density.sum(), np.vdot(density, splitting.remainder.real * is_open)]
     padded = term.padded(psi)
     for axis, (kinetic, profile) in enumerate(
         zip(stencil.kinetics, splitting.profiles, strict=True)
@@ -69,4 +111,5 @@ def centre_on(splitting: PotentialSplit, term: Kinetic, psi: Complexes) -> Poten
         splitting.offset + remainder_mean + sum(means),
         [profile - mean for profile, mean in zip(splitting.profiles, means, strict=True)],
         splitting.remainder - remainder_mean,
+        splitting.wall,
     )

@@ -23,14 +23,18 @@ class ConvergenceError(Exception):
     """An iteration stalled or overflowed, on all ranks alike. A shorter step may cure it."""
 
 
+def vectors(count: int, size: int) -> Complexes:
+    """Rows of at least `size` zeros. An odd number of SIMD vectors spreads them over the cache."""
+    pitch = kernels.simd.LANES * (-(-size // kernels.simd.LANES) | 1)
+    return aligned_zeros(count * pitch).reshape(count, pitch)
+
+
 class ShiftedSolver:
     def __init__(self, decomposition: Decomposition, kinetics: Sequence[AxisKinetic]) -> None:
         self.adi = Adi(decomposition, kinetics)
         self.iterations = 0
         self._comm = decomposition.comm
-        # An odd number of SIMD vectors keeps the vectors in different cache sets.
-        pitch = kernels.simd.LANES * (-(-len(self.adi.work) // kernels.simd.LANES) | 1)
-        self._basis = aligned_zeros((RESTART + 1) * pitch).reshape(RESTART + 1, pitch)
+        self._basis = vectors(RESTART + 1, len(self.adi.work))
         self._sums = aligned_zeros(2 * RESTART * kernels.simd.LANES)
 
     @staticmethod
@@ -119,8 +123,8 @@ class ShiftedSolver:
         norm = math.sqrt(self._comm.sum(float(np.vdot(work, work).real)))
         if not math.isfinite(norm):
             raise ConvergenceError
-        target *= beta
-        target += alpha / factors.scale * work
+        weights = np.array([alpha / factors.scale], complex)
+        kernels.krylov.combine(target, beta, work[None], weights, target)
         return norm
 
 

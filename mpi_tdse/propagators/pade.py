@@ -9,12 +9,12 @@ Where H is not constant and linear, Gauss–Legendre collocation takes its place
 """
 
 import cmath
-from math import comb, factorial
+from math import comb, factorial, log2
 
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Case
 from mpi_tdse.linalg.adi import Factors
-from mpi_tdse.linalg.potential_split import centre_on, split_potential
+from mpi_tdse.linalg.potential_split import centre_on, find_walls, split_potential
 from mpi_tdse.linalg.shifted import ShiftedSolver
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.base import Memory, Propagator
@@ -36,10 +36,8 @@ class Pade(Propagator):
         self._roots = pade_roots(method.pade_order)
         self._dt, self._factors = 0.0, list[Factors]()
         self._collocation = None
-        if problem.case.is_autonomous_linear and not hamiltonian.others:
-            split = split_potential(decomposition, hamiltonian.potential(0.0))
-            self._solver.adi.set_potential(centre_on(split, kinetic, problem.initial_state))
-        else:
+        self._problem, self._shift_size = problem, 0.0
+        if not problem.case.is_autonomous_linear or hamiltonian.others:
             self._collocation = Collocation(
                 hamiltonian, self._solver, method.pade_order, method.tolerance
             )
@@ -56,11 +54,25 @@ class Pade(Propagator):
     def _apply_approximant(self, psi: Complexes, dt: float) -> None:
         shifts = [-1j * dt / (self._hbar * root.conjugate()) for root in self._roots]
         if dt != self._dt:
+            self._split_potential(max(map(abs, shifts)))
             self._factors.clear()  # first, so that a subdivided step takes no more memory
             self._dt, self._factors = dt, [self._solver.adi.factorise(shift) for shift in shifts]
         for shift, factors in zip(shifts, self._factors, strict=True):
             ratio = shift.conjugate() / shift
             self._solver.solve(factors, psi, psi, self._tolerance, beta=ratio, alpha=1 - ratio)
+
+    def _split_potential(self, shift: float) -> None:
+        """What counts as a wall depends on |a|. Steps of a similar length share one split."""
+        size = 2.0 ** round(log2(shift))
+        if size != self._shift_size:
+            grid, hamiltonian = self._problem.grid, self._problem.hamiltonian
+            potential = hamiltonian.potential(0.0)
+            wall = find_walls(grid, potential, size)
+            if wall is not None or self._solver.adi.has_walls or not self._shift_size:
+                split = split_potential(grid.decomposition, potential, wall)
+                split = centre_on(split, hamiltonian.kinetic, self._problem.initial_state)
+                self._solver.adi.set_potential(split)
+            self._shift_size = size
 
     @classmethod
     def order(cls, case: Case) -> int:
@@ -82,7 +94,7 @@ class Pade(Propagator):
     @classmethod
     def memory(cls, case: Case) -> Memory:
         m = case.method.pade_order
-        stages = 0 if case.is_autonomous_linear else 6 * m + 4
+        stages = 0 if case.is_autonomous_linear else 5 * m + 5
         arrays, fixed_bytes = ShiftedSolver.memory(case, shifts=m)
         return Memory(arrays + stages + 1, fixed_bytes)  # with ψ before the step, for a retry
 

@@ -19,10 +19,16 @@ def random():
     return np.random.default_rng(0)
 
 
-def factors(random, points, radius):
-    band = dominant_band(random, points, radius)
-    check_statement(banded.factorise, band=band)
-    return band
+def factors(random, points, radius, kinds):
+    """Two sets of shared factors, the second with every other entry zero, and a mixed group."""
+    lu = np.array([dominant_band(random, points, radius) for _ in range(2)])
+    lu[1, :, (radius + 1) % 2 :: 2] = 0
+    for band in lu:
+        check_statement(banded.factorise, band=band)
+    strides = np.array([[1], [2]]).repeat(points, 1)
+    band, walls = dominant_band(random, points, radius), 3 * random.random((2, points * LANES))
+    scratch = noise(random, (points + 2) * radius * LANES)
+    return lu, strides, band, 0.02 + 0.1j, np.array(kinds, int), walls, scratch
 
 
 def test_every_kernel_has_a_statement_and_a_test_of_it():
@@ -41,36 +47,46 @@ def test_every_kernel_has_a_statement_and_a_test_of_it():
 
 @SIZES
 def test_sweep_across(random, size):
-    check_statement(
-        banded.sweep_across,
-        factors=factors(random, 7, 3),
-        data=noise(random, 2 * 8 * (size + 1)),
-        starts=(size + 1) * random.permutation(7),
-        lines=size,
-        planes=2,
-        plane_size=8 * (size + 1),
-        tile=noise(random, 7 * LANES),
-    )
+    lines = {
+        "data": noise(random, 2 * 8 * (size + 1)),
+        "starts": (size + 1) * random.permutation(7),
+        "lines": size,
+        "planes": 2,
+        "plane_size": 8 * (size + 1),
+        "tile": noise(random, 7 * LANES),
+    }
+    for kinds in ([], [1, -2, 0, -1, 1, 0]):
+        check_statement(banded.sweep_across, factors=factors(random, 7, 3, kinds), **lines)
+    check_statement(banded.multiply_across, band=dominant_band(random, 7, 3), **lines)
+    wall = 10 ** random.uniform(-3, 12, size)
+    check_statement(banded.scale_rows, data=noise(random, size), wall=wall, shift=0.1j)
+
+
+def test_a_band_wider_than_a_vector_is_factorised(random):
+    check_statement(banded.factorise, band=dominant_band(random, 3 * LANES, LANES + 3))
 
 
 @SIZES
 @pytest.mark.parametrize("final", [False, True])
 @pytest.mark.parametrize("folded", [False, True])
-def test_sweep_along(random, size, final, folded):
+@pytest.mark.parametrize("kinds", [[], [-1, 1]])
+def test_sweep_along(random, size, final, folded, kinds):
     points = size * (LANES + 2)
     check_statement(
         krylov.sweep_along,
-        factors=factors(random, size, 2),
+        factors=factors(random, size, 2, kinds),
         starts=LANES * (random.permutation(size) if folded else np.arange(size)),
         folded=folded,
-        shift=0.02 + 0.1j,
+        wall=30 * random.random(points if kinds else 0),
+        scratch=np.zeros(8, int),
         alpha=1 - 2j,
         beta=0.5j,
         final=final,
         basis=noise(random, 3, points + 5),
         weights=noise(random, 2),
         tiles=noise(random, 3, LANES * (size + LANES)),
-        **{name: noise(random, points) for name in ("remainder", "work", "vector", "target")},
+        **{name: noise(random, points) for name in ("remainder", "work")},
+        **{name: noise(random, points) for name in ("vector", "product", "target")},
     )
 
 
@@ -83,9 +99,23 @@ def test_krylov_passes(random, size):
 
 
 @SIZES
-def test_forcing(random, size):
-    arrays = {name: noise(random, size) for name in ("psi", "potential", "forcing", "change")}
-    check_statement(forcing.update_forcing, interaction=0.7, **arrays)
+@pytest.mark.parametrize(
+    ("first", "potentials", "interaction"), [(1, 1, 0.7), (0, 3, 0.7), (0, 1, 0)]
+)
+def test_update_stages(random, size, first, potentials, interaction):
+    check_statement(
+        forcing.update_stages,
+        psi=noise(random, size),
+        corrections=noise(random, 2, size),
+        to_stages=noise(random, 3, 2),
+        increments=noise(random, 3, size + 2),
+        potentials=noise(random, potentials, size + 2),
+        interaction=interaction,
+        mixing=noise(random, 3, 3),
+        pending=noise(random, 3, size + 2),
+        first=bool(first),
+        tiles=noise(random, 3, LANES),
+    )
 
 
 @SIZES

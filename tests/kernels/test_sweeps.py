@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import solve
+from statements import shared_factors
 
 from mpi_tdse.kernels import banded, compiler
 from mpi_tdse.kernels.simd import LANES
@@ -32,7 +33,13 @@ def test_a_sweep_solves_its_lines_and_touches_nothing_else(points, lines, radius
     banded.factorise(band)
     starts = 1 + (lines + 2) * np.arange(points)
     banded.sweep_across(
-        band, data.reshape(-1), starts, lines, 1, 0, np.empty(points * LANES, complex)
+        shared_factors(band),
+        data.reshape(-1),
+        starts,
+        lines,
+        1,
+        0,
+        np.empty(points * LANES, complex),
     )
 
     np.testing.assert_allclose(data, expected, atol=1e-14)
@@ -41,6 +48,12 @@ def test_a_sweep_solves_its_lines_and_touches_nothing_else(points, lines, radius
 def test_kernels_hand_back_the_floating_point_mode():
     band = np.array([[0, 1, 0]], complex)
     banded.sweep_across(
-        band, np.ones(1, complex), np.zeros(1, int), 1, 1, 0, np.empty(LANES, complex)
+        shared_factors(band),
+        np.ones(1, complex),
+        np.zeros(1, int),
+        1,
+        1,
+        0,
+        np.empty(LANES, complex),
     )
     assert np.float64(1e-300) * np.float64(1e-10) > 0

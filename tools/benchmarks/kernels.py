@@ -26,7 +26,7 @@ def sweeps(points: int, radius: int) -> Tasks:
     adi.work[:] = problem.initial_state.copy().ravel()
     basis, weights = adi.work[None], np.ones(1, complex)
     return {
-        "x": lambda: adi.sweep_split(factors),
+        "x": lambda: adi.sweep(factors, 0),
         "y": lambda: adi.sweep_last(factors, basis, weights, adi.work),
     }
 
