@@ -26,6 +26,10 @@ TERMS = {
     "source": "mpi_tdse.operators.terms.source:Source",
 }
 
+# What evaluates a file or an array in an expression: on the grid, and as a table.
+READ_AT = "mpi_tdse.storage.fields:read_at"
+CURVE = "mpi_tdse.storage.fields:Curve"
+
 
 def propagator(name: str) -> "type[Propagator]":
     """The class of that name. For "auto", whose choice needs the grid, it is the default."""

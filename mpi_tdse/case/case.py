@@ -12,6 +12,7 @@ from mpi_tdse.case.expressions.tokens import plain_name
 from mpi_tdse.case.fields import Expression, Field
 from mpi_tdse.case.keys import TABLES
 from mpi_tdse.case.overrides import overridden, plain
+from mpi_tdse.case.physical_units import Units
 from mpi_tdse.case.refusals import closest, quoted
 from mpi_tdse.case.tables import Axis, Component, Equation, Method, Output, Time, fields_in
 from mpi_tdse.case.toml import write_toml
@@ -43,9 +44,21 @@ class Case:
         name: str | None = None,
         components: _Table | None = None,
         couplings: _Table | None = None,
+        units: _Table | None = None,
         **misspelt: object,
     ) -> None:
-        tables = (grid, define, equation, time, method, output, observables, components, couplings)
+        tables = (
+            units,
+            grid,
+            define,
+            equation,
+            time,
+            method,
+            output,
+            observables,
+            components,
+            couplings,
+        )
         self._read({"name": name, **dict(zip(TABLES, tables, strict=True)), **misspelt}, {}, None)
 
     @classmethod
@@ -56,15 +69,16 @@ class Case:
 
     def _read(self, original: _Table, overrides: _Table, folder: Path | None) -> None:
         source = overridden(original, overrides) if overrides else plain(original)
-        self._tables, self._scope = validate(source, folder)
+        self._tables, self._scope, define = validate(source, folder)
         _check_new_definitions(original.get("define"), overrides, self._scope.used)
         # Numbers stay as written, so that a changed definition reaches them. Fields are taken
         # as validated: with absolute paths, and with arrays of their own.
         self._source: dict[str, Any] = {
             "name": _checked_name(source.get("name", "case")),
+            "units": source.get("units", {}),
             "grid": {axis.name: source["grid"][axis.name] for axis in self.axes},
-            "define": source.get("define", {}),
-            "equation": {"hbar": 1, "mass": 1}
+            "define": define,
+            "equation": ({"mass": "m_e"} if self.units else {"hbar": 1, "mass": 1})
             | source.get("equation", {})
             | _fields_of(self.equation),
             "time": source.get("time"),
@@ -108,6 +122,26 @@ class Case:
     def define(self) -> Mapping[str, object]:
         """The definitions, as written."""
         return MappingProxyType(self._source["define"])
+
+    @property
+    def units(self) -> Units | None:
+        """The names of the units of `length`, `time` and `energy`, if the case has [units]."""
+        units: Units | None = self._scope.units
+        return units
+
+    def unit(self, quantity: str) -> str:
+        """The unit of "t", an axis, "psi", "density" or a built-in observable; "" for none."""
+        if self.units is None or quantity in self.observables:
+            return ""
+        return self.units.of("flux" if quantity.endswith("_flux") else quantity, len(self.axes))
+
+    @property
+    def has_bare_mass(self) -> bool:
+        """Whether the case has [units], and writes a mass as a number without any."""
+        tables = (self._source["equation"], *self._source["components"].values())
+        masses = [table["mass"] for table in tables if "mass" in table]
+        masses = [m for each in masses for m in (each if isinstance(each, list) else [each])]
+        return self.units is not None and not all(map(self._scope.uses_units, masses))
 
     @property
     def equation(self) -> Equation:
@@ -178,6 +212,8 @@ class Case:
 
     def replace(self, overrides: _Table) -> Self:
         """A case with some keys changed, as in {"time.steps": 50}. None removes a key."""
+        if self._source["equation"].get("hbar") == 1 and any(k[:5] == "units" for k in overrides):
+            overrides = {"equation.hbar": None, **overrides}  # the default yields to [units]
         return self._from_tables(self._source, overrides, None)
 
     def to_toml(self) -> str:

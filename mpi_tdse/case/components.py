@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mpi_tdse.case import limits
-from mpi_tdse.case.fields import Expression, FileField, SumField
+from mpi_tdse.case.fields import Expression, FileField, SumField, is_data
 from mpi_tdse.case.refusals import suggestion
 from mpi_tdse.case.tables import Tables
 from mpi_tdse.errors import InputError
@@ -57,7 +57,7 @@ def component_overrides(tables: Tables, source: Mapping[str, Any], name: str) ->
     if own.potential is not None:
         is_zero = isinstance(shared.potential, Expression) and shared.potential.root.value == 0
         parts = (own.potential,) if is_zero else (shared.potential, own.potential)
-        if all(isinstance(part, Expression) for part in parts):
+        if all(isinstance(part, Expression) and not is_data(part.source) for part in parts):
             changes["equation.potential"] = " + ".join(f"({part.as_toml()}\n)" for part in parts)
         else:
             changes["equation.potential"] = parts[0] if is_zero else SumField(parts)

@@ -4,20 +4,38 @@ import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mpi_tdse import registry
 from mpi_tdse.case.expressions.graph import STATE, Node
+from mpi_tdse.case.expressions.operations import Operation
 from mpi_tdse.case.expressions.scope import Scope
-from mpi_tdse.case.refusals import BadValueError, quoted, suggestion
+from mpi_tdse.case.reading import Reading, parse_reading
+from mpi_tdse.case.refusals import BadValueError, quoted
 
 NOT_FINITE = (
     "Look for a division by zero, an overflow, or a root, power or logarithm of a negative "
     "number (add 0j to it if a complex value is meant)."
+)
+_IMAGES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".gif", ".bmp")
+_SUFFIXES = (
+    ".npy",
+    ".npz",
+    ".h5",
+    ".hdf5",
+    ".nc",
+    ".mat",
+    ".txt",
+    ".csv",
+    ".tsv",
+    ".dat",
+    *_IMAGES,
 )
 
 
@@ -31,6 +49,16 @@ class Field:
     @property
     def depends_on_state(self) -> bool:
         return False
+
+    @property
+    def data(self) -> tuple["DataField", ...]:
+        """The files and arrays that it takes values from."""
+        return ()
+
+    @property
+    def on_grid_only(self) -> bool:
+        """Whether it has no values between the grid's points, or for another grid."""
+        return any(data.on_grid_only for data in self.data)
 
     def as_toml(self) -> object:
         """The field's value in a case file."""
@@ -60,32 +88,73 @@ class Expression(Field):
     def depends_on_state(self) -> bool:
         return STATE in self.root.variables
 
+    @property
+    def data(self) -> tuple["DataField", ...]:
+        return self.root.data
+
     def as_toml(self) -> object:
-        return self.source
+        return self.source.as_toml() if isinstance(self.source, Field) else self.source
 
 
 @dataclass(frozen=True, eq=False)
-class FileField(Field):
+class DataField(Field):
+    """Stored values, and how they are read."""
+
+    reading: Reading = field(default_factory=Reading, kw_only=True, repr=False)
+
+    @property
+    def data(self) -> tuple["DataField", ...]:
+        return (self,)
+
+    @property
+    def on_grid_only(self) -> bool:
+        return not self.reading.interpolate
+
+    @property
+    def origin(self) -> str:
+        """What messages call it."""
+        return "the array"
+
+    def stamp(self) -> object:
+        """Changes when the stored values do."""
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class FileField(DataField):
     """Values in a file, which is not opened until they are needed."""
 
     path: Path
-    dataset: str | None = None
-    index: int | None = None
-    component: str | None = None  # the one to take, if the file is a result with several
+
+    @property
+    def on_grid_only(self) -> bool:
+        is_stretched = self.path.suffix.lower() in _IMAGES and not self.reading.extent
+        return is_stretched or not self.reading.interpolate
+
+    @property
+    def origin(self) -> str:
+        return str(self.path)
+
+    def stamp(self) -> object:
+        return self.path.is_file() and (self.path.stat().st_mtime_ns, self.path.stat().st_size)
 
     def of_component(self, name: str) -> "FileField":
-        return replace(self, component=name)
+        """The one to take if the file is a result with several, unless the case names another."""
+        written = {"component": name, **self.reading.written}
+        return replace(self, reading=replace(self.reading, written=written))
 
     def as_toml(self) -> object:
-        table = {"file": str(self.path), "dataset": self.dataset, "index": self.index}
-        return {key: value for key, value in table.items() if value is not None}
+        return {"file": str(self.path), **self.reading.written}
 
 
 @dataclass(frozen=True, eq=False)
-class ArrayField(Field):
-    """Values on the whole grid, indexed [x, y, z]."""
+class ArrayField(DataField):
+    """Values from a script, indexed [x, y, z] unless `labels` say otherwise."""
 
     values: NDArray[Any] = field(repr=False)
+    # Of an xarray.DataArray: each dimension's name, coordinates and unit.
+    labels: tuple[tuple[str, NDArray[Any] | None, str], ...] = field(default=(), repr=False)
+    unit: str = ""
 
     @cached_property
     def _digest(self) -> str:
@@ -94,10 +163,13 @@ class ArrayField(Field):
         digest = sha256()
         for rows in np.array_split(self.values, 1 + self.values.size // 2**20):
             digest.update(rows.tobytes())
+        for name, points, unit in self.labels:
+            digest.update(f"{name} {unit}".encode() + (b"" if points is None else points.tobytes()))
         return digest.hexdigest()[:16]
 
     def as_toml(self) -> object:
-        return {"python": f"array {self.values.dtype} {self.values.shape} sha256 {self._digest}"}
+        description = f"array {self.values.dtype} {self.values.shape} sha256 {self._digest}"
+        return {"python": description, **self.reading.written}
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +195,7 @@ class FunctionField(Field):
 
 
 @dataclass(frozen=True, eq=False)
-class Placeholder(Field):
+class Placeholder(DataField):
     """What a case file keeps of an array or a function. It can be read, but not run."""
 
     description: str
@@ -133,7 +205,7 @@ class Placeholder(Field):
         return self.description.endswith(" of time")
 
     def as_toml(self) -> object:
-        return {"python": self.description}
+        return {"python": self.description, **self.reading.written}
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +218,10 @@ class SumField(Field):
     def depends_on_time(self) -> bool:
         return any(part.depends_on_time for part in self.parts)
 
+    @property
+    def data(self) -> tuple[DataField, ...]:
+        return tuple(data for part in self.parts for data in part.data)
+
     def as_toml(self) -> object:
         return [part.as_toml() for part in self.parts]
 
@@ -154,22 +230,18 @@ def make_field(value: object, scope: Scope, folder: Path | None = None) -> Field
     """The field for a value in a case. A file's path is relative to `folder`."""
     if isinstance(value, Expression):
         value = value.source
+    if is_data(value):
+        data = make_data(value, scope, folder)
+        return Expression(data, data_node(data, scope)) if data.reading.of else data
     if isinstance(value, Field):
         return value
-    if isinstance(value, os.PathLike):
-        value = {"file": value}
-    if isinstance(value, Mapping):
-        return _from_table(value, folder or Path())
-    if isinstance(value, np.ndarray | list):
-        return _from_array(value)
     if callable(value):
         return _from_function(value, scope.axes)
     return _from_expression(value, scope)
 
 
 def _from_expression(value: object, scope: Scope) -> Expression:
-    suffixes = (".npy", ".npz", ".h5", ".hdf5", ".txt", ".csv", ".tsv", ".dat")
-    if isinstance(value, str) and value.lower().endswith(suffixes) and "#" not in value:
+    if isinstance(value, str) and value.lower().endswith(_SUFFIXES) and "#" not in value:
         raise BadValueError(f"to read a file, write {{ file = {quoted(value, 200)} }}.")
     root = scope.compile(value)
     if not root.variables and not np.isfinite(root.value):
@@ -177,23 +249,44 @@ def _from_expression(value: object, scope: Scope) -> Expression:
     return Expression(value, root)
 
 
-def _from_table(table: Mapping[str, object], folder: Path) -> Field:
-    if set(table) == {"python"}:
-        return Placeholder(str(table["python"]))
-    keys = ("file", "dataset", "index")
-    for key in table:
-        if key not in keys:
-            raise BadValueError(f"unknown key {quoted(key)}. {suggestion(key, keys)}")
-    file, dataset, index = (table.get(key) for key in keys)
-    if not isinstance(file, str | os.PathLike) or not file:
+def is_data(value: object) -> bool:
+    """Whether the value stands for a file or an array."""
+    return isinstance(value, DataField | os.PathLike | Mapping | list) or hasattr(value, "ndim")
+
+
+def make_data(value: Any, scope: Scope, folder: Path | None) -> DataField:
+    if isinstance(value, DataField):  # its keys may use definitions that have changed
+        return replace(value, reading=parse_reading(value.reading.written, scope))
+    if not isinstance(value, Mapping):
+        value = {"file" if isinstance(value, os.PathLike) else "values": value}
+    source = next((key for key in ("python", "values") if key in value), "file")
+    reading = parse_reading({key: item for key, item in value.items() if key != source}, scope)
+    if source == "python":
+        return Placeholder(str(value["python"]), reading=reading)
+    if source == "values":
+        return replace(_from_array(value["values"]), reading=reading)
+    if not isinstance(file := value.get("file"), str | os.PathLike) or not file:
         raise BadValueError('name the file, as in { file = "v.npy" }.')
     if any(character < " " for character in os.fspath(file)):
         raise BadValueError(f"the path {quoted(file)} holds a backslash escape. Write / for \\.")
-    if not isinstance(dataset, str | None):
-        raise BadValueError('dataset must be a name in quotes, as in dataset = "v".')
-    if isinstance(index, bool) or not isinstance(index, int | None):
-        raise BadValueError("index must be a whole number: 0 is the first, and -1 the last.")
-    return FileField((folder / expand_home(file)).absolute(), dataset, index)
+    return FileField(((folder or Path()) / expand_home(file)).absolute(), reading=reading)
+
+
+def data_node(data: DataField, scope: Scope) -> Node:
+    """Stored values in an expression: an operation on the coordinates, or on a table's argument."""
+    if data.reading.of is None:
+
+        def read(*coordinates: NDArray[np.float64]) -> Any:
+            return resolve_name(registry.READ_AT)(data, scope.grid, coordinates)
+
+        return scope.apply(Operation("stored", read, len(scope.axes), data=data), *scope.axes)
+    curve = lru_cache(1)(lambda stamp: resolve_name(registry.CURVE)(data))
+
+    def load() -> Any:
+        return curve(data.stamp())
+
+    table = Operation("table", lambda at: load()(at), 1, takes="real", data=data, load=load)
+    return scope.apply(table, data.reading.of)
 
 
 def expand_home(path: str | os.PathLike[str]) -> Path:
@@ -203,7 +296,10 @@ def expand_home(path: str | os.PathLike[str]) -> Path:
         return Path(path)
 
 
-def _from_array(value: NDArray[Any] | list[object]) -> ArrayField:
+def _from_array(value: Any) -> ArrayField:
+    if hasattr(value, "dims") and hasattr(value, "coords"):  # an xarray.DataArray
+        labels = tuple(_label(str(name), dict(value.coords).get(name)) for name in value.dims)
+        return ArrayField(_from_array(value.values).values, labels, value.attrs.get("units", ""))
     if np.ma.is_masked(value):
         raise BadValueError("the array has masked values. Fill them in with .filled(value).")
     try:
@@ -216,6 +312,12 @@ def _from_array(value: NDArray[Any] | list[object]) -> ArrayField:
         values = values.copy()  # the case must not change when the caller's array does
         values.flags.writeable = False
     return ArrayField(values)
+
+
+def _label(name: str, points: Any) -> tuple[str, NDArray[Any] | None, str]:
+    if points is None or points.dtype.kind not in "iuf":
+        return name, None, ""
+    return name, np.array(points), points.attrs.get("units", "")
 
 
 def _from_function(function: Callable[..., Any], axes: tuple[str, ...]) -> FunctionField:
@@ -251,5 +353,5 @@ def shape_mismatch(found: tuple[int, ...], wanted: tuple[int, ...]) -> str:
     order = ", ".join("xyz"[: len(wanted)])
     message = f"has shape {found}, but the grid is {wanted}, indexed [{order}]."
     if sorted(found) == sorted(wanted):
-        return f"{message} It looks transposed: transpose it, or use meshgrid(…, indexing='ij')."
+        return f"{message} It looks transposed: add transpose = true, or use indexing='ij'."
     return f"{message} Give one value for each grid point, or change the grid's points."

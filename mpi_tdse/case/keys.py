@@ -4,11 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mpi_tdse import registry
+from mpi_tdse.case import physical_units
 from mpi_tdse.case.refusals import closest, quoted, suggestion
 from mpi_tdse.case.tables import Axis, Component, Convolution, Equation, Method, Output, Table, Time
 from mpi_tdse.errors import InputError
 
 TABLES = (
+    "units",
     "grid",
     "define",
     "equation",
@@ -54,6 +56,8 @@ _DERIVED = {
 
 def _allowed_keys(table: str) -> list[str] | None:
     """None for a table whose keys the user chooses."""
+    if table == "units":
+        return list(physical_units.KEYS)
     if table == "equation.convolution":
         return list(Convolution.model_fields)
     if table.startswith("components.") and table.count(".") == 1:
@@ -105,6 +109,8 @@ def _check_table(name: str, table: object) -> None:
 
 
 def _remedy(table: str, key: str, allowed: Sequence[str]) -> str:
+    if (table, key) == ("units", "mass"):
+        return 'Its unit follows from the others. In [equation], write mass = "0.067*m_e".'
     if table == "grid" and key in _AXIS_KEYS:
         return f"It belongs to an axis: x = {_AXIS_EXAMPLE}."
     if table.startswith("grid.") and key in ("n", "N"):

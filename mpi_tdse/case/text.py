@@ -21,8 +21,13 @@ def decode(data: bytes) -> str:
     encoding = encoding_of(data)
     if encoding != "utf-8-sig":
         return data.decode(encoding, errors="replace")
+    return decode_strays(data.decode(encoding, errors="surrogateescape"))
+
+
+def decode_strays(text: str) -> str:
+    """The bytes that "surrogateescape" kept, as Windows-1252."""
     return re.sub(
         "[\udc80-\udcff]",
         lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", errors="replace"),
-        data.decode(encoding, errors="surrogateescape"),
+        text,
     )

@@ -10,9 +10,19 @@ from pydantic import ValidationError
 
 from mpi_tdse.case import limits
 from mpi_tdse.case.components import check_components
-from mpi_tdse.case.expressions.scope import Scope
-from mpi_tdse.case.fields import ArrayField, shape_mismatch
+from mpi_tdse.case.expressions.graph import Node
+from mpi_tdse.case.expressions.scope import Deferred, Scope
+from mpi_tdse.case.fields import (
+    ArrayField,
+    DataField,
+    data_node,
+    is_data,
+    make_data,
+    shape_mismatch,
+)
 from mpi_tdse.case.keys import check_keys
+from mpi_tdse.case.physical_units import Units, parse_units
+from mpi_tdse.case.reading import expressions_in
 from mpi_tdse.case.refusals import quoted, suggestion
 from mpi_tdse.case.tables import Context, Tables, fields_in
 from mpi_tdse.errors import InputError
@@ -27,23 +37,58 @@ BUILT_IN_OBSERVABLES = frozenset(
 )
 
 
-def validate(source: Mapping[str, Any], folder: Path | None) -> tuple[Tables, Scope]:
-    """The validated tables, and the scope in which their expressions were read."""
+def validate(
+    source: Mapping[str, Any], folder: Path | None
+) -> tuple[Tables, Scope, dict[str, Any]]:
+    """The validated tables, the scope of their expressions, and [define] with data as fields."""
     check_keys(source)
     axes, equation = sorted(source["grid"]), source.get("equation", {})
-    hbar, mass = equation.get("hbar", 1), equation.get("mass", 1)
-    scope = Scope(axes, source.get("define"), hbar, mass, list(source.get("components", ())))
-    data = {key: table for key, table in source.items() if key not in ("name", "define")}
+    units, define = parse_units(source.get("units")), dict(source.get("define", {}))
+    if units:
+        equation = {"mass": "m_e", **equation, "hbar": _physical_hbar(units, equation.get("hbar"))}
+    scope = Scope(
+        axes,
+        define
+        | {name: _deferred(name, define, folder) for name in define if is_data(define[name])},
+        equation.get("hbar", 1),
+        equation.get("mass", 1),
+        list(source.get("components", ())),
+        units.constants if units else None,
+        units,
+    )
+    data = {key: table for key, table in source.items() if key not in ("name", "define", "units")}
     data["grid"] = {axis: {**source["grid"][axis], "name": axis} for axis in axes}
     data["equation"] = {"potential": 0, **equation}
     try:
         tables = Tables.model_validate(data, context=Context(scope, folder))
     except ValidationError as error:
         raise InputError(_describe(error.errors(include_url=False)[0])) from None
+    scope.grid = tuple(tables.grid.values())
     _check_sizes(tables)
     _check_observables(tables)
     check_components(tables)
-    return tables, scope
+    return tables, scope, define
+
+
+def _physical_hbar(units: Units, given: object) -> float:
+    hbar = units.constants["hbar"]
+    if given is not None and not (isinstance(given, int | float) and math.isclose(given, hbar)):
+        raise InputError(
+            f"equation.hbar: with [units], ħ has its physical value, {hbar:.7g}. Remove hbar."
+        )
+    return hbar
+
+
+def _deferred(name: str, define: dict[str, Any], folder: Path | None) -> Deferred:
+    """A file or an array in [define], where building it leaves its field."""
+    value = define[name]
+
+    def build(scope: Scope) -> Node:
+        define[name] = make_data(value, scope, folder)
+        return data_node(define[name], scope)
+
+    keys = value.reading.written if isinstance(value, DataField) else value
+    return Deferred(expressions_in(keys) if isinstance(keys, Mapping) else [], build)
 
 
 def _describe(error: "ErrorDetails") -> str:
@@ -76,7 +121,8 @@ def _check_sizes(tables: Tables) -> None:
     if isinstance(stride := tables.output.stride, tuple) and len(stride) != len(shape):
         raise InputError("output.stride: give one number, or a list with one for each axis.")
     for key, field in fields_in(tables).items():
-        if isinstance(field, ArrayField) and field.values.shape != shape:
+        is_plain = isinstance(field, ArrayField) and not (field.labels or field.reading.written)
+        if isinstance(field, ArrayField) and is_plain and field.values.shape != shape:
             raise InputError(f"{key}: the array {shape_mismatch(field.values.shape, shape)}")
     if tables.equation.rotation and len(shape) < 2:
         raise InputError("equation.rotation: it turns x and y about z. Add a y axis, or remove it.")

@@ -147,8 +147,8 @@ class _Filter:
                 parts = [sampler(argument, depth + 1) for argument in node.arguments]
                 return lambda t: np.asarray(apply(*(part(t) for part in parts)))
             varies = "t" in node.variables
-            # x == 0 has no volume: it can only mean a grid point.
-            if _uses(node, {"==", "!="}) or (varies and not jumps(node)):
+            # x == 0 has no volume: it can only mean a grid point. A file is read at the points too.
+            if _uses(node, {"==", "!=", "stored"}) or (varies and not jumps(node)):
                 return at_points(node)
             names = sorted(_place(node))
 

@@ -7,7 +7,7 @@ import numpy as np
 from mpi_tdse.arrays import Reals, Values
 from mpi_tdse.case import Case, fields
 from mpi_tdse.case.expressions.evaluation import Evaluator
-from mpi_tdse.case.fields import NOT_FINITE, ArrayField, Expression, Field, FileField, FunctionField
+from mpi_tdse.case.fields import NOT_FINITE, DataField, Expression, Field, FunctionField
 from mpi_tdse.case.keys import TABLES
 from mpi_tdse.case.refusals import BadValueError, blaming, quoted
 from mpi_tdse.case.tables import fields_in
@@ -38,7 +38,7 @@ def sampler(case: Case, key: str, region: slice | Region, *, at_points: bool = F
     with blaming(label):
 
         def plain(part: Field) -> Sampler:
-            return _evaluator(case, part, key, region, coordinates)
+            return _evaluator(case, part, key, coordinates)
 
         evaluate = plain(field) if at_points else filtered(case, key, field, region, plain)
 
@@ -57,6 +57,8 @@ def sampler(case: Case, key: str, region: slice | Region, *, at_points: bool = F
         return np.require(values, requirements=["C", "A", "W", "E"])
 
     if field.depends_on_time:
+        if field.data and case.has_time and not key.endswith("initial"):
+            sample(case.time.end)  # a table that is too short is refused before the run
         return sample
     constant = sample(0.0)
     return lambda t: constant
@@ -80,29 +82,20 @@ def find_field(case: Case, key: str) -> tuple[str, Field]:
     return key if key.partition(".")[0] in TABLES else f"equation.{key}", field
 
 
-def _evaluator(
-    case: Case, field: Field, key: str, region: Region, coordinates: _Coordinates
-) -> Sampler:
+def _evaluator(case: Case, field: Field, key: str, coordinates: _Coordinates) -> Sampler:
     match field:
         case Expression():
             return Evaluator(field.root, coordinates, once=key == "initial")
         case FunctionField():
             return lambda t: _call(field, coordinates, t)
-        case ArrayField():
-            return lambda t: field.values[region]
         case fields.SumField():
-            parts = [_evaluator(case, part, key, region, coordinates) for part in field.parts]
+            parts = [_evaluator(case, part, key, coordinates) for part in field.parts]
             return lambda t: np.asarray(sum(part(t) for part in parts))
-        case FileField():
-            from mpi_tdse.storage.fields import read_field
+    from mpi_tdse.storage.fields import read_field
 
-            rows, rest = region[0], (slice(None), *region[1:])
-            return lambda t: read_field(field, case.axes, rows, key == "potential")[rest]
-    assert isinstance(field, fields.Placeholder)
-    raise BadValueError(
-        f"it was given from Python ({field.description}), and a case file cannot hold that. "
-        "Run the script again, or give an expression or a file."
-    )
+    assert isinstance(field, DataField)
+    values = read_field(field, case.axes, [line.ravel() for line in coordinates.values()], key)
+    return lambda t: values
 
 
 def _call(field: FunctionField, coordinates: _Coordinates, t: float) -> Values:
@@ -136,9 +129,10 @@ def _where_not_finite(values: Values, coordinates: _Coordinates, field: Field, t
     if field.depends_on_time:
         place.append(f"t = {t:.10g}")
     found = f"is {'infinite' if np.isinf(values[index]) else 'NaN'} at {', '.join(place)}"
-    if isinstance(field, FileField | ArrayField):
-        origin = field.path if isinstance(field, FileField) else "the array"
-        return f"{origin} {found}. Put a finite value there."
+    if isinstance(field, DataField):
+        return f"{field.origin} {found}. Put a finite value there."
+    if field.data:
+        found += f". Check {' and '.join(data.origin for data in field.data)} there"
     return (
         f"it {found}. {NOT_FINITE} Soften a singularity, as in 1/sqrt(x^2 + 0.1), or cut it out "
         "with where(condition, a, b)."

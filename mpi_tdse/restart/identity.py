@@ -11,7 +11,8 @@ import numpy as np
 
 from mpi_tdse.case import Case
 from mpi_tdse.case.expressions.graph import Node
-from mpi_tdse.case.fields import Expression, Field, Placeholder
+from mpi_tdse.case.fields import DataField, Expression, Field, Placeholder
+from mpi_tdse.case.refusals import blaming
 from mpi_tdse.case.tables import Convolution, Table, fields_in
 from mpi_tdse.grid.grid import Grid
 from mpi_tdse.grid.sampling import all_fields, find_field
@@ -62,10 +63,12 @@ class Identity:
         changed, old_grid = [], Grid(old, problem.comm)
         for key, was in _fields(old).items():
             before, scale = self.fields[key], self.scales.get(key)
-            if isinstance(was, Expression):  # evaluated again, so that both are rounded alike
+            # A formula is evaluated again, so that both are rounded alike; but not with a file in
+            # it, which may have changed.
+            stored = not isinstance(was, Expression) or bool(was.data)
+            if not stored:
                 scale = _scales(problem).get(key)
                 before = _fingerprints(old_grid, key, self.end, scale)
-            stored = not isinstance(was, Expression)
             after = _fingerprints(problem.grid, key, self.end, scale, stored=stored)
             tolerance = _SCRIPT_TOLERANCE if scale and isinstance(was, Placeholder) else 0.0
             pairs = zip(before, after, strict=False)
@@ -84,13 +87,28 @@ def _fingerprints(
 ) -> list[Fingerprint]:
     """A file has an observable's weights as they are at the points, whatever is made of them."""
     varies = _fields(grid.case)[key].depends_on_time and not _is_initial(key)
-    field, prints = grid.field(key, at_points=stored and key.startswith("observables.")), []
+    given = _fields(grid.case)[key]
+    field = grid.field(key, at_points=stored and key.startswith("observables."))
+    # A few samples could miss a change in a table of t, or in a file that a pulse multiplies.
+    varying = given.data if varies or given.depends_on_state else ()
+    prints = [_data_fingerprint(grid, key, data) for data in varying]
     for moment in _MOMENTS if varies else (0.0,):
         values = field(moment * end)
         if scale:
             values = np.arcsinh(values.view(float) / scale).view(values.dtype)
         prints.append(Fingerprint.of(grid.comm, Rows.of(grid.decomposition, values)))
     return prints
+
+
+def _data_fingerprint(grid: Grid, key: str, data: DataField) -> Fingerprint:
+    from mpi_tdse.storage.fields import Curve, read_field
+
+    with grid.comm.collective_errors(), blaming(find_field(grid.case, key)[0]):
+        if data.reading.of:
+            return Fingerprint(0.0, Curve(data).digest, 0)
+        values = np.arcsinh(read_field(data, grid.axes, grid.coordinates) + 0j)
+    finite = np.where(np.isfinite(values), values, 1000)  # beyond the arcsinh of any number
+    return Fingerprint.of(grid.comm, Rows.of(grid.decomposition, finite))
 
 
 def _fields(case: Case) -> dict[str, Field]:
@@ -106,6 +124,7 @@ def _is_initial(key: str) -> bool:
 def _settings(case: Case) -> dict[str, Any]:
     return {
         "grid": list(case.grid),
+        **({"units": asdict(case.units)} if case.units else {}),
         **{f"grid.{axis.name}.{key}": value for axis in case.axes for key, value in axis},
         **_numbers("equation", case.equation),
         "components": list(case.components),
@@ -199,4 +218,5 @@ def field_change(key: str, old: Case, new: Case) -> str:
         for name, value in old.define.items()
         if isinstance(now, Expression) and new.define.get(name, value) != value
     ]
+    edits = edits or [f"{data.origin} may have changed" for data in now.data if data is not now]
     return f"{label} has other values" + (f" ({'; '.join(edits)})" if edits else "")

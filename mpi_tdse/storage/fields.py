@@ -1,72 +1,157 @@
-"""A field's values from a file, whose format is recognised from its content."""
+"""The values of a file or an array on the grid. A file's format is recognised from its content."""
 
-from collections.abc import Sequence
+import hashlib
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
 
-from numpy.typing import NDArray
+import numpy as np
 
+from mpi_tdse.arrays import Reals, Values
 from mpi_tdse.case import Axis
-from mpi_tdse.case.fields import FileField
+from mpi_tdse.case.fields import ArrayField, DataField, FileField, Placeholder
 from mpi_tdse.case.refusals import BadValueError, closest
 from mpi_tdse.errors import TdseError
-from mpi_tdse.storage.inputs.arrays import read_npy, read_npz
-from mpi_tdse.storage.inputs.hdf5 import read_hdf5
-from mpi_tdse.storage.inputs.tables import read_table
+from mpi_tdse.storage.inputs import arrays, hdf5, images, matlab, netcdf, placement, splines, tables
+from mpi_tdse.storage.inputs.stored import Request, Stored
 
-_FORMATS = "Save the values as .npy, .npz, HDF5 or a text table."
-_FOREIGN = {
-    b"\x80": "a pickle, which could run code",
-    b"MATLAB": "a MATLAB file",
-    b"\x1f\x8b": "compressed with gzip",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
+Opener = Callable[[Path, Request, ExitStack], Stored]
+
+# By the pattern that a file begins with: its reader, or what it is if there is none.
+_FORMATS: dict[bytes, Opener | str] = {
+    rb"MATLAB 7\.3": matlab.open_matlab_hdf5,
+    rb"MATLAB \d\.\d MAT": matlab.open_matlab,
+    rb"(|.{512}|.{1024}|.{2048})\x89HDF": hdf5.open_hdf5,
+    rb"\x93NUMPY": arrays.open_npy,
+    rb"PK\x03\x04.{26}(\[Content_Types|_rels/|docProps/|xl/|mimetype)": "a spreadsheet",
+    rb"PK\x03\x04": arrays.open_npz,
+    rb"CDF[\x01\x02]": netcdf.open_netcdf,
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|BM.{4}\0{4}": images.open_image,
+    rb"\x80": "a pickle, which could run code",
+    rb"\x1f\x8b": "compressed with gzip",
+    rb"\xd0\xcf\x11\xe0": "a spreadsheet",
 }
+_BINARY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".nc", ".png")
+_SAVE_AS = "Save the values as .npy, .npz, HDF5, netCDF, a MATLAB file or a text table."
 
 
 def read_field(
-    field: FileField, axes: Sequence[Axis], rows: slice, is_potential: bool = False
-) -> NDArray[Any]:
-    """Those rows of the first axis, in the file's own number type.
+    field: DataField, axes: Sequence[Axis], lines: Sequence[Reals], role: str = ""
+) -> Values:
+    """The values at the points whose coordinates along each axis are `lines`.
 
-    An earlier result gives its potential if `is_potential`, and otherwise ψ.
+    `role` is the field's key. An earlier result gives its potential for "potential", or else ψ.
     """
-    path = field.path
-    if not path.is_file():
-        raise BadValueError(_missing(path))
-    rows = slice(*rows.indices(axes[0].points)[:2])
+    request = Request(field.reading, axes, role)
+    with _opened(field, request) as stored:
+        if role:
+            _require_case_unit(
+                stored.unit,
+                request,
+                'Name it in [define], as in V = { file = … }, and write "V*({})".',
+            )
+        place = placement.interpolated if field.reading.interpolate else placement.on_grid
+        return place(stored, request, lines)
+
+
+def read_at(field: DataField, axes: Sequence[Axis], coordinates: Sequence[Reals]) -> Values:
+    """The values at coordinates that broadcast against each other, as in an expression."""
+    found = [np.unique(np.ravel(values), return_inverse=True) for values in coordinates]
+    values = read_field(field, axes, [line for line, _ in found])
+    index = [
+        inverse.reshape(np.shape(c)) for (_, inverse), c in zip(found, coordinates, strict=True)
+    ]
+    return np.asarray(values[*index], complex if np.iscomplexobj(values) else float)
+
+
+class Curve:
+    """A table of two columns, as a smooth function of the first."""
+
+    def __init__(self, field: DataField) -> None:
+        self._field, request = field, Request(field.reading, ())
+        self._name = name = str(field.reading.of)
+        with _opened(field, request) as stored:
+            if name.strip() in ("t", "x", "y", "z"):
+                _require_case_unit(
+                    stored.dimensions[0].unit, request, f'Write of = "{name}/({{}})".'
+                )
+            self.points, order = placement.increasing(stored.dimensions[0], name)
+            values = stored.whole()[order] * np.float64(1)
+            self._spline = splines.Spline(
+                name, self.points, values, field.reading.order or splines.ORDER
+            )
+            if not field.reading.order:
+                self._spline.require_smooth(splines.range_of(values))
+        settings = repr((field.reading.order, field.reading.outside)).encode()
+        digest = hashlib.sha256(self.points.tobytes() + values.tobytes() + settings).digest()
+        self.digest = int.from_bytes(digest[:8])
+
+    def __call__(self, at: Reals) -> Values:
+        reading, at = self._field.reading, np.asarray(at)
+        try:
+            is_beyond = splines.beyond(self._name, self.points, at, reading)
+        except BadValueError as error:
+            raise BadValueError(f"{self._field.origin} {error}") from None
+        values = self._spline(np.where(is_beyond, at.clip(self.points[0], self.points[-1]), at))
+        is_number = isinstance(reading.outside, float)
+        return np.where(is_beyond, reading.outside or 0.0, values) if is_number else values
+
+
+def _require_case_unit(unit: str, request: Request, remedy: str) -> None:
+    units = request.reading.units
+    if (factor := units and units.convert(unit)) and not math.isclose(factor, 1, rel_tol=1e-6):
+        raise BadValueError(f"is in {unit}, which is not this case's unit. {remedy.format(unit)}")
+
+
+@contextmanager
+def _opened(field: DataField, request: Request) -> Iterator[Stored]:
+    """Whatever goes wrong inside the block is reported with the file's name."""
+    if isinstance(field, Placeholder):
+        raise BadValueError(
+            f"it was given from Python ({field.description}), and a case file cannot hold that. "
+            "Run the script again, or give an expression or a file."
+        )
+    if isinstance(field, FileField) and not field.path.is_file():
+        raise BadValueError(_missing(field.path))
     try:
-        return _read(field, axes, rows, is_potential)
+        with ExitStack() as files:
+            if isinstance(field, FileField):
+                stored = _opener(field)(field.path, request, files)
+            else:
+                assert isinstance(field, ArrayField)
+                stored = arrays.open_array(field)
+            yield placement.arranged(stored, request)
     except BadValueError as error:
-        raise BadValueError(f"{path} {error}") from None
+        raise BadValueError(f"{field.origin} {error}") from None
     except (TdseError, MemoryError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file
         cause = (
-            "cannot be read" if isinstance(error, PermissionError) else "is damaged or unfinished"
+            "cannot be read" if isinstance(error, PermissionError) else "is damaged or cut short"
         )
-        raise BadValueError(f"{path} {cause}: {error}. Check it, or save it again.") from None
+        raise BadValueError(
+            f"{field.origin} {cause}: {error}. Check it, or save it again."
+        ) from error
 
 
-def _read(field: FileField, axes: Sequence[Axis], rows: slice, is_potential: bool) -> NDArray[Any]:
+def _opener(field: FileField) -> Opener:
     with field.path.open("rb") as file:
         start = file.read(4096)
-    shape = tuple(axis.points for axis in axes)
-    for mark, description in _FOREIGN.items():
-        if start.startswith(mark):
-            raise BadValueError(f"is {description}. {_FORMATS}")
-    if any(start.startswith(b"\x89HDF", offset) for offset in (0, 512, 1024, 2048)):
-        return read_hdf5(field, axes, rows, is_potential)
-    if start.startswith(b"PK\x03\x04"):
-        return read_npz(field, shape, rows)
-    if field.dataset is not None:
-        raise BadValueError("is neither HDF5 nor .npz, so it has no datasets. Remove dataset.")
-    if start.startswith(b"\x93NUMPY"):
-        return read_npy(field, shape, rows)
-    if field.path.suffix.lower() in (".npy", ".npz", ".h5", ".hdf5"):
-        raise BadValueError(f"is empty, damaged or not what its name says. {_FORMATS}")
-    if field.index is not None:
-        raise BadValueError("is a text table, which holds one field only. Remove index.")
-    return read_table(field.path, start, axes, rows)
+    suffix = field.path.suffix.lower()
+    opener = next((o for mark, o in _FORMATS.items() if re.match(mark, start, re.DOTALL)), None)
+    if isinstance(opener, str):
+        raise BadValueError(f"is {opener}. {_SAVE_AS}")
+    if opener is None and suffix in _BINARY_SUFFIXES:
+        raise BadValueError(f"is empty, damaged or not what its name says. {_SAVE_AS}")
+    if opener is None and suffix == ".mat" and b"\0" in start:  # version 4 has no mark
+        return matlab.open_matlab
+    if opener in (arrays.open_npy, images.open_image) and field.reading.dataset is not None:
+        raise BadValueError("holds one array, so it has no datasets. Remove dataset.")
+    if opener and field.reading.columns:
+        raise BadValueError("is not a text table, so it has no columns to name. Remove columns.")
+    return opener or tables.open_table
 
 
 def _missing(path: Path) -> str:

@@ -131,8 +131,7 @@ def test_named_dimensions_show_a_transposed_square(tmp_path):
         for dimension, name in zip(file["v"].dims, "yx", strict=True):
             file.create_dataset(name, data=[0, 0.5, 1]).make_scale(name)
             dimension.attach_scale(file[name])
-    with refused("is indexed [y, x]"):
-        read(path)
+    assert (read(path, (3, 3)) == VALUES[:3].T).all()
 
 
 def table(separator, rows=VALUES, form="{}"):
@@ -177,7 +176,7 @@ def test_text_tables_from_numpy_in_one_and_three_dimensions(tmp_path):
 
 BAD_TABLES = {
     "It looks transposed": table(" ", VALUES.T),
-    "holds labels": ",0,1,2\n" + table(",", np.column_stack([range(4), VALUES])),
+    "holds labels": "9,0,1,2\n" + table(",", np.column_stack([[3, 1, 4, 2], VALUES])),
     "3 values in line 1, but 2 in line 3": table(" ").replace("-8.75", ""),
     "'' in line 3, column 2": table(",").replace("-8.75", ""),
     "'#N/A' in line 1, column 1": table(",").replace("1.5", "#N/A", 1),

@@ -6,13 +6,14 @@ several axes is computed a block of rows at a time, so that its temporaries stay
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from typing import Any
 from zlib import crc32
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_tdse.case.expressions.graph import STATE, Node
+from mpi_tdse.case.expressions.graph import STATE, Node, needs_real
 
 _BLOCK_POINTS = 2**15
 _KEPT_BYTES_PER_POINT = 64
@@ -40,10 +41,13 @@ class Evaluator:
             for leaf in leaves
             if leaf not in varying
         }
+        # A file is read here, once and for the whole region.
+        stored = [node for node in _Steps([root], _is_stored).inputs if _is_stored(node)]
+        self._known |= _Steps(stored, lambda node: False).run(self._known)
         if varying and not once:
             constant = _Steps([root], lambda node: node.variables.isdisjoint({"t", STATE})).inputs
             kept = _worth_keeping([node for node in constant if node.operation], lengths)
-            self._known |= _Stage(kept, leaves, lengths).run(self._known)
+            self._known |= _Stage(kept, [*leaves, *stored], lengths).run(self._known)
         self._stage = _Stage([root], [*self._known, *varying], lengths)
 
     def __call__(self, t: float, state: Mapping[str, NDArray[Any]] | None = None) -> NDArray[Any]:
@@ -56,6 +60,23 @@ class Evaluator:
         for leaf in self._state:
             known[leaf] = state[leaf.value] if state else _stand_in(leaf.value, self._whole)
         return np.asarray(self._stage.run(known)[self._root])
+
+
+def _is_stored(node: Node) -> bool:
+    return node.operation is not None and node.operation.name == "stored"
+
+
+def _function_of(node: Node) -> Callable[..., Any]:
+    assert node.operation is not None
+    operation = node.operation
+    apply: Callable[..., Any] = operation.load() if operation.load else operation.apply
+
+    def refusing_complex(*arguments: Any) -> Any:
+        if any(map(np.iscomplexobj, arguments)):
+            raise needs_real(operation.name)
+        return apply(*arguments)
+
+    return refusing_complex if node.data and operation.takes == "real" else apply
 
 
 def _stand_in(name: str, shape: tuple[int, ...]) -> NDArray[Any]:
@@ -105,11 +126,14 @@ class _Steps:
         for target in targets:
             self._last_use.pop(target, None)
 
+    @cached_property
+    def _functions(self) -> dict[Node, Callable[..., Any]]:
+        return {node: _function_of(node) for node in self._nodes}
+
     def run(self, given: Values) -> Values:
         values = dict(given)
-        for node in self._nodes:
-            assert node.operation is not None
-            values[node] = node.operation.apply(*[values[a] for a in node.arguments])
+        for node, function in self._functions.items():
+            values[node] = function(*[values[a] for a in node.arguments])
             for argument in node.arguments:
                 if self._last_use.get(argument) is node:
                     values.pop(argument, None)
@@ -147,7 +171,7 @@ class _Stage:
         return {target: values[target] for target in self._targets}
 
     def _in_blocks(self, small: Values) -> Values:
-        large = {n: np.empty(_shape(n, self._lengths), _dtype(n)) for n in self._large.targets}
+        large: Values = {}
         for start in range(0, self._lengths[self._split], self._block_rows):
             rows = slice(start, start + self._block_rows)
             given = {
@@ -155,5 +179,7 @@ class _Stage:
                 for node in self._large.inputs
             }
             for node, block in self._large.run(given).items():
+                if not start:
+                    large[node] = np.empty(_shape(node, self._lengths), block.dtype)
                 large[node][rows] = block
         return large

@@ -23,6 +23,9 @@ class Node:
     operation: Operation | None = None
     arguments: tuple["Node", ...] = ()
     value: Any = None  # of a constant; or the name of ψ or a component
+    # The stored values that it uses. Whether they are complex is not known until they are read,
+    # and `kind` takes them for real.
+    data: tuple[Any, ...] = ()
 
 
 class Graph:
@@ -48,7 +51,7 @@ class Graph:
 
     def apply(self, operation: Operation, *arguments: Node, work: int = 1) -> Node:
         """The node for an operation; on constants it is carried out at once."""
-        key = (operation.name, arguments)
+        key = (operation.name, id(operation.data), arguments)
         if key in self._nodes:
             return self._nodes[key]
         if STATE in arguments[0].variables and (cheaper := self._by_density(operation, *arguments)):
@@ -63,6 +66,8 @@ class Graph:
         variables = frozenset[str]().union(*(argument.variables for argument in arguments))
         if variables:
             node = Node(len(self._nodes), kind, variables, operation, arguments)
+            used = (operation.data, *(data for argument in arguments for data in argument.data))
+            node.data = tuple({id(data): data for data in used if data is not None}.values())
         else:
             with np.errstate(all="ignore"):
                 node = self.constant(operation.apply(*(a.value for a in arguments))[()], kind)
@@ -82,6 +87,10 @@ class Graph:
         return self.apply(operation, density, self.constant(power))
 
 
+def needs_real(name: str) -> BadValueError:
+    return BadValueError(f"'{name}' needs real values. Take real(…), imag(…) or abs(…) first.")
+
+
 def _kind_of(operation: Operation, kinds: list[Kind]) -> Kind:
     name, all_conditions = operation.name, set(kinds) == {"condition"}
     if operation.takes == "condition" and not all_conditions:
@@ -90,7 +99,7 @@ def _kind_of(operation: Operation, kinds: list[Kind]) -> Kind:
             "brackets, as in 5 * (x > 0 and y > 0)."
         )
     if operation.takes == "real" and "complex" in kinds:
-        raise BadValueError(f"'{name}' needs real values. Take real(…), imag(…) or abs(…) first.")
+        raise needs_real(name)
     if all_conditions and operation is OPERATORS["**"]:
         raise BadValueError("^ is a power. For 'one but not both', write (x > 0) != (y > 0).")
     if all_conditions and operation is OPERATORS["*"]:

@@ -17,6 +17,14 @@ class Operation(NamedTuple):
     arity: int
     gives: Kind | None = None  # None: complex if an argument is, and otherwise real
     takes: Kind = "complex"  # the widest kind allowed
+    data: Any = None  # the DataField, if this looks up stored values
+    load: Callable[[], Any] | None = None  # of a table: reads it, and gives a faster `apply`
+
+    @property
+    def knots(self) -> Callable[[], Any] | None:
+        """Of a table: gives the arguments at which it has values."""
+        load = self.load
+        return None if load is None else lambda: load().points
 
 
 def _condition(name: str, test: np.ufunc, takes: Kind) -> Operation:

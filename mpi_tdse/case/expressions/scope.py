@@ -2,14 +2,15 @@
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 from mpi_tdse.case import limits
 from mpi_tdse.case.expressions import calls
 from mpi_tdse.case.expressions.graph import STATE, Graph, Node
-from mpi_tdse.case.expressions.operations import NEGATE, OPERATORS, STATES
+from mpi_tdse.case.expressions.operations import NEGATE, OPERATORS, STATES, Operation
 from mpi_tdse.case.expressions.syntax import COMPARISONS, Call, Chain, Prefix, Tree, names_in, parse
 from mpi_tdse.case.expressions.tokens import plain_name
 from mpi_tdse.case.refusals import BadValueError, blaming, closest, quoted
@@ -24,6 +25,17 @@ _UNDEFINED = {
     "inf": "Use a large finite value, or an axis with boundary = 'wall'.",
     **{axis: f"The grid has no {axis} axis." for axis in "xyz"},
 }
+# With [units], these are spelt out, so that a forgotten definition is not taken for a unit.
+SYMBOLS = {"m": "metre", "s": "second", "J": "joule", "K": "kelvin", "V": "volt", "T": "tesla"}
+_SPELT_OUT = {**SYMBOLS, "e": "q_e", "h": "h_planck", "c": "c_light", "G": "gauss", "u": "amu"}
+_COMMON_UNITS = ("nm", "um", "fs", "ps", "eV", "meV", "Hz", "kHz", "m_e", "amu", "tesla", "bohr")
+
+
+class Deferred(NamedTuple):
+    """A definition that is no expression. It is built after those that its `expressions` use."""
+
+    expressions: Sequence[str]
+    build: Callable[["Scope"], Node]
 
 
 class Scope:
@@ -36,8 +48,13 @@ class Scope:
         hbar: object = 1,
         mass: object = 1,
         components: Sequence[str] = (),
+        constants: Mapping[str, float] | None = None,
+        units: Any = None,
     ) -> None:
-        self.axes = tuple(axes)
+        """`constants` are the numbers of the case's `units`, and yield to every other name."""
+        self.axes, self.units, self._constants = tuple(axes), units, constants or {}
+        self.grid: Sequence[Any] = ()  # the validated axes, which may depend on definitions
+        self._deferred: dict[str, Deferred] = {}
         self.used: set[str] = set()
         self._graph = Graph()
         self._names = {name: self._graph.variable(name) for name in (*axes, "t")}
@@ -50,15 +67,41 @@ class Scope:
         self._declare_variables(components)
         for name in self._in_order_of_use():
             with blaming(self._keys[name]):
-                self._names[name] = self._build(self._trees[name])
+                deferred = self._deferred.get(name)
+                node = deferred.build(self) if deferred else self._build(self._trees[name])
+                self._names[name] = node
 
     def compile(self, value: object) -> Node:
         """The node for a number or an expression."""
         return self._build(_tree_of(value))
 
+    def apply(self, operation: Operation, *arguments: str | Node) -> Node:
+        """The node that looks up stored values at these expressions."""
+        nodes = [self.compile(each) if isinstance(each, str) else each for each in arguments]
+        if not nodes[0].variables:
+            raise BadValueError('a table must be a function of t or the coordinates: of = "t".')
+        return self._graph.apply(operation, *nodes)
+
+    def knows(self, name: str) -> bool:
+        return name in self._names or name in self._constants
+
+    def uses_units(self, value: object) -> bool:
+        """Whether an expression holds a unit or ħ, itself or through a definition."""
+        names, waiting = set[str](), [_tree_of(value)]
+        while waiting:
+            new = set(names_in(waiting.pop())) - names
+            names |= new
+            waiting += [self._trees[name] for name in new if name in self._trees]
+        return not (names - (self._trees.keys() - {"hbar"})).isdisjoint(self._constants)
+
     def _declare(self, name: str, key: str, value: object) -> None:
+        self._keys[name] = key
         with blaming(key):
-            self._keys[name], self._trees[name] = key, _tree_of(value)
+            if isinstance(value, Deferred):
+                self._deferred[name] = value
+                self._trees[name] = Chain([parse(text) for text in value.expressions], [])
+            else:
+                self._trees[name] = _tree_of(value)
 
     def _declare_masses(self, mass: object) -> None:
         if not isinstance(mass, list):
@@ -112,6 +155,7 @@ class Scope:
             used = set(names_in(tree))
             if any(f"{state}()" in used for state in STATES):
                 used |= for_states
+            used |= {table for table in self._deferred if f"{table}()" in used}
             needs[name] = sorted(used & self._trees.keys())
         try:
             return list(TopologicalSorter(needs).static_order())
@@ -176,6 +220,12 @@ class Scope:
 
     def _call(self, call: Call) -> Node:
         name = call.function
+        table = self._names[name].operation if name in self._deferred else None
+        if table and table.load:
+            if len(call.arguments) != 1 or call.keywords:
+                raise BadValueError(f"the table {name} takes one argument, as in {name}(t - 1).")
+            self.used.add(name)
+            return self.apply(table, self._build(call.arguments[0]))
         if name in self._names or name in self._trees:
             raise BadValueError(f"{name} is a value here, not a function. Write {name}*(…).")
         if not calls.is_function(name):
@@ -198,6 +248,8 @@ class Scope:
         if name in self._names:
             self.used.add(name)
             return self._names[name]
+        if name in self._constants:
+            return self._graph.constant(self._constants[name])
         if name == "mass":
             names = ", ".join(f"mass_{axis}" for axis in self.axes)
             raise BadValueError(f"there is a mass for each axis. Use {names}.")
@@ -206,7 +258,11 @@ class Scope:
         raise BadValueError(f"{quoted(name)} is not defined. {self._remedy_for(name)}")
 
     def _remedy_for(self, name: str) -> str:
-        known = [*self._names, *self._trees]
+        known = [*self._names, *self._trees, *self._constants]
+        if self._constants and name in _SPELT_OUT:
+            return f"For the unit or constant, write {_SPELT_OUT[name]}; or define {name}."
+        if name in _COMMON_UNITS:
+            return 'Units need a table [units], with length = "nm", time = "fs", energy = "eV".'
         if name in _UNDEFINED and name.swapcase() not in self._trees:
             return _UNDEFINED[name]
         for cut in range(1, min(len(name), 20)):

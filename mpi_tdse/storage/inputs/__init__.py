@@ -1,1 +1,5 @@
-"""Readers of the files that a case can name as fields. Each keeps the wanted rows only."""
+"""Readers of the files that a case can name as fields.
+
+Each opens its format as a `Stored` array, of which only the wanted part is then read. Messages
+here continue a sentence that names the file.
+"""

@@ -1,29 +1,43 @@
-"""NumPy's .npy and .npz files, read without pickle."""
+"""NumPy's .npy and .npz files, read without pickle, and arrays from a script."""
 
 import math
 import zipfile
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
-from numpy.typing import NDArray
 
-from mpi_tdse.case.fields import FileField
-from mpi_tdse.storage.inputs.selection import check_array, choose_dataset
+from mpi_tdse.arrays import Values
+from mpi_tdse.case.fields import ArrayField
+from mpi_tdse.storage.inputs.stored import Dimension, Region, Request, Stored, choose_array
 
-
-def read_npy(field: FileField, shape: tuple[int, ...], rows: slice) -> NDArray[Any]:
-    with field.path.open("rb") as stream:
-        found, _, dtype = _header(stream)
-    stack = check_array(dtype, found, shape, field.index)
-    return np.array(np.load(field.path, mmap_mode="r")[*stack, rows])
+_BLOCK_VALUES = 2**16
 
 
-def read_npz(field: FileField, shape: tuple[int, ...], rows: slice) -> NDArray[Any]:
-    with zipfile.ZipFile(field.path) as archive:
-        names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
-        with archive.open(choose_dataset(field.dataset, names) + ".npy") as stream:
-            return _read_member(stream, shape, rows, field.index)
+def open_array(field: ArrayField) -> Stored:
+    stored = Stored.in_memory(field.values)
+    labelled = [
+        Dimension(n, *labels) for n, labels in zip(stored.shape, field.labels, strict=False)
+    ]
+    return replace(stored, dimensions=labelled or stored.dimensions, unit=field.unit)
+
+
+def open_npy(path: Path, request: Request, files: ExitStack) -> Stored:
+    with path.open("rb") as stream:
+        shape, _, dtype = _header(stream)
+    return Stored.of(shape, dtype, lambda region: np.array(np.load(path, mmap_mode="r")[region]))
+
+
+def open_npz(path: Path, request: Request, files: ExitStack) -> Stored:
+    archive = files.enter_context(zipfile.ZipFile(path))
+    names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
+    return choose_array(
+        names, lambda name: _member(files.enter_context(archive.open(f"{name}.npy"))), request
+    )
 
 
 def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -32,19 +46,24 @@ def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     return npy.read_array_header_2_0(stream)
 
 
-def _read_member(
-    stream: IO[bytes], shape: tuple[int, ...], rows: slice, index: int | None
-) -> NDArray[Any]:
+def _member(stream: IO[bytes]) -> Stored:
     """NumPy cannot map a member of an archive, and would load all of it on every rank."""
-    found, is_fortran, dtype = _header(stream)
-    stack = check_array(dtype, found, shape, index)
-    if is_fortran:  # a plane of the last axis at a time
-        size = math.prod(found[:-1]) * dtype.itemsize
-        wanted: Any = (*stack, rows)[: len(found) - 1]
-        planes = (np.frombuffer(stream.read(size), dtype) for _ in range(found[-1]))
-        values = np.stack([p.reshape(found[-2::-1]).T[wanted].copy() for p in planes], -1)
-        return values if len(shape) > 1 else values[rows]
-    size = math.prod(shape[1:]) * dtype.itemsize
-    stream.seek(stream.tell() + (sum(stack) * shape[0] + rows.start) * size)
-    count = rows.stop - rows.start
-    return np.frombuffer(stream.read(count * size), dtype).reshape(count, *shape[1:])
+    shape, is_fortran, dtype = _header(stream)
+    shape, start = shape[::-1] if is_fortran else shape, stream.tell()
+    # The leading axes are stepped through, and the others are read as one block.
+    leading = sum(math.prod(shape[n:]) > _BLOCK_VALUES for n in range(len(shape) - 1))
+    size = math.prod(shape[leading:]) * dtype.itemsize
+
+    def read(region: Region) -> Values:
+        ranges = [range(length)[part] for length, part in zip(shape, region, strict=True)]
+        values = np.empty([len(indices) for indices in ranges], dtype)
+        places = zip(np.ndindex(values.shape[:leading]), product(*ranges[:leading]), strict=True)
+        for place, index in places:
+            blocks = sum(i * math.prod(shape[n + 1 : leading]) for n, i in enumerate(index))
+            stream.seek(start + blocks * size)
+            block = np.frombuffer(stream.read(size), dtype).reshape(shape[leading:])
+            values[place] = block[region[leading:]]
+        return values
+
+    stored = Stored.of(shape, dtype, read)
+    return stored.transposed() if is_fortran else stored

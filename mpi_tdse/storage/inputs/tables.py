@@ -1,108 +1,133 @@
 """Text tables: a matrix with one line for each x, or a list of coordinates and values."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from mpi_tdse.arrays import Reals, Values
 from mpi_tdse.case import Axis
 from mpi_tdse.case.fields import shape_mismatch
 from mpi_tdse.case.refusals import BadValueError
-from mpi_tdse.case.text import encoding_of
-from mpi_tdse.storage.inputs.cells import Line, data_lines
+from mpi_tdse.storage.inputs import headings
+from mpi_tdse.storage.inputs.cells import Line, Text, is_number
+from mpi_tdse.storage.inputs.lists import OFF_GRID, find_columns, open_list, same_width
+from mpi_tdse.storage.inputs.stored import Dimension, Region, Request, Stored
 
-_OFF_GRID = 0.01  # in spacings: room for coordinates that were printed with few digits
+_CHARACTERS_A_VALUE = 100
+_LONGEST_LINE = 2**24  # of a table that is interpolated, and so may have any size
+_SEARCHED_CELLS = 10**5
 
 
-def read_table(path: Path, start: bytes, axes: Sequence[Axis], rows: slice) -> NDArray[Any]:
-    """The wanted rows. `start` is the file's first bytes."""
-    encoding = encoding_of(start)
-    if "\0" in start.decode(encoding, errors="replace"):
-        raise BadValueError("is in an unknown format. Save it as .npy, HDF5 or a text table.")
-
-    def lines() -> Iterator[Line]:
-        with path.open(encoding=encoding, errors="replace") as text:
-            yield from data_lines(text)
-
-    height, width, heading = 0, 0, ""
-    for line in lines():
-        height, width, heading = height + 1, len(line.cells), line.heading
-    shape = tuple(axis.points for axis in axes)
-    if (height, width) == (math.prod(shape), len(shape) + 1):
-        return _read_list(lines(), _column_order(heading, len(shape)), axes, rows)
-    if shape == (width,) and height == 1:
-        return np.array([line.values() for line in lines()])[0, rows]
-    if shape == (height, width) or (shape == (height,) and width == 1):
-        return _read_matrix(lines(), shape, rows)
-    for line in lines():
+def open_table(path: Path, request: Request, files: ExitStack) -> Stored:
+    shape, count = request.shape, len(request.names)
+    if request.reading.index is not None:
+        raise BadValueError("is a text table, which holds one field only. Remove index.")
+    text = Text(path, 2**16 + _CHARACTERS_A_VALUE * max(shape) if shape else _LONGEST_LINE)
+    width = len(text.top[-1].cells)
+    if shape:
+        is_list = text.height == math.prod(shape)
+    else:
+        is_list = not request.reading.extent and not _is_labelled(text, count)
+        is_list &= count > 1 or text.height != 2 or width < 4  # two rows: arguments, then values
+    if is_list and (columns := find_columns(text, request)):
+        return open_list(text, columns, request)
+    if request.reading.dataset is None and count < 3 and (matrix := _open_matrix(text, request)):
+        return matrix
+    for line in islice(same_width(text), 1 + _SEARCHED_CELLS // max(width, 10)):
         line.values()  # a stray word, such as a row of totals, is the likelier cause
-    raise BadValueError(_mismatch(height, width, shape))
+    raise BadValueError(_mismatch(text.height, width, request))
 
 
-def _read_matrix(lines: Iterator[Line], shape: tuple[int, ...], rows: slice) -> NDArray[Any]:
-    wanted = [
-        np.array(line.values()) for row, line in enumerate(lines) if rows.start <= row < rows.stop
-    ]
-    return np.array(wanted).reshape((len(wanted), *shape[1:]))
+def _is_labelled(text: Text, count: int) -> bool:
+    """Whether the first line holds the columns' labels: its corner is a word, or is missing."""
+    first, *rest = (line.cells for line in text.top)
+    if count == 1 and len(text.top[-1].cells) != 2:
+        return False
+    return (
+        bool(rest)
+        and is_number(rest[0][0])
+        and all(map(is_number, first[1:]))
+        and (len(first) + 1 == len(rest[0]) or not is_number(first[0]) or first[0].lower() == "nan")
+    )
 
 
-def _column_order(heading: str, dimensions: int) -> list[int]:
-    """The columns of x, y, z and the value: in that order, unless the heading names them."""
-    names = re.findall(r"[^\s,;|\"#%]+", re.sub(r"[(\[][^()\[\]]*[)\]]", "", heading.lower()))
-    axes, columns = "xyz"[:dimensions], range(dimensions + 1)
-    if len(names) != len(columns) or any(names.count(axis) != 1 for axis in axes):
-        return list(columns)
-    order = [names.index(axis) for axis in axes]
-    return order + [column for column in columns if column not in order]
+def _open_matrix(text: Text, request: Request) -> Stored | None:
+    """With or without labels above and on the left, which are coordinates or line numbers."""
+    first, shape, width = text.top[0], request.shape, len(text.top[-1].cells)
+    has_corner = len(first.cells) == width
+    top = left = _is_labelled(text, len(request.names))
+    corner = headings.words(first.cells[0]) if top and has_corner else []
+    names = ["y", "x"] if corner[:1] == ["y"] else ["x", "y"] if corner[:1] == ["x"] else ["", ""]
+    axes = list(request.axes)
+    if names[0] == "y" or (request.reading.transpose and not names[0]):
+        axes.reverse()
+    if shape and len(shape) == 1 and text.height == 1:
+        return _matrix(text, [Dimension(1), Dimension(width)], 0, 0) if width == shape[0] else None
+    if shape:
+        extra = text.height - axes[0].points, width - (axes[1].points if axes[1:] else 1)
+        if not {*extra} <= {0, 1} or (top and extra != (1, 1)):
+            return None
+        top, left = map(bool, extra)
+    rows, columns = Dimension(text.height - top, names[0]), Dimension(width - left, names[1])
+    labels = []
+    if left:
+        labels.append((0, [line.values([0])[0] for line in islice(text, top, None)]))
+    if top:
+        labels.append((1, first.values(range(left and has_corner, len(first.cells)))))
+    dimensions = [rows, columns]
+    for number, values in labels:
+        points = np.real(values)
+        if _counts(points):
+            continue
+        # Without an empty corner, only the grid's own coordinates show that these are labels.
+        is_sure = _is_labelled(text, len(request.names)) and len(axes) > number
+        if not is_sure and not (len(axes) > number and _are_points(points, axes[number])):
+            return None
+        dimensions[number] = dimensions[number]._replace(points=points)
+    return _matrix(text, dimensions, top, left)
 
 
-def _read_list(
-    lines: Iterator[Line], order: list[int], axes: Sequence[Axis], rows: slice
-) -> NDArray[Any]:
-    shape = (rows.stop - rows.start, *(axis.points for axis in axes[1:]))
-    values, given = np.zeros(shape, np.complex128), np.zeros(shape, np.bool_)
-    grid = [(axis, axis.spacing) for axis in axes]
-    for line in lines:
-        numbers = line.values()
-        *point, value = (numbers[column] for column in order)
-        row, *rest = (_index(c, *axis, line) for c, axis in zip(point, grid, strict=True))
-        if rows.start <= row < rows.stop:
-            index = (row - rows.start, *rest)
-            if given[index]:
-                raise BadValueError(f"repeats a point in line {line.number}. List each one once.")
-            values[index], given[index] = value, True
-    if not given.all():
-        raise BadValueError("repeats some points and lacks others. List each one once.")
-    return values
+def _counts(labels: Reals) -> bool:
+    return labels[0] in (0, 1) and bool((np.diff(labels) == 1).all())
 
 
-def _index(coordinate: complex, axis: Axis, spacing: float, line: Line) -> int:
-    place = (coordinate.real - axis.min) / spacing
-    if (
-        coordinate.imag
-        or not -0.5 < place < axis.points - 0.5
-        or (abs(place - round(place)) > _OFF_GRID)
-    ):
-        raise BadValueError(
-            f"has {axis.name} = {coordinate:g} in line {line.number}, which is not on the grid "
-            f"({axis.min:g} and on in steps of {spacing:g}). Nothing is interpolated: change "
-            "the grid to match. Write decimals with a point."
-        )
-    return round(place)
+def _are_points(labels: Reals, axis: Axis) -> bool:
+    return bool(np.abs(np.sort(labels) - axis.coordinates()).max() <= OFF_GRID * axis.spacing)
 
 
-def _mismatch(height: int, width: int, shape: tuple[int, ...]) -> str:
-    if not height:
-        return "holds no table of numbers. Separate them by spaces, tabs, commas or semicolons."
-    names = ", ".join("xyz"[: len(shape)])
-    as_list = f"A list needs {math.prod(shape)} lines of {names} and the value."
+def _matrix(text: Text, dimensions: Sequence[Dimension], top: int, left: int) -> Stored:
+    def lines() -> Iterator[Line]:
+        return same_width(islice(text, top, None))
+
+    def read(region: Region) -> Values:
+        rows, columns = (range(d.size)[part] for d, part in zip(dimensions, region, strict=True))
+        cells = [column + left for column in columns]
+        wanted = [np.array(line.values(cells)) for row, line in enumerate(lines()) if row in rows]
+        return np.array(wanted)
+
+    if len(next(lines()).cells) != dimensions[1].size + left:
+        list(islice(lines(), 3))  # names the line that differs
+    return Stored(dimensions, read, tolerance=OFF_GRID)
+
+
+def _mismatch(height: int, width: int, request: Request) -> str:
+    names, shape = ", ".join(request.names), request.shape
+    if request.reading.dataset is not None and (not shape or height != math.prod(shape)):
+        return "is a text table without named columns, so it has no datasets. Remove dataset."
+    if not shape:
+        return f"has {height} lines of {width} values. Each line needs {names} and the value."
+    as_list = f"A list needs {math.prod(shape)} lines of {names} and the value"
+    as_list += ", or else interpolate = true." if width > len(shape) else "."
     if len(shape) == 3:
         return f"has {height} lines of {width} values. {as_list}"
     if len(shape) == 2 and 0 <= height - shape[0] <= 1 and 0 <= width - shape[1] <= 1:
-        as_list = "If the first line or column holds labels, remove it."
+        as_list = (
+            "If the first line or column holds labels, they are neither line numbers nor the "
+            "grid's coordinates: remove them."
+        )
     found = (height,) if len(shape) == width == 1 else (height, width)
     return f"{shape_mismatch(found, shape)} {as_list}"

@@ -1,0 +1,166 @@
+"""From a stored array to values at the grid's points: its axes, its coordinates, interpolation."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mpi_tdse.arrays import Integers, Reals, Values
+from mpi_tdse.case import Axis
+from mpi_tdse.case.fields import shape_mismatch
+from mpi_tdse.case.refusals import BadValueError
+from mpi_tdse.storage.inputs import splines
+from mpi_tdse.storage.inputs.headings import find_axes
+from mpi_tdse.storage.inputs.stored import Dimension, Request, Stored
+
+_EXTENT = "extent = [[xmin, xmax], …] for its first and last points"
+
+
+def arranged(stored: Stored, request: Request) -> Stored:
+    """With one dimension for each axis, in their order, and coordinates in the case's units."""
+    reading, count = request.reading, len(request.names)
+    index = stored.default_index if reading.index is None else reading.index
+    if index is None:
+        stored = stored.squeezed(count)
+    if count == 1 and reading.interpolate and index is None and not reading.extent:
+        stored = _from_two_columns(stored)
+    named = find_axes([dimension.name for dimension in stored.dimensions], request.names)
+    if named:
+        stored = stored.transposed([n for n in range(len(stored.shape)) if n not in named] + named)
+    shape = request.shape or stored.shape[-count:]
+    if index is not None:
+        if len(stored.shape) != count + 1:
+            raise BadValueError(
+                f"has shape {stored.shape}, which is no stack of fields on this grid. Remove index."
+            )
+        stored = stored.entry(0, index)
+    elif stored.shape[1:] == shape:
+        raise BadValueError(
+            f"holds {stored.shape[0]} fields, in shape {stored.shape}. Choose with index = 0."
+        )
+    if reading.transpose and not named:
+        stored = stored.transposed()
+    if len(stored.shape) != count:
+        raise BadValueError(
+            shape_mismatch(stored.shape, request.shape)
+            if request.shape
+            else f"has shape {stored.shape}, but must be a function of {', '.join(request.names)}."
+        )
+    return replace(stored, dimensions=[_located(stored, n, request) for n in range(count)])
+
+
+def _from_two_columns(stored: Stored) -> Stored:
+    """An array of (argument, value) pairs, or of two such rows."""
+    if len(stored.shape) != 2 or 2 not in stored.shape or any(d.name for d in stored.dimensions):
+        return stored
+    pairs = stored if stored.shape[1] == 2 else stored.transposed()
+    points = pairs.entry(1, 0).whole()
+    return replace(pairs.entry(1, 1), dimensions=[Dimension(len(points), points=points)])
+
+
+def _located(stored: Stored, number: int, request: Request) -> Dimension:
+    reading, dimension, name = request.reading, stored.dimensions[number], request.names[number]
+    if reading.extent:
+        return Dimension(dimension.size, name, np.linspace(*reading.extent[number], dimension.size))
+    if dimension.points is None:
+        if stored.is_image and reading.interpolate:  # it covers the box, edge to edge
+            axis = request.axes[number]
+            edges = np.linspace(axis.min, axis.max, dimension.size + 1)
+            return Dimension(dimension.size, name, (edges[1:] + edges[:-1]) / 2)
+        if reading.interpolate:
+            raise BadValueError(f"has no coordinates to interpolate from. Add {_EXTENT}.")
+        return dimension
+    if np.imag(dimension.points).any() or not np.isfinite(dimension.points).all():
+        raise BadValueError(f"has coordinates in {name} that are not real, finite numbers.")
+    points, units = np.real(dimension.points).astype(float), reading.units
+    factor = units.convert(dimension.unit, "length") if units and request.axes else None
+    return dimension._replace(points=points * (factor or 1))
+
+
+def on_grid(stored: Stored, request: Request, lines: Sequence[Reals]) -> Values:
+    """The values at these coordinates of the grid, which are the file's own."""
+    has_points = all(dimension.points is not None for dimension in stored.dimensions)
+    if request.shape and stored.shape != request.shape and not has_points:
+        how = "to stretch it over the box" if stored.is_image else f"and {_EXTENT}"
+        mismatch = shape_mismatch(stored.shape, request.shape)
+        raise BadValueError(f"{mismatch} Or add interpolate = true {how}.")
+    indices = []
+    for axis, dimension, line in zip(request.axes, stored.dimensions, lines, strict=True):
+        index = np.rint((line - axis.min) / axis.spacing).astype(int).clip(0, axis.points - 1)
+        if np.abs(axis.coordinates()[index] - line).max(initial=0) > 1e-3 * axis.spacing:
+            raise BadValueError("is needed between the grid's points. Add interpolate = true.")
+        indices.append(_matching(dimension, axis, stored.tolerance)[index])
+    return stored.take(indices) if all(map(len, lines)) else np.zeros(list(map(len, lines)))
+
+
+def _matching(dimension: Dimension, axis: Axis, tolerance: float) -> Integers:
+    """For each point of the axis, its index in the file."""
+    if dimension.points is None:
+        return np.arange(axis.points)
+    order, here = np.argsort(dimension.points), axis.coordinates()
+    there = dimension.points[order]
+    # Coordinates are often stored in single precision.
+    allowed = min(tolerance * axis.spacing + 1e-7 * np.abs(here).max(), 0.01 * axis.spacing)
+    if there.shape != here.shape or np.abs(there - here).max() > allowed:
+        raise BadValueError(
+            f"has {there.size} points in {axis.name} from {there[0]:g} to {there[-1]:g}, but this "
+            f"grid has {here.size} from {here[0]:g} to {here[-1]:g}. Use the same grid (and no "
+            "output.stride in an earlier run), or add interpolate = true."
+        )
+    return order
+
+
+def increasing(dimension: Dimension, name: str) -> tuple[Reals, Integers]:
+    """The coordinates in order, and their indices in the file."""
+    assert dimension.points is not None
+    order = np.argsort(dimension.points)
+    points = dimension.points[order]
+    if len(points) < 2:
+        raise BadValueError(f"has fewer than two points in {name}, and cannot be interpolated.")
+    if (repeated := points[1:][np.diff(points) == 0]).size:
+        raise BadValueError(f"repeats {name} = {repeated[0]:g}. List each point once.")
+    return points, order
+
+
+def interpolated(stored: Stored, request: Request, lines: Sequence[Reals]) -> Values:
+    """The values at any coordinates, from the part of the file that is near them."""
+    reading = request.reading
+    if not all(map(len, lines)):
+        return np.zeros(list(map(len, lines)))
+    if stored.is_image and not reading.extent:  # the outer halves of its outer pixels
+        reading = replace(reading, outside="nearest")
+    order = reading.order or (1 if stored.is_image else splines.ORDER)
+    reach, near, indices, outside = splines.REACH if order > 1 else 1, [], [], []
+    for axis, dimension, line in zip(request.axes, stored.dimensions, lines, strict=True):
+        points, index = _continued(axis, *increasing(dimension, axis.name))
+        outside.append(splines.beyond(axis.name, points, line, reading))
+        first, last = np.searchsorted(points, [line.min(), line.max()])
+        part = slice(max(first - 1 - reach, 0), last + 1 + reach)
+        near.append(points[part])
+        indices.append(index[part])
+    # The same sample on every rank, so that all judge an overshoot alike.
+    sample = tuple(slice(0, None, 1 + size // 64) for size in stored.shape)
+    scale = splines.range_of(stored.read(sample) * 1.0) if order > 1 and not reading.order else None
+    values = stored.take(indices) * np.float64(1)
+    for number, (axis, points, line) in enumerate(zip(request.axes, near, lines, strict=True)):
+        spline = splines.Spline(axis.name, points, np.moveaxis(values, number, 0), order)
+        if scale is not None:
+            first, last = np.searchsorted(points, [line.min(), line.max()])
+            spline.require_smooth(scale, slice(max(first - 1, 0), last))
+        at = np.where(outside[number], line.clip(points[0], points[-1]), line)
+        values = np.moveaxis(spline(at), 0, number)
+    if isinstance(reading.outside, float):
+        for number, is_beyond in enumerate(outside):
+            np.moveaxis(values, number, 0)[is_beyond] = reading.outside
+    return values
+
+
+def _continued(axis: Axis, points: Reals, index: Integers) -> tuple[Reals, Integers]:
+    """Points that are one period of a periodic axis are repeated on both sides."""
+    period, step = axis.max - axis.min, points[1] - points[0]
+    if axis.boundary != "periodic" or abs(points[-1] + step - points[0] - period) > 0.01 * step:
+        return points, index
+    turns, place = np.divmod(
+        np.arange(-len(points) - splines.REACH, 2 * len(points) + splines.REACH), len(points)
+    )
+    return points[place] + turns * period, index[place]
