@@ -16,6 +16,7 @@ DEFAULT = "pade"
 PROPAGATORS = {
     "pade": "mpi_tdse.propagators.pade:Pade",
     "chebyshev": "mpi_tdse.propagators.chebyshev:Chebyshev",
+    "split": "mpi_tdse.propagators.split:Split",
 }
 
 # By the key in [equation] that sets the term. A key that case/tables.py lacks takes a field.
