@@ -40,6 +40,7 @@ _OTHER_NAMES = {
     **dict.fromkeys(["V", "v"], "equation.potential"),
     **dict.fromkeys(["psi", "psi0", "psi_0"], "equation.initial"),
     **dict.fromkeys(["T", "tmax", "t_max", "stop", "duration"], "time.end"),
+    **dict.fromkeys(["t0", "tmin", "t_min", "begin"], "time.start"),
     **dict.fromkeys(["N", "n", "nt"], "time.steps"),
     "m": "equation.mass",
     "g": "equation.interaction",
@@ -50,7 +51,6 @@ _OTHER_NAMES = {
 _DERIVED = {
     **dict.fromkeys(["dt", "step"], 'Give end and steps; for a step of 0.01, steps = "2 / 0.01".'),
     **dict.fromkeys(["dx", "dy", "dz", "h", "spacing"], "The spacing follows from points."),
-    "start": "A run starts at t = 0. To shift the time, write t + t0 in the expressions.",
 }
 
 

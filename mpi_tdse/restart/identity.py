@@ -24,6 +24,7 @@ from mpi_tdse.storage.transfers import Rows
 _MOMENTS = (0.0, 0.0137, 0.1189, 0.2718, 0.4142, 0.5772, 0.7321, 0.9003)
 # Another machine may round a script's functions differently, and cancellation magnifies that.
 _SCRIPT_TOLERANCE = 1e-9
+_STEP = "the time step ((time.end - time.start) / time.steps)"
 
 
 @dataclass(frozen=True)
@@ -87,13 +88,13 @@ def _fingerprints(
 ) -> list[Fingerprint]:
     """A file has an observable's weights as they are at the points, whatever is made of them."""
     varies = _fields(grid.case)[key].depends_on_time and not _is_initial(key)
-    given = _fields(grid.case)[key]
+    given, start = _fields(grid.case)[key], grid.case.time.start
     field = grid.field(key, at_points=stored and key.startswith("observables."))
     # A few samples could miss a change in a table of t, or in a file that a pulse multiplies.
     varying = given.data if varies or given.depends_on_state else ()
     prints = [_data_fingerprint(grid, key, data) for data in varying]
     for moment in _MOMENTS if varies else (0.0,):
-        values = field(moment * end)
+        values = field(start + moment * (end - start))
         if scale:
             values = np.arcsinh(values.view(float) / scale).view(values.dtype)
         prints.append(Fingerprint.of(grid.comm, Rows.of(grid.decomposition, values)))
@@ -131,7 +132,8 @@ def _settings(case: Case) -> dict[str, Any]:
         **_numbers("components", case.components),
         "equation.mass": list(case.masses),
         "equation.norm": case.equation.norm,
-        "the time step (time.end / time.steps)": case.time.step,
+        "time.start": case.time.start,
+        _STEP: case.time.step,
         **{f"method.{key}": value for key, value in case.method},
         "output.stride": list(case.strides),
     }
@@ -157,11 +159,15 @@ def differences(old: Case, new: Case) -> Iterator[str]:
         for key in ("snapshots", "observe_every", "compress"):
             before[f"output.{key}"] = getattr(old.output, key)
             after[f"output.{key}"] = getattr(new.output, key)
+    if isclose(
+        old.time.at(new.time.steps), new.time.end, abs_tol=1e-14 * abs(new.time.start), rel_tol=0
+    ):
+        after[_STEP] = before[_STEP]  # end − start is rounded
     changed = [key for key in before if key in after and not _same(before[key], after[key])]
     for key in changed:
         yield f"{key} was {json.dumps(before[key])}, and is now {json.dumps(after[key])}"
-    if not _same(old.time.step, new.time.step):
-        steps = new.time.end / old.time.step
+    if _STEP in changed:
+        steps = (new.time.end - new.time.start) / old.time.step
         if steps > old.time.steps and isclose(steps, round(steps), rel_tol=1e-13):
             yield f"to extend the run to t = {new.time.end:g}, set time.steps = {round(steps)}"
     elif new.time.steps < old.time.steps:
