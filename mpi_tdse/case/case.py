@@ -231,6 +231,9 @@ class Case:
     def __repr__(self) -> str:
         return f"<Case {self.name!r} on {' x '.join(map(str, self.shape))} points>"
 
+    def _repr_markdown_(self) -> str:
+        return f"```toml\n{self.to_toml()}```"
+
     def __reduce__(self) -> tuple[object, ...]:
         return self._from_tables, (self._source, {}, None)
 
