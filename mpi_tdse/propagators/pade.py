@@ -17,7 +17,7 @@ from mpi_tdse.linalg.adi import Factors
 from mpi_tdse.linalg.potential_split import centre_on, find_walls, split_potential
 from mpi_tdse.linalg.shifted import ShiftedSolver
 from mpi_tdse.problem import Problem
-from mpi_tdse.propagators.base import Memory, Propagator
+from mpi_tdse.propagators.base import Exchanges, Memory, Propagator
 from mpi_tdse.propagators.collocation import Collocation
 from mpi_tdse.propagators.roots import pade_roots
 
@@ -101,6 +101,12 @@ class Pade(Propagator):
     @classmethod
     def fewest_iterations(cls, case: Case, phase_range: float) -> int:
         return case.method.pade_order
+
+    @classmethod
+    def exchanges(cls, case: Case, iterations: float, steps: int) -> Exchanges:
+        """A solve starts with one sweep along x and y. In 3D an iteration sweeps y twice."""
+        solves = steps * case.method.pade_order
+        return Exchanges((iterations + solves, 2 * iterations + solves), reductions=iterations)
 
     @classmethod
     def seconds_per_point(cls, case: Case, iterations: float, steps: int) -> float:
