@@ -3,13 +3,15 @@
 import random
 import signal
 import time
+from contextlib import suppress
+from pathlib import Path
 
 import h5py
 import pytest
 import xarray
 from runs import assert_same_results, contents, small_case
 
-from launch import finish, kill, run_cli, start_cli
+from launch import finish, kill, members, run_cli, start_cli
 from mpi_tdse.simulation.loop import run
 
 # The ranks of the launch that is killed, and of the one that resumes.
@@ -37,8 +39,24 @@ def kill_midway(folder, ranks, chance):
             time.sleep(0.001)
         time.sleep(chance.uniform(0, 1.5) * min(times[-1] - times[-2], 0.1))
     finally:
+        mapped = shared_memory_of(process)
         kill(process)
-    return finish(process).returncode == -signal.SIGKILL
+    status = finish(process).returncode
+    left = [path for path in mapped if path.exists()]
+    for path in left:
+        path.unlink(missing_ok=True)
+    # Open MPI's own segments are removed by its launcher, which was killed too.
+    assert not [path for path in left if not path.name.startswith(("vader_segment", "sm_segment"))]
+    return status == -signal.SIGKILL
+
+
+def shared_memory_of(process):
+    """The files in /dev/shm that a launcher and its ranks have mapped."""
+    lines = []
+    for pid in members(process):
+        with suppress(OSError):
+            lines += Path(f"/proc/{pid}/maps").read_text().splitlines()
+    return {Path(line[line.index("/dev/shm/") :]) for line in lines if " /dev/shm/" in line}
 
 
 def progress_mark(folder):
