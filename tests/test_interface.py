@@ -15,7 +15,7 @@ CALLS = {
     "Simulation": RUN,
     "run": RUN,
     "check": "case, ranks=None, *, comm=None, process_grid=None",
-    "converge": "case, target=None, *, comm=None, notify=None, process_grid=None",
+    "converge": "case, target=None, *, comm=None, notify=None, process_grid=None, states=None",
     "example_names": "",
     "ground": "case, states=1, *, output=None, overwrite=False, comm=None, notify=None"
     ", process_grid=None",
@@ -32,7 +32,7 @@ FLAGS = {
     "run": "--set -o --output --overwrite --resume --wall-time --json -q --quiet --process-grid",
     "examples": "--help",
     "check": "--set --ranks --json --process-grid",
-    "converge": "--set --target -o --output --overwrite --json --process-grid",
+    "converge": "--set --target --states -o --output --overwrite --json --process-grid",
     "ground": "--set --states -o --output --overwrite --json --process-grid",
     "info": "--case --json",
     "plot": "-o --output --kind --time --snapshot --at --log --peak --observables --overwrite"
@@ -122,7 +122,7 @@ def test_the_case_keys_and_what_the_calls_return(tmp_path):
         equation={"initial": "exp(-x^2)"},
         time={"end": 0.1, "steps": 2},
     )
-    assert_has(mpi_tdse.converge(line), "error_estimate cause better as_dict")
+    assert_has(mpi_tdse.converge(line), "error_estimate cause better as_dict observables")
 
 
 def test_the_defaults():

@@ -9,7 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mpi_tdse.cli import console, status
-from mpi_tdse.cli.arguments import add_case, add_json, add_output, add_process_grid, case_from
+from mpi_tdse.cli.arguments import (
+    add_case,
+    add_json,
+    add_output,
+    add_process_grid,
+    case_from,
+    count,
+)
 from mpi_tdse.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,6 +30,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ERROR",
         type=float,
         help="find cheap settings that reach this L2 error at the end time, such as 1e-8",
+    )
+    parser.add_argument(
+        "--states",
+        metavar="K",
+        type=count,
+        help="study the K lowest energies, as `ground` finds them (default without [time]: 1)",
     )
     add_output(parser, "BETTER.toml", "write the case with those settings")
     add_process_grid(parser)
@@ -38,13 +51,17 @@ def execute(arguments: argparse.Namespace) -> int:
         if path is not None and comm.rank == 0:
             _check_output(path, arguments)
     result = converge(
-        case, arguments.target, notify=console.note, process_grid=arguments.process_grid
+        case,
+        arguments.target,
+        notify=console.note,
+        states=arguments.states,
+        process_grid=arguments.process_grid,
     )
     written = path if result.better is not None else None
     try:
         with comm.collective_errors():
             if written and result.better is not None and comm.rank == 0:
-                heading = f"# {case.name}, with settings for an L2 error of {result.target:g}\n\n"
+                heading = f"# {case.name}, with settings for an error of {result.target:g}\n\n"
                 _write(path, heading + _portable_text(result.better, path), arguments.overwrite)
     except BaseException:
         console.note(str(result))  # the study may have taken hours
@@ -54,7 +71,8 @@ def execute(arguments: argparse.Namespace) -> int:
     else:
         console.say(f"\n{result}")
         if written:
-            console.say(f"\nWrote {written}. To run it: {console.command_line(written)}")
+            command = [] if case.has_time and not arguments.states else ["ground"]
+            console.say(f"\nWrote {written}. To run it: {console.command_line(*command, written)}")
     return status.FAILED if result.obstacle else status.FINISHED
 
 

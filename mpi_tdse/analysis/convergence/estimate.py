@@ -9,9 +9,10 @@ from math import ceil
 
 import numpy as np
 
-from mpi_tdse.analysis.convergence import probes, variants
+from mpi_tdse.analysis.convergence import padding, probes, variants
+from mpi_tdse.analysis.convergence.observables import observable_errors
 from mpi_tdse.analysis.convergence.report import Convergence
-from mpi_tdse.analysis.convergence.runs import Runs, cost
+from mpi_tdse.analysis.convergence.runs import Runs, Solution, cost
 from mpi_tdse.analysis.convergence.variants import with_method
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Case, limits
@@ -48,10 +49,15 @@ def estimate(runs: Runs, case: Case) -> Convergence:
             f"box's part grows to {escaped:.0e} or more."
         )
     if any(axis.layer for axis in case.axes):
-        levels.notes.append("Estimates leave out the absorbing layers, where ψ has no meaning.")
+        levels.notes.append(
+            "The L2 error leaves out the absorbing layers, where ψ has no meaning. An observable "
+            "that reaches into them, as the norm does, depends on the box by its definition."
+        )
     cause, notes = max(parts, key=lambda name: parts[name] or 0), tuple(levels.notes)
     eta2, e2 = _papers_estimate(runs), runs.given.e2
-    return Convergence(case, runs.norm(total), cause, parts, levels.complete, eta2, e2, notes)
+    result = Convergence(case, runs.norm(total), cause, parts, levels.complete, eta2, e2, notes)
+    pairs = [(runs.given, levels.last), *levels.set_aside]
+    return replace(result, observables=observable_errors(case, runs.comm, pairs))
 
 
 def _papers_estimate(runs: Runs) -> float | None:
@@ -71,6 +77,7 @@ class _Refinement:
         self.runs, given = runs, runs.given
         self.last = replace(given, case=with_method(runs.case, propagator=given.propagator))
         self.tabulated = " and ".join(variants.tabulated(runs.case))
+        self.set_aside: list[tuple[Solution, Solution]] = []  # changes that `last` does not have
         self._negligible = 0.0  # a change too small to matter beside the tolerance's part
         self.complete, self.notes = True, list[str]()
 
@@ -115,7 +122,7 @@ class _Refinement:
             self.last, method = latest, latest.case.method
             steps = 2 * latest.case.time.steps
             latest = runs.solve(latest.case.replace({"time.steps": steps}), "shorter steps")
-            change = runs.distance(self.last, latest)
+            change, self.set_aside = runs.distance(self.last, latest), [(self.last, latest)]
             noise = runs.size * steps * (min(method.tolerance, 1e-12) + 1e-15 * method.pade_order)
             if change <= min(
                 max(noise, self._negligible, before / _CONVERGING), UNRESOLVED * runs.size
@@ -134,7 +141,7 @@ class _Refinement:
         if not variants.open_axes(self.last.case):
             return np.zeros_like(self.last.psi)
         if self.tabulated:
-            return None
+            return self._refine(padding.enlarged(self.last.case, 1 / 8), "larger box")
         if (case := self.runs.in_larger_box(self.last.case)) is None:
             self.flag("The box was not tested: a field is undefined or huge just outside it.")
             return None
@@ -143,8 +150,9 @@ class _Refinement:
     def refine_grid(self) -> Complexes | None:
         if self.tabulated:
             self.flag(
-                f"The values of {self.tabulated} exist only on this grid, so neither a finer grid "
-                "nor a larger box could be tried. The grid's part is that of the stencil alone."
+                f"The values of {self.tabulated} exist only on this grid, so no finer one could be "
+                "tried. The grid's part is that of the stencil alone, and the box's continues them "
+                "from their edges."
             )
             return self._widen_stencil()
         runs = self.runs

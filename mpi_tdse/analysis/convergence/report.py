@@ -1,7 +1,7 @@
 """What a convergence study found."""
 
 import textwrap
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 from mpi_tdse.analysis.convergence.variants import describe
 from mpi_tdse.case import Case
@@ -34,22 +34,25 @@ class Convergence:
     better_error: float | None = None
     relative_cost: float | None = None  # of the better case, over that of the given one
     obstacle: str | None = None  # why the target is out of reach
+    observables: dict[str, float | None] = field(default_factory=dict)  # the error of each
 
     def as_dict(self) -> dict[str, object]:
         """Plain values. Of the better case it holds the settings, as keys for `Case.replace`."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
         better = None if self.better is None else settings_of(self.better)
         return values | {"case": self.case.name, "notes": list(self.notes), "better": better}
 
     def __str__(self) -> str:
         estimate = f"{'' if self.complete else 'at least '}{self.error_estimate:.1e}"
         rows = [(f"L2 error at t = {self.case.time.end:g}", estimate)]
-        rows += [(f"  {label}", _figure(self.parts[key])) for key, (label, _) in _PARTS.items()]
-        rows.append(("the paper's η₂", _figure(self.eta2)))
+        rows += [(f"  {label}", figure(self.parts[key])) for key, (label, _) in _PARTS.items()]
+        rows.append(("the paper's η₂", figure(self.eta2)))
         if self.e2 is not None:
-            rows.append(("true error e₂", _figure(self.e2)))
+            rows.append(("true error e₂", figure(self.e2)))
+        rows += [("", ""), ("the error of", "")] * bool(self.observables)
+        rows += [(f"  {name}", figure(error)) for name, error in self.observables.items()]
         width = max(len(label) for label, _ in rows) + 3
-        table = "\n".join(f"  {label:{width}}{value}" for label, value in rows)
+        table = "\n".join(f"  {label:{width}}{value}".rstrip() for label, value in rows)
         paragraphs = [textwrap.fill(text, 88) for text in (*self._verdict(), *self.notes)]
         return "\n\n".join([f"{self.case.name}: {describe(self.case)}", table, *paragraphs])
 
@@ -71,8 +74,8 @@ def settings_of(case: Case) -> dict[str, object]:
     points: dict[str, object] = {f"grid.{axis.name}.points": axis.points for axis in case.axes}
     keys = ("pade_order", "stencil_radius", "tolerance")
     method = {f"method.{key}": getattr(case.method, key) for key in keys}
-    return points | {"time.steps": case.time.steps} | method
+    return points | ({"time.steps": case.time.steps} if case.has_time else {}) | method
 
 
-def _figure(value: float | None) -> str:
+def figure(value: float | None) -> str:
     return "not measured" if value is None else f"{value:.1e}" if value else "0"

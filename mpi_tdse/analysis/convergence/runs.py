@@ -33,6 +33,7 @@ class Solution:
     propagator: str
     cost: float
     e2: float | None
+    observables: dict[str, float | complex]
 
     @property
     def has_time_error(self) -> bool:
@@ -76,7 +77,8 @@ class Runs:
                 psi = np.array(state.local)
         summary = simulation.summary
         ran = case.replace({"method.propagator": summary.propagator})
-        return Solution(case, psi, summary.propagator, cost(ran, summary.iterations), summary.e2)
+        seconds = cost(ran, summary.iterations)
+        return Solution(case, psi, summary.propagator, seconds, summary.e2, summary.observables)
 
     def in_larger_box(self, case: Case) -> Case | None:
         """In a larger box, but not so large as to climb far up a confining potential."""

@@ -8,6 +8,7 @@ from typing import Any
 from mpi_tdse import registry
 from mpi_tdse.analysis.convergence import reference, variants
 from mpi_tdse.analysis.convergence.estimate import estimate
+from mpi_tdse.analysis.convergence.levels import LevelStudy
 from mpi_tdse.analysis.convergence.reference import OutOfReachError
 from mpi_tdse.analysis.convergence.report import Convergence, settings_of
 from mpi_tdse.analysis.convergence.runs import Runs
@@ -28,15 +29,21 @@ def converge(
     comm: Any = None,
     notify: Callable[[str], None] | None = None,
     process_grid: ProcessGrid = None,
+    states: int | None = None,
 ) -> Convergence:
     """Estimates the L2 error of `case` at its end time by refining it, and splits it by cause.
 
     With a `target`, it also looks for cheap settings that reach that error: the result has them
     as `better`, or else an `obstacle`. `notify` is told of each run, on rank 0. Collective.
+
+    With `states`, or for a case without [time], the errors are those of the lowest energies.
     """
     if target is not None and not 0 < target < inf:
         raise InputError(f"The target must be an L2 error above 0, such as 1e-8, not {target:g}.")
-    runs = Runs(case, communicator_for(case, comm, process_grid), notify)
+    comm = communicator_for(case, comm, process_grid)
+    if states is not None or not case.has_time:
+        return LevelStudy(case, 1 if states is None else states, comm, notify).estimate(target)
+    runs = Runs(case, comm, notify)
     result = replace(estimate(runs, case), target=target)
     if target is None:
         return result

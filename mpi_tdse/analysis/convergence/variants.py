@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from math import ceil
 
 from mpi_tdse import registry
-from mpi_tdse.case import Axis, Case
+from mpi_tdse.case import Axis, Case, limits
 from mpi_tdse.case.fields import ArrayField, Field, FileField
 
 FEWEST_CELLS = 8
@@ -42,8 +42,9 @@ def with_cells(case: Case, counts: Sequence[int]) -> Case:
 
 
 def fewest_cells(axis: Axis) -> int:
-    """An absorbing layer must stay wider than a cell."""
-    return max(FEWEST_CELLS, int((axis.max - axis.min) / axis.layer) + 1 if axis.layer else 0)
+    """An absorbing layer must keep its least number of spacings."""
+    layers = (axis.max - axis.min) / axis.layer if axis.layer else 0
+    return max(FEWEST_CELLS, ceil(limits.LAYER_SPACINGS * layers * (1 - 1e-13)))
 
 
 def scaled(case: Case, factor: float) -> Case:
@@ -59,7 +60,11 @@ def open_axes(case: Case) -> list[Axis]:
 
 
 def enlarged(case: Case, fraction: float) -> Case:
-    """With about `fraction` of each open axis added at both its ends, in whole cells."""
+    return case.replace(enlargement(case, fraction))
+
+
+def enlargement(case: Case, fraction: float) -> dict[str, object]:
+    """The changes that add about `fraction` of each open axis at both its ends, in whole cells."""
     changes: dict[str, object] = {}
     for axis in open_axes(case):
         added = ceil(fraction * max(cells(axis), 32, 8 * axis.layer / axis.spacing))
@@ -73,13 +78,15 @@ def enlarged(case: Case, fraction: float) -> Case:
             "boundary": "absorbing" if axis.layer else "wall",
             "layer": axis.layer and axis.layer + margin / 2,
         }
-    return case.replace(changes)
+    return changes
 
 
 def describe(case: Case) -> str:
-    method, steps = case.method, case.time.steps
+    method = case.method
     words = [" × ".join(map(str, case.shape)) + " points", f"r = {method.stencil_radius}"]
-    kind = registry.propagator(method.propagator)
+    if not case.has_time:
+        return ", ".join([*words, f"tolerance {method.tolerance:.2g}"])
+    kind, steps = registry.propagator(method.propagator), case.time.steps
     words += kind.describe_order(case) or [kind.title]
     words += [f"{steps} step{'s' * (steps > 1)}", f"tolerance {method.tolerance:.2g}"]
     return ", ".join(words)

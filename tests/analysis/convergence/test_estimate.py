@@ -125,7 +125,7 @@ def test_an_array_gets_a_partial_answer_that_says_so():
     case = known.oscillator().replace({"grid.x.points": 61})
     found = converge(case.replace({"equation.potential": case.axes[0].coordinates() ** 2 / 2}))
     assert not found.complete
-    assert found.parts["box"] is None
+    assert found.parts["box"] < found.e2 / 100
     assert found.cause == "grid"
     assert found.e2 / 2 < found.error_estimate < 2 * found.e2
     assert "equation.potential exist only on this grid" in found.notes[0]
