@@ -148,7 +148,7 @@ class _Stage:
     ) -> None:
         self._targets, self._lengths = targets, lengths
         self._split, *others = lengths
-        self._block_rows = max(1, _BLOCK_POINTS // math.prod(lengths[axis] for axis in others))
+        self._block_rows = max(1, _BLOCK_POINTS // (math.prod(lengths[a] for a in others) or 1))
         given = set(known)
 
         def is_large(node: Node) -> bool:

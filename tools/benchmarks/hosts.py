@@ -1,0 +1,85 @@
+"""The scaling model against runs on two hosts, at two link rates. Needs root.
+
+    python tools/benchmarks/hosts.py
+
+tools/private-hosts makes the hosts. The model is given what a user could measure without the
+parallel code: one rank's time for the case, and the link's latency and rate from plain messages.
+"""
+
+import argparse
+import subprocess
+import sys
+from pathlib import Path
+from time import perf_counter
+
+from common import tilted_trap  # isort: skip
+
+import numpy as np
+
+import mpi_tdse
+from mpi_tdse import registry
+from mpi_tdse.diagnostics.scaling import Cluster, Projection
+from mpi_tdse.parallel import launcher
+from mpi_tdse.parallel.communicator import Communicator
+
+TOOLS = Path(__file__).resolve().parents[1]
+SIZES = ((640, 1, 2), (72, 1, 3))  # points, steps and dimensions
+
+
+def exchange_seconds(comm: Communicator, size: int, count: int) -> float:
+    """Of a message each way between the first rank and the last: the median."""
+    outgoing, incoming, times = np.zeros(size, np.uint8), np.zeros(size, np.uint8), []
+    peer = comm.size - 1 - comm.rank
+    for _ in range(count if comm.rank in (0, comm.size - 1) else 0):
+        start = perf_counter()
+        comm.mpi.Sendrecv(outgoing, peer, 0, incoming, peer)
+        times.append(perf_counter() - start)
+    return comm.broadcast(float(np.median(times or [0])))
+
+
+def compare(rate: str, rounds: int) -> None:
+    comm, size = Communicator(), 2**22
+    latency, link = exchange_seconds(comm, 8, 200), size / exchange_seconds(comm, size, 5)
+    cluster = Cluster(comm.size // 2, link, latency)
+    if comm.rank == 0:
+        print(f"{rate}: {link * 8e-6:.0f} Mbit/s and {latency * 1e6:.0f} µs measured")
+    for case in (tilted_trap(*s, propagator=name) for s in SIZES for name in registry.PROPAGATORS):
+        name, own = case.method.propagator, launcher.mpi().COMM_SELF
+        single = min(mpi_tdse.run(case, comm=own).propagate_seconds for _ in range(rounds))
+        runs = [mpi_tdse.run(case, process_grid="auto") for _ in range(rounds)]
+        measured = min(run.propagate_seconds for run in runs)
+        model = Projection(case, name, cluster, single, runs[0].iterations, case.time.steps)
+        predicted = model.time(comm.size)
+        if comm.rank == 0:
+            print(
+                f"  {name:9} {'×'.join(map(str, case.shape)):8} one rank {single:.3f} s, measured "
+                f"{measured:.3f} s, predicted {predicted:.3f} s ({predicted / measured - 1:+.0%})",
+                flush=True,
+            )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--rates", nargs="+", default=["500mbit", "2gbit"])
+    parser.add_argument("--slots", type=int, default=1, help="ranks a host; each needs a core")
+    parser.add_argument("--rounds", type=int, default=2, help="of which the fastest counts")
+    parser.add_argument("--inside", action="store_true", help=argparse.SUPPRESS)
+    given = parser.parse_args()
+    if given.inside:
+        compare(given.rates[0], given.rounds)
+        return
+    # In another process, as MPI cannot be launched from MPI: the hosts get copies of the kernels.
+    warm = "from hosts import *; [mpi_tdse.run(tilted_trap(16, 1, propagator=name)) "
+    warm += "for name in registry.PROPAGATORS]"
+    subprocess.run([sys.executable, "-c", warm], check=True, cwd=Path(__file__).parent)
+    for rate in given.rates:
+        command: list[object] = [TOOLS / "private-hosts", "--slots", given.slots, "--rate", rate]
+        command += [TOOLS / "mpiexec", "-n", 2 * given.slots, sys.executable, __file__, "--inside"]
+        command += ["--rates", rate, "--rounds", given.rounds]
+        subprocess.run(list(map(str, command)), check=True)
+
+
+if __name__ == "__main__":
+    main()
