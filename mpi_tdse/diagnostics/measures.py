@@ -9,7 +9,8 @@ from mpi_tdse.arrays import Complexes, Reals, Values
 from mpi_tdse.case import Case
 from mpi_tdse.grid.grid import Grid
 
-_BLOCK_POINTS = 2**16
+SPECTRAL_ORDER = 48  # differences of this order keep the top eighth of the wave numbers
+_BLOCK_POINTS = 2**14  # so that the repeated differences stay in the cache
 
 
 def squared(values: Values) -> float:

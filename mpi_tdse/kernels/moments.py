@@ -49,7 +49,7 @@ def line_moments(
     density: Reals,
     sums: Reals,
 ) -> None:
-    """A row of `sums` for the line at each of `starts`, with forward differences by each stride.
+    """A row of `sums` for the line at each of `starts`, with forward neighbours by each stride.
 
     `other` and `density` have no gaps between lines, and `density` has LANES numbers to spare.
 
@@ -60,14 +60,14 @@ def line_moments(
         density[: at.size] = squares.ravel()
         columns = [squares, squares * z, squares * z**2, overlaps.real, overlaps.imag]
         for stride in strides:
-            differences = psi[at[..., None] + stride * np.arange(1, len(slopes) + 1)]
-            products = psi[at, None].conj() * (differences - psi[at, None])
+            neighbours = psi[at[..., None] + stride * np.arange(len(slopes))]
+            products = psi[at, None].conj() * neighbours
             flow = products.imag @ slopes
             columns += [flow, flow * z, products.real @ curvatures]
         sums[...] = np.sum(columns, 2).T
     """
     mode = flush_denormals()
-    length, radius, zero = len(positions), len(slopes), full(0.0, 0.0)
+    length, taps, zero = len(positions), len(slopes), full(0.0, 0.0)
     for line in range(len(starts)):
         weight = first = second = real = imaginary = zero
         for column in range(0, length, LANES):
@@ -93,11 +93,11 @@ def line_moments(
             for column in range(0, length, LANES):
                 at, count = starts[line] + column, length - column
                 centre = masked_load(psi, at, count)
-                slope = curvature = zero
-                for k in range(radius):
-                    difference = load(psi, at + stride * (k + 1)) - centre
-                    slope = slope + difference * double_at(slopes, k)
-                    curvature = curvature + difference * double_at(curvatures, k)
+                slope, curvature = zero, centre * double_at(curvatures, 0)
+                for k in range(1, taps):
+                    neighbour = load(psi, at + stride * k)
+                    slope = slope + neighbour * double_at(slopes, k)
+                    curvature = curvature + neighbour * double_at(curvatures, k)
                 flow = times_parts(times_i(centre), slope)
                 current, bending = current + flow, bending + times_parts(centre, curvature)
                 first = first + times_parts(flow, load_reals(positions, column, count))

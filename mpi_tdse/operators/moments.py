@@ -1,6 +1,6 @@
 """Sums over a rank's points that give the means and spreads of position and momentum."""
 
-from math import prod
+from math import fsum, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +37,7 @@ class Moments:
         lines = prod(self._shape[:-1])
         self._across = np.reshape(np.meshgrid(*across, indexing="ij"), (len(across), lines))
         self._density = np.zeros(prod(self._shape) + kernels.simd.LANES)
-        # Forward differences alone give the sums, since the backward ones are their adjoints.
+        # Forward neighbours alone give the sums, since the backward ones are their adjoints.
         # That fails at a wall, where both are taken.
         taps = [(n, 1) for n in range(len(grid.axes))]
         taps += [(n, -1) for n, axis in enumerate(grid.axes) if axis.boundary == "wall"]
@@ -45,8 +45,10 @@ class Moments:
         shares = self._axes == np.arange(len(grid.axes))[:, None]
         self._shares = 2 * shares / shares.sum(1, keepdims=True).clip(min=1)
         radius = kinetic.axes[0].radius
-        derivatives = first_derivative(radius), second_derivative(radius)
-        self._weights = [weights[radius + 1 :].copy() for weights in derivatives]
+        curvatures = second_derivative(radius)[radius:].copy()
+        curvatures[0] /= 2
+        self._weights = first_derivative(radius)[radius:].copy(), curvatures
+        self._excess = 2 * fsum(curvatures)  # round-off, which a fine grid would magnify
         self._starts: Integers | None = None
 
     def __call__(self, psi: Complexes, other: Complexes) -> Sums:
@@ -57,7 +59,8 @@ class Moments:
             flows, bends, moments = (np.array(each).T for each in zip(*found, strict=True))
         else:
             odd = (self._shares * self._signs).T / self._spacings
-            flows, bends = totals[5::3] @ odd, self._shares @ totals[7::3] / self._spacings**2
+            flows = totals[5::3] @ odd
+            bends = (self._shares @ totals[7::3] - self._excess * totals[0]) / self._spacings**2
             moments = np.vstack([weighted[:, 5::3], totals[6::3]]) @ odd
             moments += np.outer(self.middles, flows)
         return Sums(

@@ -125,6 +125,7 @@ class Recorder:
         """Writes the pending observables when the loop is left early. It does not communicate."""
         if self._pending:
             self._writer.salvage(self._take_pending())
+        self._writer.close()
 
     def _snapshot(self, state: State, progress: Progress) -> None:
         with self._policy.writing():

@@ -28,7 +28,9 @@ BASE = Case(
 def test_defaults_and_derived_values():
     assert (BASE.shape, BASE.cell_volume, BASE.masses) == ((21, 7), 0.25, (1, 1))
     assert (BASE.time.steps, BASE.time.step) == (3, pytest.approx(0.1))
-    assert list(dict(BASE.method).values()) == ["pade", 4, 8, 1e-12]
+    method = {"propagator": "pade", "pade_order": 4, "stencil_radius": 8, "tolerance": 1e-12}
+    method |= {"split_order": 6, "derivatives": "stencil", "potential_sampling": "point"}
+    assert dict(BASE.method).items() >= method.items()
     assert list(dict(BASE.output).values()) == [11, 1, 1, False, 900]
     assert BASE.is_autonomous_linear
 

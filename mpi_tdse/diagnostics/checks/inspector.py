@@ -14,6 +14,7 @@ from mpi_tdse.diagnostics.checks import (
     spacing,
     stationary,
     time_step,
+    trial_step,
 )
 from mpi_tdse.diagnostics.checks.sample import Findings, Sample
 from mpi_tdse.diagnostics.measures import squared
@@ -31,6 +32,9 @@ CHECKS: dict[Callable[[Sample], Findings], int] = {
     spacing.short_waves: 32,
     spacing.aliasing: 0,
     time_step.phase_error: 32,
+    trial_step.hard_wall: 0,
+    trial_step.step_doubling: _MOST,
+    trial_step.energy_drift: 1,
     jumps.ringing: 0,
     jumps.unresolved: _MOST,
     potential.acceleration: 0,

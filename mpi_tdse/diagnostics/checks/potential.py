@@ -23,6 +23,8 @@ def acceleration(sample: Sample) -> Findings:
         by_energy = sqrt(now**2 + max(0.0, drop) / measures.hopping_energy(case, axis))
         fastest = min(by_energy, now + force * sample.duration)
         symbol = -second_derivative(radius) @ np.cos(fastest * np.arange(-radius, radius + 1))
+        if case.method.derivatives == "spectral":
+            symbol = min(fastest, np.pi) ** 2
         if fastest > max(1.5 * now, 0.1) and (error := 1 - symbol / fastest**2) > LARGE_ERROR:
             subject = "the speed that the potential can give the packet"
             size = f"The kinetic energy may be off by {percent(error)}."

@@ -5,7 +5,7 @@ from math import comb, pi, sqrt
 
 from mpi_tdse.case.fields import Expression, FunctionField
 from mpi_tdse.diagnostics.checks.sample import LARGE_ERROR, Findings, Sample, likely, too_coarse
-from mpi_tdse.diagnostics.measures import hopping_energy, roughness, squared
+from mpi_tdse.diagnostics.measures import SPECTRAL_ORDER, hopping_energy, roughness, squared
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
 
@@ -19,6 +19,9 @@ def short_waves(sample: Sample) -> Findings:
     2 (A/2)^(n/2p) sin(kh/2)^n. So low differences are enough to clear a smooth state.
     """
     case, grid = sample.problem.case, sample.problem.grid
+    if case.method.derivatives == "spectral":
+        yield from _cut_off_waves(sample)
+        return
     p = case.method.stencil_radius + 1
     # The leading term's constant times p/2, for the later terms that matter in short waves.
     constant = 4**p / (p * comb(2 * p, p)) * case.time.duration / case.equation.hbar
@@ -29,6 +32,16 @@ def short_waves(sample: Sample) -> Findings:
             if (error := 2 * (scale / 2) ** (order / (2 * p)) * share) < LARGE_ERROR:
                 break
         else:
+            yield f"spacing in {name}", too_coarse(name, sample.subject, likely(error))
+
+
+def _cut_off_waves(sample: Sample) -> Findings:
+    """Spectral derivatives are exact up to kh = π. What lies near there, the grid lacks beyond."""
+    case, grid = sample.problem.case, sample.problem.grid
+    for axis, name in enumerate(case.grid):
+        orders = (min(n, max(2, case.shape[axis] // 2)) for n in (6, 18, SPECTRAL_ORDER))
+        shares = (roughness(grid, sample.psi, axis, order) / sample.peak for order in orders)
+        if all((error := 3 * sqrt(share)) >= LARGE_ERROR for share in shares):
             yield f"spacing in {name}", too_coarse(name, sample.subject, likely(error))
 
 

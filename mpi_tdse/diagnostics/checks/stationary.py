@@ -11,7 +11,7 @@ import numpy as np
 from mpi_tdse.arrays import density_of
 from mpi_tdse.diagnostics.checks import jumps
 from mpi_tdse.diagnostics.checks.sample import Findings, Sample, too_coarse
-from mpi_tdse.diagnostics.measures import hopping_energy, roughness
+from mpi_tdse.diagnostics.measures import SPECTRAL_ORDER, hopping_energy, roughness
 from mpi_tdse.errors import InputError
 
 _WARN_AT = 1e-3
@@ -56,7 +56,9 @@ def spacing(sample: Sample) -> Findings:
     """δE is the stencil's error in ⟨K⟩, about (ħ²/2mh²)·4^p/(p·C(2p, p))·⟨sin(kh/2)^2p⟩."""
     case, grid = sample.problem.case, sample.problem.grid
     for axis, name in enumerate(case.grid):
-        p = min(case.method.stencil_radius + 1, max(2, case.shape[axis] // 2))
+        is_spectral = case.method.derivatives == "spectral"
+        p = SPECTRAL_ORDER if is_spectral else case.method.stencil_radius + 1
+        p = min(p, max(2, case.shape[axis] // 2))
         share = roughness(grid, sample.psi, axis, p) / sample.weight
         error = hopping_energy(case, axis) * 4**p / (p * comb(2 * p, p)) * share
         if error > _least_error(sample):

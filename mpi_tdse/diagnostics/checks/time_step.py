@@ -7,6 +7,8 @@ from mpi_tdse.diagnostics.checks.sample import LARGE_ERROR, Findings, Sample, li
 def phase_error(sample: Sample) -> Findings:
     """The propagator's error in exp(−iEt/ħ), at the state's typical energy."""
     case, propagator = sample.problem.case, registry.propagator(sample.propagator)
+    if not propagator.has_phase_error:
+        return
     energy = sample.energies.typical if sample.energies else 0.0
     phase, steps = energy * case.time.duration / case.equation.hbar, case.time.steps
     if (error := propagator.phase_error(case, phase / steps) * steps) > LARGE_ERROR:

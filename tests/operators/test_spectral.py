@@ -1,0 +1,59 @@
+"""Spectral derivatives in `ground`, the observables and the steps, against exact values."""
+
+import numpy as np
+import oracle
+import pytest
+
+import mpi_tdse
+
+RANKS = pytest.mark.parametrize("ranks", [pytest.param("all", marks=pytest.mark.mpi), "one"])
+METHOD = {"propagator": "split", "derivatives": "spectral"}
+
+
+@pytest.mark.parametrize(("boundary", "length"), [("wall", 2), ("zero", 2 * 23 / 21)])
+def test_the_levels_of_a_box_are_exact(boundary, length):
+    case = mpi_tdse.Case(
+        grid=oracle.box((1, 22), boundary=boundary), method={"derivatives": "spectral"}
+    )
+    expected = (np.pi * np.arange(1, 4) / length) ** 2 / 2
+    assert mpi_tdse.ground(case, 3).energies == pytest.approx(expected, rel=1e-12)
+
+
+@RANKS
+@pytest.mark.parametrize("interaction", [0, 20])
+def test_a_ground_state_stays_as_it_is_on_a_coarse_grid(interaction, ranks):
+    case = mpi_tdse.Case(
+        grid=oracle.box((6, 19), (5.5, 18), boundary=["periodic", "wall"]),
+        equation={"potential": "(x^2 + y^2 + x*y)/2", "interaction": interaction},
+        time={"end": 0.2, "steps": 8},
+        method=METHOD,
+    )
+    found = mpi_tdse.ground(case)
+    psi = found._decomposition.comm.broadcast(found.gather())
+    case = case.replace({"equation.initial": psi})
+    assert abs(abs(oracle.final_state(case)) - abs(psi)).max() < 1e-9
+    assert mpi_tdse.run(case).energy == pytest.approx(found.energies[0], abs=1e-11)
+    by_stencil = oracle.final_state(case.replace({"method.derivatives": "stencil"}))
+    assert abs(abs(by_stencil) - abs(psi)).max() > 1e-6
+
+
+@RANKS
+def test_the_observables_of_a_packet(ranks):
+    centre, momentum = np.array([0.3, -0.2, 0.1]), np.array([1, -0.5, 0.7])
+    factors = (
+        f"exp(-({x} - {a})^2/2 + {k}j*{x})" for x, a, k in zip("xyz", centre, momentum, strict=True)
+    )
+    case = mpi_tdse.Case(
+        grid=oracle.box((7, 31), (7, 33), (7, 30), boundary=["zero", "wall", "periodic"]),
+        equation={"initial": "*".join(factors), "hbar": 2},
+        time={"end": 1e-3, "steps": 1},
+        method=METHOD,
+    )
+    first, _ = (state.observables for state in mpi_tdse.Simulation(case))
+    for prefix, values in (
+        ("", centre),
+        ("p", 2 * momentum),
+        ("l", 2 * np.cross(centre, momentum)),
+    ):
+        assert [first[prefix + x] for x in "xyz"] == pytest.approx(values, abs=1e-9)
+    assert first["kinetic"] == pytest.approx(2 * (momentum @ momentum + 1.5), abs=1e-9)
