@@ -93,5 +93,5 @@ def _run_error(sample: Sample) -> float:
             for half in (0, 1):
                 propagator.step(halves, sample.t + half * dt / 2, dt / 2)
             whole -= halves
-            return parts * time.steps * sqrt(problem.comm.sum(squared(whole)) / sample.peak)
+            return float(parts * time.steps * sqrt(problem.comm.sum(squared(whole)) / sample.peak))
     return 0.0
