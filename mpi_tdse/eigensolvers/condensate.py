@@ -26,7 +26,7 @@ def condensate(operator: Stationary, psi: Reals, interaction: float) -> Eigenpai
         error = operator.apply(psi[None])[0] + mean_field * psi
         mu = dot(psi, error)
         error -= mu * psi
-        residual = math.sqrt(dot(error, error))
+        residual = float(operator.residuals(error[None])[0])
         operator.report(iteration, residual)
         if residual <= operator.goal(mu):
             return Eigenpairs(psi[None], np.array([mu]), np.array([residual]), iteration)

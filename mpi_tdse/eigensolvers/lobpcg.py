@@ -21,7 +21,7 @@ def lowest_states(
     operator: Stationary, start: Reals, wanted: int, *, roughly: bool = False
 ) -> Eigenpairs:
     """`start` has more vectors than are wanted, so that a degenerate level is never cut."""
-    states = _orthonormal(operator, start, start[:0])
+    states = _orthonormal(operator, operator.damped(start), start[:0])
     images = operator.apply(states)
     size, directions = len(states), states[:0]
     for iteration in range(MAX_ITERATIONS):
@@ -33,7 +33,7 @@ def lowest_states(
         del basis
         images = operator.apply(states)
         errors = images - energies[:, None] * states
-        residuals = np.sqrt(operator.comm.sum(np.einsum("ij,ij->i", errors, errors)))
+        residuals = operator.residuals(errors)
         operator.report(iteration, residuals[:wanted].max())
         active = residuals > operator.goal(energies[wanted - 1], roughly)
         if not active[:wanted].any():

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpi_tdse.arrays import Reals
 from mpi_tdse.errors import SolverError
-from mpi_tdse.linalg.potential_split import split_potential
+from mpi_tdse.linalg.potential_split import find_walls, split_potential
 from mpi_tdse.linalg.shifted import ConvergenceError, ShiftedSolver
 from mpi_tdse.operators.hamiltonian import Hamiltonian
 
@@ -25,7 +25,7 @@ class Stationary:
         """A search calls `report` with its iteration and its largest residual."""
         self.report = report
         grid, kinetic = hamiltonian.grid, hamiltonian.kinetic
-        self.comm, self._shape = grid.comm, grid.local_shape
+        self.comm, self._grid, self._shape = grid.comm, grid, grid.local_shape
         self.potential: Reals = hamiltonian.potential(hamiltonian.start_time).real.reshape(-1)
         self._stencil, self._spectral = kinetic.stencil, kinetic.spectral
         self._diagonal = self.potential + self._stencil.centre
@@ -34,6 +34,31 @@ class Stationary:
         self._pair = grid.zeros()
         self._highest = kinetic.bounds(0.0)[1]
         self._tolerance = max(tolerance, _ROUND_OFF)
+        self._is_free = np.ones(self.potential.shape, bool)
+        if grid.excluded is not None:
+            self._is_free &= ~grid.excluded.ravel()
+        # Under a wall that is this high ψ is below round-off, so it is taken as infinite.
+        heights = self._heights(self.potential)[0]
+        self._is_free &= heights < 1e18 * self._highest
+        self._damping = self._is_free / np.maximum(1, heights / self._highest)
+
+    def damped(self, block: Reals) -> Reals:
+        """Scaled by 1/V in high walls, as eigenstates are."""
+        damped: Reals = block * self._damping
+        return damped
+
+    def residuals(self, errors: Reals) -> Reals:
+        """The norm of each Hψ − Eψ, with the weight 1/V in walls above the highest kinetic energy.
+
+        A residual r there changes ψ by only r/V, and E by r²/V.
+        """
+        squares: Reals = np.einsum("ij,ij,j->i", errors, errors, self._damping)
+        return self.comm.sum(squares) ** 0.5
+
+    def _heights(self, potential: Reals) -> tuple[Reals, float]:
+        """The potential above its minimum, and that minimum."""
+        lowest = self.comm.min(float(potential.min(initial=math.inf, where=self._is_free)))
+        return np.maximum(potential - lowest, 0), lowest
 
     def goal(self, energy: float, roughly: bool = False) -> float:
         """The residual ‖Hψ − Eψ‖ to reach. Round-off in Hψ scales with the grid's top energy."""
@@ -55,18 +80,23 @@ class Stationary:
             else:
                 stencil.apply(given, stencil.weights, self._diagonal, image)
             result[first], result[second] = image.inside.real.ravel(), image.inside.imag.ravel()
+        result *= self._is_free
         return result
 
     def precondition(self, block: Reals, potential: Reals, energy: float) -> Reals:
         """(1 + a(K + potential − min potential))⁻¹ on each vector, for states near `energy`.
 
-        1/a lies midway, on a logarithmic scale, between that energy and the grid's highest:
-        a longer shift would move work from the outer iteration to the inner one.
+        In 1D the solve is direct, and 1/a is that energy: the iterations then do not grow with the
+        points. Otherwise 1/a lies midway, on a logarithmic scale, between it and the grid's highest
+        energy, since a longer shift would move work from the outer iteration to the inner one.
         """
-        splitting = split_potential(self._stencil.decomposition, potential.reshape(self._shape))
-        self._solver.adi.set_potential(splitting._replace(offset=0.0))
-        level = max(energy - splitting.offset, 1e-8 * self._highest)
-        factors = self._solver.adi.factorise(1 / math.sqrt(level * self._highest))
+        heights, lowest = self._heights(potential)
+        heights = heights.reshape(self._shape)
+        level = min(max(energy - lowest, _ROUND_OFF * self._highest), self._highest)
+        shift = 1 / level if len(self._shape) == 1 else 1 / math.sqrt(level * self._highest)
+        wall = find_walls(self._grid, heights, shift)
+        self._solver.adi.set_potential(split_potential(self._grid.decomposition, heights, wall))
+        factors = self._solver.adi.factorise(shift)
         result = np.empty_like(block)
         for vector, improved in zip(block, result, strict=True):
             self._pair.reshape(-1)[:] = vector
@@ -75,11 +105,11 @@ class Stationary:
                 improved[:] = self._pair.real.ravel()
             except ConvergenceError:
                 improved[:] = vector
+        result *= self._is_free
         return result
 
     def failure(self, residual: float) -> SolverError:
         return SolverError(
             f"the search for the ground state stalled at a residual of {residual:.1e} after "
-            f"{MAX_ITERATIONS} iterations. Raise method.tolerance, or lower the highest walls "
-            "of the potential."
+            f"{MAX_ITERATIONS} iterations. Raise method.tolerance, or use a coarser grid."
         )
