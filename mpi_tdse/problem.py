@@ -1,15 +1,19 @@
 """A case made discrete: its grid, Hamiltonian and initial state on one rank."""
 
 import math
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Case
+from mpi_tdse.case.fields import NOT_FINITE
+from mpi_tdse.case.keys import TABLES
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
-from mpi_tdse.operators.hamiltonian import Hamiltonian
+from mpi_tdse.grid.sampling import has_field
+from mpi_tdse.operators.coupled import hamiltonian_of
 from mpi_tdse.parallel.agreement import require_same_case
 from mpi_tdse.parallel.communicator import Communicator
 
@@ -21,7 +25,19 @@ class Problem:
         require_same_case(case, comm)
         self.case, self.comm = case, comm
         self.grid = Grid(case, comm)
-        self.hamiltonian = Hamiltonian(self.grid)
+        self.hamiltonian = hamiltonian_of(self.grid)
+
+    @cached_property
+    def components(self) -> list["Problem"]:
+        """Each component's problem without the joint terms; or this one, if ψ is a scalar."""
+        if not self.case.components:
+            return [self]
+        parts = [copy(self) for _ in self.case.components]
+        for number, (part, block) in enumerate(zip(parts, self.hamiltonian.blocks, strict=True)):
+            part.case, part.grid, part.hamiltonian = block.grid.case, block.grid, block
+            if has_field(self.case, "initial"):
+                part.initial_state = self.initial_state[number]
+        return parts
 
     @cached_property
     def initial_state(self) -> Complexes:
@@ -46,7 +62,17 @@ class Problem:
             )
         if wanted:
             psi /= math.sqrt(norm / wanted)
+        for term in self.hamiltonian.others:
+            with np.errstate(all="ignore"):
+                image = term.apply(psi, self.hamiltonian.start_time)
+            if not self.comm.min(bool(np.isfinite(image).all())):
+                key = term.key if term.key in TABLES else f"equation.{term.key}"
+                raise InputError(f"{key}: it is not finite for the initial state. {NOT_FINITE}")
         return psi
+
+    @property
+    def has_exact(self) -> bool:
+        return has_field(self.case, "exact")
 
     def errors(self, psi: Complexes, t: float) -> tuple[float, float]:
         """The L2 and maximum errors against the case's exact solution: the paper's e₂ and e∞."""

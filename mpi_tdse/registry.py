@@ -24,6 +24,9 @@ TERMS = {
     "mass": "mpi_tdse.operators.terms.kinetic:Kinetic",
     "potential": "mpi_tdse.operators.terms.potential:Potential",
     "interaction": "mpi_tdse.operators.terms.interaction:Interaction",
+    "rotation": "mpi_tdse.operators.terms.rotation:Rotation",
+    "nonlinear": "mpi_tdse.operators.terms.nonlinear:Nonlinear",
+    "convolution": "mpi_tdse.operators.terms.convolution:Convolution",
     "source": "mpi_tdse.operators.terms.source:Source",
 }
 
@@ -40,11 +43,15 @@ def propagator(name: str) -> "type[Propagator]":
 
 def terms(case: "Case") -> "dict[str, type[Term]]":
     """The classes of the terms whose keys the case sets to something other than zero."""
-    return {key: resolve_name(at) for key, at in TERMS.items() if getattr(case.equation, key, None)}
+    tables = (case.equation, *case.components.values())
+    keys = [key for key in TERMS if any(getattr(table, key, None) for table in tables)]
+    return {key: resolve_name(TERMS[key]).for_case(case) for key in keys}
 
 
 def traits(case: "Case") -> "list[Traits]":
     """The traits of the case's terms, as far as they are known without evaluating a field."""
+    if case.components:
+        return list(resolve_name("mpi_tdse.operators.coupled:declared_traits")(case))
     return [term.declared_traits(case) for term in terms(case).values()]
 
 

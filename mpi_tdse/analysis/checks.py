@@ -10,7 +10,7 @@ from mpi_tdse.diagnostics import resources
 from mpi_tdse.diagnostics.checks.inspector import Inspector
 from mpi_tdse.diagnostics.scaling import Projection
 from mpi_tdse.errors import InputError
-from mpi_tdse.grid.sampling import all_fields
+from mpi_tdse.grid.sampling import all_fields, has_field
 from mpi_tdse.parallel.process_grid import ProcessGrid, communicator_for, resolve
 from mpi_tdse.problem import Problem
 from mpi_tdse.simulation.stepper import Stepper
@@ -83,6 +83,6 @@ def _prepare(problem: Problem, warn: Callable[[str], None]) -> str | None:
         stepper.prepare(lambda _: None)
         inspector.inspect(stepper.state, stepper.choice.name, last=True)
         return stepper.choice.name
-    if case.equation.initial is not None:
+    if has_field(case, "initial"):
         _ = problem.initial_state
     return None

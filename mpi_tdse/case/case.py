@@ -29,7 +29,7 @@ class Case:
     broadcast coordinates. Anything unusable raises InputError.
     """
 
-    __slots__ = ("_scope", "_source", "_tables")
+    __slots__ = ("_parts", "_scope", "_source", "_tables")
 
     def __init__(
         self,
@@ -73,6 +73,7 @@ class Case:
         _check_new_definitions(original.get("define"), overrides, self._scope.used)
         # Numbers stay as written, so that a changed definition reaches them. Fields are taken
         # as validated: with absolute paths, and with arrays of their own.
+        self._parts: dict[str, Self] = {}
         self._source: dict[str, Any] = {
             "name": _checked_name(source.get("name", "case")),
             "units": source.get("units", {}),
@@ -193,11 +194,11 @@ class Case:
 
     def component(self, name: str) -> Self:
         """The case of one component alone, without the terms that depend on ψ or couple it."""
-        changes = component_overrides(self._tables, self._source, name)
-        changes |= {
-            f"define.{key}": None for key in filter(self._scope.depends_on_state, self.define)
-        }
-        return self.replace(changes)
+        if name not in self._parts:
+            changes = component_overrides(self._tables, self._source, name)
+            of_state = filter(self._scope.depends_on_state, self.define)
+            self._parts[name] = self.replace(changes | {f"define.{key}": None for key in of_state})
+        return self._parts[name]
 
     @property
     def is_autonomous_linear(self) -> bool:

@@ -11,6 +11,7 @@ from mpi_tdse.arrays import Complexes
 from mpi_tdse.case.fields import FunctionField
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.sampling import sampler
+from mpi_tdse.operators.covariant_moments import CovariantMoments
 from mpi_tdse.operators.moments import Moments
 from mpi_tdse.problem import Problem
 
@@ -36,7 +37,8 @@ class Observer:
         case = problem.case
         self._axes = [axis.name for axis in case.axes]
         hamiltonian = problem.hamiltonian
-        self._moments = Moments(hamiltonian.kinetic)
+        kinetic = hamiltonian.kinetic
+        self._moments = (CovariantMoments if kinetic.gauge else Moments)(kinetic)
         apart = [hamiltonian.kinetic, *hamiltonian.sources]  # from derivatives; and with no energy
         self._terms = {term.key: term for term in hamiltonian.terms if term not in apart}
         self._initial = problem.initial_state
@@ -53,6 +55,11 @@ class Observer:
         is_open = not all(traits.hermitian for traits in hamiltonian.traits)
         # A source changes the norm too, and the two cannot be told apart from ψ alone.
         self._absorbs = is_open and not hamiltonian.sources
+
+    @property
+    def integrals(self) -> list[str]:
+        """The names of those observables that are not divided by the norm."""
+        return ["norm", *self._is_complex]
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -99,10 +106,12 @@ class Observer:
         for name, (first, second) in self._planes.items():
             values[name] = hbar * (mean[f"{first} flow {second}"] - mean[f"{second} flow {first}"])
         energies = {"kinetic": kinetic} | {key: mean[key] for key in self._terms}
+        if case.equation.rotation:  # its term holds only what the gauge leaves of −ΩLz
+            energies["rotation"] = -case.equation.rotation * values["lz"]
         return values | energies | {"energy": sum(energies.values())}
 
     def _local_sums(self, psi: Complexes, t: float) -> dict[str, float]:
-        found = self._moments(psi, self._initial)
+        found = self._moments(psi, self._initial, t)
         density, overlap = found.density, found.overlap
         sums: dict[str, Any] = {
             key: term.energy(psi, density, t) for key, term in self._terms.items()

@@ -42,8 +42,9 @@ def _grid_bytes(case: Case, grid: tuple[int, int], method: Memory | None = None)
         pencils = 3 * prod(n + 2 * case.method.stencil_radius for n in block) - points
     usable = possible_propagators(case)
     needs = [method] if method else [registry.propagator(name).memory(case) for name in usable]
-    most = max(points * int(16 * (_SHARED_ARRAYS + n.arrays)) + n.fixed_bytes for n in needs)
-    return most + 16 * pencils
+    own = _SHARED_ARRAYS + sum(term.arrays(case) for term in registry.terms(case).values())
+    most = max(points * int(16 * (own + need.arrays)) + need.fixed_bytes for need in needs)
+    return (most + 16 * pencils) * max(1, len(case.components))
 
 
 def memory_per_rank(case: Case, grid: tuple[int, int]) -> int:
@@ -92,13 +93,13 @@ def require_memory(case: Case, comm: Communicator, method: Memory | None = None)
 def output_bytes(case: Case) -> int:
     """The result file's size without compression."""
     schedule = Schedule(case)
-    count = 8 + 4 * len(case.axes) + len(case.observables)
+    count = (8 + 4 * len(case.axes) + len(case.observables)) * (1 + len(case.components))
     columns = dict.fromkeys(map(str, range(count)), "f8")
     return Layout(case, "run", schedule.snapshots, schedule.observations, columns).file_bytes
 
 
 def checkpoint_bytes(case: Case) -> int:
-    return 16 * prod(case.shape)
+    return 16 * prod(case.shape) * max(1, len(case.components))
 
 
 def require_disk(case: Case, comm: Communicator, path: Path, warn: Callable[[str], None]) -> None:

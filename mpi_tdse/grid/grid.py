@@ -1,11 +1,12 @@
 """The grid on one rank: its points, arrays, fields and integrals."""
 
 from collections.abc import Callable
+from functools import cached_property
 from math import prod
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Mask, Values, aligned_zeros
+from mpi_tdse.arrays import Complexes, Mask, Reals, Values, aligned_zeros, density_of
 from mpi_tdse.case import Case
 from mpi_tdse.grid.sampling import find_field, sampler
 from mpi_tdse.parallel.communicator import Communicator
@@ -26,6 +27,21 @@ class Grid:
         # Where the potential is inf, and ψ is zero. None on all ranks if that is nowhere.
         self.excluded: Mask | None = None
 
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        """That of ψ on this rank. Any components are its first axis."""
+        count = len(self.case.components)
+        return (count, *self.local_shape) if count else self.local_shape
+
+    @cached_property
+    def components(self) -> list["Grid"]:
+        """The grid of each component's own case. Empty if ψ is a scalar."""
+        return [Grid(self.case.component(name), self.comm) for name in self.case.components]
+
+    def total_density(self, psi: Complexes) -> Reals:
+        """|ψ|², summed over any components."""
+        return density_of(psi).sum(0) if self.components else density_of(psi)
+
     def zeros(self, *leading: int) -> Complexes:
         """A new complex array, with any `leading` axes before the grid's."""
         shape = (*leading, *self.local_shape)
@@ -33,7 +49,12 @@ class Grid:
 
     def state(self, values: Values) -> Complexes:
         """A new complex array of these values, zero at the end points of a "wall" axis."""
-        psi = self.zeros()
+        psi = aligned_zeros(prod(self.state_shape)).reshape(self.state_shape)
+        if self.components:
+            parts = zip(psi, self.components, np.broadcast_to(values, psi.shape), strict=True)
+            for own, grid, part in parts:
+                own[...] = grid.state(part)
+            return psi
         psi[...] = values
         for number, (axis, part) in enumerate(zip(self.axes, self.slices, strict=True)):
             if axis.boundary == "wall":
@@ -46,6 +67,9 @@ class Grid:
 
         This and each call are collective: a field that is bad on one rank raises on all.
         """
+        if self.components and key in ("initial", "exact"):
+            parts = [grid.field(key) for grid in self.components]
+            return lambda t: np.array([part(t) for part in parts])
         comm, varies = self.comm, find_field(self.case, key)[1].depends_on_time
         with comm.clock("fields"), comm.collective_errors():
             sample = sampler(self.case, key, self.slices, at_points=at_points)

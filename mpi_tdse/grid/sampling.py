@@ -75,10 +75,26 @@ def all_fields(case: Case) -> dict[str, Field]:
     return fields_in(case.equation) | fields_in(others)
 
 
+def has_field(case: Case, key: str) -> bool:
+    """Whether [equation] or any component gives "initial", "exact" or "source"."""
+    return any(getattr(table, key) for table in (case.equation, *case.components.values()))
+
+
+def state_evaluator(case: Case, key: str, region: Region) -> Evaluator:
+    """For an expression in ψ or its components."""
+    field = find_field(case, key)[1]
+    assert isinstance(field, Expression)
+    lines = [axis.coordinates()[part] for axis, part in zip(case.axes, region, strict=True)]
+    mesh = np.meshgrid(*lines, indexing="ij", sparse=True)
+    return Evaluator(field.root, dict(zip(case.grid, mesh, strict=True)))
+
+
 def find_field(case: Case, key: str) -> tuple[str, Field]:
     """The full key, for messages, and the field."""
     if (field := all_fields(case).get(key)) is None:
         raise InputError(f'equation.{key}: missing. Add {key} = "…" to [equation].')
+    if isinstance(field, fields.FileField) and key.startswith("components."):
+        field = field.of_component(key.split(".")[1])
     return key if key.partition(".")[0] in TABLES else f"equation.{key}", field
 
 

@@ -17,6 +17,9 @@ A hard wall would make aW large beside ψ, and the product poor. It goes into D 
 and each row of the system is divided by D: A becomes D⁻¹A, and so do B, C and W. This is diagonally
 dominant ADI, (D + aA)D⁻¹(D + aC), whose error a²AD⁻¹C is bounded however high the wall. The factors
 then differ from line to line. At an infinite wall D⁻¹ = 0, and u is exactly zero.
+
+With a vector potential, each axis's matrix stands between its phases: UAU*. The unknown is then
+U*u with the last axis's U, so that the last sweep needs no phases.
 """
 
 from collections.abc import Sequence
@@ -73,6 +76,19 @@ class Adi:
             scratch=np.zeros(_MAX_STREAMS, np.int64),
         )
         self._set_walls(None)
+        self.gauge: Complexes | None = None  # the last axis's U
+        self._phases: list[tuple[Complexes, Complexes]] = []  # the others', relative to it
+
+    def set_gauge(self, phases: Sequence[Complexes]) -> None:
+        """Each axis's U. Call it before `factorise`."""
+        shape, self.gauge = self.decomposition.local_shape, phases[-1]
+        relative = (np.broadcast_to(own * self.gauge.conj(), shape).ravel() for own in phases[:-1])
+        self._phases = [(each.conj(), each) for each in relative]
+
+    def _turn(self, axis: int, *, back: bool) -> None:
+        """Take `work` into the gauge of that axis, or back."""
+        if self._phases:
+            self.work *= self._phases[axis][back]
 
     def set_potential(self, splitting: PotentialSplit) -> None:
         """This invalidates earlier factors, and may overwrite `work`."""
@@ -103,7 +119,8 @@ class Adi:
         scale = complex(1 + shift * self._offset)
         shift = complex(shift / scale)
         pairs = zip(self._lines, self._profiles, strict=True)
-        return Factors(scale, shift, [lines.factorise(shift, profile) for lines, profile in pairs])
+        keep = len(self._phases) == 2  # `_multiply_middle` needs the matrix itself
+        return Factors(scale, shift, [lines.factorise(shift, own, keep) for lines, own in pairs])
 
     def load(self, factors: Factors, right_side: Complexes) -> None:
         """work = the right side of the system T."""
@@ -123,7 +140,7 @@ class Adi:
         squares = self.sweep_last(factors, basis, weights, solved, vector=basis[slot])
         if len(self._kinetics) == 2:
             self.sweep(factors, 0)
-        elif not self.has_walls:
+        elif not (self.has_walls or self._phases):
             # A and B commute: Tv = (1 + aA)⁻¹[u + (1 + aB)⁻¹(work − u)] + (1 + aB)⁻¹u.
             work -= solved
             self.sweep(factors, 1)
@@ -137,7 +154,7 @@ class Adi:
             else:
                 self.sweep(factors, 1, solved)
         else:
-            # With D⁻¹ they do not: Tv = (1 + aB)⁻¹[u + (1 + aA)⁻¹(work + aBu)].
+            # With D⁻¹ or U they do not: Tv = (1 + aB)⁻¹[u + (1 + aA)⁻¹(work + aBu)].
             product = work.copy()
             work[:] = solved
             self._multiply_middle(factors)
@@ -150,6 +167,7 @@ class Adi:
 
     def sweep(self, factors: Factors, axis: int, data: Complexes | None = None) -> None:
         """work = (1 + aA)⁻¹ work, or (1 + aB)⁻¹ work. An axis that is whole may take other data."""
+        self._turn(axis, back=False)
         for batch in self._array.lines(axis):
             with self._clock("sweeps"):
                 kernels.banded.sweep_across(
@@ -161,15 +179,19 @@ class Adi:
                     batch.plane_size,
                     self._tiles[0],
                 )
+        self._turn(axis, back=True)
 
     def _multiply_middle(self, factors: Factors) -> None:
         """work = aB·work."""
+        self._turn(1, back=False)
         for batch in self._array.lines(1):
             band, starts = factors.axes[1][batch.number][2], self._starts[1][batch.number]
             layout = batch.lines, batch.planes, batch.plane_size
             with self._clock("sweeps"):
                 kernels.banded.multiply_across(band, batch.buffer, starts, *layout, self._tiles[0])
-        kernels.banded.scale_rows(self.work, self._wall, factors.shift)
+        self._turn(1, back=True)
+        if self.has_walls:
+            kernels.banded.scale_rows(self.work, self._wall, factors.shift)
 
     def sweep_last(
         self,

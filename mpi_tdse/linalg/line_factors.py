@@ -49,13 +49,13 @@ class AxisLines:
         if len(self._mixed):
             self._scratch = aligned_zeros((points + 2) * (width // 2) * lanes)
 
-    def factorise(self, shift: complex, profile: Values) -> list[LineFactors]:
+    def factorise(self, shift: complex, profile: Values, keep_band: bool) -> list[LineFactors]:
         """The kernels' argument `factors`, for each batch."""
         kinetic = self._kinetic
         band, radius = shift * kinetic.band, kinetic.band.shape[1] // 2
         band[:, radius] += shift * profile[kinetic.order]
         if self._shared is None:
-            lu, band = band[None], band[:0]
+            lu, band = (band[None].copy(), band) if keep_band else (band[None], band[:0])
         else:
             is_infinite = abs(shift) * self._shared > 1e154  # as in the kernels
             lu = band * (~is_infinite / (1 + shift * self._shared))[..., None]

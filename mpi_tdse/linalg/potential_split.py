@@ -88,7 +88,9 @@ def split_potential(
     return PotentialSplit(offset, profiles, remainder, wall)
 
 
-def centre_on(splitting: PotentialSplit, term: Kinetic, psi: Complexes) -> PotentialSplit:
+def centre_on(
+    splitting: PotentialSplit, term: Kinetic, psi: Complexes, t: float = 0.0
+) -> PotentialSplit:
     """Move constants into the offset until each factor's mean in ψ is zero.
 
     The ADI product errs by products of the factors, which are then the size of their spreads.
@@ -98,10 +100,11 @@ def centre_on(splitting: PotentialSplit, term: Kinetic, psi: Complexes) -> Poten
         return splitting
     is_open = 1 if splitting.wall is None else splitting.wall == 0
     sums = [density.sum(), np.vdot(density, splitting.remainder.real * is_open)]
-    padded = term.padded(psi)
     for axis, (kinetic, profile) in enumerate(
         zip(stencil.kinetics, splitting.profiles, strict=True)
     ):
+        if term.gauge or not axis:
+            padded = term.padded(term.covariant(psi, axis, t))
         second = stencil.derivative_sums(padded, axis, np.zeros(decomposition.shape[-1]))[2].sum()
         kinetic_energy = -(kinetic.hbar**2) / (2 * kinetic.mass) * second
         sums.append(kinetic_energy + along(density, axis) @ profile[decomposition.slices[axis]])

@@ -71,6 +71,14 @@ class AxisKinetic:
             return np.where(index % 2, self.axis.points - 1 - index // 2, index // 2)
         return index
 
+    @property
+    def rows(self) -> Complexes:
+        """Each point's weights, which differ from `weights` in an absorbing layer."""
+        if not self._absorbs:
+            return np.broadcast_to(self.weights + 0j, (self.axis.points, len(self.weights)))
+        stretched = self.scale * stretched_second_derivative(self.axis, self.radius)
+        return stretched.conj() if self.backward else stretched
+
     @cached_property
     def band(self) -> Complexes:
         """The matrix in band storage: row i in band[i], with the diagonal in the middle column."""
@@ -78,12 +86,7 @@ class AxisKinetic:
         reach = min(2 * self.radius if self.folded else self.radius, points - 1)
         neighbours = np.arange(points)[:, None] + np.arange(width)
         sources, signs = self.images
-        values: Complexes = signs[neighbours] * self.weights.astype(complex)
-        if self._absorbs:
-            stretched = stretched_second_derivative(self.axis, self.radius)
-            values = (
-                signs[neighbours] * self.scale * (stretched.conj() if self.backward else stretched)
-            )
+        values: Complexes = signs[neighbours] * self.rows
         if self.axis.boundary == "wall":
             values[[0, -1]] = 0
         if reach == self.radius and self.axis.boundary in ("zero", "absorbing"):

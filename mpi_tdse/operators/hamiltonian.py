@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_tdse import registry
-from mpi_tdse.arrays import Complexes, Values, density_of
+from mpi_tdse.arrays import Complexes, Reals, Values, density_of
 from mpi_tdse.grid.grid import Grid
 from mpi_tdse.operators.terms.base import PotentialTerm
 from mpi_tdse.operators.terms.kinetic import Kinetic
@@ -41,6 +41,7 @@ class Hamiltonian:
         self.density_coefficient = sum((term.density_coefficient for term in cubic), 0.0)
         known = [self.kinetic, *self.sources, *self._linear, *cubic]
         self.others = [term for term in self.terms if term not in known]
+        self.blocks = [self]  # one for each component
 
     def potential(self, t: float) -> Values:
         """The sum of the potentials that do not depend on ψ. It is not to be modified."""
@@ -50,6 +51,20 @@ class Hamiltonian:
         """U: the sum of all potentials, the nonlinear ones too. It is not to be modified."""
         return reduce(np.add, (term.potential(psi, t) for term in self.potentials))
 
+    def apply_kinetic(self, psi: Complexes, t: float, potential: Reals) -> Complexes:
+        """(K + potential)ψ, without any absorbing layer."""
+        return self.kinetic.apply(psi, t, potential)
+
+    def apply(self, psi: Complexes, t: float, *, linear: bool = False) -> Complexes:
+        """Hψ for a Hermitian H, without the sources; or that of the `linear` terms alone."""
+        others = [term for term in self.others if term.traits.linear or not linear]
+        potential = self.potential(t) if linear else self.effective_potential(psi, t)
+        image = self.apply_kinetic(psi, t, potential.real)
+        for term in others:
+            if linear or term not in self.potentials:
+                image += term.apply(psi, t)
+        return self.grid.state(image)
+
     def bounds(self, t: float) -> tuple[float, float]:
         """Weyl's bounds on the spectrum: the sums of the terms' bounds."""
         low, high = np.sum([term.bounds(t) for term in self.terms], axis=0)
@@ -57,8 +72,11 @@ class Hamiltonian:
 
     def energy_scales(self, psi: Complexes, t: float) -> EnergyScales:
         potential = self.effective_potential(psi, t).real
-        image = self.kinetic.apply(psi, t, potential)
-        pairs, indices = [(psi.real, image.real), (psi.imag, image.imag)], "xyz"[: psi.ndim]
+        image = self.apply_kinetic(psi, t, potential)
+        for term in self.others:
+            if term not in self.potentials:
+                image += term.apply(psi, t)
+        pairs, indices = [(psi.real, image.real), (psi.imag, image.imag)], "cxyz"[: psi.ndim]
         dot = f"{indices},{indices}"  # np.vdot would copy the image out of its padding
         mean = sum(np.einsum(dot, part, of_image) for part, of_image in pairs)
         square = sum(np.einsum(dot, of_image, of_image) for _, of_image in pairs)

@@ -51,8 +51,8 @@ class Moments:
         self._excess = 2 * fsum(curvatures)  # round-off, which a fine grid would magnify
         self._starts: Integers | None = None
 
-    def __call__(self, psi: Complexes, other: Complexes) -> Sums:
-        lines, across = self._line_sums(psi, other), self._across
+    def __call__(self, psi: Complexes, other: Complexes, t: float) -> Sums:
+        lines, across = self._line_sums(psi, other, t), self._across
         totals, weighted = lines.sum(0), across @ lines
         if spectral := self._kinetic.spectral:
             found = [spectral.sums(psi, axis) for axis in range(psi.ndim)]
@@ -74,13 +74,18 @@ class Moments:
             moments,
         )
 
-    def _line_sums(self, psi: Complexes, other: Complexes) -> Reals:
+    def _line_sums(self, psi: Complexes, other: Complexes, t: float) -> Reals:
         if self._kinetic.spectral:
             inside = np.require(psi, complex, ["C", "W"])
-            flat = inside.reshape(-1)
-        else:
-            padded = self._kinetic.padded(psi)
-            inside, flat = padded.inside, padded.flat
+            return self._sums_of(inside, inside.reshape(-1), other)
+        padded = self._kinetic.padded(psi)
+        return self._sums_of(padded.inside, padded.flat, other)
+
+    def _columns_of(self, axis: int) -> Integers:
+        """Those of a line's sums that hold differences along that axis."""
+        return 5 + np.flatnonzero(np.repeat(self._axes == axis, 3))
+
+    def _sums_of(self, inside: Complexes, flat: Complexes, other: Complexes) -> Reals:
         strides = np.array(inside.strides) // inside.itemsize
         if self._starts is None:
             index = np.indices(self._shape[:-1]).reshape(self._across.shape)

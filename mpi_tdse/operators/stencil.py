@@ -92,9 +92,11 @@ class Stencil:
         beta: float = 0.0,
         alpha: complex = 0j,
         source: Complexes | None = None,
+        has_ghosts: bool = False,
     ) -> None:
         """target = (stencil + diagonal)·padded + beta·target + alpha·source, in one pass."""
-        self.fill_ghosts(padded)
+        if not has_ghosts:
+            self.fill_ghosts(padded)
         with self.decomposition.comm.clock("stencil"):
             self._kernel(
                 padded.flat,

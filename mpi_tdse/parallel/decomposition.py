@@ -82,6 +82,9 @@ class Decomposition(Partition):
         comm = self.comm
         if comm.size == 1:
             return local.copy()
+        if local.ndim > len(self.shape):  # components
+            components = [self.gather(component, root) for component in local]
+            return np.array(components) if comm.rank == root else None
         with comm.collective_errors():
             whole = np.empty(self.shape, local.dtype) if comm.rank == root else None
         pieces = blocks(local.shape, local.itemsize)

@@ -8,13 +8,16 @@ Tal-Ezer and Kosloff, J. Chem. Phys. 81, 3967 (1984). Clenshaw's recurrence sums
 exchange and one pass over memory a term.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
 from math import ceil
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
+from mpi_tdse import registry
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Case
 from mpi_tdse.operators.hamiltonian import Hamiltonian
@@ -41,15 +44,19 @@ class Chebyshev(Propagator):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         hamiltonian = problem.hamiltonian
-        self._problem, self._stencil = problem, hamiltonian.kinetic.stencil
         low, high = hamiltonian.bounds(0.0)
-        self._middle, self._radius = (high + low) / 2, (high - low) / 2
-        # The stencil with these weights and this diagonal applies 2X.
-        weights = 2 / self._radius * self._stencil.weights
-        offset = self._stencil.centre - self._middle
-        diagonal = 2 / self._radius * (hamiltonian.potential(0.0).real + offset)
-        self._apply = partial(self._stencil.apply, weights=weights, diagonal=diagonal)
-        self._terms = self._stencil.padded(), self._stencil.padded()
+        self._problem, self._middle, self._radius = problem, (high + low) / 2, (high - low) / 2
+        self._terms: list[Any]  # two arrays, each with the state as its `inside`
+        self._apply: Callable[..., None]
+        if hamiltonian.others or not all(traits.real for traits in hamiltonian.traits):
+            self._apply = self._apply_terms
+            self._terms = [SimpleNamespace(inside=problem.grid.state(np.zeros(()))) for _ in "12"]
+        else:
+            # The stencil with these weights and this diagonal applies 2X.
+            stencil, scale = hamiltonian.kinetic.stencil, 2 / self._radius
+            diagonal = scale * (hamiltonian.potential(0.0).real + (stencil.centre - self._middle))
+            self._apply = partial(stencil.apply, weights=scale * stencil.weights, diagonal=diagonal)
+            self._terms = [stencil.padded(), stencil.padded()]
         self._series: dict[float, Complexes] = {}
 
     def step(self, psi: Complexes, t: float, dt: float) -> None:
@@ -63,6 +70,13 @@ class Chebyshev(Propagator):
         np.multiply(newer.inside, 0.5, out=psi)
         self.iterations += len(coefficients) - 1
 
+    def _apply_terms(
+        self, given: Any, target: Any, beta: float, alpha: complex = 0, source: Any = 0
+    ) -> None:
+        """target = 2X·given + beta·target + alpha·source, for any Hamiltonian."""
+        image = self._problem.hamiltonian.apply(given.inside, 0.0) - self._middle * given.inside
+        target.inside = 2 / self._radius * image + beta * target.inside + alpha * source
+
     def iterations_per_step(self, dt: float) -> int:
         return len(self._coefficients(dt))
 
@@ -74,9 +88,9 @@ class Chebyshev(Propagator):
 
     @classmethod
     def obstacle(cls, hamiltonian: Hamiltonian, dt: float) -> str | None:
-        for term in hamiltonian.others:
-            return f"takes a kinetic energy and potentials only, not {term.traits.description}"
         low, high = hamiltonian.bounds(0.0)
+        if high - low == np.inf:
+            return "needs bounds on the spectrum, and a term of this case gives none"
         if (terms := (high - low) / 2 * abs(dt) / hamiltonian.hbar) > _MAX_TERMS:
             return (
                 f"would need {terms:.1e} terms a step, over the limit of {_MAX_TERMS:.0e}, "
@@ -103,7 +117,8 @@ class Chebyshev(Propagator):
     @classmethod
     def seconds_per_point(cls, case: Case, iterations: float, steps: int) -> float:
         reach = case.method.stencil_radius * len(case.axes)
-        return iterations * 1e-9 * (_PASS + _PER_RADIUS_AND_AXIS * reach)
+        is_fused = all(traits.real for traits in registry.traits(case))
+        return iterations * 1e-9 * (_PASS + _PER_RADIUS_AND_AXIS * reach) * (1 if is_fused else 6)
 
     def _coefficients(self, dt: float) -> Complexes:
         """Fitted to the initial state, since all states of a run have its energy distribution."""

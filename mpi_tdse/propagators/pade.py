@@ -30,17 +30,21 @@ class Pade(Propagator):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         hamiltonian, method = problem.hamiltonian, problem.case.method
-        decomposition, kinetic = problem.grid.decomposition, hamiltonian.kinetic
-        self._solver = ShiftedSolver(decomposition, kinetic.axes)
+        decomposition, blocks = problem.grid.decomposition, hamiltonian.blocks
+        self._solvers = [ShiftedSolver(decomposition, block.kinetic.axes) for block in blocks]
+        self._solver, gauge = self._solvers[0], blocks[0].kinetic.gauge
         self._hbar, self._tolerance = hamiltonian.hbar, method.tolerance
         self._roots = pade_roots(method.pade_order)
         self._dt, self._factors = 0.0, list[Factors]()
         self._collocation = None
         self._problem, self._shift_size = problem, 0.0
-        if not problem.case.is_autonomous_linear or hamiltonian.others:
+        is_plain = problem.case.is_autonomous_linear and not problem.case.components
+        if not is_plain or hamiltonian.others or (gauge and not gauge.is_simple):
             self._collocation = Collocation(
-                hamiltonian, self._solver, method.pade_order, method.tolerance
+                hamiltonian, self._solvers, method.pade_order, method.tolerance
             )
+        elif gauge:
+            self._solver.adi.set_gauge([phase.factor for phase in gauge.phases(0.0)])
 
     def step(self, psi: Complexes, t: float, dt: float) -> None:
         try:
@@ -49,7 +53,7 @@ class Pade(Propagator):
             else:
                 self._collocation.step(psi, t, dt)
         finally:
-            self.iterations = self._solver.iterations
+            self.iterations = max(solver.iterations for solver in self._solvers)
 
     def _apply_approximant(self, psi: Complexes, dt: float) -> None:
         shifts = [-1j * dt / (self._hbar * root.conjugate()) for root in self._roots]
@@ -57,9 +61,13 @@ class Pade(Propagator):
             self._split_potential(max(map(abs, shifts)))
             self._factors.clear()  # first, so that a subdivided step takes no more memory
             self._dt, self._factors = dt, [self._solver.adi.factorise(shift) for shift in shifts]
+        if (gauge := self._solver.adi.gauge) is not None:
+            psi *= gauge.conj()
         for shift, factors in zip(shifts, self._factors, strict=True):
             ratio = shift.conjugate() / shift
             self._solver.solve(factors, psi, psi, self._tolerance, beta=ratio, alpha=1 - ratio)
+        if gauge is not None:
+            psi *= gauge
 
     def _split_potential(self, shift: float) -> None:
         """What counts as a wall depends on |a|. Steps of a similar length share one split."""
@@ -94,7 +102,9 @@ class Pade(Propagator):
     @classmethod
     def memory(cls, case: Case) -> Memory:
         m = case.method.pade_order
-        stages = 0 if case.is_autonomous_linear else 5 * m + 5
+        stages = 0 if case.is_autonomous_linear and not case.components else 5 * m + 5
+        if case.components or case.equation.nonlinear or case.equation.convolution:
+            stages += 3 * m  # the forcing by those terms, its last value, and their difference
         arrays, fixed_bytes = ShiftedSolver.memory(case, shifts=m)
         return Memory(arrays + stages + 1, fixed_bytes)  # with ψ before the step, for a retry
 

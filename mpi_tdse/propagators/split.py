@@ -20,7 +20,7 @@ from mpi_tdse.operators.fourier import Call, Convolve, FourierSweeps, Operation,
 from mpi_tdse.operators.hamiltonian import Hamiltonian
 from mpi_tdse.operators.kinetic_flow import MOST_EDGE_POINTS, edge_points, kinetic_flows, reach
 from mpi_tdse.operators.separated import Separated
-from mpi_tdse.operators.terms.base import PotentialTerm
+from mpi_tdse.operators.terms.base import PotentialTerm, Traits
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators import splittings
 from mpi_tdse.propagators.base import Exchanges, Memory, Propagator
@@ -126,6 +126,10 @@ class Split(Propagator):
         weights *= (dt / self._hamiltonian.hbar * self._scheme.potential)[:, None]
         self._weights = dt, weights
         return weights
+
+    @classmethod
+    def requirement(cls, traits: Traits) -> str | None:
+        return None if traits.real else "a scalar ψ without a vector potential"
 
     @classmethod
     def obstacle(cls, hamiltonian: Hamiltonian, dt: float) -> str | None:

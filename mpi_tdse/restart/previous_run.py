@@ -62,7 +62,8 @@ class PreviousRun:
         stored = filter(None, (*whole, *self._checkpoints.values()))
         candidates = [saved for saved in stored if saved.progress.step in steps]
         for saved in sorted(candidates, key=lambda saved: -saved.progress.step):
-            if (psi := saved.load(problem.grid.decomposition)) is not None:
+            psi = saved.load(problem.grid.decomposition, len(problem.case.components))
+            if psi is not None:
                 return saved, psi
             what = "" if saved.index is None else f"snapshot {saved.index} of "
             warn(f"{what}{saved.path.name} is damaged (its checksum is wrong), and is ignored.")

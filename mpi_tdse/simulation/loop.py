@@ -13,6 +13,7 @@ from mpi_tdse.case.units import parse_duration
 from mpi_tdse.diagnostics.checks.inspector import Inspector
 from mpi_tdse.diagnostics.resources import require_disk, require_memory
 from mpi_tdse.errors import InputError, TdseError, for_caller
+from mpi_tdse.grid.sampling import has_field
 from mpi_tdse.grid.state import State
 from mpi_tdse.parallel.process_grid import ProcessGrid, communicator_for
 from mpi_tdse.parallel.signals import Requests, catch_signals
@@ -211,5 +212,5 @@ def _check_arguments(case: Case, output: object, overwrite: bool, resume: bool) 
         raise InputError("To resume, name the result file as `output`.")
     if not case.has_time:
         raise InputError("time: missing. A run needs a table [time] with end and steps.")
-    if case.equation.initial is None:
+    if not has_field(case, "initial"):
         raise InputError('equation.initial: missing. A run needs initial = "…" in [equation].')

@@ -5,6 +5,7 @@ from time import perf_counter
 
 from mpi_tdse import registry
 from mpi_tdse.arrays import Complexes
+from mpi_tdse.diagnostics.component_observables import ComponentObserver
 from mpi_tdse.diagnostics.observables import Observer
 from mpi_tdse.grid.state import State
 from mpi_tdse.problem import Problem
@@ -21,7 +22,7 @@ class Stepper:
         self.problem, self._time = problem, problem.case.time
         self.choice = Choice("")
         self.seconds = 0.0  # spent in the propagator
-        self._observer = Observer(problem)
+        self._observer = (ComponentObserver if problem.case.components else Observer)(problem)
         self._inherited = self.progress = saved[0].progress if saved else Progress()
         self._psi = saved[1] if saved else problem.grid.state(problem.initial_state)
         self._renew_state()
@@ -33,7 +34,7 @@ class Stepper:
     def prepare(self, notify: Callable[[str], None], propagator: str | None = None) -> None:
         """Makes the propagator: the case's, or the one that a resumed run has used so far."""
         problem = self.problem
-        if problem.case.equation.exact is not None:  # so that a fault in it shows at once
+        if problem.has_exact:  # so that a fault in it shows at once
             problem.grid.field("exact")(self._time.end)
         started = self._stopwatch()
         self.choice = choose(problem)

@@ -63,7 +63,7 @@ def summarise(
     """`ends` are the observables at the start and now. Collective."""
     problem, state, (first, last) = stepper.problem, stepper.state, ends
     # A finished run that is resumed may have lost its last state.
-    comparable = problem.case.equation.exact is not None and state.step == stepper.progress.step
+    comparable = problem.has_exact and state.step == stepper.progress.step
     e2, e_inf = problem.errors(state.local, state.t) if comparable else (None, None)
     return Summary(
         finished=stopped_by is None,

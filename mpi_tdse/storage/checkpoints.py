@@ -37,9 +37,12 @@ class SavedState:
     checksum: int
     index: int | None = None
 
-    def load(self, decomposition: Decomposition) -> Complexes | None:
+    def load(self, decomposition: Decomposition, components: int = 0) -> Complexes | None:
         """This rank's rows, or None on all ranks if the state is damaged. Collective."""
-        comm, shape = decomposition.comm, decomposition.local_shape
+        comm, shape = (
+            decomposition.comm,
+            (components,) * (components > 0) + decomposition.local_shape,
+        )
         with comm.collective_errors():
             require_visible(self.path, comm.rank)
             rows = Rows.of(decomposition, aligned_zeros(prod(shape)).reshape(shape))
@@ -82,11 +85,11 @@ def write_checkpoint(
         if comm.rank == 0:
             require_ownership(result, run)
             with transaction(partial, new=True) as file:
-                hdf5.create_unfilled(file, "psi", decomposition.shape, np.complex128)
+                hdf5.create_unfilled(file, "psi", rows.shape, np.complex128)
                 # Strings of fixed length lie in the header, under HDF5's own checksum.
                 file.attrs.update(
                     asdict(progress),
-                    format_version=hdf5.FORMAT_VERSION,
+                    format_version=hdf5.format_version(psi.ndim > len(decomposition.shape)),
                     kind=np.bytes_("checkpoint"),
                     run=np.bytes_(run),
                     checksum=np.uint64(total),

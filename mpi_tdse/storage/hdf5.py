@@ -8,9 +8,14 @@ from numpy.typing import DTypeLike
 
 from mpi_tdse.errors import InputError, StorageError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest
 
 Shape = tuple[int, ...]
+
+
+def format_version(has_components: bool) -> int:
+    """Version 2 adds the component axis. A file without one stays readable by older releases."""
+    return 2 if has_components else 1
 
 
 def library() -> Any:

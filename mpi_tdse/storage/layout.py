@@ -1,5 +1,6 @@
 """The structure of a result file. All of it is made at the start; later, only lengths change."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import prod
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from mpi_tdse.case import Case
-from mpi_tdse.storage.hdf5 import FORMAT_VERSION, Shape, create_unfilled
+from mpi_tdse.storage.hdf5 import Shape, create_unfilled, format_version
 from mpi_tdse.version import __version__
 
 _CHUNK_BYTES = 2**20
@@ -40,7 +41,13 @@ class Layout:
 
     @property
     def shape(self) -> Shape:
-        return tuple(-(-n // step) for n, step in zip(self.case.shape, self.strides, strict=True))
+        """Of a snapshot, with any components first."""
+        points = (-(-n // step) for n, step in zip(self.case.shape, self.strides, strict=True))
+        return (*self.leading, *points)
+
+    @property
+    def leading(self) -> Shape:
+        return (len(self.case.components),) if self.case.components else ()
 
     @property
     def chunks(self) -> Shape:
@@ -99,7 +106,9 @@ class Layout:
             for dataset in users:
                 dataset.dims[0].attach_scale(scale)
         self._add_grid(file, psi, create_unfilled(file, "potential", self.shape, potential))
-        file.attrs.update(format_version=FORMAT_VERSION, version=__version__, kind=self.kind)
+        file.attrs.update(
+            format_version=format_version(bool(self.leading)), version=__version__, kind=self.kind
+        )
         file.attrs.update(name=self.case.name, case=self.case.to_toml(), **self.attributes)
         fixed = [] if self.case.output.compress else [psi]
         for series in (times, *restart, own_times, *observables, *fixed):
@@ -120,10 +129,14 @@ class Layout:
         return series
 
     def _add_grid(self, file: Any, psi: Any, potential: Any) -> None:
-        for number, (axis, stride) in enumerate(zip(self.case.axes, self.strides, strict=True)):
-            points = axis.coordinates()[::stride]
-            scale = file.create_dataset(axis.name, data=points, track_times=False)
-            scale.make_scale(axis.name)
+        pairs = zip(self.case.axes, self.strides, strict=True)
+        scales: dict[str, Any] = {axis.name: axis.coordinates()[::stride] for axis, stride in pairs}
+        if names := list(self.case.components):
+            file.attrs["components"] = json.dumps(names)
+            scales = {"component": np.array(names, "S")} | scales
+        for number, (name, points) in enumerate(scales.items()):
+            scale = file.create_dataset(name, data=points, track_times=False)
+            scale.make_scale(name)
             psi.dims[number + 1].attach_scale(scale)
             potential.dims[number].attach_scale(scale)
 

@@ -64,7 +64,9 @@ class ResultWriter:
     def copy_earlier(self) -> None:
         """Copies the existing file's records into the new file, which then replaces it."""
         comm = self._comm
-        rows = self._stored(np.empty(self._decomposition.local_shape, complex))
+        rows = self._stored(
+            np.empty(self._layout.leading + self._decomposition.local_shape, complex)
+        )
         with ExitStack() as stack:
             with comm.collective_errors():
                 require_visible(self._destination, comm.rank)

@@ -19,6 +19,7 @@ class Traits:
     linear: bool = True  # in ψ
     constant: bool = True  # in time
     hermitian: bool = True  # it conserves the norm
+    real: bool = True  # False if it needs more than a real stencil on a scalar ψ
 
 
 class Term:
@@ -31,6 +32,16 @@ class Term:
     def __init__(self, grid: Grid, key: str) -> None:
         self.grid, self.key = grid, key
         self.traits = self.declared_traits(grid.case)  # a term may refine them from its values
+
+    @classmethod
+    def for_case(cls, case: Case) -> type["Term"]:
+        """The class to use: this one, or a variant of it. Not collective."""
+        return cls
+
+    @classmethod
+    def arrays(cls, case: Case) -> float:
+        """Its memory beyond that of a potential, in complex arrays of ψ's size. Not collective."""
+        return 0
 
     @classmethod
     def declared_traits(cls, case: Case) -> Traits:
@@ -74,7 +85,7 @@ class PotentialTerm(Term):
         return self.potential(psi, t) * psi
 
     def energy(self, psi: Complexes, density: Reals, t: float) -> float:
-        return float(np.vdot(density, self.potential(psi, t).real))
+        return float(np.vdot(density, np.broadcast_to(self.potential(psi, t).real, psi.shape)))
 
     def bounds(self, t: float) -> tuple[float, float]:
         if not self.traits.linear:

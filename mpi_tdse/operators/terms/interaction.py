@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Reals, Values, density_of
+from mpi_tdse.arrays import Complexes, Reals, Values
 from mpi_tdse.case import Case
 from mpi_tdse.grid.grid import Grid
 from mpi_tdse.operators.terms.base import PotentialTerm, Traits
@@ -13,7 +13,9 @@ class Interaction(PotentialTerm):
 
     def __init__(self, grid: Grid, key: str) -> None:
         super().__init__(grid, key)
-        self.density_coefficient = grid.case.equation.interaction
+        self._strength = grid.case.equation.interaction
+        # With components |ψ|² is their sum, which the kernels do not form.
+        self.density_coefficient = 0.0 if grid.case.components else self._strength
 
     @classmethod
     def declared_traits(cls, case: Case) -> Traits:
@@ -21,7 +23,8 @@ class Interaction(PotentialTerm):
 
     def potential(self, psi: Complexes | None, t: float) -> Values:
         assert psi is not None
-        return self.density_coefficient * density_of(psi)
+        return self._strength * self.grid.total_density(psi)
 
     def energy(self, psi: Complexes, density: Reals, t: float) -> float:
-        return self.density_coefficient / 2 * float(np.vdot(density, density))
+        total = density.sum(0) if self.grid.case.components else density
+        return self._strength / 2 * float(np.vdot(total, total))

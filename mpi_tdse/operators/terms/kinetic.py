@@ -9,6 +9,7 @@ from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
 from mpi_tdse.operators.axis_kinetic import axis_kinetics
+from mpi_tdse.operators.gauge import Gauge
 from mpi_tdse.operators.spectral import SpectralDerivatives
 from mpi_tdse.operators.stencil import Padded, Stencil
 from mpi_tdse.operators.terms.base import Term, Traits
@@ -16,6 +17,8 @@ from mpi_tdse.operators.terms.base import Term, Traits
 
 class Kinetic(Term):
     """`axes` has each axis's banded matrix, with any absorbing layer. `stencil` has no layers."""
+
+    gauge: Gauge | None = None  # of a vector potential
 
     def __init__(self, grid: Grid, key: str) -> None:
         super().__init__(grid, key)
@@ -33,6 +36,14 @@ class Kinetic(Term):
             axis.backward = case.has_time and case.time.step < 0
 
     @classmethod
+    def for_case(cls, case: Case) -> type[Term]:
+        if not (case.equation.vector_potential or case.equation.rotation):
+            return cls
+        from mpi_tdse.operators.terms.covariant import CovariantKinetic
+
+        return CovariantKinetic
+
+    @classmethod
     def declared_traits(cls, case: Case) -> Traits:
         if any(axis.boundary == "absorbing" for axis in case.axes):
             return Traits("an absorbing axis", hermitian=False)
@@ -45,6 +56,10 @@ class Kinetic(Term):
     @cached_property
     def _padded(self) -> Padded:
         return self.stencil.padded()
+
+    def covariant(self, psi: Complexes, axis: int, t: float) -> Complexes:
+        """ψ in the gauge where A has no component along that axis. It is not to be modified."""
+        return psi
 
     def padded(self, psi: Complexes) -> Padded:
         """ψ with its ghost points, in an array that the next call overwrites."""

@@ -1,0 +1,152 @@
+"""The multiplier that makes a zero-padded FFT the convolution with a kernel U, without images.
+
+On an open axis of n points, the kernel is needed at the distances −n < j < n:
+
+    U(jh) = (1/2π) ∫ Û(k) exp(ikjh) dk over |k| < π/h.
+
+Coulomb's kernel is cut off beyond the box's diagonal R, which makes Û smooth and the trapezoidal
+rule exact (Vico, Greengard and Ferrando, J. Comput. Phys. 323, 191 (2016); for periodic axes,
+Rozzi et al., Phys. Rev. B 73, 205119 (2006)). Any other Û is integrated with Gauss–Legendre panels
+that shrink toward k = 0, where it may be singular. On a periodic axis, k takes the FFT's values.
+"""
+
+from collections.abc import Callable, Sequence
+from math import ceil, hypot, log, pi, prod
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+from scipy import special
+
+from mpi_tdse.arrays import Reals, Values
+from mpi_tdse.case import Axis
+from mpi_tdse.case.expressions.evaluation import Evaluator
+from mpi_tdse.case.fields import Expression
+from mpi_tdse.errors import InputError
+
+_Transform = Callable[[Sequence[Reals]], Values]
+_BLOCK = 2**21  # values of Û at a time
+_LEVELS, _LEVEL_NODES = 14, 10  # of panels toward k = 0, each a quarter of the last
+_WAVES, _PANEL_NODES = 8, 26  # of exp(ikL) in each of the other panels
+
+
+def multiplier(
+    kernel: str | Expression, axes: Sequence[Axis], lengths: Sequence[int], bins: Sequence[slice]
+) -> Reals:
+    """For FFTs of these `lengths`, at those of their `bins` that this rank holds."""
+    cutoff = hypot(*(a.points * a.spacing for a in axes if a.boundary != "periodic"))
+    transform, is_cut_off = _transform(kernel, axes, cutoff)
+    rules = [
+        _rule(axis, length, part, cutoff if is_cut_off else None)
+        for axis, length, part in zip(axes, lengths, bins, strict=True)
+    ]
+    (first, to_first), *others = rules
+    shape = [len(range(length)[part]) for length, part in zip(lengths, bins, strict=True)]
+    result = np.zeros(shape)
+    rows = max(1, _BLOCK // max(1, prod(len(nodes) for nodes, _ in others)))
+    for start in range(0, len(first) if result.size else 0, rows):
+        block = slice(start, start + rows)
+        k = np.meshgrid(first[block], *(nodes for nodes, _ in others), indexing="ij", sparse=True)
+        values = _checked(transform, k)
+        for axis, (_, matrix) in reversed(list(enumerate(others, start=1))):
+            if matrix is not None:
+                values = np.moveaxis(np.tensordot(values, matrix, (axis, 1)), -1, axis)
+        if to_first is None:
+            result[block] = values
+        else:
+            result += np.tensordot(to_first[:, block], values, 1)
+    return result
+
+
+def _checked(transform: _Transform, k: Sequence[Reals]) -> Reals:
+    with np.errstate(all="ignore"):
+        values = np.broadcast_to(transform(k), np.broadcast_shapes(*(each.shape for each in k)))
+    if not np.isfinite(values).all():  # at k = 0, as with a uniform background on periodic axes
+        values = np.where(sum(each**2 for each in k) == 0, 0, values)
+    if not np.isfinite(values).all() or values.imag.any():
+        raise InputError(
+            "equation.convolution.kernel: it must be real, and finite except at k = 0. Give the "
+            "Fourier transform of a real, even kernel."
+        )
+    return values.real
+
+
+def _rule(axis: Axis, length: int, bins: slice, cutoff: float | None) -> tuple[Reals, Reals | None]:
+    """The wavenumbers at which Û is needed, and the matrix that takes its values to the bins."""
+    h, n = axis.spacing, axis.points
+    if axis.boundary == "periodic":
+        return 2 * pi * np.fft.fftfreq(n, h)[bins], None
+    if cutoff is not None:
+        count = ceil(n + cutoff / h) | 1
+        nodes, weights = 2 * pi * np.fft.fftfreq(count, h), np.full(count, 2 * pi / (count * h))
+    else:
+        edges = np.linspace(0, pi / h, ceil(n / (2 * _WAVES)) + 2)
+        graded = np.r_[0, edges[1] * 0.25 ** np.arange(_LEVELS, 0, -1)]
+        rules = _panels(graded, _LEVEL_NODES), _panels(np.r_[graded[-1], edges[1:]], _PANEL_NODES)
+        half, half_weights = np.concatenate(rules, axis=1)
+        nodes, weights = np.r_[half, -half], np.r_[half_weights, half_weights]
+    # Σ over |j| < n of exp(i(k − k_bin)jh)
+    angles = h * nodes - 2 * pi * np.fft.fftfreq(length)[bins, None]
+    return nodes, (2 * n - 1) * special.diric(angles, 2 * n - 1) * (h * weights / (2 * pi))
+
+
+def _panels(edges: Reals, count: int) -> Reals:
+    nodes, weights = leggauss(count)
+    halves = np.diff(edges)[:, None] / 2
+    return np.reshape([edges[:-1, None] + halves * (nodes + 1), halves * weights], (2, -1))
+
+
+def _transform(
+    kernel: str | Expression, axes: Sequence[Axis], cutoff: float
+) -> tuple[_Transform, bool]:
+    """Û, and whether it is that of a kernel which ends at `cutoff` along the open axes."""
+    is_open = [axis.boundary != "periodic" for axis in axes]
+
+    def formula(k: Sequence[Reals]) -> Values:
+        assert isinstance(kernel, Expression)
+        names = [f"k{axis.name}" for axis in axes]
+        values, mirrored = (
+            Evaluator(kernel.root, dict(zip(names, each, strict=True)))(0.0)
+            for each in (k, [-part for part in k])
+        )
+        is_odd = np.abs(values - mirrored) > 1e-10 * np.abs(values)
+        return np.where(is_odd, np.nan, values)
+
+    def coulomb(k: Sequence[Reals]) -> Reals:
+        across, along = (
+            np.sqrt(sum(each**2 for each, side in zip(k, is_open, strict=True) if side is wanted))
+            for wanted in (True, False)
+        )
+        if len(axes) == 3:
+            return _coulomb_in_space(across, along, cutoff, sum(is_open))
+        if all(is_open):
+            integral = special.itj0y0(across * cutoff)[0]
+            return 2 * pi * np.where(across > 0, integral / across, cutoff)
+        return np.asarray(2 * pi / np.hypot(across, along))
+
+    def dipolar(k: Sequence[Reals]) -> Reals:
+        """(3/4π)(1 − 3cos²θ)/r³ = −δ − (3/4π) ∂z²(1/r). A periodic box gets 0 at k = 0."""
+        is_mean = sum(each**2 for each in k) == 0 if not any(is_open) else False
+        return np.where(is_mean, 0, 3 / (4 * pi) * k[2] ** 2 * coulomb(k) - 1)
+
+    if isinstance(kernel, Expression):
+        return formula, False
+    return coulomb if kernel == "coulomb" else dipolar, len(axes) == 3 or all(is_open)
+
+
+def _coulomb_in_space(across: Reals, along: Reals, cutoff: float, open_axes: int) -> Reals:
+    """`across` is |k| over the open axes, and `along` over the periodic ones."""
+    a, b, square = across * cutoff, along * cutoff, across**2 + along**2
+    if open_axes == 3:
+        factor, at_zero = 2 * np.sin(a / 2) ** 2, 2 * pi * cutoff**2
+    elif open_axes == 2:  # the mean along the axis is −2 ln ρ
+        j0, j1 = special.j0(a), special.j1(a)
+        cylinder = 1 + a * j1 * special.k0(b) - b * j0 * special.k1(b)
+        factor = np.where(b > 0, cylinder, 1 - j0 - a * j1 * log(cutoff))
+        at_zero = pi * cutoff**2 * (1 - 2 * log(cutoff))
+    elif open_axes == 1:  # the mean over the plane is −2π|z|
+        slab = 1 - np.exp(-b) * (np.cos(a) - a / b * np.sin(a))
+        factor = np.where(b > 0, slab, 1 - np.cos(a) - a * np.sin(a))
+        at_zero = -2 * pi * cutoff**2
+    else:
+        factor, at_zero = np.ones(()), 0.0
+    return np.where(square > 0, 4 * pi * factor / square, at_zero)

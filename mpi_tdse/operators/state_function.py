@@ -1,0 +1,110 @@
+"""A field that may depend on ψ and its components, and the mean that gives its energy.
+
+If a term N(ψ)ψ derives from an energy, that energy is ∫₀¹ Re⟨ψ|N(√s·ψ)|ψ⟩ ds.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from mpi_tdse.arrays import Complexes, Values
+from mpi_tdse.case.expressions.graph import STATE, Node
+from mpi_tdse.case.expressions.operations import DENSITY
+from mpi_tdse.case.fields import Expression
+from mpi_tdse.grid.grid import Grid
+from mpi_tdse.grid.sampling import find_field, state_evaluator
+
+_MOST_POWERS = 4
+_NO_AMPLITUDE = 1e-150  # |ψ|² underflows below this
+
+Powers = frozenset[float] | None
+
+
+class StateFunction:
+    """Calls are collective."""
+
+    def __init__(self, grid: Grid, key: str) -> None:
+        field = find_field(grid.case, key)[1]
+        self.key, self.feels_phase, self.names = key, False, frozenset[str]()
+        self._rule = np.ones(1), np.ones(1)
+        self._evaluate: Callable[[float, Mapping[str, Complexes]], Values]
+        if not (isinstance(field, Expression) and field.depends_on_state):
+            values = grid.field(key)
+            self._evaluate = lambda t, state: values(t)
+            return
+        with grid.comm.collective_errors():
+            self._evaluate = state_evaluator(grid.case, key, grid.slices)
+        nodes = _state_nodes(field.root)
+        self.names = frozenset(node.value for node in nodes if node.operation is None)
+        users = (node for node in nodes if node.operation not in (None, DENSITY))
+        leaves = (argument for node in users for argument in node.arguments if argument in nodes)
+        self.feels_phase = any(leaf.operation is None for leaf in (field.root, *leaves))
+        self._rule = _quadrature(_powers(nodes)[field.root])
+
+    def __call__(self, state: Mapping[str, Complexes], t: float) -> Values:
+        """An array that broadcasts against the grid. It is not to be modified."""
+        values: Values = self._evaluate(t, state)
+        if self.names and not np.isfinite(values.sum()):
+            # log|ψ|² and the like have no value at ψ = 0, where their product with ψ is 0.
+            amplitude = np.min([np.abs(state[name]) for name in self.names], 0)
+            values = np.where(np.isfinite(values) | (amplitude > _NO_AMPLITUDE), values, 0)
+        return values
+
+    def mean(self, state: Mapping[str, Complexes], t: float) -> Values:
+        """∫₀¹ N(√s·ψ) ds."""
+        total: Values = np.zeros(())
+        for s, weight in zip(*self._rule, strict=True):
+            scaled = state if s == 1 else {name: s**0.5 * state[name] for name in self.names}
+            total = total + weight * self(scaled, t)
+        return total
+
+
+def _state_nodes(root: Node) -> dict[Node, None]:
+    """The nodes that depend on the state, arguments first."""
+    found, waiting = set[Node](), [root]
+    while waiting:
+        if (node := waiting.pop()) not in found and STATE in node.variables:
+            found.add(node)
+            waiting += node.arguments
+    return dict.fromkeys(sorted(found, key=lambda node: node.index))
+
+
+def _powers(nodes: Mapping[Node, None]) -> dict[Node, Powers]:
+    """The powers of s that each node is a sum of when ψ becomes √s·ψ, or None if it is not."""
+    powers: dict[Node, Powers] = {}
+    for node in nodes:
+        parts = [powers.get(argument, frozenset([0.0])) for argument in node.arguments]
+        known = [part for part in parts if part is not None]
+        found = _combined(node, known) if len(known) == len(parts) else None
+        powers[node] = found if found and len(found) <= _MOST_POWERS else None
+    return powers
+
+
+def _combined(node: Node, parts: list[frozenset[float]]) -> Powers:
+    match node.operation and node.operation.name, [len(part) for part in parts]:
+        case None, _:
+            return frozenset([0.5])
+        case (("+" | "-" | "conj" | "real" | "imag"), _):
+            return frozenset[float]().union(*parts)
+        case (("*" | "density" | "square"), _):
+            return frozenset(a + b for a, b in product(parts[0], parts[-1]))
+        case "/", [_, 1]:
+            return frozenset(power - min(parts[1]) for power in parts[0])
+        case "sqrt", [1]:
+            return frozenset([min(parts[0]) / 2])
+        case "**", [1, _] if not node.arguments[1].variables and node.arguments[1].kind == "real":
+            return frozenset([min(parts[0]) * float(node.arguments[1].value)])
+    return None
+
+
+@cache
+def _quadrature(powers: Powers) -> tuple[Values, Values]:
+    """Nodes and weights on [0, 1]: exact for those powers, or else good for log s and s^p too."""
+    if powers is None or min(powers) <= -1:
+        nodes, weights = np.polynomial.legendre.leggauss(24)
+        u = (nodes + 1) / 2
+        return u**6, 3 * u**5 * weights
+    exponents, s = np.array(sorted(powers)), 0.5 ** np.arange(len(powers))
+    return s, np.linalg.solve(s ** exponents[:, None], 1 / (exponents + 1))

@@ -1,0 +1,223 @@
+"""The stage equations of Gauss–Legendre collocation. collocation.py states and iterates them."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from mpi_tdse import kernels
+from mpi_tdse.arrays import Complexes, Reals, Values
+from mpi_tdse.linalg.potential_split import centre_on, find_walls, split_potential
+from mpi_tdse.linalg.shifted import ShiftedSolver, vectors
+from mpi_tdse.operators.gauge import AxisPhase
+from mpi_tdse.operators.hamiltonian import Hamiltonian
+from mpi_tdse.operators.terms.covariant import CovariantKinetic
+
+INNER_TOLERANCE = 0.02  # a solve's residual is carried into the next outer iteration
+
+
+class Tableau(NamedTuple):
+    nodes: Reals
+    triangle: Complexes
+    to_stages: Complexes
+    from_stages: Complexes
+    inverse: Complexes  # of the triangle
+    weights: Reals  # the step is ψ + Σ weights·(Y − ψ)
+
+
+@cache
+def gauss_tableau(order: int) -> Tableau:
+    from scipy.linalg import schur
+
+    nodes, weights = legendre.leggauss(order)
+    # In the orthonormal Legendre polynomials the Butcher matrix is tridiagonal and known exactly.
+    degrees = np.arange(order)
+    values = legendre.legvander(nodes, order - 1) * np.sqrt(2 * degrees + 1)
+    side = 0.5 / np.sqrt(4 * degrees[1:] ** 2 - 1)
+    butcher = np.diag(side, -1) - np.diag(side, 1)
+    butcher[0, 0] = 0.5
+    triangle, unitary = schur(butcher, output="complex")
+    from_stages = unitary.conj().T @ (values.T * weights / 2)
+    ends = np.linalg.solve(butcher.T, np.eye(order)[0]) @ (values.T * weights / 2)
+    inverse = np.linalg.inv(triangle)
+    return Tableau((nodes + 1) / 2, triangle, values @ unitary, from_stages, inverse, ends)
+
+
+class Stages:
+    """The stage equations of one component, in the gauge of its solver. All is collective."""
+
+    def __init__(self, hamiltonian: Hamiltonian, solver: ShiftedSolver, tableau: Tableau) -> None:
+        self._hamiltonian, self._grid = hamiltonian, hamiltonian.grid
+        self.solver, self._tableau, order = solver, tableau, len(tableau.nodes)
+        self._size = size = len(solver.adi.work)
+        # One array, so that a kernel can combine rows of neighbouring parts.
+        self._rows = vectors(3 * order, size)
+        self._residuals, self._corrections, self._increments = np.split(self._rows, 3)
+        self._pending = vectors(order, size)  # minus the right sides that are still to be solved
+        is_constant = all(term.traits.constant for term in hamiltonian.potentials)
+        self._deviations = vectors(1 if is_constant else order, size)  # V(tₛ) − V₀
+        self._tiles = vectors(order, kernels.simd.LANES)
+        gauge = hamiltonian.kinetic.gauge
+        self.has_remainder = gauge is not None and not gauge.is_simple
+        self._phases: list[AxisPhase] = []  # of K₀
+
+    def freeze(self, psi: Complexes, frozen: Values, t: float, dt: float) -> None:
+        """Set H₀ for a step of ψ, which `finish` overwrites."""
+        hamiltonian, tableau, adi = self._hamiltonian, self._tableau, self.solver.adi
+        self._kappa, self.times = 1j * dt / hamiltonian.hbar, t + dt * tableau.nodes
+        gauge = hamiltonian.kinetic.gauge
+        if gauge and not (self._phases and gauge.is_constant):
+            self._phases = gauge.untwisted(t + dt / 2)
+            adi.set_gauge([phase.factor for phase in self._phases])
+        self._given, self._psi, self._frozen = psi, self._to_gauge(psi), frozen
+        shifts = self._kappa * tableau.triangle.diagonal()
+        wall = find_walls(self._grid, frozen, abs(shifts).max())
+        split = split_potential(self._grid.decomposition, frozen, wall)
+        split = centre_on(split, hamiltonian.kinetic, psi, t + dt / 2)
+        adi.set_potential(split)
+        self._energy, self._factors = split.offset, [adi.factorise(shift) for shift in shifts]
+        for deviation, time in zip(self._deviations, self.times, strict=False):
+            np.subtract(hamiltonian.potential(time).ravel(), frozen.ravel(), deviation[: psi.size])
+
+    def start(self, is_plain: bool) -> None:
+        """Guess Z = z·ψ, as for an eigenstate of ψ's mean energy, and set its residual.
+
+        That takes H₀ψ, and the stencil has no absorbing layer. With one, the guess serves for N
+        alone: the first solves are for the whole of Z.
+        """
+        hamiltonian, tableau, psi = self._hamiltonian, self._tableau, self._psi
+        kappa, ones, flat = self._kappa, tableau.from_stages.sum(1), psi.reshape(-1)
+        # Each stage's equation is divided by the scale of its factors.
+        scales = tableau.triangle.diagonal() / [factors.scale for factors in self._factors]
+        self._coupling = -scales[:, None] * tableau.inverse
+        self._mixing = kappa * scales[:, None] * tableau.from_stages
+        z: Values = np.linalg.solve(
+            np.eye(len(ones)) + kappa * self._energy * tableau.triangle, ones
+        )
+        self._guess = None if hamiltonian.kinetic.traits.hermitian else z
+        if self._guess is None:
+            image = self._to_gauge(self._frozen_kinetic(self._given))
+            image = image + (self._frozen - self._energy) * psi
+            np.outer(kappa * scales * z, image, self._pending[:, : psi.size])
+        else:
+            np.outer(self._coupling @ ones, flat, self._pending[:, : psi.size])
+        self._other_forcing: Complexes | float = 0.0
+        for source in hamiltonian.sources:
+            self._add_forcing(np.array([source.apply(self._given, time) for time in self.times]))
+        self._update(flat[None], (tableau.to_stages @ (z - ones))[:, None], first=True)
+        if not is_plain:
+            self._residuals[:] = 0
+
+    def subtract_guess(self, is_plain: bool) -> None:
+        """After first solves that were for the whole of Z."""
+        if self._guess is not None:
+            for rows in (self._corrections, self._residuals)[: 1 + is_plain]:
+                rows[:, : self._size] -= np.outer(self._guess, self._psi)
+
+    def update(self, *, leaves_plain: bool) -> None:
+        self._update(self._corrections, self._tableau.to_stages, first=False)
+        if leaves_plain:
+            self._residuals -= self._corrections
+
+    def finish(self) -> None:
+        tableau, flat = self._tableau, self._psi.reshape(-1)
+        weights = np.concatenate([tableau.weights @ tableau.to_stages, tableau.weights])
+        kernels.krylov.combine(flat, 1, self._rows[len(self.times) :], weights, flat)
+        if self.solver.adi.gauge is not None:
+            np.multiply(self._psi, self.solver.adi.gauge, out=self._given)
+
+    def stage(self, s: int, target: Complexes) -> None:
+        """target = Yₛ, in the case's gauge."""
+        np.add(self._psi, self._increments[s, : self._size].reshape(target.shape), out=target)
+        if self.solver.adi.gauge is not None:
+            target *= self.solver.adi.gauge
+
+    def remainder(self, state: Complexes, t: float) -> Complexes:
+        """(K(t) − K₀)·state, where a vector potential changes or twists a periodic line."""
+        kinetic = self._hamiltonian.kinetic
+        assert isinstance(kinetic, CovariantKinetic)
+        image = kinetic.apply_in(kinetic.gauge.phases(t), state, layers=True)
+        return image - self._frozen_kinetic(state)
+
+    def set_other_forcing(self, forcing: Complexes) -> None:
+        self._add_forcing(forcing - self._other_forcing)
+        self._other_forcing = forcing
+
+    def _frozen_kinetic(self, state: Complexes) -> Complexes:
+        kinetic = self._hamiltonian.kinetic
+        if isinstance(kinetic, CovariantKinetic):
+            return kinetic.apply_in(self._phases, state, layers=True)
+        return kinetic.apply(state, self.times[0])
+
+    def _to_gauge(self, values: Complexes) -> Complexes:
+        gauge = self.solver.adi.gauge
+        return values if gauge is None else values * gauge.conj()
+
+    def relax(self, is_first: bool) -> float:
+        """Correct each stage by one plain ADI iteration, and return the norm of the residuals.
+
+        A correction u, from the residual v, leaves v − u − (1 + aA)⁻¹a(C + W)u. That sweep is
+        left to the next iteration, which needs one for the change in N anyway: `residuals` keeps v,
+        and `pending` takes a(C + W)u. So an iteration has only two sweeps.
+        """
+        adi, order, squares = self.solver.adi, len(self._factors), 0.0
+        weights = np.zeros(0 if is_first else order + 1, complex)
+        weights[:1], weights[order:] = 1, -1
+        for s in reversed(range(order)):
+            self._right_side(s)
+            adi.load(self._factors[s], adi.work)
+            squares += adi.sweep_last(
+                self._factors[s],
+                self._rows[s:],
+                weights,
+                self._corrections[s],
+                vector=self._residuals[s],
+                product=self._pending[s],
+            )
+        self.solver.iterations += order
+        return math.sqrt(self._grid.comm.sum(squares))
+
+    def solve(self, floor: float) -> float:
+        """Correct each stage by GMRES, and return the norm of the residuals."""
+        size, norms = self._size, []
+        for s, factors in reversed(list(enumerate(self._factors))):
+            self._right_side(s)
+            self._pending[s] = 0
+            norm = self.solver.solve(
+                factors,
+                self.solver.adi.work,
+                self._corrections[s, :size],
+                INNER_TOLERANCE,
+                alpha=factors.scale,
+                floor=floor,
+                residual=self._residuals[s, :size],
+            )
+            norms.append(norm)
+        return math.hypot(*norms)
+
+    def _right_side(self, s: int) -> None:
+        later, weights = self._corrections[s + 1 :], self._coupling[s, s + 1 :]
+        with self._grid.comm.clock("krylov"):
+            kernels.krylov.combine(self._pending[s], -1, later, weights, self.solver.adi.work)
+
+    def _update(self, corrections: Complexes, to_stages: Complexes, *, first: bool) -> None:
+        """Add to_stages·corrections to the stages, and the change in N to the right sides."""
+        with self._grid.comm.clock("krylov"):
+            kernels.forcing.update_stages(
+                self._psi.reshape(-1),
+                corrections=corrections,
+                to_stages=to_stages,
+                increments=self._increments,
+                potentials=self._deviations,
+                interaction=self._hamiltonian.density_coefficient,
+                mixing=self._mixing,
+                pending=self._pending,
+                first=first,
+                tiles=self._tiles,
+            )
+
+    def _add_forcing(self, changes: Complexes) -> None:
+        rows = self._to_gauge(changes).reshape(len(self.times), self._size)
+        self._pending[:, : self._size] += self._mixing @ rows
