@@ -10,6 +10,7 @@ from typing import Any
 
 from mpi_tdse import registry
 from mpi_tdse.case import Axis, Case
+from mpi_tdse.case.physical_units import BASE
 from mpi_tdse.case.reader import parse_case
 from mpi_tdse.errors import for_caller
 from mpi_tdse.simulation.summary import drift
@@ -46,6 +47,7 @@ class Info:
     energy_drift: float | None = None
     energies: tuple[float, ...] | None = None
     chemical_potential: float | None = None
+    units: dict[str, str] | None = None  # of "length", "time" and "energy"
 
     def as_dict(self) -> dict[str, Any]:
         """In JSON's types, without what does not apply."""
@@ -73,8 +75,10 @@ class Info:
 def info(path: str | PathLike[str]) -> Info:
     """Describes the file of a run, finished or not, or of `ground`. Reads no wave function."""
     with open_result(path) as result:
+        units = {base: result.attributes.get(f"{base}_unit", "") for base in BASE}
         return Info(
             path=result.path,
+            units=units if units["length"] else None,
             kind=result.kind,
             name=result.attributes["name"],
             complete=result.complete,
@@ -128,7 +132,8 @@ def _headline(report: Info, case: Case) -> str:
 def _run_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
     yield from _problem_rows(case)
     span = f"from t = {case.time.start:.6g} to" if case.time.start else "to t ="
-    yield "time", f"{case.time.steps} steps of {case.time.step:.6g} {span} {case.time.end:.6g}"
+    end = _shown(case, "t", case.time.end)
+    yield "time", f"{case.time.steps} steps of {case.time.step:.6g} {span} {end}"
     method = case.method
     order = registry.propagator(str(report.propagator)).describe_order(case)
     settings = f"r = {method.stencil_radius}, tolerance {method.tolerance:g}"
@@ -140,33 +145,44 @@ def _run_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
     if report.norm is not None:
         loses_norm = "absorbed" in report.observables or case.equation.source is not None
         moves = case.equation.potential.depends_on_time
-        yield "norm", _drift(report.norm, report.norm_drift, conserved=not loses_norm)
-        yield "energy", _drift(report.energy, report.energy_drift, not (loses_norm or moves))
+        yield "norm", _drift(f"{report.norm:.10g}", report.norm_drift, conserved=not loses_norm)
+        energy = _shown(case, "energy", report.energy, 10)
+        yield "energy", _drift(energy, report.energy_drift, not (loses_norm or moves))
 
 
 def _ground_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
     yield from _problem_rows(case)
     yield "method", f"r = {case.method.stencil_radius}"
-    yield "energies", ", ".join(f"{energy:.10g}" for energy in report.energies or ())
+    yield (
+        "energies",
+        ", ".join(_shown(case, "energy", energy, 10) for energy in report.energies or ()),
+    )
     if report.chemical_potential is not None and case.equation.interaction:
-        yield "", f"chemical potential {report.chemical_potential:.10g}"
+        yield "", f"chemical potential {_shown(case, 'energy', report.chemical_potential, 10)}"
 
 
 def _problem_rows(case: Case) -> Iterator[tuple[str, str]]:
+    if case.units:
+        yield "units", ", ".join(f"{base} {name}" for base, name in asdict(case.units).items())
     for number, axis in enumerate(case.axes):
-        yield "" if number else "grid", _axis(axis)
+        yield "" if number else "grid", _axis(case, axis)
     equation, differ = case.equation, len(set(case.masses)) > 1
-    masses = ", ".join(f"{mass:.7g}" for mass in case.masses[: None if differ else 1])
-    terms = [f"hbar = {equation.hbar:.10g}", f"mass = {masses}"]
+    size, name = (case.units.constants["m_e"], " m_e") if case.units else (1, "")
+    masses = ", ".join(f"{mass / size:.7g}{name}" for mass in case.masses[: None if differ else 1])
+    terms = [f"hbar = {_shown(case, 'hbar', equation.hbar, 10)}", f"mass = {masses}"]
     terms += [f"interaction = {equation.interaction:.7g}"] if equation.interaction else []
     terms += ["a potential that depends on time"] if equation.potential.depends_on_time else []
     terms += ["a source"] if equation.source is not None else []
     yield "equation", ", ".join(terms)
 
 
-def _axis(axis: Axis) -> str:
+def _shown(case: Case, quantity: str, value: float | None, digits: int = 6) -> str:
+    return f"{value:.{digits}g} {case.unit(quantity)}".rstrip()
+
+
+def _axis(case: Case, axis: Axis) -> str:
     layer = f" with layers of {axis.layer:.6g}" if axis.layer else ""
-    span = f"{axis.name} from {axis.min:.6g} to {axis.max:.6g}"
+    span = f"{axis.name} from {axis.min:.6g} to {_shown(case, axis.name, axis.max)}"
     return f"{span}, {axis.points} points, boundary {axis.boundary}{layer}"
 
 
@@ -181,10 +197,10 @@ def _snapshots(report: Info, case: Case) -> str:
     return ", ".join(parts + ["compressed"] * case.output.compress)
 
 
-def _drift(value: float | None, change: float | None, conserved: bool) -> str:
+def _drift(value: str, change: float | None, conserved: bool) -> str:
     if conserved:
-        return f"{value:.10g}, drift {change:.1e}"
-    return f"{value:.10g}, relative change {change:.2g} (not conserved in this case)"
+        return f"{value}, drift {change:.1e}"
+    return f"{value}, relative change {change:.2g} (not conserved in this case)"
 
 
 def _size(count: int) -> str:

@@ -27,7 +27,7 @@ _PREFIXES = dict(zip("afpnuμmkMGT", (-18, -15, -12, -9, -6, -6, -3, 3, 6, 9, 12
 _SPELLINGS = {**SYMBOLS, "as": "attosecond", "Ha": "hartree", "Ry": "rydberg", "a0": "bohr"}
 
 # The powers of length, time and energy in each quantity that has a unit.
-_POWERS = {
+_POWERS: dict[str, tuple[float, ...]] = {
     **dict.fromkeys(["length", "x", "y", "z", "x_spread", "y_spread", "z_spread"], (1, 0, 0)),
     **dict.fromkeys(["time", "t"], (0, 1, 0)),
     **dict.fromkeys(["energy", "kinetic", "potential", "interaction"], (0, 0, 1)),
@@ -37,7 +37,6 @@ _POWERS = {
     ),
     **dict.fromkeys(["hbar", "lx", "ly", "lz"], (0, 1, 1)),
     "mass": (-2, 2, 1),
-    "wavenumber": (-1, 0, 0),
     "flux": (0, -1, 0),
 }
 
@@ -146,7 +145,10 @@ class Units:
     def of(self, quantity: str, dimensions: int) -> str:
         """The unit of a quantity or a built-in observable, such as "eV*fs/nm"; "" for none."""
         per_volume = {"density": (-dimensions, 0, 0), "psi": (-dimensions / 2, 0, 0)}
-        powers = (_POWERS | per_volume).get(quantity, (0, 0, 0))
+        return self.product((_POWERS | per_volume).get(quantity, (0, 0, 0)))
+
+    def product(self, powers: tuple[float, ...]) -> str:
+        """The unit with these powers of length, time and energy."""
         factors = [(getattr(self, BASE[n]), powers[n]) for n in (2, 1, 0) if powers[n]]
         if [power for _, power in factors] == [1]:
             return str(factors[0][0])
@@ -159,7 +161,7 @@ def _raised(name: str, power: float) -> str:
     return (name if name.isidentifier() else f"({name})") + f"^{power:g}" * (power != 1)
 
 
-def parse_units(table: Mapping[str, object] | None) -> Units | None:
+def parse_units(table: Mapping[str, object] | None, has_time: bool) -> Units | None:
     if not table:
         return None
     system = str(table.get("system", "")).strip().lower()
@@ -171,10 +173,9 @@ def parse_units(table: Mapping[str, object] | None) -> Units | None:
         if base in table:
             with blaming(f"units.{base}"):
                 names[base] = _checked(table[base], base)
-    for missing, other in (("time", "energy"), ("energy", "time")):
-        if other in names:
-            names.setdefault(missing, f"hbar/{_raised(names[other], 1)}")
-    for base in BASE:
+    if "energy" in names and not has_time:  # stationary states do not depend on it
+        names.setdefault("time", f"hbar/{_raised(names['energy'], 1)}")
+    for base in ("length", "energy", "time"):
         if base not in names:
             raise InputError(f"units.{base}: missing. Add {base} = {_EXAMPLES[base]}.")
     return Units(**names)

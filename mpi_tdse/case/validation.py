@@ -43,7 +43,8 @@ def validate(
     """The validated tables, the scope of their expressions, and [define] with data as fields."""
     check_keys(source)
     axes, equation = sorted(source["grid"]), source.get("equation", {})
-    units, define = parse_units(source.get("units")), dict(source.get("define", {}))
+    units = parse_units(source.get("units"), "time" in source)
+    define = dict(source.get("define", {}))
     if units:
         equation = {"mass": "m_e", **equation, "hbar": _physical_hbar(units, equation.get("hbar"))}
     scope = Scope(

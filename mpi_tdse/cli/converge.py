@@ -94,7 +94,8 @@ def _portable_text(case: Case, path: Path) -> str:
     from mpi_tdse.case.fields import FileField
 
     text = case.to_toml()
-    for field in fields(case).values():
+    used = [data for field in fields(case).values() for data in field.data]
+    for field in (*case.define.values(), *used):
         if isinstance(field, FileField):
             real = field.path.parent.resolve() / field.path.name
             names = (str(field.path), os.path.relpath(real, path.parent.resolve()))

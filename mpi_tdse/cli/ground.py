@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from mpi_tdse.cli import console, status, wording
@@ -47,21 +48,25 @@ def execute(arguments: argparse.Namespace) -> int:
     wording.note_limitations(comm, console.note)
     if arguments.json:
         keys = ("energies", "chemical_potential", "residuals", "iterations", "path", "warnings")
-        console.print_json({key: getattr(found, key) for key in keys} | {"ranks": comm.size})
+        units = {"units": asdict(case.units)} if case.units else {}
+        console.print_json(
+            {key: getattr(found, key) for key in keys} | {"ranks": comm.size} | units
+        )
     else:
         iterations = wording.counted(found.iterations, "iteration")
         console.say(f"{case.name}: {wording.grid(case)}, converged in {iterations}.")
-        console.say(_levels(found))
+        console.say(_levels(found, case.unit("energy")))
         console.say(f'To start a run from it: initial = {{ file = "{path}" }}')
         console.say(wording.how_to_draw(path))
     return status.FINISHED
 
 
-def _levels(found: GroundStates) -> str:
-    rows = [("state", f"{'energy':22}residual")]
+def _levels(found: GroundStates, unit: str) -> str:
+    heading = f"energy ({unit})" if unit else "energy"
+    rows = [("state", f"{heading:21} residual")]
     for index, (energy, residual) in enumerate(zip(found.energies, found.residuals, strict=True)):
         rows.append((str(index), f"{energy:<#22.13g}{residual:.1e}"))
     text = wording.table(rows)
     if found.chemical_potential is not None:
-        text += f"\n  chemical potential {found.chemical_potential:#.13g}"
+        text += f"\n  chemical potential {found.chemical_potential:#.13g} {unit}".rstrip()
     return text

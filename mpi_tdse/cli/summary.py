@@ -12,7 +12,8 @@ from mpi_tdse.simulation.summary import Summary
 def describe(summary: Summary, case: Case, elapsed: float) -> str:
     """`elapsed` is the whole command's time, with start-up."""
     done = "Finished" if summary.finished else f"Did {summary.steps} of"
-    heading = f"{done} {wording.counted(case.time.steps, 'step')}, to t = {summary.t:.6g}."
+    reached = f"{summary.t:.6g} {case.unit('t')}".rstrip()
+    heading = f"{done} {wording.counted(case.time.steps, 'step')}, to t = {reached}."
     rows = [*_method(summary, case), *_accuracy(summary, case), *_times(summary, elapsed)]
     return f"{heading}\n{wording.table(rows)}"
 
@@ -37,7 +38,8 @@ def _accuracy(summary: Summary, case: Case) -> Iterator[tuple[str, str]]:
         ("norm", summary.norm, summary.norm_drift, is_open),
         ("energy", summary.energy, summary.energy_drift, is_driven),
     ):
-        yield name, f"{value:<#19.12g}{'relative change' if changes else 'drift'} {drift:.1e}"
+        shown = f"{value:#.12g} {case.unit(name)}".rstrip()
+        yield name, f"{shown:18} {'relative change' if changes else 'drift'} {drift:.1e}"
     if summary.e2 is not None:
         yield "error", f"e₂ = {summary.e2:.3e}, e∞ = {summary.e_inf:.3e}"
     if summary.warnings:

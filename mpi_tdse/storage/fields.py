@@ -50,7 +50,7 @@ def read_field(
             _require_case_unit(
                 stored.unit,
                 request,
-                'Name it in [define], as in V = { file = … }, and write "V*({})".',
+                'Name it in [define], as in V = { file = … }, and write "V*(UNIT)".',
             )
         place = placement.interpolated if field.reading.interpolate else placement.on_grid
         return place(stored, request, lines)
@@ -75,7 +75,7 @@ class Curve:
         with _opened(field, request) as stored:
             if name.strip() in ("t", "x", "y", "z"):
                 _require_case_unit(
-                    stored.dimensions[0].unit, request, f'Write of = "{name}/({{}})".'
+                    stored.dimensions[0].unit, request, f'Write of = "{name}/(UNIT)".'
                 )
             self.points, order = placement.increasing(stored.dimensions[0], name)
             values = stored.whole()[order] * np.float64(1)
@@ -102,7 +102,9 @@ class Curve:
 def _require_case_unit(unit: str, request: Request, remedy: str) -> None:
     units = request.reading.units
     if (factor := units and units.convert(unit)) and not math.isclose(factor, 1, rel_tol=1e-6):
-        raise BadValueError(f"is in {unit}, which is not this case's unit. {remedy.format(unit)}")
+        raise BadValueError(
+            f"is in {unit}, which is not this case's unit. {remedy.replace('UNIT', unit)}"
+        )
 
 
 @contextmanager

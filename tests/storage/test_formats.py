@@ -75,6 +75,22 @@ def test_an_unclear_heading_is_refused_until_the_case_names_the_columns(write):
     assert (read(path, columns=["y", "x", "V"]) == V).all()
 
 
+def test_axes_that_are_only_partly_the_grids_are_refused(write):
+    with refused("has the coordinates z, x, but the grid's are x, y"):
+        read(write(listed("z x V", YS, XS, V)))
+    assert (read(write(listed("x z V", XS, YS, V))) == V).all()
+    section = xr.DataArray(V.T, dims=("z", "x"))
+    with refused("their order is unclear"):
+        read(section)
+    assert (read(section, transpose=True) == V).all()
+
+
+def test_one_point_too_many_is_not_taken_for_a_label(write):
+    for columns in ([range(6)], [range(6), range(6)]):
+        with refused("but the grid is (5,)"):
+            read(write(listed("#", *columns)), "x")
+
+
 def test_other_columns_beside_named_ones(write):
     assert (read(write(listed("i,j,V,y,x,error", YS, XS, V, YS, XS, V / 9))) == V).all()
     assert (read(write(listed("x,y,gate,remark", XS, YS, V, ["ok", ""] * 12 + ["a"]))) == V).all()

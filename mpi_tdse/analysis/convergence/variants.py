@@ -5,19 +5,19 @@ from math import ceil
 
 from mpi_tdse import registry
 from mpi_tdse.case import Axis, Case, limits
-from mpi_tdse.case.fields import ArrayField, Field, FileField
+from mpi_tdse.case.fields import Field
+from mpi_tdse.grid.sampling import all_fields, find_field
 
 FEWEST_CELLS = 8
 
 
 def fields(case: Case) -> dict[str, Field]:
-    own = {f"equation.{key}": value for key, value in case.equation if isinstance(value, Field)}
-    return own | {f"observables.{name}": field for name, field in case.observables.items()}
+    return dict(find_field(case, key) for key in all_fields(case))
 
 
 def tabulated(case: Case) -> list[str]:
     """The keys of the fields that exist only on this very grid."""
-    return [key for key, field in fields(case).items() if isinstance(field, FileField | ArrayField)]
+    return [key for key, field in fields(case).items() if field.on_grid_only]
 
 
 def bare(case: Case) -> Case:

@@ -38,7 +38,7 @@ def _panel(scene: Scene, axes: Axes, view: View, group: list[StoredAxis]) -> Non
 
     density = partial(_transform, scene, view, momenta)
     hidden = view.behind(momenta)
-    label = scene.source.labels.momentum_density(hidden.name if hidden else "")
+    label = scene.source.labels.momentum_density(len(group), hidden.name if hidden else "")
     if len(group) == 1:
         ((name, positions),) = plane.items()
         axes.set_xlabel(scene.source.labels.axis(name))

@@ -27,7 +27,7 @@ class Source:
         self._case = case = parse_case(result.case_text)
         self.name = case.name
         self.hbar, self.masses = case.equation.hbar, case.masses
-        self.labels = Labels()
+        self.labels = Labels(case)
         self.components = result.components
         self.times = result.t
         self.is_ground = result.kind == "ground"

@@ -15,6 +15,7 @@ from mpi_tdse.diagnostics.checks import (
     stationary,
     time_step,
     trial_step,
+    units,
 )
 from mpi_tdse.diagnostics.checks.sample import Findings, Sample
 from mpi_tdse.diagnostics.measures import squared
@@ -24,7 +25,7 @@ from mpi_tdse.problem import Problem
 _MOST = 256
 
 # Of the case alone, before `run`, `check` and `ground`.
-CASE_CHECKS: list[Callable[[Case], Findings]] = [functions.time_argument]
+CASE_CHECKS: list[Callable[[Case], Findings]] = [functions.time_argument, units.bare_mass]
 
 # Of a run's states, each with about how many times it runs after the initial state, at most.
 CHECKS: dict[Callable[[Sample], Findings], int] = {

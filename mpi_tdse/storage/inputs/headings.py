@@ -38,6 +38,16 @@ def find_axes(names: Sequence[str], axes: Sequence[str]) -> list[int]:
     return places if len(set(places)) == len(axes) else []
 
 
+def require_in_place(names: Sequence[str], axes: Sequence[str], remedy: str) -> None:
+    """Refuse names such as (z, x) for the axes (x, y), which can be matched in two ways."""
+    for name, own in zip(names, axes, strict=False):
+        if _rank(name, own) > 1 and any(_rank(name, axis) <= 1 for axis in axes):
+            raise BadValueError(
+                f"has the coordinates {', '.join(names)}, but the grid's are {', '.join(axes)}, "
+                f"so their order is unclear. {remedy}"
+            )
+
+
 def is_counter(name: str) -> bool:
     """Whether it is what pandas and others call a column of line numbers."""
     return bool(re.fullmatch(_COUNTERS, name.lower()))

@@ -48,6 +48,8 @@ def find_columns(text: Text, request: Request) -> Columns | None:
         rest = [n for n in rest if n not in counters]
     if not coordinates:
         coordinates, rest = rest[: len(axes)], rest[len(axes) :]
+        remedy = 'Add columns = ["y", "x", "V"], or whatever their order is.'
+        headings.require_in_place([names[n] for n in coordinates], axes, remedy)
     if not rest or (not any(names) and len(rest) > 2):
         return None
     return Columns(names, coordinates, _value(names, rest, request))

@@ -10,7 +10,7 @@ from mpi_tdse.case import Axis
 from mpi_tdse.case.fields import shape_mismatch
 from mpi_tdse.case.refusals import BadValueError
 from mpi_tdse.storage.inputs import splines
-from mpi_tdse.storage.inputs.headings import find_axes
+from mpi_tdse.storage.inputs.headings import find_axes, require_in_place
 from mpi_tdse.storage.inputs.stored import Dimension, Request, Stored
 
 _EXTENT = "extent = [[xmin, xmax], …] for its first and last points"
@@ -38,6 +38,9 @@ def arranged(stored: Stored, request: Request) -> Stored:
         raise BadValueError(
             f"holds {stored.shape[0]} fields, in shape {stored.shape}. Choose with index = 0."
         )
+    if not named and "transpose" not in reading.written:
+        names = [dimension.name for dimension in stored.dimensions]
+        require_in_place(names, request.names, "Rename them, or add transpose = true or false.")
     if reading.transpose and not named:
         stored = stored.transposed()
     if len(stored.shape) != count:

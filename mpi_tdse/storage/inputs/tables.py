@@ -59,7 +59,7 @@ def _open_matrix(text: Text, request: Request) -> Stored | None:
     """With or without labels above and on the left, which are coordinates or line numbers."""
     first, shape, width = text.top[0], request.shape, len(text.top[-1].cells)
     has_corner = len(first.cells) == width
-    top = left = _is_labelled(text, len(request.names))
+    top = left = is_labelled = _is_labelled(text, len(request.names))
     corner = headings.words(first.cells[0]) if top and has_corner else []
     names = ["y", "x"] if corner[:1] == ["y"] else ["x", "y"] if corner[:1] == ["x"] else ["", ""]
     axes = list(request.axes)
@@ -81,11 +81,10 @@ def _open_matrix(text: Text, request: Request) -> Stored | None:
     dimensions = [rows, columns]
     for number, values in labels:
         points = np.real(values)
-        if _counts(points):
+        # Without an empty corner, only a count or the grid's coordinates show these to be labels.
+        if _counts(points) and (is_labelled or len(points) > 2):
             continue
-        # Without an empty corner, only the grid's own coordinates show that these are labels.
-        is_sure = _is_labelled(text, len(request.names)) and len(axes) > number
-        if not is_sure and not (len(axes) > number and _are_points(points, axes[number])):
+        if len(axes) <= number or not (is_labelled or _are_points(points, axes[number])):
             return None
         dimensions[number] = dimensions[number]._replace(points=points)
     return _matrix(text, dimensions, top, left)
