@@ -97,6 +97,7 @@ def test_the_flags(command):
 def test_the_case_keys_and_what_the_calls_return(tmp_path):
     case = mpi_tdse.Case(**EVERY_KEY)
     assert_has(case, "name shape cell_volume axes equation time method output replace to_toml")
+    assert_has(case, "units unit")
     assert_has(case.axes[0], "name min max points boundary layer spacing coordinates")
     simulation = mpi_tdse.Simulation(case, tmp_path / "run.h5")
     for state in simulation:
