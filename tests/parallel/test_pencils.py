@@ -49,6 +49,13 @@ VARIANTS = {
     "spectral": SPLIT | {"method.derivatives": "spectral"},
     "layer": {"grid.y.boundary": "absorbing", "grid.y.layer": 2},
     "wall": {"equation.potential": "x*y + 1e8*(x^2 + y^2 > 5)"},
+    "magnetic": {"equation.vector_potential": ["-y/2 + z*x", "x/2", "0.2*y"]},
+    "convolution": {"equation.convolution": {"kernel": "coulomb", "strength": -1}},
+    "components": {
+        "equation.initial": None,
+        "components": {"up": {"initial": "exp(-x^2 - (y - 1)^2 - z^2)"}, "down": {"mass": 2}},
+        "couplings": {"up": {"down": "1 + x*y/5"}},
+    },
     "filtered": {"equation.potential": "3*(y > x/2)", "method.potential_sampling": "filtered"},
 }
 
@@ -58,7 +65,7 @@ def outcome(case, **options):
     for state in simulation:
         local, slices, whole = state.local.copy(), state.slices, state.gather()
     if whole is not None:
-        np.testing.assert_array_equal(whole[slices], local)
+        np.testing.assert_array_equal(whole[..., *slices], local)
     return local, slices, simulation.summary
 
 
@@ -66,7 +73,7 @@ def assert_agrees_with_one_rank(case, grids=GRIDS):
     psi, _, single = outcome(case, comm=alone())
     for grid in grids:
         local, slices, summary = outcome(case, process_grid=grid)
-        np.testing.assert_allclose(local, psi[slices], rtol=0, atol=1e-12, err_msg=str(grid))
+        np.testing.assert_allclose(local, psi[..., *slices], rtol=0, atol=1e-12, err_msg=str(grid))
         assert summary.observables == pytest.approx(single.observables, rel=1e-12, abs=1e-12)
         assert (summary.process_grid, summary.warnings) == (grid, single.warnings)
 
@@ -78,8 +85,9 @@ def test_a_run_is_the_same_on_every_process_grid(variant):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("variant", ["pade", "split"])
-def test_the_route_does_not_change_a_bit(variant, monkeypatch):
+@pytest.mark.parametrize(("variant", "tolerance"), [("pade", 0), ("split", 1e-14)])
+def test_the_route_does_not_matter(variant, tolerance, monkeypatch):
+    """Splitting drops negligible edge terms by groups of lines, which the stages regroup."""
     monkeypatch.setattr(transpose_plan, "_STAGE_BYTES", 256)
     case, grid = CASE.replace(VARIANTS[variant]), GRIDS[len(GRIDS) // 2]
     found = []
@@ -87,7 +95,8 @@ def test_the_route_does_not_change_a_bit(variant, monkeypatch):
         monkeypatch.setenv("MPI_TDSE_TRANSPOSE", route)
         monkeypatch.setattr(Communicator, "nodes", tuple(r // per_node for r in range(RANKS)))
         found.append(outcome(case, process_grid=grid)[0])
-    assert all(np.array_equal(psi, found[0]) for psi in found)
+    for psi in found[1:]:
+        np.testing.assert_allclose(psi, found[0], rtol=0, atol=tolerance)
 
 
 @pytest.mark.mpi
@@ -150,7 +159,7 @@ def test_converge():
     case = CASE.replace({"method.tolerance": 1e-10, "time.steps": 1, "time.end": 0.02})
     single = mpi_tdse.converge(case, comm=alone())
     found = mpi_tdse.converge(case, process_grid=GRIDS[len(GRIDS) // 2])
-    assert found.error == pytest.approx(single.error, rel=1e-6)
+    assert found.error_estimate == pytest.approx(single.error_estimate, rel=1e-6)
 
 
 @pytest.mark.mpi
