@@ -1,6 +1,7 @@
 """A surface of constant density in three dimensions, with the potential's walls."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ from mpi_tdse.analysis.plots import style
 from mpi_tdse.analysis.plots.outline import wall_height
 from mpi_tdse.analysis.plots.panels import Scene
 from mpi_tdse.analysis.plots.sampling import LINEAR, grid_points
-from mpi_tdse.analysis.plots.view import View, potential_with_walls, select
-from mpi_tdse.arrays import Values
+from mpi_tdse.analysis.plots.view import View, potential_with_walls, select, support
+from mpi_tdse.arrays import Values, along
 from mpi_tdse.errors import InputError, require_package
 
 _POINTS = 80  # along an axis of the mesh, or up to twice as many on a large grid
@@ -26,23 +27,22 @@ def draw_isosurface(scene: Scene) -> None:
     if len(view.free) != 3:
         raise InputError("An isosurface needs three free axes. Use --kind density.")
     require_package("skimage", "Isosurfaces need", "scikit-image")
+    levels, view = _levels(scene, view)
     mesh = _mesh(view)
     scene.resize(7.5, 6.5)
     axes: Any = scene.panel(projection="3d")
     for name, ends in view.ranges.items():
         axes.set(**{f"{name}label": labels.axis(name), f"{name}lim": ends})
     axes.set_box_aspect([high - low for low, high in view.ranges.values()], zoom=0.88)
+    axes.locator_params(nbins=5)
     colour = style.colour_map(request)(0.6) if request.cmap else style.WAVE
 
     @scene.on_snapshot
     def show(snapshot: int) -> None:
         for surface in list(axes.collections):
             surface.remove()
-        density = scene.total(snapshot, lambda read: np.abs(view.sample(read, mesh)) ** 2)
-        level = request.level or _level_enclosing(density)
-        if density.max() < level and not request.movie:
-            raise InputError(f"The density is at most {density.max():.3g}. Lower --level.")
-        inside = density[density >= level].sum() / (density.sum() or 1)
+        density = _density(scene, view, mesh, snapshot)
+        level, inside = levels[snapshot]
         scene.caption = f"|ψ|² = {labels.value('density', level, 3)}, enclosing {inside:.0%}"
         # |ψ| is nearer to linear between the points than |ψ|² is.
         parts = [_surface(np.sqrt(density), level**0.5, mesh, (*to_rgb(colour), 1))]
@@ -57,6 +57,33 @@ def draw_isosurface(scene: Scene) -> None:
         options = {"facecolors": colours, "lw": 0, "antialiased": False, "rasterized": True}
         if len(triangles):
             axes.add_collection(Poly3DCollection(triangles, **options), autolim=False)
+
+
+def _levels(scene: Scene, view: View) -> tuple[dict[int, tuple[float, float]], View]:
+    """Each snapshot's level and the share that it encloses, and a view around all the surfaces."""
+    mesh, levels, request = _mesh(view), {}, scene.request
+    covered = np.zeros([len(line) for line in mesh.values()], bool)
+    for snapshot in scene.shown:
+        density = _density(scene, view, mesh, snapshot)
+        level = request.level or _level_enclosing(density)
+        if density.max() < level and not request.movie:
+            raise InputError(f"The density is at most {density.max():.3g}. Lower --level.")
+        levels[snapshot] = level, density[density >= level].sum() / (density.sum() or 1)
+        covered |= density >= level
+    extents = {
+        name: support(along(covered.astype(float), n), line, 1e-9)
+        for n, (name, line) in enumerate(mesh.items())
+    }
+    ranges = dict(view.ranges)
+    margin = 0.25 * max(high - low for low, high in extents.values())
+    for name in ranges.keys() - request.at.keys() if margin else ():
+        (low, high), (start, end) = extents[name], ranges[name]
+        ranges[name] = max(low - margin, start), min(high + margin, end)
+    return levels, replace(view, ranges=ranges)
+
+
+def _density(scene: Scene, view: View, mesh: Mapping[str, Values], snapshot: int) -> Values:
+    return scene.total(snapshot, lambda read: np.abs(view.sample(read, mesh)) ** 2)
 
 
 def _mesh(view: View) -> dict[str, Values]:

@@ -122,7 +122,9 @@ def test_the_isosurface_of_a_gaussian_is_a_sphere(drawn, monkeypatch):
         return original(triangles, **options)
 
     monkeypatch.setattr(isosurface, "Poly3DCollection", recorded)
-    figure = drawn("ball", kind="isosurface", snapshot=0, level=np.pi**-1.5 * np.exp(-4))
+    level, at = np.pi**-1.5 * np.exp(-4), {"x": (-3, 6), "y": (-5, 3)}
+    figure = drawn("ball", kind="isosurface", snapshot=0, level=level, at=at)
+    assert figure.axes[0].get_zlim() == pytest.approx((-2, 4), abs=0.2)
     ((triangles, opaque),) = surfaces
     assert np.linalg.norm(triangles[opaque] - (0, 0, 1), axis=-1) == pytest.approx(2, abs=0.02)
     assert np.linalg.norm(triangles[~opaque] - (4, -3, 0), axis=-1) == pytest.approx(1.4, abs=0.3)
