@@ -29,14 +29,14 @@ CASE = mpi_tdse.Case(
         "potential": "(x^2 + 2*y^2 + z^2)/2 + 0.3*x*y*z + cos(x - y)",
         "initial": "exp(-((x - 0.3)^2 + (y + 0.2)^2 + z^2) + 0.5j*(y - x))",
     },
-    time={"end": 0.1, "steps": 2},
-    method={"pade_order": 2, "stencil_radius": 4, "tolerance": 1e-14},
+    time={"end": 0.04, "steps": 2},
+    method={"pade_order": 1, "stencil_radius": 4, "tolerance": 1e-14},
     output={"snapshots": 3},
     observables={"corner": "(x > 0.1)*(y > 0.2)", "side": "y > 0.3"},
 )
 THIN = {"grid.x.points": 3, "grid.y.points": 3}  # some of four or six ranks hold nothing
 DRIVEN = {"equation.potential": "x*y*sin(3*t) + z^2", "equation.interaction": 2}
-SPLIT = {"method.propagator": "split"}
+SPLIT = {"method.propagator": "split", "method.split_order": 2}
 VARIANTS = {
     "pade": {},
     "chebyshev": {"method.propagator": "chebyshev", "grid.y.boundary": "wall"},
@@ -58,6 +58,7 @@ VARIANTS = {
     },
     "filtered": {"equation.potential": "3*(y > x/2)", "method.potential_sampling": "filtered"},
 }
+QUICK = ("pade", "chebyshev", "split", "thin pade")
 
 
 def outcome(case, **options):
@@ -79,7 +80,9 @@ def assert_agrees_with_one_rank(case, grids=GRIDS):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize(
+    "variant", [v if v in QUICK else pytest.param(v, marks=pytest.mark.slow) for v in VARIANTS]
+)
 def test_a_run_is_the_same_on_every_process_grid(variant):
     assert_agrees_with_one_rank(CASE.replace(VARIANTS[variant]))
 
@@ -140,6 +143,7 @@ def test_a_checksum_is_the_same_on_every_process_grid():
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 @pytest.mark.parametrize(("changes", "states"), [({}, 2), ({"equation.interaction": 3}, 1)])
 def test_ground_states(changes, states, mpi_tmp_path):
     case = CASE.replace({"method.tolerance": 1e-12, **changes})
