@@ -253,6 +253,17 @@ def test_an_image_is_a_mask_with_y_upwards(mode, tmp_path):
     assert (read(path) == mask).all()
 
 
+def test_an_image_in_colour_is_a_mask_but_not_a_potential(tmp_path):
+    pixels = np.full((5, 5, 3), 255, np.uint8)
+    pixels[:, 0] = 255, 0, 0
+    Image.fromarray(pixels).save(path := tmp_path / "mask.png")
+    with refused("is in colour"):
+        read(path)
+    grid, equation = dict.fromkeys("xy", AXIS), {"potential": "7 * (mask < 0.5)"}
+    case = Case(grid=grid, define={"mask": path}, equation=equation)
+    assert (sampler(case, "potential", slice(None))(0) == 7 * (XS == -2)).all()
+
+
 def test_an_image_of_another_size_is_stretched_over_the_box(tmp_path):
     pixels = np.zeros((30, 40), np.uint8)
     pixels[:4, 25:] = 255

@@ -72,14 +72,15 @@ class Source:
         time = float(self.times[snapshot])
         if not self.potential_moves or time in self.observables["t"][:1]:
             return lambda region: self._read(self._result.potential, region)
-        if isinstance(self._case.equation.potential, Expression):
+        given = self._case.equation.potential
+        if isinstance(given, Expression) and not given.data:  # a file may have changed since
             return lambda region: self._evaluate_potential(region, time)
         return None
 
     def potential_formula(self, snapshot: int, mesh: Mapping[str, Values]) -> Values | None:
         """Re V at every combination of positions along all axes, if V is a plain formula."""
         potential = self._case.equation.potential
-        if not isinstance(potential, Expression) or getattr(potential, "data", False):
+        if not isinstance(potential, Expression) or potential.data:
             return None
         sparse = np.meshgrid(*(mesh[axis.name] for axis in self.axes), indexing="ij", sparse=True)
         evaluate = Evaluator(potential.root, dict(zip(self._case.grid, sparse, strict=True)))

@@ -11,6 +11,7 @@ from mpi_tdse.case.refusals import BadValueError
 from mpi_tdse.storage.inputs.stored import Region, Request, Stored
 
 _LUMA = np.array([299, 587, 114])  # ITU-R 601, in thousandths
+_GREY = 16  # the most that red, green and blue differ in a grey picture, out of 255
 
 
 def open_image(path: Path, request: Request, files: ExitStack) -> Stored:
@@ -28,6 +29,11 @@ def open_image(path: Path, request: Request, files: ExitStack) -> Stored:
         paper = Image.new("RGBA", image.size, "white")
         pixels = np.asarray(Image.alpha_composite(paper, image.convert("RGBA")))[..., :3]
         white = 255 * _LUMA.sum()
+        if request.role and np.ptp(pixels, axis=2).max() > _GREY:
+            raise BadValueError(
+                "is in colour, and a colour map does not give back its values. Save it in grey; "
+                'or name it in [define], and use its brightness as in "1e3 * (mask < 0.5)".'
+            )
     pixels = pixels[::-1].swapaxes(0, 1)
 
     def brightness(region: Region) -> Reals:
