@@ -13,7 +13,9 @@ from mpi_tdse.case.keys import TABLES
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
 from mpi_tdse.grid.sampling import has_field
+from mpi_tdse.grid.timeline import Timeline
 from mpi_tdse.operators.coupled import hamiltonian_of
+from mpi_tdse.operators.hamiltonian import EnergyScales
 from mpi_tdse.parallel.agreement import require_same_case
 from mpi_tdse.parallel.communicator import Communicator
 
@@ -38,6 +40,21 @@ class Problem:
             if has_field(self.case, "initial"):
                 part.initial_state = self.initial_state[number]
         return parts
+
+    def with_method(self, case: Case) -> "Problem":
+        """The same for a case that differs only in its propagator or its order. Not collective."""
+        other = copy(self)
+        other.case = case
+        return other
+
+    @cached_property
+    def energies(self) -> EnergyScales:
+        """Of the initial state."""
+        return self.hamiltonian.energy_scales(self.initial_state, self.hamiltonian.start_time)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline(self.grid)
 
     @cached_property
     def initial_state(self) -> Complexes:

@@ -13,6 +13,7 @@ from mpi_tdse.errors import InputError
 from mpi_tdse.grid.sampling import all_fields, has_field
 from mpi_tdse.parallel.process_grid import ProcessGrid, communicator_for, resolve
 from mpi_tdse.problem import Problem
+from mpi_tdse.propagators.choice import faster_with_auto
 from mpi_tdse.simulation.stepper import Stepper
 
 
@@ -28,6 +29,7 @@ class CheckReport:
     process_grid: tuple[int, int] = (1, 1)  # the ranks along x and y
     speed_up: float | None = None  # over one rank, by a model of a cluster; None without [time]
     useful_ranks: int | None = None  # the most that reach half of the ideal speed-up, likewise
+    notes: tuple[str, ...] = ()  # advice on speed
 
 
 def check(
@@ -42,7 +44,7 @@ def check(
         raise InputError(f"The number of ranks must be at least 1, not {ranks}.")
     comm = communicator_for(case, comm, process_grid if ranks is None else "auto")
     grid = comm.process_grid if ranks is None else resolve(process_grid, case, ranks)
-    warnings: list[str] = []
+    warnings, notes = list[str](), list[str]()
     if ranks is None:
         resources.require_memory(case, comm)
         if case.has_time:
@@ -51,7 +53,7 @@ def check(
     if shortage := resources.memory_shortage(case, comm):
         warnings.append(f"the fields and the physics were not checked, as {shortage}.")
     else:
-        propagator = _prepare(Problem(case, comm), warnings.append) or propagator
+        propagator = _prepare(Problem(case, comm), warnings.append, notes) or propagator
     ranks = ranks or comm.size
     for axis, parts in zip(case.axes, grid, strict=False):
         if parts > axis.points:
@@ -67,10 +69,11 @@ def check(
         grid,
         projection.speed_up(ranks, grid) if projection else None,
         projection.useful_ranks() if projection else None,
+        tuple(notes),
     )
 
 
-def _prepare(problem: Problem, warn: Callable[[str], None]) -> str | None:
+def _prepare(problem: Problem, warn: Callable[[str], None], notes: list[str]) -> str | None:
     """All that a run does before its first step. Fields are also evaluated at the end time.
 
     Returns the name of the propagator, if the case has a [time].
@@ -82,6 +85,7 @@ def _prepare(problem: Problem, warn: Callable[[str], None]) -> str | None:
         stepper = Stepper(problem)
         stepper.prepare(lambda _: None)
         inspector.inspect(stepper.state, stepper.choice.name, last=True)
+        notes += filter(None, [faster_with_auto(problem, stepper.choice.name)])
         return stepper.choice.name
     if has_field(case, "initial"):
         _ = problem.initial_state

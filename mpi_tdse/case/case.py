@@ -83,7 +83,7 @@ class Case:
             | source.get("equation", {})
             | _fields_of(self.equation),
             "time": source.get("time"),
-            "method": dict(self.method) | source.get("method", {}),
+            "method": source.get("method", {}),
             "output": dict(self.output) | source.get("output", {}),
             "observables": _fields_of(self.observables),
             "components": {
@@ -219,12 +219,29 @@ class Case:
 
     def to_toml(self) -> str:
         """The case file, defaults included. Arrays and functions are only described in it."""
-        return write_toml(plain(self._source))
+        return write_toml(self._with_defaults())
+
+    def _with_defaults(self) -> dict[str, Any]:
+        """But with `time_error`, a key that is left out is chosen during the run."""
+        defaults = dict(self.method)
+        if self.method.time_error is not None:
+            fixed = (key for key in defaults if key != "tolerance" and not key.endswith("_order"))
+            defaults = {key: defaults[key] for key in fixed}
+        return dict(plain(self._source | {"method": defaults | self._source["method"]}))
+
+    def _with_method(self, **settings: object) -> Self:
+        """As `replace` for keys of [method], but unchecked, and so a hundred times as fast."""
+        case, method = object.__new__(type(self)), self.method.model_copy(update=settings)
+        case._scope, case._tables = self._scope, self._tables.model_copy(update={"method": method})
+        case._source = self._source | {"method": self._source["method"] | settings}
+        return case
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Case):
             return False
-        return self._source == other._source and list(self.components) == list(other.components)
+        return self._with_defaults() == other._with_defaults() and [*self.components] == [
+            *other.components
+        ]
 
     def __hash__(self) -> int:
         return hash((self.name, self.shape))

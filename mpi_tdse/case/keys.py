@@ -47,6 +47,7 @@ _OTHER_NAMES = {
     "A": "equation.vector_potential",
     "q": "equation.charge",
     "tol": "method.tolerance",
+    **dict.fromkeys(["rtol", "adaptive", "accuracy"], "method.time_error"),
 }
 _DERIVED = {
     **dict.fromkeys(["dt", "step"], 'Give end and steps; for a step of 0.01, steps = "2 / 0.01".'),

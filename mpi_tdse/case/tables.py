@@ -317,6 +317,7 @@ class Method(Table):
     split_order: Annotated[Literal[2, 4, 6, 8], BeforeValidator(_whole)] = 6
     derivatives: Annotated[Literal["stencil", "spectral"], BeforeValidator(_word)] = "stencil"
     tolerance: Real = pydantic.Field(default=1e-12, ge=1e-15, le=1e-3)
+    time_error: Real | None = pydantic.Field(default=None, ge=1e-13, le=0.1)
     potential_sampling: Annotated[Literal["point", "filtered"], BeforeValidator(_word)] = "point"
 
 

@@ -47,4 +47,6 @@ def execute(arguments: argparse.Namespace) -> int:
     console.say(f"{case.name} is valid, with {verdict}.\n{wording.table(rows)}")
     for warning in report.warnings:
         console.say(f"warning: {warning}")
+    for note in report.notes:
+        console.say(f"note: {note}")
     return status.FINISHED

@@ -19,10 +19,14 @@ def describe(summary: Summary, case: Case, elapsed: float) -> str:
 
 
 def _method(summary: Summary, case: Case) -> Iterator[tuple[str, str]]:
-    order = registry.propagator(summary.propagator).describe_order(case)
+    kind = registry.propagator(summary.propagator)
+    is_chosen = kind.is_adaptive(case) and len(kind.variants(case)) > 1
+    order = ["adaptive order"] if is_chosen else kind.describe_order(case)
     yield "propagator", ", ".join([summary.propagator, *order, f"r = {case.method.stencil_radius}"])
     if summary.reason:
         yield "", f'"auto" chose it: {summary.reason}'
+    if kind.is_adaptive(case):
+        yield "substeps", str(summary.substeps)
     mean = summary.iterations / max(summary.steps, 1)
     yield "iterations", f"{summary.iterations} ({mean:.1f} a step)"
     if summary.subdivided:

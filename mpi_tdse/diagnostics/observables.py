@@ -24,7 +24,7 @@ def _turns_complex(problem: Problem, name: str) -> bool:
     if not (isinstance(weight, FunctionField) and weight.takes_time):
         return False
     sparse = tuple(slice(None, None, 1 + points // 16) for points in case.shape)
-    times = np.linspace(0, case.time.end, 1 + min(case.time.steps, 1000))
+    times = np.linspace(case.time.start, case.time.end, 1 + min(case.time.steps, 1000))
     with suppress(InputError):  # the record of that time reports it
         values = sampler(case, f"observables.{name}", sparse, at_points=True)
         return any(np.iscomplexobj(values(t)) for t in times.tolist())

@@ -14,6 +14,7 @@ from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.process_grid import largest_block
+from mpi_tdse.propagators import adaptive
 from mpi_tdse.propagators.base import Memory
 from mpi_tdse.restart.recorder import Schedule
 from mpi_tdse.storage import disk
@@ -34,6 +35,14 @@ def possible_propagators(case: Case) -> list[str]:
     return [name for name in names if not registry.unmet_requirement(name, registry.traits(case))]
 
 
+def _memory(name: str, case: Case) -> Memory:
+    kind = registry.propagator(name)
+    if not kind.is_adaptive(case):
+        return kind.memory(case)
+    arrays, fixed_bytes = max(map(kind.memory, kind.variants(case)))
+    return Memory(arrays + adaptive.ARRAYS, fixed_bytes)
+
+
 def _grid_bytes(case: Case, grid: tuple[int, int], method: Memory | None = None) -> int:
     """Of the rank with the most points. By default, for the propagators that the case may use."""
     block = largest_block(case.shape, grid)
@@ -41,7 +50,7 @@ def _grid_bytes(case: Case, grid: tuple[int, int], method: Memory | None = None)
     if grid[1] > 1:  # a second work array with its transpose, and the thick halos of three more
         pencils = 3 * prod(n + 2 * case.method.stencil_radius for n in block) - points
     usable = possible_propagators(case)
-    needs = [method] if method else [registry.propagator(name).memory(case) for name in usable]
+    needs = [method] if method else [_memory(name, case) for name in usable]
     own = _SHARED_ARRAYS + sum(term.arrays(case) for term in registry.terms(case).values())
     most = max(points * int(16 * (own + need.arrays)) + need.fixed_bytes for need in needs)
     return (most + 16 * pencils) * max(1, len(case.components))

@@ -45,7 +45,7 @@ def filtered(
             return at_points
         return projector.function(partial(_call, field), at_points, list(case.grid), varies=varies)
     if whole:
-        at_points(0.0)  # a fault of its own comes first
+        at_points(case.time.start if case.has_time else 0.0)  # a fault of its own comes first
         raise BadValueError(
             'method.potential_sampling = "filtered" needs values between the grid\'s points. Give '
             'an expression, or a function that acts point by point, or use "point".'

@@ -30,12 +30,14 @@ class Propagator:
 
     title: ClassVar[str]  # its name in prose
     order_key: ClassVar[str | None] = None  # the key in [method] that sets its order
+    is_function_of_h: ClassVar[bool] = False  # whether a step is f(HΔt) where H is constant
     takes_spectral: ClassVar[bool] = False  # method.derivatives = "spectral"
     has_phase_error: ClassVar[bool] = True  # else its error follows no energy, and must be measured
     may_fail = False  # whether `step` can raise ConvergenceError
 
     def __init__(self, problem: Problem) -> None:
         self.iterations = 0  # its unit of work, summed over the steps so far
+        self.tolerance = problem.case.method.tolerance  # a controller may change it between steps
 
     def step(self, psi: Complexes, t: float, dt: float) -> None:
         """From t to t + dt, in place; dt may be negative. Collective.
@@ -64,9 +66,32 @@ class Propagator:
         raise NotImplementedError
 
     @classmethod
+    def useful_orders(cls, case: Case) -> tuple[int, ...]:
+        """The values of `order_key` among which the adaptive controller may choose."""
+        return ()
+
+    @classmethod
+    def variants(cls, case: Case) -> list[Case]:
+        """The case at each of those, unless it gives the order itself."""
+        if not cls.order_key or cls.order_key in case.method.model_fields_set:
+            return [case]
+        return [case._with_method(**{cls.order_key: n}) for n in cls.useful_orders(case)] or [case]
+
+    @classmethod
     def describe_order(cls, case: Case) -> list[str]:
         """Its own settings, for summaries."""
         return []
+
+    @classmethod
+    def is_adaptive(cls, case: Case) -> bool:
+        """With `time_error`; or under "auto", if only a measurement can tell its error."""
+        is_measured = case.method.propagator == "auto" and not cls.has_phase_error
+        return cls.order(case) is not None and (is_measured or case.method.time_error is not None)
+
+    @classmethod
+    def frequency(cls, problem: Problem) -> float:
+        """The E/ħ at which `phase_error` is about its error on this problem. Collective."""
+        return 1.5 * problem.energies.typical / problem.hamiltonian.hbar
 
     @classmethod
     def phase_error(cls, case: Case, phase: float) -> float:

@@ -58,6 +58,10 @@ class Chebyshev(Propagator):
             self._apply = partial(stencil.apply, weights=scale * stencil.weights, diagonal=diagonal)
             self._terms = [stencil.padded(), stencil.padded()]
         self._series: dict[float, Complexes] = {}
+        method = problem.case.method
+        if method.time_error is not None:
+            given = method.tolerance if "tolerance" in method.model_fields_set else 1e-3
+            self.tolerance = min(given, method.time_error / problem.case.time.steps)
 
     def step(self, psi: Complexes, t: float, dt: float) -> None:
         coefficients, (newer, older) = self._coefficients(dt), self._terms
@@ -124,7 +128,7 @@ class Chebyshev(Propagator):
         """Fitted to the initial state, since all states of a run have its energy distribution."""
         if dt not in self._series:
             problem, time = self._problem, dt / self._problem.hamiltonian.hbar
-            tolerance, angle = problem.case.method.tolerance, self._radius * abs(time)
+            tolerance, angle = self.tolerance, self._radius * abs(time)
             shortest = self._shortest_series(problem.initial_state, angle, tolerance)
             shortest = shortest if dt > 0 else shortest.conj()
             self._series = {dt: 2 * np.exp(-1j * self._middle * time) * shortest}

@@ -30,19 +30,17 @@ _SLOW = 0.25  # a plain iteration that leaves more of the residual costs more th
 class Collocation:
     """`solvers` has one for each of the Hamiltonian's blocks."""
 
-    def __init__(
-        self, hamiltonian: Hamiltonian, solvers: list[ShiftedSolver], order: int, tolerance: float
-    ) -> None:
+    def __init__(self, hamiltonian: Hamiltonian, solvers: list[ShiftedSolver], order: int) -> None:
         self._hamiltonian, self._grid = hamiltonian, hamiltonian.grid
         kernels.load(self._grid.comm, "forcing")
         pairs = zip(hamiltonian.blocks, solvers, strict=True)
         self._blocks = [Stages(block, solver, gauss_tableau(order)) for block, solver in pairs]
-        # The final residual is similar in every step, so it would accumulate in the norm.
-        self._tolerance = max(0.1 * tolerance, _ROUND_OFF)
         self._is_forced = bool(hamiltonian.others) or any(b.has_remainder for b in self._blocks)
         self._shape = (len(solvers), *self._grid.local_shape)
 
-    def step(self, psi: Complexes, t: float, dt: float) -> None:
+    def step(self, psi: Complexes, t: float, dt: float, tolerance: float) -> None:
+        # The final residual is similar in every step, so it would accumulate in the norm.
+        self._tolerance = max(0.1 * tolerance, _ROUND_OFF)
         frozen = self._hamiltonian.effective_potential(psi, t + dt / 2).reshape(self._shape)
         for block, part, potential in zip(
             self._blocks, psi.reshape(self._shape), frozen, strict=True

@@ -1,4 +1,4 @@
-"""The step controller: how a recorded step is divided into the propagator's steps."""
+"""The step controller without `method.time_error`."""
 
 from collections.abc import Callable
 
@@ -15,11 +15,17 @@ _MAX_PARTS = 1024
 class FixedSteps:
     """Takes a step whole, and again in 2, 4, 8 … equal parts if it does not converge."""
 
+    control = None  # it learns nothing that a resumed run would need
+
     def __init__(self, propagator: Propagator, notify: Callable[[str], None]) -> None:
         self.propagator, self._notify = propagator, notify
         self.subdivided = 0  # steps that had to be taken in parts
         self._parts_reported = 1
         self._before: Complexes | None = None
+
+    @property
+    def iterations(self) -> int:
+        return self.propagator.iterations
 
     def advance(self, psi: Complexes, t: float, dt: float) -> None:
         """From t to t + dt, in place. Collective, and so is a SolverError."""

@@ -26,6 +26,7 @@ class Pade(Propagator):
     """`iterations` counts ADI iterations."""
 
     title, order_key, may_fail = "Padé", "pade_order", True
+    is_function_of_h = True
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -33,16 +34,14 @@ class Pade(Propagator):
         decomposition, blocks = problem.grid.decomposition, hamiltonian.blocks
         self._solvers = [ShiftedSolver(decomposition, block.kinetic.axes) for block in blocks]
         self._solver, gauge = self._solvers[0], blocks[0].kinetic.gauge
-        self._hbar, self._tolerance = hamiltonian.hbar, method.tolerance
+        self._hbar = hamiltonian.hbar
         self._roots = pade_roots(method.pade_order)
         self._dt, self._factors = 0.0, list[Factors]()
         self._collocation = None
         self._problem, self._shift_size = problem, 0.0
         is_plain = problem.case.is_autonomous_linear and not problem.case.components
         if not is_plain or hamiltonian.others or (gauge and not gauge.is_simple):
-            self._collocation = Collocation(
-                hamiltonian, self._solvers, method.pade_order, method.tolerance
-            )
+            self._collocation = Collocation(hamiltonian, self._solvers, method.pade_order)
         elif gauge:
             self._solver.adi.set_gauge([phase.factor for phase in gauge.phases(0.0)])
 
@@ -51,7 +50,7 @@ class Pade(Propagator):
             if self._collocation is None:
                 self._apply_approximant(psi, dt)
             else:
-                self._collocation.step(psi, t, dt)
+                self._collocation.step(psi, t, dt, self.tolerance)
         finally:
             self.iterations = max(solver.iterations for solver in self._solvers)
 
@@ -65,7 +64,7 @@ class Pade(Propagator):
             psi *= gauge.conj()
         for shift, factors in zip(shifts, self._factors, strict=True):
             ratio = shift.conjugate() / shift
-            self._solver.solve(factors, psi, psi, self._tolerance, beta=ratio, alpha=1 - ratio)
+            self._solver.solve(factors, psi, psi, self.tolerance, beta=ratio, alpha=1 - ratio)
         if gauge is not None:
             psi *= gauge
 
@@ -85,6 +84,12 @@ class Pade(Propagator):
     @classmethod
     def order(cls, case: Case) -> int:
         return 2 * case.method.pade_order
+
+    @classmethod
+    def useful_orders(cls, case: Case) -> tuple[int, ...]:
+        """Longer steps take more iterations, but for the direct solves of one dimension."""
+        is_direct = len(case.axes) == 1 and case.is_autonomous_linear
+        return (1, 2, 3, 4, 6, 8) if is_direct else (1, 2, 3, 4, 6)
 
     @classmethod
     def describe_order(cls, case: Case) -> list[str]:

@@ -25,6 +25,7 @@ from mpi_tdse.problem import Problem
 from mpi_tdse.propagators import splittings
 from mpi_tdse.propagators.base import Exchanges, Memory, Propagator
 from mpi_tdse.propagators.pointwise import PointwiseFlow
+from mpi_tdse.propagators.stiffness import limiting_frequency
 
 # Above order 2 some flows run backwards, and an absorber then amplifies. A step in which it would
 # damp an amplitude by more than exp(−10) is refused, and taken in parts.
@@ -69,7 +70,7 @@ class Split(Propagator):
         times = t + dt * scheme.times.clip(margin, 1 - margin)
         if self._has_edges:
             mean_square = self._comm.sum(np.vdot(psi, psi).real) / prod(self._case.shape)
-            negligible = (0.01 * self._case.method.tolerance) ** 2 * mean_square
+            negligible = (0.01 * self.tolerance) ** 2 * mean_square
         if self._linear is not None:
             self._sweeps.run(plan, psi, self._phase_weights(times, dt), negligible=negligible)
         else:
@@ -150,8 +151,16 @@ class Split(Propagator):
         return case.method.split_order
 
     @classmethod
+    def useful_orders(cls, case: Case) -> tuple[int, ...]:
+        return tuple(splittings.GENERAL)
+
+    @classmethod
     def describe_order(cls, case: Case) -> list[str]:
         return [f"order {case.method.split_order}"]
+
+    @classmethod
+    def frequency(cls, problem: Problem) -> float:
+        return limiting_frequency(problem)
 
     @classmethod
     def phase_error(cls, case: Case, phase: float) -> float:

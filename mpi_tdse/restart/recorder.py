@@ -10,6 +10,7 @@ from mpi_tdse.case import Case
 from mpi_tdse.grid.filtering import is_region
 from mpi_tdse.grid.state import Observables, State
 from mpi_tdse.problem import Problem
+from mpi_tdse.propagators.choice import Choice
 from mpi_tdse.restart.identity import Identity
 from mpi_tdse.restart.previous_run import PreviousRun
 from mpi_tdse.restart.stop_policy import Decision, StopPolicy
@@ -52,7 +53,7 @@ class Recorder:
         problem: Problem,
         policy: StopPolicy,
         previous: PreviousRun | None,
-        propagator: str,
+        choice: Choice,
         example: Observables,
         warn: Callable[[str], None],
     ) -> None:
@@ -75,7 +76,9 @@ class Recorder:
                     "is integrated exactly, so the series has a small step."
                 )
         columns = {name: np.result_type(v, 0.0) for name, v in example.items() if name != "t"}
-        attributes: dict[str, str | int] = {"steps": case.time.steps, "propagator": propagator}
+        attributes: dict[str, str | float] = {"steps": case.time.steps, "propagator": choice.name}
+        if choice.time_error is not None:
+            attributes["time_error"] = choice.time_error
         lengths = (schedule.snapshots, schedule.observations)
         layout = Layout(case, "run", *lengths, columns, attributes, identity.to_json())
         self._writer = ResultWriter(self._decomposition, path, layout)

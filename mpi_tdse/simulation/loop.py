@@ -19,7 +19,7 @@ from mpi_tdse.parallel.process_grid import ProcessGrid, communicator_for
 from mpi_tdse.parallel.signals import Requests, catch_signals
 from mpi_tdse.parallel.threads import single_threaded
 from mpi_tdse.problem import Problem
-from mpi_tdse.propagators.choice import Choice
+from mpi_tdse.propagators.choice import Choice, faster_with_auto
 from mpi_tdse.restart.previous_run import PreviousRun
 from mpi_tdse.restart.recorder import Recorder, Schedule
 from mpi_tdse.restart.stop_policy import StopPolicy
@@ -94,9 +94,9 @@ class Simulation:
             every = self.case.output.checkpoint_every
             policy, recorder = StopPolicy(self._comm, requests, self._deadline, every), None
             if path is not None:
-                name = stepper.choice.name
+                choice = stepper.choice
                 with self._comm.clock("output"):
-                    recorder = Recorder(path, problem, policy, previous, name, first, self._warn)
+                    recorder = Recorder(path, problem, policy, previous, choice, first, self._warn)
                 stack.callback(recorder.salvage)
             bar = None
             if self._shows_progress and self._comm.rank == 0:
@@ -128,6 +128,10 @@ class Simulation:
                         inspector.inspect(state, stepper.choice.name, last=True)
                     return decision.stop
             stepper.advance()
+            if stepper.progress.step == 1 < self.case.time.steps and self._is_checked:
+                name, iterations = stepper.choice.name, stepper.progress.iterations
+                if note := faster_with_auto(stepper.problem, name, iterations):
+                    self._tell(f"note: {note}")
             if bar is not None:
                 bar.update()
 

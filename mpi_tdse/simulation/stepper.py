@@ -1,6 +1,7 @@
 """A run's preparation, which `check` shares, and its current state."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from time import perf_counter
 
 from mpi_tdse import registry
@@ -9,6 +10,7 @@ from mpi_tdse.diagnostics.component_observables import ComponentObserver
 from mpi_tdse.diagnostics.observables import Observer
 from mpi_tdse.grid.state import State
 from mpi_tdse.problem import Problem
+from mpi_tdse.propagators.adaptive import AdaptiveSteps
 from mpi_tdse.propagators.choice import Choice, choose
 from mpi_tdse.propagators.controller import FixedSteps
 from mpi_tdse.storage.checkpoints import Progress, SavedState
@@ -37,10 +39,16 @@ class Stepper:
         if problem.has_exact:  # so that a fault in it shows at once
             problem.grid.field("exact")(self._time.end)
         started = self._stopwatch()
-        self.choice = choose(problem)
-        if propagator is not None and propagator != self.choice.name:
-            self.choice = Choice(propagator, "the run was started with it")
-        self._controller = FixedSteps(registry.propagator(self.choice.name)(problem), notify)
+        self.choice = choice = choose(problem, propagator)
+        kind = registry.propagator(choice.name)
+        self._controller: AdaptiveSteps | FixedSteps
+        if choice.time_error is None:
+            self._controller = FixedSteps(kind(problem), notify)
+        else:
+            self._controller = AdaptiveSteps(
+                problem, kind, choice.time_error, self.progress.control
+            )
+        self.progress = replace(self.progress, control=self._controller.control)
         self.seconds += self._stopwatch() - started
 
     def advance(self) -> None:
@@ -50,8 +58,9 @@ class Stepper:
         self.seconds += self._stopwatch() - started
         self.progress = Progress(
             self.progress.step + 1,
-            self._inherited.iterations + self._controller.propagator.iterations,
+            self._inherited.iterations + self._controller.iterations,
             self._inherited.subdivided + self._controller.subdivided,
+            self._controller.control,
         )
         self._renew_state()
 

@@ -37,6 +37,7 @@ class Summary:
     e_inf: float | None
     warnings: tuple[str, ...]
     observables: dict[str, float | complex] = field(default_factory=dict)  # at `t`
+    substeps: int = 0  # those that were kept, if they were adaptive; or else `steps`
     process_grid: tuple[int, int] = (1, 1)  # the ranks along x and y
 
     def as_dict(self) -> dict[str, Any]:
@@ -65,6 +66,7 @@ def summarise(
     # A finished run that is resumed may have lost its last state.
     comparable = problem.has_exact and state.step == stepper.progress.step
     e2, e_inf = problem.errors(state.local, state.t) if comparable else (None, None)
+    control = stepper.progress.control
     return Summary(
         finished=stopped_by is None,
         stopped_by=stopped_by,
@@ -77,6 +79,7 @@ def summarise(
         reason=stepper.choice.reason,
         iterations=stepper.progress.iterations,
         subdivided=stepper.progress.subdivided,
+        substeps=control.substeps if control else stepper.progress.step,
         propagate_seconds=problem.comm.broadcast(stepper.seconds),
         seconds=problem.comm.broadcast(dict(problem.comm.clock.seconds)),
         norm=float(last["norm"].real),

@@ -1,8 +1,10 @@
 """Checkpoints: the whole state in a file of its own, put in place by renaming."""
 
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass
 from math import prod
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +21,17 @@ from mpi_tdse.storage.transfers import Rows, read_rows, write_rows
 DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError)
 
 
+class Control(NamedTuple):
+    """What the adaptive step controller has learnt. The names are those of datasets."""
+
+    substeps: int = 0  # kept so far
+    order: int = 0
+    verified: int = 0  # the steps before this one need no estimate of their error
+    substep: float = 0.0  # the length to try next
+    ceiling: float = 1e300  # a longer one is not expected to converge
+    spent: float = 0.0  # the estimated error so far
+
+
 @dataclass(frozen=True)
 class Progress:
     """How far a run has come."""
@@ -26,6 +39,20 @@ class Progress:
     step: int = 0
     iterations: int = 0
     subdivided: int = 0
+    control: Control | None = None  # only if the substeps are adaptive
+
+    def numbers(self) -> dict[str, float]:
+        """What a file keeps of it."""
+        counts = {"step": self.step, "iterations": self.iterations, "subdivided": self.subdivided}
+        return counts | (self.control._asdict() if self.control else {})
+
+    @classmethod
+    def from_numbers(cls, numbers: Mapping[str, float]) -> "Progress":
+        control = None
+        if "substeps" in numbers:
+            control = Control(*(type(v)(numbers[key]) for key, v in Control()._asdict().items()))
+        step, iterations, subdivided = (int(numbers[key]) for key in cls().numbers())
+        return cls(step, iterations, subdivided, control)
 
 
 @dataclass(frozen=True)
@@ -88,7 +115,7 @@ def write_checkpoint(
                 hdf5.create_unfilled(file, "psi", rows.shape, np.complex128)
                 # Strings of fixed length lie in the header, under HDF5's own checksum.
                 file.attrs.update(
-                    asdict(progress),
+                    progress.numbers(),
                     format_version=hdf5.format_version(psi.ndim > len(decomposition.shape)),
                     kind=np.bytes_("checkpoint"),
                     run=np.bytes_(run),
@@ -109,7 +136,6 @@ def read_checkpoint(path: Path, run: str) -> SavedState | None:
             if file.attrs["run"].decode() != run:
                 return None
             hdf5.require_known_format(file, path)
-            progress = Progress(*(int(file.attrs[entry.name]) for entry in fields(Progress)))
-            return SavedState(path, progress, int(file.attrs["checksum"]))
+            return SavedState(path, Progress.from_numbers(file.attrs), int(file.attrs["checksum"]))
     except DAMAGE:
         return None

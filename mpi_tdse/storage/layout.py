@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from mpi_tdse.case import Case
+from mpi_tdse.storage.checkpoints import Control
 from mpi_tdse.storage.hdf5 import Shape, create_unfilled, format_version
 from mpi_tdse.version import __version__
 
@@ -32,7 +33,7 @@ class Layout:
     snapshots: int
     observations: int
     observables: Mapping[str, DTypeLike]
-    attributes: Mapping[str, str | int] = field(default_factory=dict)
+    attributes: Mapping[str, str | float] = field(default_factory=dict)
     problem: str = ""  # a run's identity
 
     @property
@@ -124,7 +125,9 @@ class Layout:
 
     def _create_restart(self, file: Any) -> list[Any]:
         group = file.create_group("restart")
-        series = [_series(group, name, self.snapshots, dtype) for name, dtype in _RESTART.items()]
+        control = Control()._asdict() if "time_error" in self.attributes else {}
+        dtypes = _RESTART | {name: np.dtype(type(value)).str for name, value in control.items()}
+        series = [_series(group, name, self.snapshots, dtype) for name, dtype in dtypes.items()]
         group.attrs["problem"] = self.problem
         return series
 

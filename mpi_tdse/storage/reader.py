@@ -79,11 +79,11 @@ class Result:
     @cached_property
     def saved_states(self) -> list[SavedState]:
         """A run's snapshots, as states to resume from."""
-        names = ("checksum", "step", "iterations", "subdivided")
-        columns = [self._file["restart"][name][: len(self.t)].tolist() for name in names]
+        columns = {key: data[: len(self.t)].tolist() for key, data in self._file["restart"].items()}
+        rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
         return [
-            SavedState(self.path, Progress(*counts), checksum, index)
-            for index, (checksum, *counts) in enumerate(zip(*columns, strict=True))
+            SavedState(self.path, Progress.from_numbers(row), row["checksum"], index)
+            for index, row in enumerate(rows)
         ]
 
     @property

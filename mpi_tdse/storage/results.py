@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +27,7 @@ Labels = Mapping[str, float]
 
 def run_labels(t: float, progress: Progress, checksum: int) -> Labels:
     """What is kept with a run's snapshot."""
-    counts = {f"restart/{name}": count for name, count in asdict(progress).items()}
+    counts = {f"restart/{name}": count for name, count in progress.numbers().items()}
     return {"t": t, "restart/checksum": checksum, **counts}
 
 

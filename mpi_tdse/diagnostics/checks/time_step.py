@@ -9,6 +9,8 @@ def phase_error(sample: Sample) -> Findings:
     case, propagator = sample.problem.case, registry.propagator(sample.propagator)
     if not propagator.has_phase_error:
         return
+    if propagator.is_adaptive(case):
+        return
     energy = sample.energies.typical if sample.energies else 0.0
     phase, steps = energy * case.time.duration / case.equation.hbar, case.time.steps
     if (error := propagator.phase_error(case, phase / steps) * steps) > LARGE_ERROR:
@@ -16,6 +18,6 @@ def phase_error(sample: Sample) -> Findings:
         message = (
             f"the time step is too long for the energy of {sample.subject} (about {energy:.3g}). "
             f"{likely(error)} Raise time.steps to {propagator.steps_for(case, phase, 1e-3)} or "
-            f"more{order}."
+            f"more{order}; or set method.time_error."
         )
         yield "time step", message

@@ -71,8 +71,8 @@ def hard_wall(sample: Sample) -> Findings:
 
 
 def _applies(sample: Sample) -> bool:
-    is_controlled = getattr(sample.problem.case.method, "time_error", None)
-    return not (is_controlled or registry.propagator(sample.propagator).has_phase_error)
+    kind = registry.propagator(sample.propagator)
+    return not (kind.is_adaptive(sample.problem.case) or kind.has_phase_error)
 
 
 def _remedy(how_far: str = "") -> str:

@@ -1,0 +1,284 @@
+"""The step controller for `method.time_error`: substeps by step doubling, and their order.
+
+A block of m substeps of length h is compared with k < m longer ones, and the m are kept. In a
+scheme of order p, the k steps have G = k(m/k)^(p+1) times the error of one substep. So their error
+times N/G estimates that of a whole run of N substeps, and this is held below `time_error`.
+
+The law fails for waves whose phases are wrong by a radian or more, as shorter steps do not reduce
+their error. So k is m/2 only while G ≤ 6N, and is nearer to m at high orders; and where G > N,
+the estimate takes (N/G)^0.6.
+"""
+
+from dataclasses import dataclass, replace
+from math import ceil, isfinite, pow, sqrt
+
+from mpi_tdse.arrays import Complexes
+from mpi_tdse.case import Case, limits
+from mpi_tdse.errors import SolverError
+from mpi_tdse.linalg.shifted import ConvergenceError
+from mpi_tdse.problem import Problem
+from mpi_tdse.propagators import cost
+from mpi_tdse.propagators.base import Propagator
+from mpi_tdse.storage.checkpoints import Control
+
+ARRAYS = 3  # of ψ's size, that the controller keeps
+AIM = 0.5  # of `time_error`
+_MAX_GROWTH = 4.0
+_MAX_REJECTIONS = 60  # in a row
+_MAX_GAIN, _TRUST = 6.0, 0.6  # of G/N, and its exponent
+_RECONSIDER = 64  # substeps, at most, until the order is chosen again
+_WORTH_A_CHANGE = 1.3  # the gain in speed for which the order is changed
+_SMALL_STATE = 1e-3  # errors are relative to ψ, but not to less than this of its natural size
+
+
+@dataclass(frozen=True)
+class _Block:
+    start: float
+    length: float  # of a substep
+    count: int
+
+
+class AdaptiveSteps:
+    """All that it learns is in `control`, so that a resumed run takes the same substeps."""
+
+    subdivided = 0
+
+    def __init__(
+        self, problem: Problem, kind: type[Propagator], error: float, control: Control | None
+    ) -> None:
+        self._problem, self._kind, self._error = problem, kind, error
+        self._time, self._timeline = problem.case.time, problem.timeline
+        traits = problem.hamiltonian.traits
+        is_closed = all(each.linear and each.constant and each.hermitian for each in traits)
+        # If the step is a function of H, all steps make errors of the same size.
+        self._is_uniform = is_closed and kind.is_function_of_h
+        self._floor = _SMALL_STATE * _natural_size(problem)
+        states = (problem.grid.state(problem.initial_state) for _ in range(ARRAYS))
+        self._before, self._coarse, self._other = states
+        self._is_ahead = False  # whether `_other` holds the next recorded state
+        self._retired_iterations = 0
+        cases = {kind.order(variant): variant for variant in kind.variants(problem.case)}
+        if control is None or control.order not in cases:
+            plan = first_plan(problem, kind, error)
+            control = (control or Control())._replace(order=kind.order(plan.case) or 0)
+            control = control._replace(substep=min(plan.step, abs(self._time.step)))
+        self.control = control
+        self._propagator = self._make(cases[control.order])
+
+    @property
+    def iterations(self) -> int:
+        return self._retired_iterations + self._propagator.iterations
+
+    def advance(self, psi: Complexes, t: float, dt: float) -> None:
+        """From t to t + dt, in place. Collective, and so is a SolverError."""
+        step = round((t - self._time.start) / dt)
+        if self._is_ahead:
+            psi[...], self._is_ahead = self._other, False
+            self._count(1)
+            return
+        # Equal substeps are kept while they will do, since a new length costs new factors.
+        left, length, count, rejections, first = dt, dt, 0, 0, self.control.substeps
+        while left:
+            self._require_progress(t, dt - left, self.control.substeps - first, rejections)
+            wanted = max(1, ceil(abs(left) / self.control.substep - 1e-9))
+            if step < self.control.verified:
+                count = wanted if self._is_uniform else 1
+                if self._take_verified(psi, _Block(t + (dt - left), left / count, count)):
+                    return
+                count = 0
+                continue
+            if not 0.85 * count <= wanted <= count:
+                length, count = left / wanted, wanted
+            planned = _Block(t + (dt - left), length, self._block_size(length, count))
+            if length == dt and step + 1 < self._time.steps:
+                planned = _Block(t, dt, 2)  # the second substep is the next recorded step
+            block = self._within_smooth_part(planned, left)
+            if not self._attempt(psi, block):
+                rejections, count = rejections + 1, 0
+                continue
+            rejections, span = 0, block.count * block.length
+            if block.length == dt:
+                self._coarse[...], psi[...] = psi, self._other
+                self._other[...], self._is_ahead = self._coarse, True
+                self.control = self.control._replace(verified=max(self.control.verified, step + 2))
+                self._count(-1)
+                return
+            count = count - block.count if block == planned else 0
+            left = 0.0 if abs(left - span) < 1e-13 * abs(dt) and not count else left - span
+
+    def _block_size(self, length: float, count: int) -> int:
+        """Errors that cancel within a block are not counted, so it is long if X stays near 1."""
+        steps = self._time.duration / abs(length)
+        size = 2 * max(1, int(min(steps / 2 ** (self.control.order + 1), steps / 32)))
+        size = min(size, 2 + self.control.substeps // 4 * 2)  # a poor first guess is soon put right
+        while size < 8 and self._gain(size, size - 1) > _MAX_GAIN * steps:
+            size += 1
+        return count if count < 2 * size else size
+
+    def _gain(self, count: int, fewer: int) -> float:
+        """G. The long steps of high orders do not quite reach their nominal order."""
+        order = min(self.control.order, 0.7 * self.control.order + 2)
+        return fewer * pow(count / fewer, order + 1)
+
+    def _within_smooth_part(self, block: _Block, left: float) -> _Block:
+        end = block.start + block.count * block.length
+        cut = self._smooth_until(block.start, end)
+        if cut == end and block.count > 1:
+            return block
+        span = min(cut - block.start, left, key=abs) if cut != end else block.length
+        count = max(2, ceil(abs(span) / self.control.substep - 1e-9))
+        return _Block(block.start, span / count, count)
+
+    def _smooth_until(self, start: float, end: float) -> float:
+        return self._timeline.smooth_until(start, end, 1e-3 * self._error)
+
+    def _take_verified(self, psi: Complexes, block: _Block) -> bool:
+        self._before[...] = psi
+        try:
+            self._take(psi, block, self._tolerance(self._time.duration / abs(block.length)))
+        except ConvergenceError:
+            psi[...], self.control = self._before, self.control._replace(verified=0)
+            return False
+        self._count(block.count)
+        return True
+
+    def _attempt(self, psi: Complexes, block: _Block) -> bool:
+        """Takes the block if its error is small enough, and sets the next substep either way."""
+        time, old, length = self._time, self.control, abs(block.length)
+        share = block.count * length / time.duration  # of the error
+        if self._timeline and block.length != time.step:  # a piece of a kick can be very short
+            share = max(share, (old.substeps + 100) ** -1.5)
+        self._before[...] = psi
+        try:
+            error = self._estimate(psi, block, block.count / share)
+        except ConvergenceError:
+            psi[...] = self._before
+            self.control = old._replace(substep=length / 2)
+            beyond = block.start + 8 * block.count * block.length
+            if self._smooth_until(block.start, beyond) == beyond:  # else a kick may be the cause
+                self.control = self.control._replace(ceiling=0.7 * length)
+            return False
+        done = abs(block.start - time.start) / time.duration
+        unspent = (0.7 * self._error - old.spent) / max(1 - done, 1e-9)
+        aim = min(max(unspent, 0.15 * self._error), self._error)
+        aim = AIM * self._error if self._is_uniform else aim
+        allowance = self._error * (0.8 * min(1, done + share) + 0.15) - old.spent
+        accepted = error <= 1.3 * aim or error <= min(allowance / share, 4 * self._error)
+        slope = old.order * (1 if accepted else 0.7)
+        factor = min(max(0.95 * (aim / (error or 1e-300)) ** (1 / slope), 0.2), _MAX_GROWTH)
+        if not self._is_uniform and factor > 1:  # a local error can be small by chance
+            factor = max(sqrt(factor), factor / 1.25)
+        ceiling = old.ceiling * 1.02
+        substep = max(length * factor, old.substep if factor > 1.5 else 0)
+        substep = min(substep, ceiling, abs(time.step))
+        self.control = self.control._replace(substep=substep, ceiling=min(ceiling, time.duration))
+        if not accepted:
+            psi[...] = self._before
+            return False
+        self.control = self.control._replace(spent=old.spent + error * share)
+        self._count(block.count)
+        counts = old.substeps, self.control.substeps
+        is_due = len({(n.bit_length(), n // _RECONSIDER) for n in counts}) > 1 or self._is_uniform
+        is_typical = length > old.substep / 4 and block.length != time.step
+        if (
+            is_due
+            and is_typical
+            and done + share < 0.6 + 0.3 * (counts[1] > 32)
+            and self._change_order(length, error, aim)
+        ):
+            return True
+        saved = (1 - done) * time.steps * (abs(time.step) / length - ceil(abs(time.step) / substep))
+        is_settled = saved < max(2 * block.count, 0.1 * time.duration / length)
+        if self._is_uniform and is_settled and error <= 1.3 * aim:
+            self.control = self.control._replace(substep=length, verified=time.steps)
+        return True
+
+    def _estimate(self, psi: Complexes, block: _Block, steps: float) -> float:
+        """Takes the block, and estimates the error of a run of `steps` such substeps."""
+        count, tolerance = block.count, self._tolerance(steps)
+        choices = range(ceil(count / 2), count)
+        fewer = next((k for k in choices if self._gain(count, k) <= _MAX_GAIN * steps), count - 1)
+        gain = self._gain(count, fewer)
+        self._coarse[...] = psi
+        loose = tolerance * max(1.0, min(gain, steps) / fewer / 4)
+        self._take(self._coarse, _Block(block.start, block.length * count / fewer, fewer), loose)
+        self._take(psi, replace(block, count=1), tolerance)
+        self._other[...] = psi
+        second = block.start + block.length
+        if block.length == self._time.step:  # to the last bit as a run that resumes there has it
+            second = self._time.at(round((second - self._time.start) / block.length))
+        self._take(psi, _Block(second, block.length, count - 1), tolerance)
+        coarse = self._distance(psi, count) / (1 - count / gain)
+        return coarse * max(steps / gain, pow(steps / gain, _TRUST))
+
+    def _distance(self, psi: Complexes, steps: int) -> float:
+        """From `_coarse`, which is overwritten. It is relative, and less the steps' round-off."""
+        self._coarse -= psi
+        squares = self._problem.grid.norm(self._coarse), self._problem.grid.norm(psi)
+        if not isfinite(sum(squares)):
+            raise ConvergenceError
+        size = max(sqrt(squares[1]), self._floor) or 1.0
+        return max(0.0, sqrt(squares[0]) / size - 2e-15 * steps)
+
+    def _tolerance(self, steps: float) -> float:
+        """For the solves, whose errors stay small even if they all add up."""
+        method = self._problem.case.method
+        given = method.tolerance if "tolerance" in method.model_fields_set else 1e-5
+        return max(1e-15, min(given, 0.3 * self._error / (steps * self.control.order)))
+
+    def _take(self, psi: Complexes, block: _Block, tolerance: float) -> None:
+        self._propagator.tolerance = tolerance
+        for number in range(block.count):
+            self._propagator.step(psi, block.start + number * block.length, block.length)
+
+    def _count(self, substeps: int) -> None:
+        self.control = self.control._replace(substeps=self.control.substeps + substeps)
+
+    def _change_order(self, length: float, error: float, aim: float) -> bool:
+        """To a faster one, if the model has one for the frequency that the last error implies."""
+        kind, case, control = self._kind, self._problem.case, self.control
+        if not error or len(kind.variants(case)) == 1:
+            return False
+        per_step = error * length / self._time.duration
+        frequency = cost.apparent_frequency(kind, self._case, length, per_step)
+        plans = cost.plans(kind, case, frequency, aim, control.ceiling)
+        (now,) = (plan for plan in plans if kind.order(plan.case) == control.order)
+        best = min(plans, key=lambda plan: plan.seconds_per_point)
+        if now.seconds_per_point < _WORTH_A_CHANGE * best.seconds_per_point:
+            return False
+        self._retired_iterations = self.iterations
+        del self._propagator  # first, so that the two never take memory together
+        self._propagator = self._make(best.case)
+        substep = min(best.step, abs(self._time.step))
+        self.control = control._replace(order=kind.order(best.case) or 0, substep=substep)
+        return True
+
+    def _make(self, case: Case) -> Propagator:
+        self._case = case
+        return self._kind(self._problem.with_method(case))
+
+    def _require_progress(self, t: float, elapsed: float, substeps: int, rejections: int) -> None:
+        needed = substeps * self._time.duration / abs(elapsed) if substeps > 5000 else 0
+        if rejections > _MAX_REJECTIONS or needed > limits.STEPS / 10:
+            raise SolverError(
+                f"at t = {t + elapsed:.6g}, an error of {self._error:g} needs substeps of "
+                f"{self.control.substep:.1e} or less: the solution overflows or collapses, or a "
+                "field is singular or random in time. Check the signs and units of the potential "
+                "and the interaction, or raise method.time_error."
+            )
+
+
+def first_plan(problem: Problem, kind: type[Propagator], error: float) -> cost.Plan:
+    """The cheapest order by the model, for the initial state. Collective."""
+    frequency = kind.frequency(problem) + 1 / problem.case.time.duration
+    plans = cost.plans(kind, problem.case, frequency, AIM * error)
+    return min(plans, key=lambda plan: plan.seconds_per_point)
+
+
+def _natural_size(problem: Problem) -> float:
+    """‖ψ‖ at the start, or what the sources could build up."""
+    time, hamiltonian, psi = problem.case.time, problem.hamiltonian, problem.initial_state
+    moments = (time.start + (time.end - time.start) * (n + 0.382) / 16 for n in range(16))
+    rates = [problem.grid.norm(s.apply(psi, t)) for t in moments for s in hamiltonian.sources]
+    fed = max(rates, default=0.0) * (time.duration / hamiltonian.hbar) ** 2
+    return sqrt(max(problem.grid.norm(psi), fed))
