@@ -37,6 +37,7 @@ from mpi_tdse.kernels.tiles import (
 
 CONVOLVE, MEASURE, POTENTIAL = range(3)  # a program's instructions
 _ROWS_AHEAD = 12
+_CACHED_POINTS = 2**15  # fewer stay in the second-level cache, and need no prefetching
 
 
 @kernel(
@@ -99,7 +100,7 @@ def sweep(
     points, length, count = len(starts), multipliers.shape[1], weights.shape[1] - 1
     padded = (points + PHASE_ROWS - 1) // PHASE_ROWS * PHASE_ROWS
     spare = max(length, padded)  # the first row that the FFT leaves alone
-    first_field = 0
+    first_field, is_large = 0, len(data) > _CACHED_POINTS
     for plane in range(planes):
         for first in range(0, lines, WIDTH):
             offset, width = plane * plane_pitch + first * pitch, min(WIDTH, lines - first)
@@ -107,7 +108,8 @@ def sweep(
             if width == WIDTH and pitch == 1:
                 whole = points
                 for row in range(points):
-                    prefetch(data, starts[min(row + _ROWS_AHEAD, points - 1)] + offset)
+                    if is_large:
+                        prefetch(data, starts[min(row + _ROWS_AHEAD, points - 1)] + offset)
                     read_across(tile, row, data, starts[row] + offset)
             elif width == WIDTH:
                 whole = points - points % (WIDTH // 2)
@@ -124,9 +126,9 @@ def sweep(
                     is_complex = False
                     for j in range(count):
                         is_complex |= double_at(weights, 2 * (n * (count + 1) + j) + 1) != 0
-                    at, size = n * (count + 1), padded * WIDTH
+                    at = n * (count + 1)
                     potential_flow(
-                        tile, padded, fields, first_field, size, weights, at, count, is_complex
+                        tile, padded, fields, first_field, weights, at, count, is_complex
                     )
                     continue
                 reached = 0  # edge rows with a correction

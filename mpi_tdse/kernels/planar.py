@@ -88,8 +88,7 @@ class Complex:
     def __mul__(self, other: "Complex | Real | float") -> "Complex":
         if not isinstance(other, Complex):
             return Complex(self.real * other, self.imag * other)
-        real = self.real * other.real - self.imag * other.imag
-        return Complex(real, self.real * other.imag + self.imag * other.real)
+        return (self * other.real).plus(self.times_i(1), other.imag)
 
     def __neg__(self) -> "Complex":
         return Complex(-self.real, -self.imag)
@@ -161,7 +160,7 @@ def _horner(x: Real, coefficients: Sequence[float]) -> Real:
 def exp_i_pi(x: Real) -> Complex:
     """exp(iπx) = (−1)ᵏ exp(iπr), with the nearest integer k and |r| ≤ ½."""
     taylor = [(-1) ** (n // 2) * pi**n / factorial(n) for n in range(26)]
-    series = _economised(taylor, 0.5, 17)
+    series = _economised(taylor, 0.5, 16)
     rounded = x + _ROUNDER
     r = x - (rounded - _ROUNDER)
     square, parity = r * r, rounded.bits(63)

@@ -3,6 +3,8 @@
 Row i of a tile holds point i of each line, as WIDTH real parts and then WIDTH imaginary parts.
 """
 
+from collections.abc import Callable
+from functools import partial
 from math import pi
 from typing import Any
 
@@ -229,14 +231,13 @@ def _joined(parts: list[Real]) -> Real:
     return low.pick(high, range(2 * low.value.type.count))
 
 
-@operation(types.none, ARRAY, _INDEX, ARRAY, _INDEX, _INDEX, ARRAY, _INDEX, _INDEX, types.boolean)
+@operation(types.none, *[ARRAY, _INDEX] * 3, _INDEX, types.boolean)
 def potential_flow(
     builder: Any,
     tile: Any,
     rows: Any,
     fields: Any,
     first_field: Any,
-    field_pitch: Any,
     weights: Any,
     first_weight: Any,
     count: Any,
@@ -244,44 +245,64 @@ def potential_flow(
 ) -> None:
     """Solves ψ′ = −i(u + g|ψ|²)ψ over unit time: u = Σ weights[j]·fields[j], g = weights[count].
 
-    With z = 2 Im u, that is ψ·exp(−iu − ig|ψ|²(exp(z) − 1)/z). `rows` is a multiple of PHASE_ROWS.
+    With z = 2 Im u, ψ gains the factor exp(−iu − ig|ψ|²(exp(z) − 1)/z).
+    `rows` is a multiple of PHASE_ROWS.
     """
-    length = PHASE_ROWS * WIDTH
+    length, zero = PHASE_ROWS * WIDTH, rows.type(0)
+    pitch = _at(builder, zero, rows, WIDTH)
+
+    def weight(index: Any) -> Complex:
+        return _scalar(builder, weights, builder.add(first_weight, index), length)
+
+    def factor(row: Any, psi: Complex, with_loss: bool) -> Complex:
+        half_turns, exponent = _Sum(builder, length), _Sum(builder, length)
+        with cgutils.for_range(builder, count) as j:
+            at = _at(builder, _at(builder, first_field, row, WIDTH), j.index, pitch)
+            field = partial(_load, builder, fields, at, 0, length)
+            half_turns.add(weight(j.index).real * (-1 / pi), field)
+            if with_loss:
+                exponent.add(weight(j.index).imag, field)
+        g = weight(count).real * (-1 / pi)
+        if not with_loss:
+            half_turns.add(g, psi.squared_modulus)
+            return exp_i_pi(half_turns.total())
+        growth, mean = exp_and_mean(exponent.total())
+        half_turns.add(g, lambda: psi.squared_modulus() * mean * (growth * 0.5 + 0.5))
+        return exp_i_pi(half_turns.total()) * growth
+
     with builder.if_else(is_complex) as branches:
         for branch, with_loss in zip(branches, (True, False), strict=True):
-            zero = ir.Constant(vector(length), None)
-            slots = [cgutils.alloca_once(builder, zero.type) for _ in range(1 + with_loss)]
             step = rows.type(PHASE_ROWS)
-            with branch, cgutils.for_range_slice(builder, rows.type(0), rows, step) as (row, _):
-                for slot in slots:
-                    builder.store(zero, slot)
-                with cgutils.for_range(builder, count) as j:
-                    at = _at(builder, _at(builder, first_field, row, WIDTH), j.index, field_pitch)
-                    weight = _scalar(builder, weights, builder.add(first_weight, j.index), length)
-                    _accumulate(builder, slots, [weight.real, weight.imag], fields, at)
-                u = [Real(builder, builder.load(slot)) for slot in slots]
-                g = _scalar(builder, weights, builder.add(first_weight, count), length).real
-                _turn_rows(builder, tile, row, u, g)
+            with branch, cgutils.for_range_slice(builder, zero, rows, step) as (row, _):
+                psi = _rows(builder, tile, row)
+                _set_rows(builder, tile, row, psi * factor(row, psi, with_loss))
 
 
-def _accumulate(builder: Any, slots: list[Any], weights: list[Real], fields: Any, at: Any) -> None:
-    for slot, weight in zip(slots, weights, strict=False):
-        scalar = builder.extract_element(weight.value, at.type(0))
+class _Sum:
+    """A sum that spends nothing on a term whose weight, the same in all lanes, is zero."""
+
+    def __init__(self, builder: Any, length: int) -> None:
+        self._builder, self._slot = builder, cgutils.alloca_once(builder, vector(length))
+        builder.store(ir.Constant(vector(length), None), self._slot)
+
+    def add(self, weight: Real, term: Callable[[], Real]) -> None:
+        builder = self._builder
+        scalar = builder.extract_element(weight.value, ir.IntType(32)(0))
         with builder.if_then(builder.fcmp_unordered("!=", scalar, scalar.type(0))):
-            field = _load(builder, fields, at, 0, PHASE_ROWS * WIDTH)
-            builder.store((field * weight + Real(builder, builder.load(slot))).value, slot)
+            builder.store(self.total().plus(term(), weight).value, self._slot)
+
+    def total(self) -> Real:
+        return Real(self._builder, self._builder.load(self._slot))
 
 
-def _turn_rows(builder: Any, tile: Any, row: Any, u: list[Real], g: Real) -> None:
+def _rows(builder: Any, tile: Any, row: Any) -> Complex:
     values = [_row(builder, tile, row, n) for n in range(PHASE_ROWS)]
-    psi = Complex(_joined([v.real for v in values]), _joined([v.imag for v in values]))
-    density = psi.squared_modulus()
-    if len(u) > 1:
-        growth, mean = exp_and_mean(u[1])
-        psi, density = psi * growth, density * mean * (growth * 0.5 + 0.5)
-    psi *= exp_i_pi((density * g + u[0]) * (-1 / pi))
+    return Complex(_joined([v.real for v in values]), _joined([v.imag for v in values]))
+
+
+def _set_rows(builder: Any, tile: Any, row: Any, value: Complex) -> None:
     for n in range(PHASE_ROWS):
-        parts = (p.pick(p, range(n * WIDTH, (n + 1) * WIDTH)) for p in (psi.real, psi.imag))
+        parts = (p.pick(p, range(n * WIDTH, (n + 1) * WIDTH)) for p in (value.real, value.imag))
         _set_row(builder, tile, row, Complex(*parts), n)
 
 

@@ -4,7 +4,7 @@ Consecutive operations that involve one axis only share a pass. So Ty V Ty | Tx 
 costs one pass and one transpose for each V.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby
 from math import prod
 from typing import Any, NamedTuple
@@ -17,11 +17,8 @@ from mpi_tdse.grid.grid import Grid
 from mpi_tdse.operators.convolution import Convolutions
 from mpi_tdse.parallel.transposes import WorkArray
 
-_NO_FIELDS, _NO_SUMS, _NO_WEIGHTS = (
-    np.empty(0),
-    np.empty((0, 0), complex),
-    np.empty((0, 1), complex),
-)
+_NO_FIELDS = np.empty(0)
+_NO_SUMS, _NO_WEIGHTS = np.empty((0, 0), complex), np.empty((0, 1), complex)
 
 
 class Convolve(NamedTuple):
@@ -90,16 +87,15 @@ class FourierSweeps:
         layout = (1, 0, before, points) if is_last else (before, points * after, after, 1)
         return after * np.arange(points), np.array([*layout, is_wall])
 
-    def _batches(self, data: Complexes, axis: int) -> Iterator[_Batch]:
+    def _batches(self, data: Complexes, axis: int) -> Iterable[_Batch]:
         """`data` is from `_entered`."""
         starts, layout = self._layouts[axis]
         if self._work is None or not self._grid.decomposition.is_split(axis):
-            yield _Batch(data, starts, layout)
-            return
-        for b in self._work.lines(axis):
-            yield _Batch(
-                b.buffer, b.starts, np.array([b.planes, b.plane_size, b.lines, 1, layout[-1]])
-            )
+            return (_Batch(data, starts, layout),)
+        return (
+            _Batch(b.buffer, b.starts, np.array([b.planes, b.plane_size, b.lines, 1, layout[-1]]))
+            for b in self._work.lines(axis)
+        )
 
     def _entered(self, values: Values) -> Values:
         """As a flat array whose lines can be swept. On one rank, that is no copy."""
@@ -172,23 +168,18 @@ class FourierSweeps:
         negligible: float = 0.0,
     ) -> None:
         """In place, on a contiguous ψ. Edge corrections with `negligible` squares are left out."""
-        data = self._entered(psi)
-        for item in plan:
-            if isinstance(item, Sweep):
+        data, kernel = self._entered(psi), kernels.fourier.sweep
+        with self._clock("sweeps"):
+            for item in plan:
+                if isinstance(item, Call):
+                    assert function is not None
+                    function(data.reshape(self._shape), item.number)
+                    continue
                 for index, batch in enumerate(self._batches(data, item.axis)):
                     fields = item.fields[index] if item.fields else _NO_FIELDS
-                    with self._clock("sweeps"):
-                        kernels.fourier.sweep(
-                            *batch,
-                            item.program,
-                            weights,
-                            fields,
-                            *item.tables,
-                            negligible,
-                            _NO_SUMS,
-                        )
-            elif function is not None:
-                function(data.reshape(self._shape), item.number)
+                    kernel(
+                        *batch, item.program, weights, fields, *item.tables, negligible, _NO_SUMS
+                    )
         if self._work is not None:
             psi.reshape(-1)[:] = data
 

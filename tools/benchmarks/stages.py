@@ -102,7 +102,7 @@ def main() -> None:
         for equation in EQUATIONS:
             given = problem(shape, equation)
             tasks = {"ours": ours(given, steps), "peer": peer(given, equation, stages)}
-            best = best_seconds(tasks, 7 if prod(shape) < 10**6 else 3)
+            best = best_seconds(tasks, 15 if prod(shape) < 10**6 else 3)
             mine = 1e9 * best["ours"] / (steps * STAGES * prod(shape))
             theirs = 1e9 * best["peer"] / (stages * prod(shape))
             cells.append(f"{mine:.1f} / {theirs:.1f} ({theirs / mine:.1f})")
