@@ -24,7 +24,7 @@ class Choice(NamedTuple):
 
 def objection(name: str, hamiltonian: Hamiltonian, dt: float) -> str | None:
     """Why that propagator cannot take steps of this Hamiltonian, if it cannot. Collective."""
-    if hamiltonian.kinetic.spectral and not registry.propagator(name).takes_spectral:
+    if hamiltonian.blocks[0].kinetic.spectral and not registry.propagator(name).takes_spectral:
         return "needs derivatives = 'stencil'"
     unmet = registry.unmet_requirement(name, hamiltonian.traits)
     return unmet or registry.propagator(name).obstacle(hamiltonian, dt)
@@ -75,7 +75,7 @@ def _by_name(problem: Problem) -> Choice:
     names = registry.PROPAGATORS if name == "auto" else [name]
     objections = {each: objection(each, problem.hamiltonian, dt) for each in names}
     usable = [each for each, text in objections.items() if text is None]
-    if not usable and problem.hamiltonian.kinetic.spectral:
+    if not usable and problem.case.method.derivatives == "spectral":
         raise InputError(_spectral_refusal(problem, name))
     if not usable:
         raise InputError(registry.refusal(name, str(objections[name])))
