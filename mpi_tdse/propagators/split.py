@@ -6,7 +6,6 @@ K is the kinetic energy, whose flow is a convolution along each axis in turn, an
 the potentials. Each flow is exact, so the error comes from the commutators of K and U alone.
 """
 
-from functools import lru_cache
 from math import cos, inf, prod, sin
 
 import numpy as np
@@ -30,6 +29,7 @@ from mpi_tdse.propagators.stiffness import limiting_frequency
 # Above order 2 some flows run backwards, and an absorber then amplifies. A step in which it would
 # damp an amplitude by more than exp(−10) is refused, and taken in parts.
 _MOST_DAMPING = 10.0
+_KEPT_PLANS = 4
 _LAPLACIAN_RADIUS = 4  # a narrower stencil is too unlike a Laplacian for the RKN schemes
 
 # Nanoseconds, fitted on one core of a Skylake server.
@@ -52,12 +52,13 @@ class Split(Propagator):
         self._linear = _separated(hamiltonian)
         fields = self._linear.fields if self._linear else []
         self._sweeps = FourierSweeps(grid, fields)
-        self._plan = lru_cache(maxsize=4)(self._make_plan)
+        self._plans: dict[float, list[Sweep | Call]] = {}  # by Δt, the latest last
         self._is_constant = all(traits.constant for traits in hamiltonian.traits)
         self._weights: tuple[float, Complexes] | None = None
         sizes = [np.abs(field).max(initial=0) for field in fields]
         self._field_sizes: Reals = self._comm.max(np.array(sizes, float))
-        layers = [k.highest / 2 for k in self._kinetics if k.axis.boundary == "absorbing"]
+        # A layer damps the shortest waves at highest/2, but is smooth, and bears three times more.
+        layers = [k.highest / 6 for k in self._kinetics if k.axis.boundary == "absorbing"]
         self._layer_rate = max(layers, default=0.0)
         self._has_edges = any(edge_points(kinetic, 0.0) for kinetic in self._kinetics)
         self.may_fail = not all(traits.hermitian for traits in hamiltonian.traits)
@@ -94,6 +95,12 @@ class Split(Propagator):
         runs_backwards = self._case.method.split_order > 2
         if runs_backwards and rate * abs(dt) > _MOST_DAMPING * self._hamiltonian.hbar:
             raise ConvergenceError
+
+    def _plan(self, dt: float) -> list[Sweep | Call]:
+        self._plans[dt] = self._plans.pop(dt) if dt in self._plans else self._make_plan(dt)
+        if len(self._plans) > _KEPT_PLANS:
+            del self._plans[next(iter(self._plans))]
+        return self._plans[dt]
 
     def _make_plan(self, dt: float) -> list[Sweep | Call]:
         scheme, axes = self._scheme, list(range(len(self._kinetics)))
@@ -134,6 +141,8 @@ class Split(Propagator):
 
     @classmethod
     def obstacle(cls, hamiltonian: Hamiltonian, dt: float) -> str | None:
+        if hamiltonian.grid.excluded is not None:
+            return "cannot take a hard wall, where the potential is inf"
         for term in (*hamiltonian.sources, *hamiltonian.others):
             if not isinstance(term, PotentialTerm):
                 return f"takes a kinetic energy and potentials only, not {term.traits.description}"
