@@ -283,7 +283,7 @@ def _check_new_definitions(existing: object, overrides: _Table, used: set[str]) 
     """A misspelt `--set define.K=3` must not quietly run the unchanged case."""
     names = list(existing) if isinstance(existing, Mapping) else []
     for key, value in overrides.items():
-        table, _, name = key.partition(".")
+        table, name, *_ = *key.split("."), ""
         is_new = table == "define" and name and name not in names and value is not None
         if is_new and plain_name(name) not in used:
             match = closest(name, names)

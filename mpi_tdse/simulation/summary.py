@@ -39,6 +39,7 @@ class Summary:
     observables: dict[str, float | complex] = field(default_factory=dict)  # at `t`
     substeps: int = 0  # those that were kept, if they were adaptive; or else `steps`
     process_grid: tuple[int, int] = (1, 1)  # the ranks along x and y
+    units: dict[str, str] | None = None  # of "length", "time" and "energy", with [units]
 
     def as_dict(self) -> dict[str, Any]:
         """In JSON's types, and without the errors if they are unknown."""
@@ -49,6 +50,8 @@ class Summary:
             name: [value.real, value.imag] if isinstance(value, complex) else value
             for name, value in self.observables.items()
         }
+        if self.units is None:
+            del entries["units"]
         if self.e2 is None:
             del entries["e2"], entries["e_inf"]
         return entries
@@ -71,6 +74,7 @@ def summarise(
         finished=stopped_by is None,
         stopped_by=stopped_by,
         path=path,
+        units=asdict(problem.case.units) if problem.case.units else None,
         ranks=problem.comm.size,
         process_grid=problem.comm.process_grid,
         steps=stepper.progress.step,

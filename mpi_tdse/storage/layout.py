@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from math import prod
 from typing import Any
 
@@ -107,6 +107,7 @@ class Layout:
             for dataset in users:
                 dataset.dims[0].attach_scale(scale)
         self._add_grid(file, psi, create_unfilled(file, "potential", self.shape, potential))
+        self._add_units(file)
         file.attrs.update(
             format_version=format_version(bool(self.leading)), version=__version__, kind=self.kind
         )
@@ -116,6 +117,16 @@ class Layout:
             # HDF5 allocates a series' whole capacity when it first grows, and never frees it.
             series.resize(1, axis=0)
             series.resize(0, axis=0)
+
+    def _add_units(self, file: Any) -> None:
+        if self.case.units is None:
+            return
+        file.attrs.update({f"{base}_unit": name for base, name in asdict(self.case.units).items()})
+        for group in (file, file["observables"]):
+            for name, dataset in group.items():
+                is_state = name == "t" and self.kind != "run"
+                if (unit := self.case.unit(name)) and not is_state:
+                    dataset.attrs["units"] = unit
 
     def _create_psi(self, file: Any) -> Any:
         if self.case.output.compress:

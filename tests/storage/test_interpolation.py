@@ -9,6 +9,7 @@ import xarray as xr
 
 import mpi_tdse
 from mpi_tdse import Case, InputError
+from mpi_tdse.analysis.convergence import variants
 from mpi_tdse.case.reader import parse_case
 from mpi_tdse.grid.sampling import sampler
 
@@ -196,6 +197,24 @@ def test_a_run_is_not_resumed_after_a_file_in_an_expression_has_changed():
             mpi_tdse.run(case, "run.h5", resume=True)
         np.save("v.npy", bump), np.save("w.npy", bump), save_pulse(1001)
     assert mpi_tdse.run(case, "run.h5", resume=True).finished
+
+
+def test_converge_refines_the_grid_only_under_files_that_are_interpolated():
+    save_pulse()
+    np.save("v.npy", np.linspace(-8, 8, 65) ** 2)
+    stored = {"define.V": {"file": "v.npy"}, "equation.potential": "V/2 - x*E"}
+    case = driven().replace(stored)
+    assert variants.tabulated(driven()) == []
+    assert variants.tabulated(case) == ["equation.potential"]
+    smooth = {"define.V.interpolate": True, "define.V.extent": [[-8, 8]]}
+    assert variants.tabulated(case.replace(smooth)) == []
+
+
+def test_a_result_is_drawn_after_its_table_has_gone(tmp_path):
+    save_pulse()
+    mpi_tdse.run(driven(), "run.h5")
+    (tmp_path / "pulse.dat").unlink()
+    assert mpi_tdse.plot("run.h5", "late.png", time=0.5).stat().st_size > 0
 
 
 def test_the_text_of_a_case_keeps_its_files_and_opens_none():
