@@ -13,6 +13,7 @@ from mpi_tdse.case import Axis, Case
 from mpi_tdse.case.physical_units import BASE
 from mpi_tdse.case.reader import parse_case
 from mpi_tdse.errors import for_caller
+from mpi_tdse.grid.sampling import has_field
 from mpi_tdse.simulation.summary import drift
 from mpi_tdse.storage.reader import Result, open_result
 
@@ -143,8 +144,8 @@ def _run_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
     yield "snapshots", _snapshots(report, case)
     yield "observables", ", ".join(report.observables)
     if report.norm is not None:
-        loses_norm = "absorbed" in report.observables or case.equation.source is not None
-        moves = case.equation.potential.depends_on_time
+        loses_norm = "absorbed" in report.observables or has_field(case, "source")
+        moves = not all(traits.constant for traits in registry.traits(case))
         yield "norm", _drift(f"{report.norm:.10g}", report.norm_drift, conserved=not loses_norm)
         energy = _shown(case, "energy", report.energy, 10)
         yield "energy", _drift(energy, report.energy_drift, not (loses_norm or moves))
@@ -157,7 +158,7 @@ def _ground_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
         "energies",
         ", ".join(_shown(case, "energy", energy, 10) for energy in report.energies or ()),
     )
-    if report.chemical_potential is not None and case.equation.interaction:
+    if report.chemical_potential is not None and not case.is_autonomous_linear:
         yield "", f"chemical potential {_shown(case, 'energy', report.chemical_potential, 10)}"
 
 
@@ -171,8 +172,14 @@ def _problem_rows(case: Case) -> Iterator[tuple[str, str]]:
     masses = ", ".join(f"{mass / size:.7g}{name}" for mass in case.masses[: None if differ else 1])
     terms = [f"hbar = {_shown(case, 'hbar', equation.hbar, 10)}", f"mass = {masses}"]
     terms += [f"interaction = {equation.interaction:.7g}"] if equation.interaction else []
+    terms += [f"rotation = {equation.rotation:.7g}"] if equation.rotation else []
     terms += ["a potential that depends on time"] if equation.potential.depends_on_time else []
-    terms += ["a source"] if equation.source is not None else []
+    tables = (equation, *case.components.values())
+    names = {"vector_potential": "a vector potential", "nonlinear": "a nonlinear term"}
+    names |= {"convolution": "a convolution", "source": "a source"}
+    terms += [name for key, name in names.items() if any(getattr(t, key, None) for t in tables)]
+    if case.components:
+        yield "components", ", ".join(case.components) + "; coupled" * bool(case.couplings)
     yield "equation", ", ".join(terms)
 
 

@@ -26,6 +26,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--states", metavar="K", type=count, default=1, help="how many states (default: 1)"
     )
+    parser.add_argument(
+        "--from-initial",
+        action="store_true",
+        help="find the energy's local minimum near the initial state, such as a vortex",
+    )
     add_result(parser)
     add_process_grid(parser)
     add_json(parser)
@@ -44,13 +49,15 @@ def execute(arguments: argparse.Namespace) -> int:
         overwrite=overwrite,
         notify=console.note,
         process_grid=arguments.process_grid,
+        from_initial=arguments.from_initial,
     )
     wording.note_limitations(comm, console.note)
     if arguments.json:
         keys = ("energies", "chemical_potential", "residuals", "iterations", "path", "warnings")
+        extra = ("chemical_potentials",) if case.components else ()
         units = {"units": asdict(case.units)} if case.units else {}
         console.print_json(
-            {key: getattr(found, key) for key in keys} | {"ranks": comm.size} | units
+            {key: getattr(found, key) for key in (*keys, *extra)} | {"ranks": comm.size} | units
         )
     else:
         iterations = wording.counted(found.iterations, "iteration")
@@ -69,4 +76,7 @@ def _levels(found: GroundStates, unit: str) -> str:
     text = wording.table(rows)
     if found.chemical_potential is not None:
         text += f"\n  chemical potential {found.chemical_potential:#.13g} {unit}".rstrip()
+    else:
+        for name, value in found.chemical_potentials.items():
+            text += f"\n  chemical potential of {name} {value:#.13g} {unit}".rstrip()
     return text

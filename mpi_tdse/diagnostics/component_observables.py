@@ -54,3 +54,7 @@ class ComponentObserver:
 def _mean(parts: list[dict[str, float | complex]], values: list[float | complex]) -> float:
     norms = [part["norm"].real for part in parts]
     return sum(n * value.real for n, value in zip(norms, values, strict=True)) / (sum(norms) or 1)
+
+
+def observer_of(problem: Problem) -> Observer | ComponentObserver:
+    return ComponentObserver(problem) if problem.case.components else Observer(problem)

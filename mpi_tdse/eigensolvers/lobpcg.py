@@ -4,21 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_tdse.arrays import Reals
+from mpi_tdse.arrays import Reals, Values
 from mpi_tdse.eigensolvers.stationary import MAX_ITERATIONS, Stationary
 
 _DEPENDENT = 1e-12  # a direction with less of its squared length left is dropped
 
 
 class Eigenpairs(NamedTuple):
-    states: Reals  # of unit Euclidean norm
+    states: Values  # of unit Euclidean norm
     eigenvalues: Reals
     residuals: Reals
     iterations: int
 
 
 def lowest_states(
-    operator: Stationary, start: Reals, wanted: int, *, roughly: bool = False
+    operator: Stationary, start: Values, wanted: int, *, roughly: bool = False
 ) -> Eigenpairs:
     """`start` has more vectors than are wanted, so that a degenerate level is never cut."""
     states = _orthonormal(operator, operator.damped(start), start[:0])
@@ -43,12 +43,12 @@ def lowest_states(
     raise operator.failure(residuals[:wanted].max())
 
 
-def _orthonormal(operator: Stationary, block: Reals, fixed: Reals) -> Reals:
+def _orthonormal(operator: Stationary, block: Values, fixed: Values) -> Values:
     """A basis for what `block` adds to `fixed`. The second pass removes the first's round-off."""
     for _ in range(2):
-        block = block - operator.products(block, fixed) @ fixed
+        block = block - operator.products(fixed, block).T @ fixed
         gram = operator.products(block, block)
-        lengths = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+        lengths = np.sqrt(np.maximum(gram.diagonal().real, 1e-300))
         values, vectors = operator.comm.broadcast(np.linalg.eigh(gram / np.outer(lengths, lengths)))
         kept = values > _DEPENDENT
         block = (vectors[:, kept] / np.sqrt(values[kept])).T / lengths @ block

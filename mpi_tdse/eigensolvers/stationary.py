@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mpi_tdse.arrays import Reals
+from mpi_tdse.arrays import Reals, Values
 from mpi_tdse.errors import SolverError
 from mpi_tdse.linalg.potential_split import find_walls, split_potential
 from mpi_tdse.linalg.shifted import ConvergenceError, ShiftedSolver
@@ -31,28 +31,31 @@ class Stationary:
         self._diagonal = self.potential + self._stencil.centre
         self._given, self._image = self._stencil.padded(), self._stencil.padded()
         self._solver = ShiftedSolver(grid.decomposition, [axis.closed() for axis in kinetic.axes])
+        if kinetic.gauge:
+            phases = kinetic.gauge.untwisted(hamiltonian.start_time)
+            self._solver.adi.set_gauge([phase.factor for phase in phases])
         self._pair = grid.zeros()
-        self._highest = kinetic.bounds(0.0)[1]
+        self.highest = kinetic.bounds(0.0)[1]
         self._tolerance = max(tolerance, _ROUND_OFF)
         self._is_free = np.ones(self.potential.shape, bool)
         if grid.excluded is not None:
             self._is_free &= ~grid.excluded.ravel()
         # Under a wall that is this high ψ is below round-off, so it is taken as infinite.
         heights = self._heights(self.potential)[0]
-        self._is_free &= heights < 1e18 * self._highest
-        self._damping = self._is_free / np.maximum(1, heights / self._highest)
+        self._is_free &= heights < 1e18 * self.highest
+        self._damping = self._is_free / np.maximum(1, heights / self.highest)
 
-    def damped(self, block: Reals) -> Reals:
+    def damped(self, block: Values) -> Values:
         """Scaled by 1/V in high walls, as eigenstates are."""
-        damped: Reals = block * self._damping
+        damped: Values = block * self._damping
         return damped
 
-    def residuals(self, errors: Reals) -> Reals:
+    def residuals(self, errors: Values) -> Reals:
         """The norm of each Hψ − Eψ, with the weight 1/V in walls above the highest kinetic energy.
 
         A residual r there changes ψ by only r/V, and E by r²/V.
         """
-        squares: Reals = np.einsum("ij,ij,j->i", errors, errors, self._damping)
+        squares: Reals = np.einsum("ij,ij,j->i", errors.conj(), errors, self._damping).real
         return self.comm.sum(squares) ** 0.5
 
     def _heights(self, potential: Reals) -> tuple[Reals, float]:
@@ -62,12 +65,12 @@ class Stationary:
 
     def goal(self, energy: float, roughly: bool = False) -> float:
         """The residual ‖Hψ − Eψ‖ to reach. Round-off in Hψ scales with the grid's top energy."""
-        return (1e-4 if roughly else self._tolerance) * (self._highest + abs(energy))
+        return (1e-4 if roughly else self._tolerance) * (self.highest + abs(energy))
 
-    def products(self, left: Reals, right: Reals) -> Reals:
-        return self.comm.sum(left @ right.T)
+    def products(self, left: Values, right: Values) -> Values:
+        return self.comm.sum(left.conj() @ right.T)
 
-    def apply(self, block: Reals) -> Reals:
+    def apply(self, block: Values) -> Values:
         """H is real, so it takes two vectors at once as the parts of a complex one."""
         result, stencil = np.empty_like(block), self._stencil
         given, image = self._given, self._image
@@ -83,7 +86,7 @@ class Stationary:
         result *= self._is_free
         return result
 
-    def precondition(self, block: Reals, potential: Reals, energy: float) -> Reals:
+    def precondition(self, block: Values, potential: Reals, energy: float) -> Values:
         """(1 + a(K + potential − min potential))⁻¹ on each vector, for states near `energy`.
 
         In 1D the solve is direct, and 1/a is that energy: the iterations then do not grow with the
@@ -92,17 +95,23 @@ class Stationary:
         """
         heights, lowest = self._heights(potential)
         heights = heights.reshape(self._shape)
-        level = min(max(energy - lowest, _ROUND_OFF * self._highest), self._highest)
-        shift = 1 / level if len(self._shape) == 1 else 1 / math.sqrt(level * self._highest)
+        level = min(max(energy - lowest, _ROUND_OFF * self.highest), self.highest)
+        shift = 1 / level if len(self._shape) == 1 else 1 / math.sqrt(level * self.highest)
         wall = find_walls(self._grid, heights, shift)
         self._solver.adi.set_potential(split_potential(self._grid.decomposition, heights, wall))
         factors = self._solver.adi.factorise(shift)
         result = np.empty_like(block)
+        pair, gauge = self._pair, self._solver.adi.gauge
         for vector, improved in zip(block, result, strict=True):
-            self._pair.reshape(-1)[:] = vector
+            pair.reshape(-1)[:] = vector
+            if gauge is not None:
+                pair *= gauge.conj()
             try:
-                self._solver.solve(factors, self._pair, self._pair, _INNER_TOLERANCE)
-                improved[:] = self._pair.real.ravel()
+                self._solver.solve(factors, pair, pair, _INNER_TOLERANCE)
+                if not np.iscomplexobj(block):
+                    improved[:] = pair.real.ravel()
+                else:
+                    improved[:] = (pair if gauge is None else pair * gauge).ravel()
             except ConvergenceError:
                 improved[:] = vector
         result *= self._is_free

@@ -6,7 +6,7 @@ from contextlib import suppress
 from mpi_tdse.analysis.convergence import variants
 from mpi_tdse.analysis.convergence.runs import Solution
 from mpi_tdse.case import Case
-from mpi_tdse.diagnostics.observables import Observer
+from mpi_tdse.diagnostics.component_observables import observer_of
 from mpi_tdse.errors import InputError
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.problem import Problem
@@ -32,6 +32,6 @@ def _observables(case: Case, comm: Communicator, solution: Solution) -> dict[str
     own = {name: f for name, f in case.observables.items() if f"observables.{name}" not in on_grid}
     with suppress(InputError):
         if own:
-            observer = Observer(Problem(solution.case.replace({"observables": own}), comm))
+            observer = observer_of(Problem(solution.case.replace({"observables": own}), comm))
             return {**observer(solution.psi, case.time.end), **solution.observables}
     return dict(solution.observables)

@@ -9,8 +9,8 @@ from mpi_tdse.analysis.convergence import variants
 from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
-from mpi_tdse.grid.sampling import sampler
-from mpi_tdse.operators.hamiltonian import Hamiltonian
+from mpi_tdse.grid.sampling import all_fields, find_field, sampler
+from mpi_tdse.operators.coupled import hamiltonian_of
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.propagators.choice import objection
@@ -22,13 +22,14 @@ _CHUNK = 2**18
 
 def _spectral_width(case: Case, comm: Communicator) -> float:
     """About the spread of the grid's energies at the start. InputError if V is not finite."""
-    bounds = (term.bounds(case.time.start) for term in Hamiltonian(Grid(case, comm)).terms)
+    blocks = hamiltonian_of(Grid(case, comm)).blocks
+    bounds = (term.bounds(case.time.start) for block in blocks for term in block.terms)
     return sum(high - low for low, high in bounds if high < inf)
 
 
 def exact_in_time(case: Case, comm: Communicator) -> tuple[str, int] | None:
     """A propagator without a time error that takes the case, and its iterations for one step."""
-    hamiltonian = Hamiltonian(Grid(case, comm))
+    hamiltonian = hamiltonian_of(Grid(case, comm))
     for name in registry.PROPAGATORS:
         kind = registry.propagator(name)
         if kind.order(case) is None and not objection(name, hamiltonian, 0.0):
@@ -42,8 +43,7 @@ def is_usable(variant: Case, case: Case, comm: Communicator, growth: float) -> b
     """Whether its fields are finite, and its spectrum at most `growth` times the case's."""
     try:
         width = _spectral_width(variant, comm)
-        with comm.collective_errors():
-            sampler(variant, "initial", Decomposition(comm, variant.shape).slices)
+        Grid(variant, comm).field("initial")
     except InputError:
         return False
     return width <= growth * _spectral_width(case, comm)
@@ -51,18 +51,19 @@ def is_usable(variant: Case, case: Case, comm: Communicator, growth: float) -> b
 
 def roughness(case: Case, comm: Communicator) -> str | None:
     """Names a field with a jump, a kink or a feature that half the spacing would still miss."""
-    for key in ("potential", "initial", "source"):
-        field = getattr(case.equation, key)
-        if field is None:
+    for key, field in all_fields(case).items():
+        if key.startswith("observables.") or key.endswith("exact"):
             continue
-        t = case.time.at(0.382 * case.time.steps) if key != "initial" else case.time.start
+        label = find_field(case, key)[0]
+        is_later = field.depends_on_time and not key.endswith("initial")
+        t = case.time.at(0.382 * case.time.steps) if is_later else case.time.start
         for index in range(len(case.axes)):
             try:
                 place = _rough_place(case, comm, key, index, t)
             except InputError:
-                return f"equation.{key} is singular between the grid's points"
+                return f"{label} is singular between the grid's points"
             if place:
-                return f"equation.{key} has a jump, a kink or a very sharp feature near {place}"
+                return f"{label} has a jump, a kink or a very sharp feature near {place}"
     return None
 
 

@@ -20,6 +20,8 @@ def resample(
     """This rank's part of the grid `onto`. Shared points are copied exactly. Collective."""
     if axes == onto:
         return psi
+    if psi.ndim > len(axes):  # components
+        return np.array([resample(part, decomposition, axes, onto) for part in psi])
     for index in reversed(range(len(axes))):
         from_my_points = _interpolation(axes[index], onto[index])[:, decomposition.slices[index]]
         psi = _apply_across(decomposition.along(index), from_my_points, psi, index)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from math import pow, prod, sqrt
 
 import numpy as np
@@ -50,6 +51,10 @@ def cost(case: Case, iterations: int) -> float:
     return points * kind.seconds_per_point(case, iterations, case.time.steps)
 
 
+def _outer(masks: list[NDArray[np.bool_]]) -> NDArray[np.bool_]:
+    return reduce(np.logical_and.outer, masks)
+
+
 class _Unchecked(Simulation):
     """A study measures the errors that the warnings only estimate, so it saves their time."""
 
@@ -62,7 +67,7 @@ class Runs:
     def __init__(self, case: Case, comm: Communicator, notify: Notify | None) -> None:
         self.case, self.comm, self.count = variants.bare(case), comm, 0
         self._notify = notify if comm.rank == 0 else None
-        with_exact = self.case.replace({"equation.exact": case.equation.exact})
+        with_exact = self.case.replace(variants.exact_solutions(case))
         self.given = self.solve(with_exact, "as given")
         self.size = self._norm(self.given.psi, case)
         self.limit = max(_MAX_SECONDS * comm.size, _MAX_GIVEN_RUNS * self.given.cost)  # of a run
@@ -106,15 +111,14 @@ class Runs:
     def norm(self, psi: Complexes, on: Case | None = None) -> float:
         """The L2 norm over the given box less its layers. By default ψ is on the given grid."""
         on = on or self.case
-        return self._norm(psi[np.ix_(*self._inside(on))], on)
+        return self._norm(psi * _outer(self._inside(on)), on)
 
     def escaped(self, solution: Solution) -> float:
         """The norm of what lies beyond the given box's zero edges, in a run in a larger box."""
-        inside, beyond = self._inside(solution.case), solution.psi.copy()
-        beyond[np.ix_(*inside)] = 0
+        inside = self._inside(solution.case)
         pairs = zip(self.case.axes, inside, strict=True)
         no_layers = [mask | (not axis.layer) for axis, mask in pairs]
-        return self._norm(beyond[np.ix_(*no_layers)], solution.case)
+        return self._norm(solution.psi * (_outer(no_layers) & ~_outer(inside)), solution.case)
 
     def _inside(self, on: Case) -> list[NDArray[np.bool_]]:
         masks = []

@@ -20,10 +20,17 @@ def tabulated(case: Case) -> list[str]:
     return [key for key, field in fields(case).items() if field.on_grid_only]
 
 
+def exact_solutions(case: Case) -> dict[str, Field | None]:
+    own = {f"components.{name}.exact": each.exact for name, each in case.components.items()}
+    return {"equation.exact": case.equation.exact} | own
+
+
 def bare(case: Case) -> Case:
     """Without the exact solution, observables and records, which do not affect ψ."""
     output = {"snapshots": 2, "observe_every": 10**9}
-    return case.replace({"equation.exact": None, "observables": None, "output": output})
+    return case.replace(
+        dict.fromkeys(exact_solutions(case)) | {"observables": None, "output": output}
+    )
 
 
 def with_method(case: Case, steps: int | None = None, **settings: object) -> Case:

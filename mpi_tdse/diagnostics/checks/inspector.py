@@ -1,7 +1,9 @@
 """Which checks there are, and at which steps they run. A new check is one more entry here."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from math import inf
+from typing import Any
 
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Case
@@ -51,6 +53,15 @@ STATIONARY_CHECKS: list[Callable[[Sample], Findings]] = [
     stationary.spacing,
 ]
 
+# These get ψ with all its components. The others get one component at a time.
+OF_ALL_COMPONENTS = (
+    time_step.phase_error,
+    trial_step.step_doubling,
+    trial_step.energy_drift,
+    stationary.dropped_norm,
+)
+_FAINT = 1e-8  # a component with less of the probability is not checked
+
 
 class Inspector:
     """Checks a problem and its states, and gives each warning once. All is collective."""
@@ -58,7 +69,7 @@ class Inspector:
     def __init__(self, problem: Problem, warn: Callable[[str], None]) -> None:
         self._problem, self._warn = problem, warn
         self._topics: set[str] = set()
-        self._memory: dict[str, object] = {}
+        self._memory: dict[str, Any] = {}
         self._peak = 0.0
         for check in CASE_CHECKS:
             self._report(check(problem.case))
@@ -82,8 +93,7 @@ class Inspector:
             interval = inf if last else abs(time.step) * max(1, time.steps // _MOST)
             run = (propagator, state.step / time.steps, last, interval, self._memory)
             sample = Sample(problem, psi, state.t, subject, weight, peak, *run)
-            for check in due if weight else ():  # ψ is zero until a source has acted
-                self._report(check(sample))
+            self._run(due if weight else [], sample)  # ψ is zero until a source has acted
 
     def inspect_stationary(self, states: Sequence[Complexes], t: float) -> None:
         """From the highest state down, as that is usually the worst."""
@@ -92,8 +102,29 @@ class Inspector:
             subject = f"state {number}" if number else "the ground state"
             sample = Sample(self._problem, psi, t, subject, weight, weight)
             self._report(stationary.collapse(sample))
-            for check in () if "collapse" in self._topics else STATIONARY_CHECKS:
-                self._report(check(sample))
+            self._run([] if "collapse" in self._topics else STATIONARY_CHECKS, sample)
+
+    def _run(self, checks: list[Callable[[Sample], Findings]], sample: Sample) -> None:
+        parts = list(self._components(sample)) if self._problem.case.components else [sample]
+        for check in checks:
+            for each in [sample] if check in OF_ALL_COMPONENTS else parts:
+                self._report(check(each))
+
+    def _components(self, sample: Sample) -> Iterator[Sample]:
+        """Their errors are relative to the whole state."""
+        problem = self._problem
+        for name, part, psi in zip(
+            problem.case.components, problem.components, sample.psi, strict=True
+        ):
+            if problem.comm.sum(squared(psi)) > _FAINT * sample.peak:
+                subject, memory = f"the component {name} of {sample.subject}", sample.memory
+                yield replace(
+                    sample,
+                    problem=part,
+                    psi=psi,
+                    subject=subject,
+                    memory=memory.setdefault(f"component {name}", {}),
+                )
 
     def _is_due(self, step: int, most: int, last: bool) -> bool:
         """A short run gets fewer checks, in proportion."""

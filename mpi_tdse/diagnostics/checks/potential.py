@@ -17,7 +17,9 @@ def acceleration(sample: Sample) -> Findings:
         case.method.stencil_radius,
     )
     for axis, name in enumerate(case.grid):
-        now = 2 * asin(min(1.0, sqrt(measures.roughness(grid, sample.psi, axis, 1) / sample.peak)))
+        now = 2 * asin(
+            min(1.0, sqrt(measures.roughness(grid, sample.along(axis), axis, 1) / sample.peak))
+        )
         drop = measures.mean_drop(grid, sample.psi, potential, axis) / sample.peak
         force = measures.largest_difference(grid, potential, axis, 1) / case.equation.hbar
         by_energy = sqrt(now**2 + max(0.0, drop) / measures.hopping_energy(case, axis))

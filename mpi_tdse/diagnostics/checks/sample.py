@@ -40,6 +40,10 @@ class Sample:
     def duration(self) -> float:
         return self.problem.case.time.duration
 
+    def along(self, axis: int) -> Complexes:
+        """ψ as the stencil sees it along that axis: without the phase of a vector potential."""
+        return self.problem.hamiltonian.kinetic.covariant(self.psi, axis, self.t)
+
     @cached_property
     def energies(self) -> EnergyScales | None:
         """None if too little of the state is left to cause a large error."""

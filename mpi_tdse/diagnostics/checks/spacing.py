@@ -28,7 +28,7 @@ def short_waves(sample: Sample) -> Findings:
     for axis, name in enumerate(case.grid):
         scale, highest = constant * hopping_energy(case, axis), max(2, case.shape[axis] // 2)
         for order in sorted({min(n, 2 * p, highest) for n in (6, 18, 2 * p)}):
-            share = sqrt(roughness(grid, sample.psi, axis, order) / sample.peak)
+            share = sqrt(roughness(grid, sample.along(axis), axis, order) / sample.peak)
             if (error := 2 * (scale / 2) ** (order / (2 * p)) * share) < LARGE_ERROR:
                 break
         else:
@@ -40,7 +40,9 @@ def _cut_off_waves(sample: Sample) -> Findings:
     case, grid = sample.problem.case, sample.problem.grid
     for axis, name in enumerate(case.grid):
         orders = (min(n, max(2, case.shape[axis] // 2)) for n in (6, 18, SPECTRAL_ORDER))
-        shares = (roughness(grid, sample.psi, axis, order) / sample.peak for order in orders)
+        shares = (
+            roughness(grid, sample.along(axis), axis, order) / sample.peak for order in orders
+        )
         if all((error := 3 * sqrt(share)) >= LARGE_ERROR for share in shares):
             yield f"spacing in {name}", too_coarse(name, sample.subject, likely(error))
 

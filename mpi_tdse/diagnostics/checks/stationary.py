@@ -13,6 +13,7 @@ from mpi_tdse.diagnostics.checks import jumps
 from mpi_tdse.diagnostics.checks.sample import Findings, Sample, too_coarse
 from mpi_tdse.diagnostics.measures import SPECTRAL_ORDER, hopping_energy, roughness
 from mpi_tdse.errors import InputError
+from mpi_tdse.grid.sampling import has_field
 
 _WARN_AT = 1e-3
 _TOWNES = 5.85045  # |g|Nm/ħ² above which a condensate in two dimensions collapses
@@ -59,7 +60,7 @@ def spacing(sample: Sample) -> Findings:
         is_spectral = case.method.derivatives == "spectral"
         p = SPECTRAL_ORDER if is_spectral else case.method.stencil_radius + 1
         p = min(p, max(2, case.shape[axis] // 2))
-        share = roughness(grid, sample.psi, axis, p) / sample.weight
+        share = roughness(grid, sample.along(axis), axis, p) / sample.weight
         error = hopping_energy(case, axis) * 4**p / (p * comb(2 * p, p)) * share
         if error > _least_error(sample):
             yield f"spacing in {name}", too_coarse(name, sample.subject, _size(error))
@@ -83,9 +84,8 @@ def collapse(sample: Sample) -> Findings:
         return
     density = density_of(sample.psi)
     energy = grid.comm.sum(sum(term.energy(sample.psi, density, sample.t) for term in nonlinear))
-    widths = [
-        roughness(grid, sample.psi, axis, 1) / sample.weight for axis in range(len(case.axes))
-    ]
+    amplitude = np.sqrt(grid.total_density(sample.psi)) + 0j
+    widths = [roughness(grid, amplitude, axis, 1) / sample.weight for axis in range(len(case.axes))]
     strength = -hamiltonian.density_coefficient * sample.weight * case.cell_volume
     limit = _TOWNES * case.equation.hbar**2 / sqrt(prod(case.masses))
     if len(case.axes) == 2 and not hamiltonian.others and strength > limit:
@@ -105,7 +105,7 @@ def dropped_norm(sample: Sample) -> Findings:
     problem, equation = sample.problem, sample.problem.case.equation
     hamiltonian = problem.hamiltonian
     is_linear = all(term.traits.linear or term in hamiltonian.sources for term in hamiltonian.terms)
-    if is_linear or equation.initial is None or equation.normalize or equation.norm:
+    if is_linear or not has_field(problem.case, "initial") or equation.normalize or equation.norm:
         return
     with suppress(InputError):  # `ground` needs no initial state
         norm = problem.grid.norm(problem.initial_state)

@@ -33,6 +33,11 @@ class Term:
         self.grid, self.key = grid, key
         self.traits = self.declared_traits(grid.case)  # a term may refine them from its values
 
+    @property
+    def label(self) -> str:
+        """Its place in the case, for messages."""
+        return f"equation.{self.key}"
+
     @classmethod
     def for_case(cls, case: Case) -> type["Term"]:
         """The class to use: this one, or a variant of it. Not collective."""

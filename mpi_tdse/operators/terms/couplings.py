@@ -33,6 +33,10 @@ class Couplings(Term):
             if row < column and (column, row) in self._elements:
                 self._require_conjugates(function.key, self._elements[column, row].key)
 
+    @property
+    def label(self) -> str:
+        return self.key
+
     @classmethod
     def declared_traits(cls, case: Case) -> Traits:
         fields = [field for columns in case.couplings.values() for field in columns.values()]
