@@ -35,18 +35,20 @@ def _write(source: Source, path: Path) -> None:
     snapshots, _ = source.choose(Request())
     snapshots.sort(key=lambda snapshot: source.times[snapshot])  # VTK needs ascending times
     region = tuple(slice(0, len(axis.coordinates)) for axis in source.axes)
-    potentials = {snapshot: source.potential(snapshot) for snapshot in snapshots}
-    constants = {}
-    if not source.potential_moves and (read := potentials[0]):
-        constants["potential"] = read(region).real
+    prefixes = {name: f"{name}_" for name in source.components} or {"": ""}
+    constants, moving = {}, {}
+    for component, prefix in prefixes.items():
+        part = source.of_component(component)
+        readers = {snapshot: read for snapshot in snapshots if (read := part.potential(snapshot))}
+        if not part.potential_moves:
+            constants[f"{prefix}potential"] = readers[0](region).real
+        elif len(readers) == len(snapshots):
+            moving[f"{prefix}potential"] = readers
 
     def arrays(snapshot: int) -> Iterator[tuple[str, Reals]]:
         total = np.zeros([part.stop for part in region])
-        for component in source.components or [None]:
-            psi, prefix = (
-                source.psi(snapshot, component)(region),
-                f"{component}_" if component else "",
-            )
+        for component, prefix in prefixes.items():
+            psi = source.psi(snapshot, component)(region)
             total += (density := density_of(psi))
             if component:
                 yield f"{prefix}density", density
@@ -54,8 +56,8 @@ def _write(source: Source, path: Path) -> None:
             yield f"{prefix}imag", psi.imag
             yield f"{prefix}phase", np.angle(psi)
         yield "density", total
-        if source.potential_moves and all(potentials.values()) and (read := potentials[snapshot]):
-            yield "potential", read(region).real
+        for name, readers in moving.items():
+            yield name, readers[snapshot](region).real
 
     axes = [(float(a.coordinates[0]), a.spacing, len(a.coordinates)) for a in source.axes]
     write_vtkhdf(path, axes, source.times[snapshots], map(arrays, snapshots), constants)

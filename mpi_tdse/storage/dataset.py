@@ -37,7 +37,7 @@ def to_dataset(result: Result) -> xarray.Dataset:
         coordinates[first] = result.t.astype(int)
     component = {"component": list(result.components)} if result.components else {}
     coordinates |= {**component, **result.axes}
-    dimensions = {"psi": [first, *component, *result.axes], "potential": list(result.axes)}
+    dimensions = {"psi": [first, *component, *result.axes], "potential": [*component, *result.axes]}
     variables = {
         name: xarray.Variable(dims, indexing.LazilyIndexedArray(_LazyArray(result, name)))
         for name, dims in dimensions.items()

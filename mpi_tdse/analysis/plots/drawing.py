@@ -50,6 +50,7 @@ class Drawing:
             if not source.components:
                 raise InputError("This result has no components. Leave out --component.")
             require_known(request.component, source.components, "component")
+            source = source.of_component(request.component)
         try:
             if request.title and is_math_text(request.title) and not axes:
                 for line in request.title.splitlines():

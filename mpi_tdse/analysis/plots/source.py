@@ -22,20 +22,29 @@ _SPREADS = 4  # standard deviations of momentum that a subsampled axis must hold
 
 
 class Source:
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Result, component: str | None = None) -> None:
+        """The potential is that of `component`, or else of the first."""
         self._result = result
         self._case = case = parse_case(result.case_text)
         self.name = case.name
         self.hbar, self.masses = case.equation.hbar, case.masses
         self.labels = Labels(case)
         self.components = result.components
+        self._potential_index: tuple[int, ...] = ()
+        if self.components:
+            component = component or self.components[0]
+            self._potential_index = (self.components.index(component),)
+            self._case = case.component(component)
         self.times = result.t
         self.is_ground = result.kind == "ground"
         self.is_complete = result.complete
-        self.potential_moves = case.equation.potential.depends_on_time and not self.is_ground
+        self.potential_moves = self._case.equation.potential.depends_on_time and not self.is_ground
         self.has_levels = case.is_autonomous_linear
         self._strides = (1,) * len(case.axes) if self.is_ground else case.strides
         self.axes = tuple(map(self._stored, case.axes, self._strides))
+
+    def of_component(self, component: str | None) -> "Source":
+        return Source(self._result, component) if component else self
 
     def _stored(self, axis: Axis, stride: int) -> StoredAxis:
         coordinates, spacing = self._result.axes[axis.name], axis.spacing * stride
@@ -71,7 +80,9 @@ class Source:
         """The file has V at the start only. A later one is known if the case gives a formula."""
         time = float(self.times[snapshot])
         if not self.potential_moves or time in self.observables["t"][:1]:
-            return lambda region: self._read(self._result.potential, region)
+            return lambda region: self._read(
+                self._result.potential, (*self._potential_index, *region)
+            )
         given = self._case.equation.potential
         if isinstance(given, Expression) and not given.data:  # a file may have changed since
             return lambda region: self._evaluate_potential(region, time)
