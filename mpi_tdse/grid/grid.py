@@ -1,13 +1,14 @@
 """The grid on one rank: its points, arrays, fields and integrals."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 
 import numpy as np
 
 from mpi_tdse.arrays import Complexes, Mask, Reals, Values, aligned_zeros, density_of
 from mpi_tdse.case import Case
+from mpi_tdse.grid import hard_walls
 from mpi_tdse.grid.sampling import find_field, sampler
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.decomposition import Decomposition
@@ -24,8 +25,6 @@ class Grid:
         self.slices, self.local_shape = self.decomposition.slices, self.decomposition.local_shape
         self.coordinates = [a.coordinates()[s] for a, s in zip(self.axes, self.slices, strict=True)]
         self.cell_volume = case.cell_volume  # every point's quadrature weight
-        # Where the potential is inf, and ψ is zero. None on all ranks if that is nowhere.
-        self.excluded: Mask | None = None
 
     @property
     def state_shape(self) -> tuple[int, ...]:
@@ -38,6 +37,31 @@ class Grid:
         """The grid of each component's own case. Empty if ψ is a scalar."""
         return [Grid(self.case.component(name), self.comm) for name in self.case.components]
 
+    @cached_property
+    def excluded(self) -> Mask | None:
+        """Where the potential is inf, and ψ is zero; None on all ranks if that is nowhere.
+
+        Its first use is collective.
+        """
+        if not hard_walls.may_be_infinite(self.case.equation.potential):
+            return None
+        start = self.case.time.start if self.case.has_time else 0.0
+        with self.comm.clock("fields"), self.comm.collective_errors():
+            mask: Mask = np.isinf(self._potential(start))
+        return mask if self.comm.max(bool(mask.any())) else None
+
+    @cached_property
+    def _potential(self) -> FieldValues:
+        return sampler(self.case, "potential", self.slices)
+
+    def with_walls(self, potential: Values) -> Values:
+        """A potential of the Hamiltonian, with inf put back where ψ is excluded. Collective."""
+        if self.components and potential.shape == self.state_shape:
+            return np.array(
+                [g.with_walls(v) for g, v in zip(self.components, potential, strict=True)]
+            )
+        return potential if self.excluded is None else np.where(self.excluded, np.inf, potential)
+
     def total_density(self, psi: Complexes) -> Reals:
         """|ψ|², summed over any components."""
         return density_of(psi).sum(0) if self.components else density_of(psi)
@@ -48,7 +72,7 @@ class Grid:
         return aligned_zeros(prod(shape)).reshape(shape)
 
     def state(self, values: Values) -> Complexes:
-        """A new complex array of these values, zero at the end points of a "wall" axis."""
+        """A new complex array of these values, zero in hard walls and at a "wall" axis's ends."""
         psi = aligned_zeros(prod(self.state_shape)).reshape(self.state_shape)
         if self.components:
             parts = zip(psi, self.components, np.broadcast_to(values, psi.shape), strict=True)
@@ -60,19 +84,32 @@ class Grid:
             if axis.boundary == "wall":
                 is_end = np.arange(axis.points)[part] % (axis.points - 1) == 0
                 np.moveaxis(psi, number, 0)[is_end] = 0
+        if self.excluded is not None:
+            psi[self.excluded] = 0
         return psi
 
-    def field(self, key: str, *, at_points: bool = False) -> FieldValues:
+    def field(self, key: str, *, at_points: bool = False, with_inf: bool = False) -> FieldValues:
         """A field of the case as a function of time, whose values are not to be modified.
 
         This and each call are collective: a field that is bad on one rank raises on all.
+        The potential is given as 0 where it is inf, unless it is asked for `with_inf`.
         """
         if self.components and key in ("initial", "exact"):
             parts = [grid.field(key) for grid in self.components]
             return lambda t: np.array([part(t) for part in parts])
         comm, varies = self.comm, find_field(self.case, key)[1].depends_on_time
+        is_potential = key == "potential" and not at_points
         with comm.clock("fields"), comm.collective_errors():
-            sample = sampler(self.case, key, self.slices, at_points=at_points)
+            if is_potential:
+                sample = self._potential
+            else:
+                sample = sampler(self.case, key, self.slices, at_points=at_points)
+        if (
+            is_potential
+            and not with_inf
+            and hard_walls.may_be_infinite(self.case.equation.potential)
+        ):
+            sample = partial(hard_walls.finite_part, sample, self.excluded)
         latest: dict[float, Values] = {}
 
         def values(t: float) -> Values:

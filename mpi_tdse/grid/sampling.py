@@ -12,6 +12,7 @@ from mpi_tdse.case.keys import TABLES
 from mpi_tdse.case.refusals import BadValueError, blaming, quoted
 from mpi_tdse.case.tables import fields_in
 from mpi_tdse.errors import InputError
+from mpi_tdse.grid import hard_walls
 from mpi_tdse.grid.filtering import filtered
 
 Sampler = Callable[[float], Values]
@@ -24,7 +25,7 @@ def sampler(case: Case, key: str, region: slice | Region, *, at_points: bool = F
 
     `key` is a key of [equation], or "observables.NAME". The array is C-contiguous, float64 or
     complex128, and must not be modified. A time-independent field is float64 if it is real in
-    this region, so ranks can differ in that.
+    this region, so ranks can differ in that. It is finite, but a potential may hold +inf.
 
     An observable's weight that jumps, and a filtered potential, are projected onto the grid's wave
     numbers, unless the values `at_points` are asked for.
@@ -49,7 +50,14 @@ def sampler(case: Case, key: str, region: slice | Region, *, at_points: bool = F
             if field.depends_on_state:  # at a stand-in for ψ, where it need not be defined
                 values = np.nan_to_num(values, posinf=0, neginf=0)
             if not np.isfinite(values).all() and 0 not in shape:
-                raise BadValueError(_where_not_finite(values, coordinates, field, t))
+                faulty = values
+                if hard_walls.is_potential(key):
+                    faulty = values = hard_walls.without_singular_ends(values, case, region)
+                    if hard_walls.may_be_infinite(field):
+                        values = np.where(is_wall := np.isposinf(values.real), np.inf, values)
+                        faulty = np.where(is_wall, 0, values)
+                if not np.isfinite(faulty).all():
+                    raise BadValueError(_where_not_finite(faulty, coordinates, field, t))
         if values.dtype.kind == "c" and not field.depends_on_time and not values.imag.any():
             values = values.real
         if values.shape != shape:
@@ -151,5 +159,5 @@ def _where_not_finite(values: Values, coordinates: _Coordinates, field: Field, t
         found += f". Check {' and '.join(data.origin for data in field.data)} there"
     return (
         f"it {found}. {NOT_FINITE} Soften a singularity, as in 1/sqrt(x^2 + 0.1), or cut it out "
-        "with where(condition, a, b)."
+        "with where(condition, a, b), which also makes a hard wall if a is inf."
     )

@@ -22,6 +22,7 @@ With a vector potential, each axis's matrix stands between its phases: UAU*. The
 U*u with the last axis's U, so that the last sweep needs no phases.
 """
 
+import cmath
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -116,9 +117,16 @@ class Adi:
             self._lines.append(AxisLines(kinetic, batches, along))
 
     def factorise(self, shift: complex) -> Factors:
-        scale = complex(1 + shift * self._offset)
+        offset, profiles = complex(self._offset), list(self._profiles)
+        for axis, kinetic in enumerate(self._kinetics if self.has_walls else ()):
+            # A wall scatters ψ into all wavelengths. So the factor is centred not on ψ, but on the
+            # geometric mean of the ends of the spectrum of ½ + aK, as Peaceman and Rachford's is.
+            centre = (cmath.sqrt(1 + 2 * shift * kinetic.highest) - 1) / (2 * shift)
+            centre += profiles[axis].real.min()
+            offset, profiles[axis] = offset + centre, profiles[axis] - centre
+        scale = complex(1 + shift * offset)
         shift = complex(shift / scale)
-        pairs = zip(self._lines, self._profiles, strict=True)
+        pairs = zip(self._lines, profiles, strict=True)
         keep = len(self._phases) == 2  # `_multiply_middle` needs the matrix itself
         return Factors(scale, shift, [lines.factorise(shift, own, keep) for lines, own in pairs])
 

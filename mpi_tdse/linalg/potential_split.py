@@ -11,8 +11,8 @@ from mpi_tdse.parallel.decomposition import Decomposition
 
 # Sweeps that carry a poor fit to the potential take up to twice the iterations of bare ones.
 _WORTHWHILE_REMAINDER = 0.25
-# Walls are looked for where |aV| > _HIGH, and 1/(1 + |aV|) changes by _STEEP between neighbours.
-_HIGH, _STEEP = 0.25, 0.3
+# Jumps in aV/(1 + |aV|): the least that scatters ψ into short waves, and a wall's least |aV|.
+_ROUGH, _HIGH = 0.02, 0.1
 # It stands for inf, and for any wall above its root: |a·wall|² overflows, so 1/(1 + a·wall) is 0.
 _INFINITE = 1e250
 
@@ -29,26 +29,32 @@ class PotentialSplit(NamedTuple):
 def find_walls(grid: Grid, potential: Values, shift: float) -> Reals | None:
     """The part of V that the diagonally dominant factors should take, for |a| near `shift`.
 
-    It is None where shared factors are cheaper: for a V that is low, or high but smooth.
+    It is None for a V that is smooth, however high, and zero where shared factors are cheaper.
     Heights are rounded to 5 bits, so that lines through one wall are equal. Collective.
     """
-    real, jump = potential.real, 0.0
-    if len(grid.axes) > 1 and shift * grid.comm.max(float(abs(real).max(initial=0))) > _STEEP:
-        damping = 1 / (1 + shift * abs(real))
-        for axis in range(len(grid.axes)):
-            beyond = grid.decomposition.following(damping, 1, axis)
-            steps = np.diff(damping, axis=axis, append=beyond)
-            jump = max(jump, float(abs(steps).max(initial=0)))
-        jump = grid.comm.max(jump)
-    if jump <= _STEEP and grid.excluded is None:
+    real = potential.real
+    step, jump = _largest_differences(grid, shift * real) if len(grid.axes) > 1 else (0.0, 0.0)
+    # The cost of factors that differ from line to line grows as r², so a wall must be higher.
+    is_wall = jump > max(_HIGH, 1 - 1 / (1 + grid.case.method.stencil_radius**2 / 200))
+    if not (is_wall or jump > max(_ROUGH, 0.6 * step)) and grid.excluded is None:
         return None
     fraction, exponent = np.frexp(real)
     wall: Reals = np.ldexp(np.round(32 * fraction) / 32, exponent)
-    wall *= (jump > _STEEP) & (shift * abs(real) > _HIGH)
+    wall *= is_wall & (shift * abs(real) > _HIGH)
     if grid.excluded is not None:
         wall[grid.excluded] = _INFINITE
     wall[abs(wall) > _INFINITE**0.5] = _INFINITE
     return wall
+
+
+def _largest_differences(grid: Grid, values: Reals) -> Reals:
+    """The first, and a third of the fourth, of v/(1 + |v|). They are equal at a discontinuity."""
+    bounded, largest = values / (1 + abs(values)), np.zeros(2)
+    for axis in range(len(grid.axes)):
+        first = np.diff(bounded, axis=axis, append=grid.decomposition.following(bounded, 4, axis))
+        found = abs(first).max(initial=0), abs(np.diff(first, 3, axis)).max(initial=0) / 3
+        largest = np.maximum(largest, found)
+    return grid.comm.max(largest)
 
 
 def split_potential(

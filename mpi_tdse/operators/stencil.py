@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 
 from mpi_tdse import kernels
-from mpi_tdse.arrays import Complexes, Integers, Reals, aligned_zeros
+from mpi_tdse.arrays import Complexes, Integers, Mask, Reals, aligned_zeros
 from mpi_tdse.operators.axis_kinetic import AxisKinetic
 from mpi_tdse.operators.differences import first_derivative, second_derivative
 from mpi_tdse.parallel.decomposition import Decomposition
@@ -34,7 +34,13 @@ class Stencil:
     An absorbing layer is left out here: only the banded solves include it.
     """
 
-    def __init__(self, decomposition: Decomposition, kinetics: Sequence[AxisKinetic]) -> None:
+    def __init__(
+        self,
+        decomposition: Decomposition,
+        kinetics: Sequence[AxisKinetic],
+        excluded: Mask | None = None,
+    ) -> None:
+        """At the `excluded` points, every result is zero."""
         self.decomposition, self.kinetics = decomposition, tuple(kinetics)
         kernels.load(decomposition.comm, "stencil")
         self._radius = radius = kinetics[0].radius
@@ -49,6 +55,9 @@ class Stencil:
         for stride, rows in zip(strides[:-1], self._inside, strict=False):
             starts = np.add.outer(starts, stride * np.arange(rows.start, rows.stop)).ravel()
         self._starts = starts
+        self._excluded = None
+        if excluded is not None:
+            self._excluded = np.ravel_multi_index([i + radius for i in excluded.nonzero()], shape)
         self._taps = np.outer(strides, np.arange(1, radius + 1))
         lanes, missing = kernels.simd.LANES, 3 - len(shape)
         self._kernel = partial(
@@ -107,6 +116,8 @@ class Stencil:
                 source=padded.flat if source is None else source.reshape(-1),
                 alpha=alpha,
             )
+            if self._excluded is not None:
+                target.flat[self._excluded] = 0
 
     def derivative_sums(self, padded: Padded, axis: int, positions: Reals) -> Reals:
         """Σ Im ψ̄∂ψ, the same times `positions`, and Σ Re ψ̄∂²ψ, each over the last axis."""

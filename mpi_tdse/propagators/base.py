@@ -31,6 +31,7 @@ class Propagator:
     title: ClassVar[str]  # its name in prose
     order_key: ClassVar[str | None] = None  # the key in [method] that sets its order
     is_function_of_h: ClassVar[bool] = False  # whether a step is f(HΔt) where H is constant
+    takes_inf: ClassVar[bool] = False  # whether it keeps ψ zero at grid.excluded
     takes_spectral: ClassVar[bool] = False  # method.derivatives = "spectral"
     has_phase_error: ClassVar[bool] = True  # else its error follows no energy, and must be measured
     may_fail = False  # whether `step` can raise ConvergenceError

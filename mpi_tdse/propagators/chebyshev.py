@@ -40,6 +40,7 @@ class Chebyshev(Propagator):
     """`iterations` counts terms."""
 
     title = "Chebyshev"
+    takes_inf = True
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

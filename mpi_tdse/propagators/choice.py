@@ -26,6 +26,9 @@ def objection(name: str, hamiltonian: Hamiltonian, dt: float) -> str | None:
     """Why that propagator cannot take steps of this Hamiltonian, if it cannot. Collective."""
     if hamiltonian.blocks[0].kinetic.spectral and not registry.propagator(name).takes_spectral:
         return "needs derivatives = 'stencil'"
+    grids = hamiltonian.grid.components or [hamiltonian.grid]
+    if any(grid.excluded is not None for grid in grids) and not registry.propagator(name).takes_inf:
+        return "cannot take a potential that is inf"
     unmet = registry.unmet_requirement(name, hamiltonian.traits)
     return unmet or registry.propagator(name).obstacle(hamiltonian, dt)
 

@@ -26,6 +26,7 @@ class Pade(Propagator):
     """`iterations` counts ADI iterations."""
 
     title, order_key, may_fail = "Padé", "pade_order", True
+    takes_inf = True
     is_function_of_h = True
 
     def __init__(self, problem: Problem) -> None:

@@ -24,6 +24,7 @@ from mpi_tdse.storage.transfers import Rows
 _MOMENTS = (0.0, 0.0137, 0.1189, 0.2718, 0.4142, 0.5772, 0.7321, 0.9003)
 # Another machine may round a script's functions differently, and cancellation magnifies that.
 _SCRIPT_TOLERANCE = 1e-9
+_WALL = 1000  # stands for inf: it is beyond the arcsinh of any number
 _STEP = "the time step ((time.end - time.start) / time.steps)"
 
 
@@ -89,7 +90,7 @@ def _fingerprints(
     """A file has an observable's weights as they are at the points, whatever is made of them."""
     varies = _fields(grid.case)[key].depends_on_time and not _is_initial(key)
     given, start = _fields(grid.case)[key], grid.case.time.start
-    field = grid.field(key, at_points=stored and key.startswith("observables."))
+    field = grid.field(key, at_points=stored and key.startswith("observables."), with_inf=True)
     # A few samples could miss a change in a table of t, or in a file that a pulse multiplies.
     varying = given.data if varies or given.depends_on_state else ()
     prints = [_data_fingerprint(grid, key, data) for data in varying]
@@ -97,6 +98,7 @@ def _fingerprints(
         values = field(start + moment * (end - start))
         if scale:
             values = np.arcsinh(values.view(float) / scale).view(values.dtype)
+        values = np.where(np.isinf(values), _WALL, values)
         prints.append(Fingerprint.of(grid.comm, Rows.of(grid.decomposition, values)))
     return prints
 
@@ -108,7 +110,7 @@ def _data_fingerprint(grid: Grid, key: str, data: DataField) -> Fingerprint:
         if data.reading.of:
             return Fingerprint(0.0, Curve(data).digest, 0)
         values = np.arcsinh(read_field(data, grid.axes, grid.coordinates) + 0j)
-    finite = np.where(np.isfinite(values), values, 1000)  # beyond the arcsinh of any number
+    finite = np.where(np.isfinite(values), values, _WALL)
     return Fingerprint.of(grid.comm, Rows.of(grid.decomposition, finite))
 
 

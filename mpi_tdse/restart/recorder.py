@@ -85,7 +85,8 @@ class Recorder:
         if continued:
             self._writer.continue_after(len(continued.snapshots), continued.observations)
         else:
-            self._writer.create(problem.hamiltonian.potential(case.time.start))
+            potential = problem.hamiltonian.potential(case.time.start)
+            self._writer.create(problem.grid.with_walls(potential))
             if previous:
                 self._writer.copy_earlier()
 

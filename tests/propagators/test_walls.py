@@ -34,7 +34,10 @@ def walled(shape, height, boundary="zero", **changes):
         time={"end": 0.2 if shape == "ball" else 0.06, "steps": 2},
         method={"stencil_radius": 3, "pade_order": 3},
     )
-    return case.replace({k.replace("__", "."): v for k, v in changes.items()}), potential(*points)
+    # SciPy is given 1e20 for inf: ψ is then 1e-18 in the wall.
+    return case.replace({k.replace("__", "."): v for k, v in changes.items()}), potential(
+        *points
+    ).clip(max=1e20)
 
 
 def iterations(case):
@@ -46,10 +49,11 @@ def iterations(case):
 @pytest.mark.parametrize(
     ("shape", "boundary", "height"),
     [
-        *(("slit", "wall", height) for height in (1e4, 1e8, 1e12)),
+        *(("slit", "wall", height) for height in (1e2, 1e4, 1e8, 1e12, np.inf)),
         ("disc", "zero", 1e10),
         ("slit", "periodic", 1e6),
         ("ball", ("zero", "periodic", "wall"), 1e9),
+        ("ball", "zero", np.inf),
     ],
 )
 def test_a_wall_agrees_with_a_direct_solve_and_costs_few_iterations(shape, boundary, height):

@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from mpi_tdse.case import limits
-from mpi_tdse.case.expressions.operations import DENSITY, FUNCTIONS, OPERATORS, Kind, Operation
+from mpi_tdse.case.expressions.operations import (
+    DENSITY,
+    FUNCTIONS,
+    OPERATORS,
+    WALL_TIMES,
+    Kind,
+    Operation,
+)
 from mpi_tdse.case.refusals import BadValueError
 
 STATE = "the state ψ"  # among the variables of whatever depends on ψ or a component
@@ -26,6 +33,7 @@ class Node:
     # The stored values that it uses. Whether they are complex is not known until they are read,
     # and `kind` takes them for real.
     data: tuple[Any, ...] = ()
+    has_inf: bool = False  # whether it is written with inf, as a hard wall is
 
 
 class Graph:
@@ -47,6 +55,7 @@ class Graph:
     def constant(self, value: complex, kind: Kind | None = None) -> Node:
         node = Node(len(self._nodes), kind or ("complex" if isinstance(value, complex) else "real"))
         node.value = np.complex128(value) if node.kind == "complex" else np.float64(value.real)
+        node.has_inf = bool(np.isinf(node.value))
         return self._nodes.setdefault((node.kind, node.value.tobytes()), node)
 
     def apply(self, operation: Operation, *arguments: Node, work: int = 1) -> Node:
@@ -56,6 +65,8 @@ class Graph:
             return self._nodes[key]
         if STATE in arguments[0].variables and (cheaper := self._by_density(operation, *arguments)):
             return cheaper
+        if operation is OPERATORS["*"] and any(argument.has_inf for argument in arguments):
+            operation = WALL_TIMES
         self._work += work
         if self._work > limits.OPERATIONS:
             raise BadValueError(
@@ -66,6 +77,7 @@ class Graph:
         variables = frozenset[str]().union(*(argument.variables for argument in arguments))
         if variables:
             node = Node(len(self._nodes), kind, variables, operation, arguments)
+            node.has_inf = any(argument.has_inf for argument in arguments)
             used = (operation.data, *(data for argument in arguments for data in argument.data))
             node.data = tuple({id(data): data for data in used if data is not None}.values())
         else:
@@ -102,7 +114,7 @@ def _kind_of(operation: Operation, kinds: list[Kind]) -> Kind:
         raise needs_real(name)
     if all_conditions and operation is OPERATORS["**"]:
         raise BadValueError("^ is a power. For 'one but not both', write (x > 0) != (y > 0).")
-    if all_conditions and operation is OPERATORS["*"]:
+    if all_conditions and name in ("*", WALL_TIMES.name):
         return "condition"
     if name == "where":
         kinds = kinds[1:]

@@ -58,6 +58,8 @@ def _by_name(*operations: Operation) -> dict[str, Operation]:
 
 NEGATE = Operation("-", np.negative, 1)
 DENSITY = Operation("density", density_of, 1, "real")
+# A product with inf in it, where 0·inf = 0: so `V0*(x > 1)` is a wall for V0 = inf too.
+WALL_TIMES = Operation("times", lambda a, b: np.where((a == 0) | (b == 0), 0, a * b), 2)
 OPERATORS = _by_name(
     Operation("+", np.add, 2),
     Operation("-", np.subtract, 2),

@@ -22,7 +22,7 @@ _UNDEFINED = {
     "I": "The imaginary unit is i or 1j.",
     "m": "The particle's mass is called mass.",
     "r": 'For the radius, add r = "sqrt(x^2 + y^2)" to [define].',
-    "inf": "Use a large finite value, or an axis with boundary = 'wall'.",
+    **dict.fromkeys(["Inf", "infinity", "Infinity", "infty", "oo"], "Infinity is inf."),
     **{axis: f"The grid has no {axis} axis." for axis in "xyz"},
 }
 # With [units], these are spelt out, so that a forgotten definition is not taken for a unit.
@@ -250,6 +250,8 @@ class Scope:
             return self._names[name]
         if name in self._constants:
             return self._graph.constant(self._constants[name])
+        if name == "inf":
+            return self._graph.constant(math.inf)
         if name == "mass":
             names = ", ".join(f"mass_{axis}" for axis in self.axes)
             raise BadValueError(f"there is a mass for each axis. Use {names}.")

@@ -51,7 +51,7 @@ class Kinetic(Term):
 
     @cached_property
     def stencil(self) -> Stencil:
-        return Stencil(self.grid.decomposition, self.axes)
+        return Stencil(self.grid.decomposition, self.axes, self.grid.excluded)
 
     @cached_property
     def _padded(self) -> Padded:

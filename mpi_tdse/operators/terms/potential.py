@@ -33,4 +33,6 @@ class Potential(PotentialTerm):
     def separated(self) -> Separated | None:
         if self.traits.constant:
             return super().separated()
+        if self.grid.excluded is not None:
+            return None
         return separated(self.grid, self.grid.case.equation.potential, self._values)

@@ -1,0 +1,93 @@
+"""Hard walls that do not hold ψ back, or that cut into the initial state.
+
+A stencil of radius r couples the two sides of a wall that is w < r points thick, however high it
+is. The amplitude that passes is about the ratio of the weights at distances w + 1 and 1.
+"""
+
+import numpy as np
+
+from mpi_tdse.arrays import Integers, Mask
+from mpi_tdse.diagnostics.checks.sample import Findings, Sample, percent
+from mpi_tdse.diagnostics.measures import hopping_energy, squared
+from mpi_tdse.errors import InputError
+from mpi_tdse.grid.hard_walls import wall_ends
+from mpi_tdse.grid.sampling import sampler
+from mpi_tdse.operators.differences import second_derivative
+
+_HIGH = 10  # times ħ²/2mh² above the state's energy: ψ then falls tenfold at each point
+_LEAK = 1e-6  # of the amplitude
+_CUT = 1e-3  # of the initial state's probability
+
+
+def thin(sample: Sample) -> Findings:
+    case, grid = sample.problem.case, sample.problem.grid
+    radius = case.method.stencil_radius
+    weights = np.abs(second_derivative(radius)[radius + 1 :])
+    leaks = weights / weights[0]  # by the wall's thickness in points
+    thickest = int((leaks > _LEAK).sum()) - 1
+    potential = sample.problem.hamiltonian.potential(sample.t).real
+    span = grid.comm.max(np.array([potential.max(initial=-np.inf), -potential.min(initial=np.inf)]))
+    height = _HIGH * min(hopping_energy(case, axis) for axis in range(len(case.axes)))
+    if not thickest or not sample.energies or (span.sum() < height and grid.excluded is None):
+        return
+    halo = 2 * radius + 1
+    region = tuple(slice(max(0, part.start - halo), part.stop + halo) for part in grid.slices)
+    try:
+        with grid.comm.collective_errors():
+            values = sampler(case, "potential", region, at_points=True)(sample.t).real
+    except InputError:  # filtered, and singular at a point
+        return
+    own = tuple(
+        slice(part.start - wide.start, part.stop - wide.start)
+        for part, wide in zip(grid.slices, region, strict=True)
+    )
+    for axis, name in enumerate(case.grid):
+        is_wall = values > sample.energies.mean + _HIGH * hopping_energy(case, axis)
+        widths = _thin_sheets(is_wall | wall_ends(case, region), axis, thickest)[own]
+        points = np.nonzero(widths)
+        found = zip(widths[points], grid.coordinates[axis][points[axis]], strict=True)
+        width, place = min(grid.comm.allgather(min(found, default=(radius, 0.0))))
+        if width < radius:
+            text = (
+                f"the wall near {name} = {place:.4g} is {width} point{'s' * int(width > 1)} thick, "
+                f"and the stencil reaches {radius}: about {leaks[width]:.0e} of the amplitude "
+                f"passes through it, however high it is. Set method.stencil_radius = {width}, "
+                f"or make the wall {radius} points thick, or raise grid.{name}.points."
+            )
+            yield "thin wall", text
+
+
+def _thin_sheets(is_wall: Mask, axis: int, thickest: int) -> Integers:
+    """A thin wall's thickness along the axis, at the point before it, and otherwise 0.
+
+    A line that grazes a thick, curved wall crosses few points too. So the lines on either side
+    must cross a thin wall nearby.
+    """
+    widths = np.zeros(is_wall.shape, np.int64)
+    wall, lines = np.moveaxis(is_wall, axis, 0), np.moveaxis(widths, axis, 0)
+    entered = ~wall[:-1]
+    for width in range(1, min(thickest, len(wall) - 2) + 1):
+        entered = entered[:-1] & wall[width:-1]
+        lines[: len(entered)][entered & ~wall[width + 1 :]] = width
+    nearby = lines > 0
+    for _ in range(thickest):
+        nearby[1:] |= nearby[:-1]
+        nearby[:-1] |= nearby[1:]
+    for other in range(1, wall.ndim):
+        beside, counted = np.moveaxis(nearby, other, 0), np.moveaxis(lines, other, 0)
+        counted[1:-1] *= beside[2:] & beside[:-2]
+        counted[:1] = counted[-1:] = 0
+    return widths
+
+
+def cut_state(sample: Sample) -> Findings:
+    grid = sample.problem.grid
+    if grid.excluded is not None:
+        given = grid.field("initial")(sample.t)
+        inside, whole = grid.comm.sum(np.array([squared(given * grid.excluded), squared(given)]))
+        if inside > _CUT * whole:
+            text = (
+                f"{percent(inside / whole)} of the initial state lies where the potential is inf, "
+                "and is set to zero. Move the state away from the wall, or make it narrower."
+            )
+            yield "cut state", text
