@@ -76,7 +76,7 @@ class Projection:
         calls = counts.halos + 2 * counts.reductions + 2 * sum(counts.transposes[: len(case.axes)])
         seconds = cluster.call * calls + counts.reductions * self._synchronisation(nodes)
         if counts.halos:
-            seconds += counts.halos * max(self._halos(first, nodes))
+            seconds += counts.halos * self._halos(first, nodes)
         if not any(counts.transposes):
             return seconds + per_point * points
         # The sweeps along the axes take about equal times.
@@ -109,34 +109,32 @@ class Projection:
         busy = sweeps + 2 * transposes * each_way
         return busy + travel - (1 - 1 / plan.stages) * min(busy, travel)
 
-    def _halos(self, first: Partition, nodes: list[int]) -> Iterator[float]:
-        """The time of an exchange, for each rank of the node in the middle."""
-        cluster, radius, home = (
-            self.cluster,
-            self.case.method.stencil_radius,
-            nodes[len(nodes) // 2],
-        )
-        times, far_bytes = [], 0
+    def _halos(self, first: Partition, nodes: list[int]) -> float:
+        """The time of an exchange on the node that has the middle of x."""
+        middle = min(first.parts[0], first.shape[0]) // 2 * prod(first.parts[1:])
+        cluster, home = self.cluster, nodes[middle]
+        slowest = far_bytes = 0.0
         for rank in range(nodes.index(home), nodes.index(home) + nodes.count(home)):
-            own, seconds = Partition(first.shape, first.parts[:2], rank), 0.0
-            for axis in filter(own.is_split, range(len(own.shape))):
-                points, is_ring = own.shape[axis], self.case.axes[axis].boundary == "periodic"
-                index = np.arange(-radius, points + radius)
-                signs = 1.0 * (is_ring | (index == index % points))
-                row = 16 * prod(n + 2 * radius for n in own.local_shape[axis + 1 :])
-                row *= prod(own.local_shape[:axis])
-                runs = ghost_runs(own.offsets[axis], index % points, signs, own.place[axis])
-                for owner, ghosts, _ in runs:
-                    size, is_far = (
-                        row * (ghosts.stop - ghosts.start),
-                        nodes[own.peers(axis)[owner]] != home,
-                    )
-                    seconds += size / cluster.copy + (
-                        cluster.latency if is_far else cluster.node_latency
-                    )
-                    far_bytes += size * is_far
-            times.append(seconds)
-        return (seconds + far_bytes / cluster.link for seconds in times)
+            seconds = 0.0
+            for sender, size in self._ghosts(Partition(first.shape, first.parts[:2], rank)):
+                is_far = nodes[sender] != home
+                seconds += cluster.latency if is_far else cluster.node_latency
+                seconds += size / cluster.copy
+                far_bytes += size * is_far
+            slowest = max(slowest, seconds)
+        return slowest + far_bytes / cluster.link
+
+    def _ghosts(self, own: Partition) -> Iterator[tuple[int, int]]:
+        """The sender and the bytes of each message in a rank's halo exchange."""
+        radius = self.case.method.stencil_radius
+        for axis in filter(own.is_split, range(len(own.shape))):
+            points, is_ring = own.shape[axis], self.case.axes[axis].boundary == "periodic"
+            index = np.arange(-radius, points + radius)
+            sources, signs = index % points, 1.0 * (is_ring | (index == index % points))
+            padded = (n + 2 * radius for n in own.local_shape[axis + 1 :])
+            row = prod(own.local_shape[:axis]) * prod(padded)
+            for owner, ghosts, _ in ghost_runs(own.offsets[axis], sources, signs, own.place[axis]):
+                yield own.peers(axis)[owner], 16 * row * (ghosts.stop - ghosts.start)
 
     def _synchronisation(self, nodes: list[int]) -> float:
         """A reduction or a barrier: up a binary tree and down again."""

@@ -16,7 +16,8 @@ from mpi_tdse.parallel.decomposition import Partition, split
 VECTOR_LINES = 16  # the kernels take this many lines at once
 _CACHE_LINE = 4  # complex numbers: two ranks that wrote into one cache line would slow each other
 _MOST_STAGES = 4
-_STAGE_BYTES = 2**18  # a shorter message would lose more in latency than overlap gains
+# With less in a stage, or in one of its messages, latency would take what the overlap gains.
+_STAGE_BYTES, _MESSAGE_BYTES = 2**18, 2**14
 
 
 class Run(NamedTuple):
@@ -45,9 +46,9 @@ class TransposePlan:
             self.members[group].append(rank)
         self.rows = {g: sum(self.heights[r] for r in ranks) for g, ranks in self.members.items()}
         self._shares = _share_out(planes * width, len(groups))
-        longest = 16 * self.lines(0) * max(self.rows.values())
-        is_staged = overlap and len(self.members) > 1
-        self.stages = min(max(longest // _STAGE_BYTES, 1), _MOST_STAGES) if is_staged else 1
+        message = 16 * self.lines(0) * max(self.rows.values())
+        stages = min(16 * self.received(0) // _STAGE_BYTES, message // _MESSAGE_BYTES, _MOST_STAGES)
+        self.stages = max(stages, 1) if overlap else 1
 
     def lines(self, rank: int) -> int:
         return self._shares[rank + 1] - self._shares[rank]

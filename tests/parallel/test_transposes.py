@@ -51,7 +51,8 @@ def assert_sums_lines(decomposition):
 @pytest.mark.parametrize("route", ROUTES)
 def test_lines_arrive_whole_and_return(route, nodes, monkeypatch):
     monkeypatch.setenv("MPI_TDSE_TRANSPOSE", route)
-    monkeypatch.setattr(transpose_plan, "_STAGE_BYTES", 256)
+    monkeypatch.setattr(transpose_plan, "_STAGE_BYTES", 128)
+    monkeypatch.setattr(transpose_plan, "_MESSAGE_BYTES", 1)
     comm = Communicator()
     comm.nodes = tuple(map(NODES[nodes], range(comm.size)))
     for shape in [(7,), (2, 5), (13, 131), (1, 2, 3), (5, 7, 37)]:

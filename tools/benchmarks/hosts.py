@@ -26,20 +26,21 @@ TOOLS = Path(__file__).resolve().parents[1]
 SIZES = ((640, 1, 2), (72, 1, 3))  # points, steps and dimensions
 
 
-def exchange_seconds(comm: Communicator, size: int, count: int) -> float:
-    """Of a message each way between the first rank and the last: the median."""
-    outgoing, incoming, times = np.zeros(size, np.uint8), np.zeros(size, np.uint8), []
-    peer = comm.size - 1 - comm.rank
+def one_way_seconds(comm: Communicator, size: int, count: int) -> float:
+    """Of a message between the first rank and the last: half of the median round trip."""
+    message, times, peer = np.zeros(size, np.uint8), [], comm.size - 1 - comm.rank
+    turns = (comm.mpi.Recv, comm.mpi.Send) if comm.rank else (comm.mpi.Send, comm.mpi.Recv)
     for _ in range(count if comm.rank in (0, comm.size - 1) else 0):
         start = perf_counter()
-        comm.mpi.Sendrecv(outgoing, peer, 0, incoming, peer)
+        for call in turns:
+            call(message, peer)
         times.append(perf_counter() - start)
-    return comm.broadcast(float(np.median(times or [0])))
+    return comm.broadcast(float(np.median(times or [0])) / 2)
 
 
 def compare(rate: str, rounds: int) -> None:
     comm, size = Communicator(), 2**22
-    latency, link = exchange_seconds(comm, 8, 200), size / exchange_seconds(comm, size, 5)
+    latency, link = one_way_seconds(comm, 8, 200), size / one_way_seconds(comm, size, 3)
     cluster = Cluster(comm.size // 2, link, latency)
     if comm.rank == 0:
         print(f"{rate}: {link * 8e-6:.0f} Mbit/s and {latency * 1e6:.0f} µs measured")
