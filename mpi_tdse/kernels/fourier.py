@@ -20,6 +20,7 @@ from mpi_tdse.kernels.tiles import (
     PHASE_ROWS,
     WIDTH,
     add_multiples,
+    add_power,
     add_product,
     add_row,
     clear_row,
@@ -35,7 +36,7 @@ from mpi_tdse.kernels.tiles import (
     write_along,
 )
 
-CONVOLVE, MEASURE, POTENTIAL = range(3)  # a program's instructions
+CONVOLVE, MEASURE, POWER, POTENTIAL = range(4)  # a program's instructions
 _ROWS_AHEAD = 12
 _CACHED_POINTS = 2**15  # fewer stay in the second-level cache, and need no prefetching
 
@@ -68,6 +69,7 @@ def sweep(
     `images` continue a line to the FFT's length, and `corrections` mend the result at its `edges`.
     Those with `negligible` squares are left out: tails[n, j, i] = max |corrections[n, j, i:]|².
     `fields` is indexed [tile, field, row, line]. A program that fills `sums` leaves `data` alone.
+    POWER is MEASURE by Parseval's theorem: for forward passes alone, on a line with no images.
 
     In NumPy::
 
@@ -89,7 +91,7 @@ def sweep(
                 image = np.fft.ifft(spectra[n] * np.fft.fft(longer), norm="forward")[: len(psi)]
                 image[edges] += psi[edges] @ corrections[n] if len(edges) else 0
                 image[[0, -1]] *= not is_pinned
-                if instruction == MEASURE:
+                if instruction != CONVOLVE:
                     sums[n, plane * lines + line] = np.vdot(psi, image)
                 else:
                     psi = image
@@ -158,11 +160,14 @@ def sweep(
                 if layout[4]:
                     clear_row(tile, 0)
                     clear_row(tile, points - 1)
-                if instruction == MEASURE:
+                if instruction != CONVOLVE:
                     clear_row(tile, spare + points)
                     for row in range(points):
-                        add_product(tile, spare + points, spare + row, row)
-                        copy_row(tile, row, spare + row, 1.0)
+                        if instruction == POWER:
+                            add_power(tile, spare + points, row, multipliers, n * length + row)
+                        else:
+                            add_product(tile, spare + points, spare + row, row)
+                            copy_row(tile, row, spare + row, 1.0)
                     at = n * sums.shape[1] + plane * lines + first
                     for lane in range(width):
                         copy_point(tile, spare + points, lane, sums, at + lane, False)

@@ -169,6 +169,13 @@ def add_product(builder: Any, tile: Any, target: Any, left: Any, right: Any) -> 
     _set_row(builder, tile, target, _row(builder, tile, target) + product)
 
 
+@operation(types.none, ARRAY, _INDEX, _INDEX, ARRAY, _INDEX)
+def add_power(builder: Any, tile: Any, target: Any, row: Any, weights: Any, index: Any) -> None:
+    """tile[target] += |tile[row]|²·weights[index]."""
+    power, weight = _row(builder, tile, row).squared_modulus(), _scalar(builder, weights, index)
+    _set_row(builder, tile, target, _row(builder, tile, target).plus(weight, power))
+
+
 @operation(types.none, ARRAY, ARRAY, _INDEX, ARRAY, ARRAY, _INDEX)
 def fft_pass(
     builder: Any, tile: Any, passes: Any, number: Any, twiddles: Any, multipliers: Any, start: Any

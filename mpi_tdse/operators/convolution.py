@@ -35,6 +35,12 @@ class Convolutions(NamedTuple):
     corrections: Complexes = np.empty((0, 0, 0), complex)
     tails: Reals = np.empty((0, 0, 0))
 
+    def forward_only(self) -> "Convolutions":
+        """With the passes that leave the spectrum, in the multipliers' order."""
+        passes = self.passes[self.passes[:, 0] != kernels.tiles.INVERSE]
+        passes[:, 0] = kernels.tiles.FORWARD
+        return self._replace(passes=passes)
+
 
 def radices(length: int) -> list[int] | None:
     """The radices of an FFT of that length, or None if it has a prime factor above 7."""

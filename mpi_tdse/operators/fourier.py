@@ -132,7 +132,7 @@ class FourierSweeps:
 
     def _sweep(self, axis: int, program: list[tuple[int, int]], tables: Convolutions) -> Sweep:
         instructions = {instruction for instruction, _ in program}
-        measures = kernels.fourier.MEASURE in instructions
+        measures = instructions & {kernels.fourier.MEASURE, kernels.fourier.POWER}
         spare = self._grid.axes[axis].points + 1 if measures else len(tables.edges)
         rows = tables.multipliers.shape[1] + kernels.tiles.PHASE_ROWS + spare
         if len(self._tile) < rows * kernels.tiles.WIDTH:
@@ -186,7 +186,10 @@ class FourierSweeps:
     def line_sums(self, psi: Complexes, axis: int, operators: Convolutions) -> Complexes:
         """Σ conj(ψ)·Cψ along each line that this rank sweeps, indexed [operator C, line]."""
         count = len(operators.multipliers)
-        sweep = self._sweep(axis, [(kernels.fourier.MEASURE, n) for n in range(count)], operators)
+        program = [(kernels.fourier.MEASURE, n) for n in range(count)]
+        if count == 1 and not len(operators.images):
+            program, operators = [(kernels.fourier.POWER, 0)], operators.forward_only()
+        sweep = self._sweep(axis, program, operators)
         found = [np.zeros((count, 0), complex)]
         for batch in self._batches(self._entered(psi), axis):
             found.append(sums := np.zeros((count, batch.layout[0] * batch.layout[2]), complex))

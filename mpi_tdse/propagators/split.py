@@ -6,6 +6,7 @@ K is the kinetic energy, whose flow is a convolution along each axis in turn, an
 the potentials. Each flow is exact, so the error comes from the commutators of K and U alone.
 """
 
+from itertools import count
 from math import cos, inf, prod, sin
 
 import numpy as np
@@ -19,10 +20,11 @@ from mpi_tdse.operators.fourier import Call, Convolve, FourierSweeps, Operation,
 from mpi_tdse.operators.hamiltonian import Hamiltonian
 from mpi_tdse.operators.kinetic_flow import MOST_EDGE_POINTS, edge_points, kinetic_flows, reach
 from mpi_tdse.operators.separated import Separated
-from mpi_tdse.operators.terms.base import PotentialTerm, Traits
+from mpi_tdse.operators.terms.base import PotentialTerm
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators import splittings
 from mpi_tdse.propagators.base import Exchanges, Memory, Propagator
+from mpi_tdse.propagators.flows import AxisFlow, PointFlow, commuting_flows, gauged_flows
 from mpi_tdse.propagators.pointwise import PointwiseFlow
 from mpi_tdse.propagators.stiffness import limiting_frequency
 
@@ -49,9 +51,19 @@ class Split(Propagator):
         self._kinetics = hamiltonian.kinetic.axes
         self._pointwise = PointwiseFlow(hamiltonian, case.method.split_order)
         self._scheme = _scheme(case, self._pointwise.keeps_potential)
-        self._linear = _separated(hamiltonian)
+        self._gauge = gauge = hamiltonian.kinetic.gauge
+        self._flows = (gauged_flows if gauge else commuting_flows)(self._scheme, len(case.axes))
+        self._points = [flow for flow in self._flows if isinstance(flow, PointFlow)]
+        self._shares, self._times = np.transpose([flow[:2] for flow in self._points])
+        self._linear = _separated(hamiltonian) if gauge is None or gauge.is_constant else None
         fields = self._linear.fields if self._linear else []
-        self._sweeps = FourierSweeps(grid, fields)
+        angles = [np.angle(p.factor) for p in gauge.phases(0.0)] if gauge and self._linear else []
+        self._gauge_weights = np.zeros((len(self._points), len(angles)))
+        for row, flow in zip(self._gauge_weights, self._points, strict=True):
+            for sign, neighbour in ((-1, flow.leaves), (1, flow.enters)):
+                if neighbour and angles:
+                    row[neighbour.axis] += sign
+        self._sweeps = FourierSweeps(grid, [*fields, *angles])
         self._plans: dict[float, list[Sweep | Call]] = {}  # by Δt, the latest last
         self._is_constant = all(traits.constant for traits in hamiltonian.traits)
         self._weights: tuple[float, Complexes] | None = None
@@ -65,28 +77,39 @@ class Split(Propagator):
 
     def step(self, psi: Complexes, t: float, dt: float) -> None:
         self._require_stable(self._layer_rate, dt)
-        plan, scheme, negligible = self._plan(dt), self._scheme, 0.0
-        # Just inside the step, so that a field which jumps at either end counts from this side.
-        margin = min(0.01, 1e-14 * (1 + abs(t / dt)))
-        times = t + dt * scheme.times.clip(margin, 1 - margin)
+        plan, negligible = self._plan(dt), 0.0
         if self._has_edges:
             mean_square = self._comm.sum(np.vdot(psi, psi).real) / prod(self._case.shape)
             negligible = (0.01 * self.tolerance) ** 2 * mean_square
         if self._linear is not None:
-            self._sweeps.run(plan, psi, self._phase_weights(times, dt), negligible=negligible)
+            self._sweeps.run(plan, psi, self._phase_weights(t, dt), negligible=negligible)
         else:
             rates = [0.0]
 
-            def flow(state: Complexes, stage: int) -> None:
-                time = scheme.potential[stage] * dt
-                rates.append(self._pointwise.apply(state, float(times[stage]), time))
+            def apply(state: Complexes, number: int) -> None:
+                rates.append(self._point_flow(state, self._points[number], t, dt))
 
-            self._sweeps.run(plan, psi, function=flow, negligible=negligible)
+            self._sweeps.run(plan, psi, function=apply, negligible=negligible)
             if self.may_fail:
-                self._require_stable(
-                    self._comm.max(float(np.nan_to_num(np.max(rates), nan=inf))), dt
-                )
-        self.iterations += scheme.stages
+                rate = float(np.nan_to_num(np.max(rates), nan=inf))
+                self._require_stable(self._comm.max(rate), dt)
+        self.iterations += self._scheme.stages
+
+    def _point_flow(self, psi: Complexes, flow: PointFlow, t: float, dt: float) -> float:
+        """Returns the largest |Im U| on this rank."""
+
+        def factor(of: AxisFlow) -> Complexes:
+            assert self._gauge is not None
+            return self._gauge.phases(float(_moments(t, dt, of.time)))[of.axis].factor
+
+        rate = 0.0
+        if flow.leaves:
+            psi *= factor(flow.leaves)
+        if flow.share:
+            rate = self._pointwise.apply(psi, float(_moments(t, dt, flow.time)), flow.share * dt)
+        if flow.enters:
+            psi *= factor(flow.enters).conj()
+        return rate
 
     def iterations_per_step(self, dt: float) -> int:
         return self._scheme.stages
@@ -103,45 +126,53 @@ class Split(Propagator):
         return self._plans[dt]
 
     def _make_plan(self, dt: float) -> list[Sweep | Call]:
-        scheme, axes = self._scheme, list(range(len(self._kinetics)))
-        shares, numbers = np.unique(scheme.kinetic, return_inverse=True)
-        if any(_layer_is_too_wide(k, np.abs(shares * dt).max()) for k in self._kinetics):
+        # Each axis has one table of flows. A symmetric scheme takes most of them twice.
+        tables: list[dict[float, float]] = [{} for _ in self._kinetics]
+        operations, rows = list[Operation](), count()
+        for flow in self._flows:
+            if isinstance(flow, PointFlow):
+                operations.append((Phase if self._linear else Call)(next(rows)))
+                continue
+            table, key = tables[flow.axis], round(flow.share, 13)
+            table.setdefault(key, flow.share * dt)
+            operations.append(Convolve(flow.axis, list(table).index(key)))
+        axes = [(k, np.array([*t.values()])) for k, t in zip(self._kinetics, tables, strict=True)]
+        if any(_layer_is_too_wide(kinetic, np.abs(times).max()) for kinetic, times in axes):
             raise ConvergenceError
-        operations: list[Operation] = []
-        for stage, share in enumerate(scheme.potential):
-            if share:
-                operations.append(Phase(stage) if self._linear else Call(stage))
-            if stage < scheme.stages:
-                axes.reverse()  # the flows commute, and so each stage starts where the last ended
-                operations += [Convolve(axis, int(numbers[stage])) for axis in axes]
-        return self._sweeps.plan(
-            operations, [kinetic_flows(k, shares * dt) for k in self._kinetics]
-        )
+        return self._sweeps.plan(operations, [kinetic_flows(*axis) for axis in axes])
 
-    def _phase_weights(self, times: Reals, dt: float) -> Complexes:
-        """For each flow of U, the factors of the fields and of |ψ|² in its phase."""
+    def _phase_weights(self, t: float, dt: float) -> Complexes:
+        """For each pointwise flow, the factors of the fields, the gauges and |ψ|² in its phase."""
         if self._is_constant and self._weights and self._weights[0] == dt:
             return self._weights[1]
         assert self._linear is not None
+        times = _moments(t, dt, self._times)
         factors = self._linear.factors(times)
-        weights = np.empty((len(times), factors.shape[1] + 1), complex)
-        weights[:, :-1], weights[:, -1] = factors, self._hamiltonian.density_coefficient
         if not np.isfinite(factors).all():
-            for t in times:  # the field itself says what is wrong with it
-                self._hamiltonian.potential(float(t))
+            for time in times:  # the field itself says what is wrong with it
+                self._hamiltonian.potential(float(time))
         if self.may_fail:
             self._require_stable((np.abs(factors.imag) @ self._field_sizes).max(), dt)
-        weights *= (dt / self._hamiltonian.hbar * self._scheme.potential)[:, None]
-        self._weights = dt, weights
-        return weights
-
-    @classmethod
-    def requirement(cls, traits: Traits) -> str | None:
-        return None if traits.real else "a scalar ψ without a vector potential"
+        spans = dt / self._hamiltonian.hbar * self._shares[:, None]
+        columns = (
+            spans * factors,
+            self._gauge_weights,
+            spans * self._hamiltonian.density_coefficient,
+        )
+        self._weights = dt, np.ascontiguousarray(np.concatenate(columns, axis=1))
+        return self._weights[1]
 
     @classmethod
     def obstacle(cls, hamiltonian: Hamiltonian, dt: float) -> str | None:
-        if hamiltonian.grid.excluded is not None:
+        grid = hamiltonian.grid
+        if grid.state_shape != grid.local_shape:
+            return "cannot take several components"
+        if axis := _twisted_axis(hamiltonian):
+            return (
+                f"cannot take a rotation or a vector potential along the periodic axis {axis}, "
+                "though it can with any other boundary"
+            )
+        if grid.excluded is not None:
             return "cannot take a hard wall, where the potential is inf"
         for term in (*hamiltonian.sources, *hamiltonian.others):
             if not isinstance(term, PotentialTerm):
@@ -183,7 +214,7 @@ class Split(Propagator):
     @classmethod
     def memory(cls, case: Case) -> Memory:
         """The transposes' arrays, the potential in the order of two axes, and a trial step."""
-        arrays = 5 if case.is_autonomous_linear else 8
+        arrays = (5 if case.is_autonomous_linear else 8) + _has_gauge(case) * len(case.axes) ** 2
         # A tile, twiddles, and the multipliers of a few steps, on lines up to 3 times as long.
         fixed_bytes = 3 * (144 * max(case.shape) + 32 * _scheme(case).stages * sum(case.shape))
         for kinetic in axis_kinetics(case):
@@ -198,22 +229,48 @@ class Split(Propagator):
     @classmethod
     def exchanges(cls, case: Case, iterations: float, steps: int) -> Exchanges:
         """Two stages share a pass along x, as they take the axes in opposite orders."""
+        if _has_gauge(case):
+            return Exchanges(transposes=(iterations, 2 * iterations), reductions=steps)
         return Exchanges(transposes=(iterations / 2, iterations), reductions=steps)
 
     @classmethod
     def seconds_per_point(cls, case: Case, iterations: float, steps: int) -> float:
         time = abs(case.time.step) * np.abs(_scheme(case).kinetic).max()
         nanoseconds = _PER_POINT + sum(_axis_cost(k, time) for k in axis_kinetics(case))
+        if _has_gauge(case):
+            is_fused = not any(a.depends_on_time for a in case.equation.vector_potential or ())
+            nanoseconds *= 1.5 if is_fused else 4
         if len(case.axes) == 1:
             nanoseconds *= 8  # one line fills one of a tile's lanes
         return 1e-9 * iterations * (nanoseconds + _PER_STAGE / prod(case.shape))
+
+
+def _moments(t: float, dt: float, shares: Reals | float) -> Reals:
+    """The ends lie just inside the step, so that a field that jumps there counts from within."""
+    margin = min(0.01, 1e-14 * (1 + abs(t / dt)))
+    return np.asarray(t + dt * (margin + (1 - 2 * margin) * shares))
+
+
+def _has_gauge(case: Case) -> bool:
+    return bool(case.equation.vector_potential or case.equation.rotation)
+
+
+def _twisted_axis(hamiltonian: Hamiltonian) -> str | None:
+    """A periodic axis along which the gauge's phase may not be periodic. Collective."""
+    gauge, case = hamiltonian.kinetic.gauge, hamiltonian.grid.case
+    fields = case.equation.vector_potential
+    for number, phase in enumerate(gauge.phases(hamiltonian.start_time) if gauge else ()):
+        varies = bool(fields and fields[number].depends_on_time)
+        if case.axes[number].boundary == "periodic" and (varies or phase.twist is not None):
+            return case.axes[number].name
+    return None
 
 
 def _scheme(case: Case, keeps_potential: bool = True) -> splittings.Splitting:
     method = case.method
     is_laplacian = method.derivatives == "spectral" or method.stencil_radius >= _LAPLACIAN_RADIUS
     absorbs = any(axis.boundary == "absorbing" for axis in case.axes)
-    is_rkn = keeps_potential and is_laplacian and not absorbs
+    is_rkn = keeps_potential and is_laplacian and not absorbs and not _has_gauge(case)
     return (splittings.RKN if is_rkn else splittings.GENERAL)[method.split_order]
 
 

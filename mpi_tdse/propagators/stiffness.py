@@ -3,6 +3,7 @@
 Its error comes from the commutators of K and V alone: a free packet takes steps of any length.
 """
 
+from itertools import combinations
 from math import asin, sqrt
 
 import numpy as np
@@ -37,4 +38,23 @@ def limiting_frequency(problem: Problem) -> float:
         curvature = sqrt(hopping * second / 2)  # ħω/2
         wall = second if second > kinetic.highest else 0.0
         energy = max(energy, curvature, _FEATURE * transfer, _WALL * wall)
-    return float(energy / hbar)
+    return float(max(energy / hbar, _cyclotron_frequency(problem)))
+
+
+def _cyclotron_frequency(problem: Problem) -> float:
+    """qB/m at its largest, from the gauge's phase round each cell. Collective."""
+    gauge, grid, case = problem.hamiltonian.kinetic.gauge, problem.grid, problem.case
+    frequency = 0.0
+    for t in np.linspace(case.time.start, case.time.end, 5) if gauge else ():
+        factors = [phase.factor for phase in gauge.phases(t)] if gauge else []
+        for i, j in combinations(range(len(factors)), 2):
+            flux = np.broadcast_to(factors[i] * factors[j].conj(), grid.local_shape)
+            for axis in (i, j):
+                following = grid.decomposition.following(np.ascontiguousarray(flux), 1, axis)
+                lines = np.moveaxis(np.concatenate([flux, following], axis), axis, 0)
+                flux = np.moveaxis(lines[1:] * lines[:-1].conj(), 0, axis)
+            cell = (
+                case.axes[i].spacing * case.axes[j].spacing * sqrt(case.masses[i] * case.masses[j])
+            )
+            frequency = max(frequency, np.abs(np.angle(flux)).max(initial=0) / cell)
+    return case.equation.hbar * grid.comm.max(float(frequency))

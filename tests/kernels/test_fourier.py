@@ -76,3 +76,21 @@ def test_line_moments(size):
         density=np.zeros(3 * size + LANES),
         sums=np.zeros((3, 14)),
     )
+
+
+@pytest.mark.parametrize("points", [5, 48, 600])
+def test_sweep_by_parseval(points):
+    random = np.random.default_rng(points)
+    check_statement(
+        fourier.sweep,
+        data=noise(random, 3 * points) / points,
+        starts=np.arange(points),
+        layout=np.array([1, 0, 3, points, 0]),
+        program=np.array([(fourier.POWER, 0)]),
+        weights=np.zeros((1, 2), complex),
+        fields=np.zeros((points + -points % PHASE_ROWS) * WIDTH),
+        tile=np.zeros((2 * points + 2 * PHASE_ROWS) * WIDTH, complex),
+        negligible=0.0,
+        sums=np.zeros((1, 3), complex),
+        **circulants(noise(random, 1, points), points).forward_only()._asdict(),
+    )

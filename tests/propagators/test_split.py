@@ -79,6 +79,36 @@ def test_it_agrees_with_pade_on_the_same_stencil(grid, equation, ranks):
     assert from_pade(case_on(GRIDS[grid], 8, 0.04, **EQUATIONS[equation])) < 1e-10
 
 
+GAUGES = {
+    "rotation": ("open", {"rotation": 0.7, "interaction": 1, "potential": "cos(x + y*t)"}),
+    "field": ("open", {"vector_potential": ["-y + sin(x*y)/4", "x/3"], "potential": "x*sin(t)"}),
+    "Landau gauge": ("2D", {"vector_potential": ["cos(pi*y/5)", 0], "interaction": 1}),
+    "pulse": ("open", {"vector_potential": ["sin(2*t)*(1 + y/3)", "x*t/2"]}),
+    "1D pulse": ("1D", {"vector_potential": ["cos(x)*sin(2*t)"]}),
+    "3D field": ("3D", {"vector_potential": ["-y/2", "x/2 + cos(pi*z/2)", 0]}),
+}
+GRIDS["open"] = oracle.box((7, 17), (6, 14))
+
+
+def gauged(name, order, steps, end):
+    grid, equation = GAUGES[name]
+    initial = "exp(-x^2/4)" if grid == "1D" else "exp(-(x^2 + y^2)/4)"
+    return case_on(GRIDS[grid], steps, end, {"split_order": order}, initial=initial, **equation)
+
+
+@pytest.mark.parametrize("ranks", [pytest.param("all", marks=pytest.mark.mpi), "one"])
+@pytest.mark.parametrize("name", GAUGES)
+def test_with_a_vector_potential_it_agrees_with_pade(name, ranks):
+    assert from_pade(gauged(name, 6, 4, 0.04)) < 1e-10
+
+
+@pytest.mark.parametrize("order", [2, 4, 6, 8])
+@pytest.mark.parametrize("name", ["field", "pulse"])
+def test_the_fitted_order_with_a_vector_potential(name, order):
+    coarse, middle, fine = (oracle.final_state(gauged(name, order, n, 1)) for n in (3, 6, 12))
+    assert np.log2(distance(coarse, middle) / distance(middle, fine)) > order - 0.5
+
+
 class Generic(PotentialTerm):
     """A loss, and a real part that depends on the phase."""
 
@@ -229,6 +259,7 @@ def test_warnings(changes, words):
     ("changes", "words"),
     [
         ({"equation__source": "exp(-x^2)"}, "not a source.*'pade'"),
+        ({"equation__vector_potential": ["1"]}, "periodic axis x.*'pade'"),
         ({"method__split_order": 3}, "split_order"),
         (
             {"grid__x__boundary": "absorbing", "grid__x__layer": 8, "grid__x__points": 2001},
