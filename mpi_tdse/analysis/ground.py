@@ -90,6 +90,7 @@ def ground(
         values = {"energy": found.energies, "residual": found.residuals}
         values |= {} if mu is None else {"chemical_potential": np.array(mu)}
         values |= {f"{name}.chemical_potential": np.array(v) for name, v in by_component.items()}
+        potential = problem.grid.with_walls(potential)
         write_states(path, case, decomposition, found.states, potential, values, overwrite)
     counts = (found.residuals, found.iterations)
     return GroundStates(

@@ -78,7 +78,7 @@ def _rough_place(case: Case, comm: Communicator, key: str, index: int, t: float)
     with comm.collective_errors():
         for start in range(mine.start, mine.stop, chunk):
             stop = min(min(start + chunk, mine.stop) + overlap, fine.shape[0])
-            values = sampler(fine, key, slice(start, stop))(t)
+            values = np.nan_to_num(sampler(fine, key, slice(start, stop))(t), posinf=1e200)
             lines = np.moveaxis(values, index, 0)
             size = max(size, float(np.abs(values).max()))
             for halved in (lines[::2], lines[1::2]):
