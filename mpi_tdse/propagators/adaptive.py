@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from math import ceil, isfinite, pow, sqrt
 
 from mpi_tdse.arrays import Complexes
-from mpi_tdse.case import Case, limits
+from mpi_tdse.case import Case
 from mpi_tdse.errors import SolverError
 from mpi_tdse.linalg.shifted import ConvergenceError
 from mpi_tdse.problem import Problem
@@ -24,7 +24,7 @@ from mpi_tdse.storage.checkpoints import Control
 ARRAYS = 3  # of ψ's size, that the controller keeps
 AIM = 0.5  # of `time_error`
 _MAX_GROWTH = 4.0
-_MAX_REJECTIONS = 60  # in a row
+_STALL_ATTEMPTS, _STALL_FRACTION = 1000, 1e-5  # so many blocks must cover this much of the run
 _MAX_GAIN, _TRUST = 6.0, 0.6  # of G/N, and its exponent
 _RECONSIDER = 64  # substeps, at most, until the order is chosen again
 _WORTH_A_CHANGE = 1.3  # the gain in speed for which the order is changed
@@ -77,9 +77,14 @@ class AdaptiveSteps:
             self._count(1)
             return
         # Equal substeps are kept while they will do, since a new length costs new factors.
-        left, length, count, rejections, first = dt, dt, 0, 0, self.control.substeps
+        left, length, count, attempts, mark = dt, dt, 0, 0, dt
         while left:
-            self._require_progress(t, dt - left, self.control.substeps - first, rejections)
+            attempts += 1
+            if attempts % _STALL_ATTEMPTS == 0:
+                self._require_progress(t + (dt - left), abs(mark - left))
+                mark = left
+            if self.control.substep < 1e-15 * self._time.duration:
+                self._require_progress(t + (dt - left), 0.0)
             wanted = max(1, ceil(abs(left) / self.control.substep - 1e-9))
             if step < self.control.verified:
                 count = wanted if self._is_uniform else 1
@@ -94,9 +99,9 @@ class AdaptiveSteps:
                 planned = _Block(t, dt, 2)  # the second substep is the next recorded step
             block = self._within_smooth_part(planned, left)
             if not self._attempt(psi, block):
-                rejections, count = rejections + 1, 0
+                count = 0
                 continue
-            rejections, span = 0, block.count * block.length
+            span = block.count * block.length
             if block.length == dt:
                 self._coarse[...], psi[...] = psi, self._other
                 self._other[...], self._is_ahead = self._coarse, True
@@ -257,11 +262,10 @@ class AdaptiveSteps:
         self._case = case
         return self._kind(self._problem.with_method(case))
 
-    def _require_progress(self, t: float, elapsed: float, substeps: int, rejections: int) -> None:
-        needed = substeps * self._time.duration / abs(elapsed) if substeps > 5000 else 0
-        if rejections > _MAX_REJECTIONS or needed > limits.STEPS / 10:
+    def _require_progress(self, t: float, covered: float) -> None:
+        if covered < _STALL_FRACTION * self._time.duration:
             raise SolverError(
-                f"at t = {t + elapsed:.6g}, an error of {self._error:g} needs substeps of "
+                f"at t = {t:.6g}, an error of {self._error:g} needs substeps of "
                 f"{self.control.substep:.1e} or less: the solution overflows or collapses, or a "
                 "field is singular or random in time. Check the signs and units of the potential "
                 "and the interaction, or raise method.time_error."

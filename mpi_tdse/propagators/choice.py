@@ -13,6 +13,7 @@ from mpi_tdse.propagators.controller import FixedSteps
 # Without `time_error`, "auto" aims at the default propagator's error, but within these limits.
 _MIN_ERROR, _MAX_ERROR = 1e-12, 1e-6
 _CHECKING = 1.6  # the adaptive controller's work for each substep that it keeps
+_MAX_RADIANS = 150  # of the grid's shortest wave, in a trial step
 _LONG_RUN, _WORTH_A_NOTE = 10.0, 3.0  # seconds on one core; and the gain
 
 
@@ -128,6 +129,11 @@ def _estimate(problem: Problem, name: str, limit: float) -> _Estimate:
     elif case.method.propagator == "auto":
         steps = max(steps, kind.steps_for(case, _phase(problem), error := _MAX_ERROR))
     iterations, count = kind.fewest_iterations(case, 0.0), "at least"
+    if kind.may_fail and kind.is_adaptive(case) and len(case.axes) > 1:
+        # Long steps take several iterations a solve, and beyond this range fail to converge.
+        fastest = max(block.kinetic.bounds(0.0)[1] for block in problem.hamiltonian.blocks)
+        radians = fastest * case.time.duration / problem.hamiltonian.hbar
+        iterations, steps = 3 * iterations, max(steps, int(radians / _MAX_RADIANS))
     if overhead * steps * kind.seconds_per_point(case, iterations, 1) < limit:
         iterations, count = _iterations_per_step(problem.with_method(case), name, steps), "about"
     work = f"{kind.title} takes {count} {iterations} iterations a step"
@@ -139,12 +145,14 @@ def _estimate(problem: Problem, name: str, limit: float) -> _Estimate:
 def _wanted_error(problem: Problem) -> float:
     """`time_error`; or else less than the default propagator's error with the case's settings.
 
-    That is taken at the state's mean energy, and is larger for any spread of energies.
+    That is taken at a typical energy of the state, whose highest energies make it larger.
     """
     case, default = problem.case, registry.propagator(registry.DEFAULT)
     if case.method.time_error is not None:
         return case.method.time_error
-    phase = abs(problem.energies.mean * case.time.step) / problem.hamiltonian.hbar
+    if all(each.linear and each.constant and each.hermitian for each in problem.hamiltonian.traits):
+        return 10 * _MIN_ERROR  # as the alternative is a propagator that is exact in time
+    phase = _phase(problem) / case.time.steps
     error = min(
         max(0.5 * case.time.steps * default.phase_error(case, phase), _MIN_ERROR), _MAX_ERROR
     )

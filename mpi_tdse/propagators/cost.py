@@ -1,7 +1,6 @@
 """A model of the steps and the time that a propagator needs for an error, at each of its orders."""
 
-from collections.abc import Callable
-from math import ceil, exp, inf, log
+from math import ceil, inf
 from typing import NamedTuple
 
 from mpi_tdse.case import Case
@@ -21,9 +20,7 @@ def plans(
     """For a state with E/ħ = `frequency`, at each order that the case leaves open."""
     time, found = case.time, []
     for variant in kind.variants(case):
-        step = min(
-            longest, _longest_phase(kind, variant, frequency * time.duration, error) / frequency
-        )
+        step = min(longest, _phase(kind, variant, error, frequency * time.duration) / frequency)
         steps = time.steps * max(1, ceil(abs(time.step) / step))
         # The controller needs some steps to find its length, and more of them at a high order.
         charged = steps + 2 * (kind.order(variant) or 0)
@@ -34,21 +31,15 @@ def plans(
 
 def apparent_frequency(kind: type[Propagator], case: Case, step: float, error: float) -> float:
     """The E/ħ of an eigenstate on which one step of this length has this error."""
-    return _solve(lambda phase: kind.phase_error(case, phase) <= error) / step
+    return _phase(kind, case, error, 0.0) / step
 
 
-def _longest_phase(kind: type[Propagator], case: Case, total: float, error: float) -> float:
-    def suffices(phase: float) -> bool:
-        allowed = max(error * min(1, phase / total), 1e-15)
-        return kind.phase_error(case, phase) <= allowed
-
-    return _solve(suffices)
-
-
-def _solve(holds: Callable[[float], bool]) -> float:
-    """The largest phase for which a condition holds, to 2%."""
-    low, high = log(1e-7), log(100.0)
-    for _ in range(10):
-        middle = (low + high) / 2
-        low, high = (middle, high) if holds(exp(middle)) else (low, middle)
-    return exp(low)
+def _phase(kind: type[Propagator], case: Case, error: float, total: float) -> float:
+    """EΔt/ħ for steps that have this error in all, when their phases add up to `total`."""
+    order = kind.order(case) or 1
+    phase = order / 4
+    for _ in range(4):  # Newton's method, on a power law
+        allowed = max(error * phase / max(phase, total), 1e-15)
+        ratio = allowed / max(kind.phase_error(case, phase), 1e-17)
+        phase *= min(4.0, ratio ** (1 / (order + (phase > total))))
+    return phase

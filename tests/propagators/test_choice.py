@@ -1,12 +1,16 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
-from oracle import rotated_oscillator
+from oracle import final_state, rotated_oscillator
 
 import mpi_tdse
 from launch import ROOT
 from mpi_tdse import registry
+from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.problem import Problem
+from mpi_tdse.propagators.choice import choose
 
 
 @pytest.mark.parametrize(
@@ -15,6 +19,7 @@ from mpi_tdse import registry
         ({"time.steps": 5}, "chebyshev", "times as fast"),
         ({"equation.potential": "1e5*(x > 7.5)"}, "pade", "times as fast"),
         ({"equation.potential": "x*t"}, "pade", "constant, linear"),
+        ({"equation.source": "exp(-x^2 - y^2)"}, "pade", "constant, linear"),
         ({"grid.x.boundary": "absorbing", "grid.x.layer": 2}, "pade", "real spectrum"),
     ],
 )
@@ -31,6 +36,40 @@ def test_auto_counts_the_time_error():
     summary = mpi_tdse.run(case)
     assert summary.e2 < 1e-10
     assert "steps for an error of" in summary.reason
+
+
+@pytest.mark.parametrize(
+    ("changes", "choice"),
+    [
+        ({"time.end": 6}, "split"),
+        ({"equation.interaction": 2}, "split"),
+        ({"equation.potential": "200*(x + y/3 > 3)"}, "chebyshev"),
+        ({"equation.potential": "1e8*(x + y/3 > 7) + x*sin(t)"}, "pade"),
+    ],
+)
+def test_auto_with_a_time_error_weighs_the_potential(changes, choice):
+    case = rotated_oscillator(method__propagator="auto", method__time_error=1e-6, time__steps=1)
+    assert choose(Problem(case.replace(changes), Communicator())).name == choice
+
+
+def test_auto_is_at_least_as_accurate_as_pade_with_the_same_settings():
+    case = rotated_oscillator(equation__interaction=1, time__end=0.6, time__steps=3)
+    exact = final_state(case.replace({"time.steps": 24}))
+    auto = case.replace({"method.propagator": "auto"})
+    assert mpi_tdse.run(auto).propagator == "split"
+    assert np.linalg.norm(final_state(auto) - exact) < np.linalg.norm(final_state(case) - exact)
+
+
+def test_a_long_run_is_told_when_auto_would_be_much_faster():
+    case = rotated_oscillator(equation__interaction=1, time__end=1000, time__steps=5000)
+    report, messages = mpi_tdse.check(case), []
+    assert "would use splitting" in report.notes[0]
+    for state in mpi_tdse.Simulation(case, notify=messages.append):
+        if state.step == 1:
+            break
+    assert messages[-1].startswith('note: with method.propagator = "auto"')
+    assert mpi_tdse.check(case.replace({"time.end": 1, "time.steps": 5})).notes == ()
+    assert mpi_tdse.check(case.replace({"method.propagator": "auto"})).notes == ()
 
 
 def test_a_resumed_run_keeps_the_propagator_that_it_started_with(tmp_path, monkeypatch):
