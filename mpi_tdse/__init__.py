@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from mpi_tdse.analysis.ground import ground
     from mpi_tdse.analysis.info import info
     from mpi_tdse.analysis.plots.api import plot
+    from mpi_tdse.analysis.spectra.api import spectrum
     from mpi_tdse.case import Case, load_case
     from mpi_tdse.case.catalog import example_names
     from mpi_tdse.grid.state import State
@@ -45,6 +46,7 @@ __all__ = [
     "open_result",
     "plot",
     "run",
+    "spectrum",
 ]
 
 _HOMES = {
@@ -62,6 +64,7 @@ _HOMES = {
     "open_result": "storage.reader",
     "plot": "analysis.plots.api",
     "run": "simulation.loop",
+    "spectrum": "analysis.spectra.api",
 }
 
 if _launcher.launched()[1] > 1:  # now, as `sys.exit(main())` looks up sys.exit before main runs

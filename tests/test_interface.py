@@ -25,6 +25,7 @@ CALLS = {
     "plot": "path, output=None, *, kind='density', time=None, snapshot=None, at=None, log=False, "
     "peak=None, observables=(), overwrite=False"
     ", component=None, vortices=False, level=None, title=None, cmap=None, ax=None",
+    "spectrum": "path, output=None, *, of=None, log=None, overwrite=False",
     "export": "path, output=None, *, overwrite=False",
 }
 ERRORS = {"TdseError", "InputError", "SolverError", "StorageError"}
@@ -37,6 +38,7 @@ FLAGS = {
     "info": "--case --json",
     "plot": "-o --output --kind --time --snapshot --at --log --peak --observables --overwrite"
     " --component --vortices --level --title --cmap",
+    "spectrum": "--of -o --output --log --no-log --overwrite --json",
     "export": "-o --output --overwrite",
 }
 EVERY_KEY = {
@@ -68,6 +70,7 @@ EVERY_KEY = {
         "checkpoint_every": "1h",
     },
     "observables": {"right": "x > 0"},
+    "detectors": {"exit": {"x": 1}},
 }
 
 

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from mpi_tdse import registry
 from mpi_tdse.case.components import component_overrides
+from mpi_tdse.case.detectors import Detector, detectors_of
 from mpi_tdse.case.expressions.tokens import plain_name
 from mpi_tdse.case.fields import Expression, Field
 from mpi_tdse.case.keys import TABLES
@@ -45,6 +46,7 @@ class Case:
         components: _Table | None = None,
         couplings: _Table | None = None,
         units: _Table | None = None,
+        detectors: _Table | None = None,
         **misspelt: object,
     ) -> None:
         tables = (
@@ -58,6 +60,7 @@ class Case:
             observables,
             components,
             couplings,
+            detectors,
         )
         self._read({"name": name, **dict(zip(TABLES, tables, strict=True)), **misspelt}, {}, None)
 
@@ -86,6 +89,7 @@ class Case:
             "method": source.get("method", {}),
             "output": dict(self.output) | source.get("output", {}),
             "observables": _fields_of(self.observables),
+            "detectors": source.get("detectors", {}),
             "components": {
                 name: source["components"][name] | _fields_of(component)
                 for name, component in self.components.items()
@@ -199,6 +203,11 @@ class Case:
             of_state = filter(self._scope.depends_on_state, self.define)
             self._parts[name] = self.replace(changes | {f"define.{key}": None for key in of_state})
         return self._parts[name]
+
+    @property
+    def detectors(self) -> Mapping[str, Detector]:
+        """For each name, the number of the axis that its plane is normal to, and its position."""
+        return detectors_of(self._tables)
 
     @property
     def is_autonomous_linear(self) -> bool:

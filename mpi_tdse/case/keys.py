@@ -20,6 +20,7 @@ TABLES = (
     "observables",
     "components",
     "couplings",
+    "detectors",
 )
 
 _AXIS_EXAMPLE = "{ min = -10, max = 10, points = 101 }"

@@ -340,6 +340,7 @@ class Tables(Table):
     method: Method = Method.model_construct()
     output: Output = Output.model_construct()
     observables: Mapping[str, AnyField] = {}
+    detectors: Mapping[str, Mapping[str, Real]] = {}
     components: Mapping[str, Component] = {}
     couplings: Mapping[str, Mapping[str, Annotated[Field, PlainValidator(_field_of_state)]]] = {}
 

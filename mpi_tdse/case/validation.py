@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from mpi_tdse.case import limits
 from mpi_tdse.case.components import check_components
+from mpi_tdse.case.detectors import check_detectors, check_form
 from mpi_tdse.case.expressions.graph import Node
 from mpi_tdse.case.expressions.scope import Deferred, Scope
 from mpi_tdse.case.fields import (
@@ -42,6 +43,7 @@ def validate(
 ) -> tuple[Tables, Scope, dict[str, Any]]:
     """The validated tables, the scope of their expressions, and [define] with data as fields."""
     check_keys(source)
+    check_form(source.get("detectors", {}), source["grid"])
     axes, equation = sorted(source["grid"]), source.get("equation", {})
     units = parse_units(source.get("units"), "time" in source)
     define = dict(source.get("define", {}))
@@ -67,6 +69,7 @@ def validate(
     scope.grid = tuple(tables.grid.values())
     _check_sizes(tables)
     _check_observables(tables)
+    check_detectors(tables, BUILT_IN_OBSERVABLES)
     check_components(tables)
     return tables, scope, define
 

@@ -26,6 +26,7 @@ COMMANDS = {
     "ground": Command("find the lowest stationary states", parallel=True),
     "info": Command("describe a result file", parallel=False),
     "plot": Command("draw a result file as a picture or a movie", parallel=False),
+    "spectrum": Command("give the spectrum of a detector or an observable", parallel=False),
     "export": Command("write a result file for ParaView", parallel=False),
 }
 _HELP = ("-h", "--help")

@@ -17,10 +17,27 @@ class Plane:
     """The plane on which the coordinate of axis `number` is `position`."""
 
     def __init__(self, problem: Problem, number: int, position: float) -> None:
+        self._parts = [_Interpolator(part, number, position) for part in problem.components]
+        self._has_components = bool(problem.case.components)
+        self.area = problem.case.cell_volume / problem.case.axes[number].spacing  # of each point
+
+    def values(self, psi: Complexes, t: float) -> Complexes:
+        """ψ and vψ = (−iħ∂ − qA)ψ/m on the whole plane, stacked, on every rank. Collective."""
+        if not self._has_components:
+            return self._parts[0](psi, t)
+        return np.stack([part(own, t) for part, own in zip(self._parts, psi, strict=True)], axis=1)
+
+    def flux(self, values: Complexes) -> float:
+        """∫ Re(ψ̄ vψ) over the plane, from its `values`."""
+        return float(np.vdot(values[0], values[1]).real) * self.area
+
+
+class _Interpolator:
+    """For one component."""
+
+    def __init__(self, problem: Problem, number: int, position: float) -> None:
         self._grid, case = problem.grid, problem.case
         self._number, axis = number, case.axes[number]
-        self._axis = number - len(case.axes)  # counted from the end, past any component axis
-        self.area = case.cell_volume / axis.spacing  # of each of its points
         place, radius = (position - axis.min) / axis.spacing, case.method.stencil_radius
         weights = lagrange_weights(np.array([place - floor(place)]), _REACH)[0]
         # The stencil's own ∂ gives each wave the grid's group velocity, so that flux is conserved.
@@ -29,22 +46,26 @@ class Plane:
         rows = np.array([_folded(axis, first, weights), _folded(axis, first - radius, slopes)])
         self._rows = np.flatnonzero(rows[:, mine].any(axis=0))
         self._weights = rows[:, mine][:, self._rows]
-        self._velocity = -1j * case.equation.hbar / case.masses[number]
+        has_field = bool(case.equation.vector_potential)
+        self._field = self._grid.field(f"vector_potential.{number}") if has_field else None
 
-    def values(self, psi: Complexes, t: float) -> Complexes:
-        """ψ and vψ = −iħ∂ψ/m on the whole plane, stacked, on every rank. Collective."""
-        grid, near = self._grid, psi.take(self._rows, self._axis)
-        local = np.tensordot(self._weights, near, (1, self._axis))
-        local[1] *= self._velocity
-        others = [n for n in range(len(grid.axes)) if n != self._number]
-        leading = local.shape[: local.ndim - len(others)]
-        whole = np.zeros((*leading, *(grid.case.shape[n] for n in others)), complex)
-        whole[(slice(None),) * len(leading) + tuple(grid.slices[n] for n in others)] = local
+    def __call__(self, psi: Complexes, t: float) -> Complexes:
+        grid, number, equation = self._grid, self._number, self._grid.case.equation
+        near, mass = psi.take(self._rows, number), grid.case.masses[number]
+        local = np.tensordot(self._weights, near, (1, number))
+        local[1] *= -1j * equation.hbar / mass
+        if self._field is not None:
+            product = self._field(t).take(self._rows, number) * near
+            local[1] -= (
+                equation.charge / mass * np.tensordot(self._weights[0], product, (0, number))
+            )
+        if equation.rotation and number < 2:  # it adds mΩ(−y, x) to qA
+            lever = grid.coordinates[1 - number].reshape(-1, *[1] * (psi.ndim - 2))
+            local[1] -= equation.rotation * (2 * number - 1) * lever * local[0]
+        others = [n for n in range(psi.ndim) if n != number]
+        whole = np.zeros((2, *(grid.case.shape[n] for n in others)), complex)
+        whole[(slice(None), *(grid.slices[n] for n in others))] = local
         return grid.comm.sum(whole)
-
-    def flux(self, values: Complexes) -> float:
-        """∫ Re(ψ̄ vψ) over the plane, from its `values`."""
-        return float(np.vdot(values[0], values[1]).real) * self.area
 
 
 def _folded(axis: Axis, first: int, weights: Reals, mirror: float = -1.0) -> Reals:

@@ -134,6 +134,7 @@ def _settings(case: Case) -> dict[str, Any]:
         **_numbers("components", case.components),
         "equation.mass": list(case.masses),
         "equation.norm": case.equation.norm,
+        "detectors": {n: {"xyz"[axis]: place} for n, (axis, place) in case.detectors.items()},
         "time.start": case.time.start,
         _STEP: case.time.step,
         **{f"method.{key}": value for key, value in case.method},

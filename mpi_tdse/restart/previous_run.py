@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import cast
 
-from mpi_tdse.arrays import Complexes
+from mpi_tdse.arrays import Complexes, Values
 from mpi_tdse.case import Case
 from mpi_tdse.case.reader import parse_case
 from mpi_tdse.errors import InputError
+from mpi_tdse.grid.filtering import is_region
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.problem import Problem
 from mpi_tdse.restart.identity import Identity, differences, field_change
@@ -34,6 +35,7 @@ class PreviousRun:
         table = result.observables
         self.observations = len(table["t"])
         self.observed_step: int = round((table["t"][-1] - case.time.start) / self.case.time.step)
+        self._fluxes = {n: column for n, column in table.items() if n == "t" or n.endswith("_flux")}
         self.first = {name: column[0].item() for name, column in table.items()}
         self.last = {name: column[-1].item() for name, column in table.items()}
 
@@ -46,6 +48,21 @@ class PreviousRun:
                 previous = _read(path, case)
                 _refuse(path, list(differences(previous.case, case)))
         return cast(PreviousRun, comm.broadcast(previous))
+
+    def fluxes_before(self, step: int) -> dict[str, Values]:
+        """The detectors' records, with their times, from which their integrals go on."""
+        time = self.case.time
+        is_earlier = (self._fluxes["t"] - time.start) / time.step < step - 0.5
+        return {name: column[is_earlier] for name, column in self._fluxes.items()}
+
+    def notes(self, case: Case) -> list[str]:
+        """What the user should know about the records to come."""
+        regions = [name for name, weight in case.observables.items() if is_region(case, weight)]
+        return [
+            f"note: observables.{name} was summed over grid points so far. From here on its edges "
+            "are integrated at a high order, so the series has a small step."
+            for name in ([] if self.identity.projects_regions else regions)
+        ]
 
     def latest_state(
         self, problem: Problem, steps: range, warn: Callable[[str], None]

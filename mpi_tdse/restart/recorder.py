@@ -1,13 +1,14 @@
 """What goes into a run's result file and checkpoints, and in which order."""
 
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Case
-from mpi_tdse.grid.filtering import is_region
 from mpi_tdse.grid.state import Observables, State
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.choice import Choice
@@ -61,20 +62,13 @@ class Recorder:
         self._case = case = problem.case
         self._path, self._decomposition, self._policy = path, problem.grid.decomposition, policy
         self._schedule = schedule = Schedule(case, previous)
-        self._pending: dict[str, list[complex]] = {}
+        self._pending: dict[str, list[Any]] = {}
         continued = None if previous is None or previous.is_extended else previous
         run = previous.identity.run if previous else None
         identity = continued.identity if continued else Identity.of(problem, run)
         self._run, self._warn = identity.run, warn
         self._real = {name for name in case.observables if np.isrealobj(example[name])}
         self._reported: set[str] = set()
-        if previous and not previous.identity.projects_regions:
-            for name in (name for name, f in case.observables.items() if is_region(case, f)):
-                warn(
-                    f"observables.{name} was summed over grid points so far, with an error of the "
-                    "order of the probability within half a spacing of its edge. From here on it "
-                    "is integrated exactly, so the series has a small step."
-                )
         columns = {name: np.result_type(v, 0.0) for name, v in example.items() if name != "t"}
         attributes: dict[str, str | float] = {"steps": case.time.steps, "propagator": choice.name}
         if choice.time_error is not None:
@@ -90,8 +84,11 @@ class Recorder:
             if previous:
                 self._writer.copy_earlier()
 
-    def record(self, state: State, progress: Progress) -> None:
+    def record(self, state: State, progress: Progress, planes: Mapping[str, Complexes]) -> None:
+        """`planes` has ψ and vψ on each detector."""
         if self._schedule.observes(state.step):
+            for name, plane in planes.items():
+                self._pending.setdefault(f"detectors/{name}", []).append(plane)
             for name, value in {"t": state.t, **state.observables}.items():
                 self._pending.setdefault(name, []).append(self._storable(name, value, state.t))
         last = state.step == self._case.time.steps
@@ -147,6 +144,6 @@ class Recorder:
             with self._policy.writing():
                 self._writer.append(self._take_pending())
 
-    def _take_pending(self) -> dict[str, list[complex]]:
+    def _take_pending(self) -> dict[str, list[Any]]:
         pending, self._pending = self._pending, {}
         return pending

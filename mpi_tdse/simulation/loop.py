@@ -115,7 +115,7 @@ class Simulation:
             if inspector is not None:
                 inspector.inspect(state, stepper.choice.name)
             if recorder is not None:
-                recorder.record(state, stepper.progress)
+                recorder.record(state, stepper.progress, stepper.detectors.latest)
             yield state
             if state.step == self.case.time.steps:
                 return None
@@ -151,9 +151,12 @@ class Simulation:
         if previous is None:
             return Stepper(problem)
         usable = range(Schedule(self.case, previous).first_gap + 1)
-        stepper = Stepper(problem, previous.latest_state(problem, usable, self._warn))
+        found = previous.latest_state(problem, usable, self._warn)
+        stepper = Stepper(problem, found, previous)
         self.first_step = stepper.state.step
         self._tell(f"Resuming {self.path} at step {self.first_step}, t = {stepper.t:g}.")
+        for note in previous.notes(self.case):
+            self._tell(note)
         return stepper
 
     def _revisit(self, problem: Problem, previous: PreviousRun) -> Iterator[State]:
@@ -161,7 +164,7 @@ class Simulation:
         self.first_step = steps = self.case.time.steps
         found = previous.latest_state(problem, range(steps, steps + 1), self._warn)
         self._tell(f"{self.path} is finished already: there is nothing to do.")
-        stepper = Stepper(problem, found)
+        stepper = Stepper(problem, found, previous)
         stepper.choice = Choice(previous.propagator)
         stepper.progress = previous.snapshots[-1].progress
         if found is not None:

@@ -7,26 +7,35 @@ from time import perf_counter
 from mpi_tdse import registry
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.diagnostics.component_observables import ComponentObserver
+from mpi_tdse.diagnostics.detectors import Detectors
 from mpi_tdse.diagnostics.observables import Observer
-from mpi_tdse.grid.state import State
+from mpi_tdse.grid.state import Observables, State
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.adaptive import AdaptiveSteps
 from mpi_tdse.propagators.choice import Choice, choose
 from mpi_tdse.propagators.controller import FixedSteps
+from mpi_tdse.restart.previous_run import PreviousRun
 from mpi_tdse.storage.checkpoints import Progress, SavedState
 
 
 class Stepper:
     """Call `prepare`, and then `advance` for each step. All methods are collective."""
 
-    def __init__(self, problem: Problem, saved: tuple[SavedState, Complexes] | None = None) -> None:
-        """Starts from a saved state, or else from the initial one."""
+    def __init__(
+        self,
+        problem: Problem,
+        saved: tuple[SavedState, Complexes] | None = None,
+        previous: PreviousRun | None = None,
+    ) -> None:
+        """Starts from a state that the `previous` run saved, or else from the initial one."""
         self.problem, self._time = problem, problem.case.time
         self.choice = Choice("")
         self.seconds = 0.0  # spent in the propagator
         self._observer = (ComponentObserver if problem.case.components else Observer)(problem)
         self._inherited = self.progress = saved[0].progress if saved else Progress()
         self._psi = saved[1] if saved else problem.grid.state(problem.initial_state)
+        earlier = previous.fluxes_before(self.progress.step) if previous else {}
+        self.detectors = Detectors(problem, earlier)
         self._renew_state()
 
     @property
@@ -65,8 +74,13 @@ class Stepper:
         self._renew_state()
 
     def _renew_state(self) -> None:
-        decomposition = self.problem.grid.decomposition
-        self.state = State(self.progress.step, self.t, decomposition, self._psi, self._observer)
+        step, decomposition = self.progress.step, self.problem.grid.decomposition
+        if step % self.problem.case.output.observe_every == 0 or step == self._time.steps:
+            self.detectors.record(self._psi, self.t)
+        self.state = State(step, self.t, decomposition, self._psi, self._observe)
+
+    def _observe(self, psi: Complexes, t: float) -> Observables:
+        return self._observer(psi, t) | self.detectors(psi, t)
 
     def _stopwatch(self) -> float:
         """A clock that stands still while fields are evaluated and kernels are loaded."""

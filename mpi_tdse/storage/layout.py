@@ -51,6 +51,15 @@ class Layout:
         return (len(self.case.components),) if self.case.components else ()
 
     @property
+    def planes(self) -> dict[str, Shape]:
+        """Of one record of each detector: ψ and vψ, any components, and the other axes."""
+        detectors, shape = self.case.detectors if self.kind == "run" else {}, self.case.shape
+        return {
+            name: (2, *self.leading, *shape[:axis], *shape[axis + 1 :])
+            for name, (axis, _) in detectors.items()
+        }
+
+    @property
     def chunks(self) -> Shape:
         """Nearly equal blocks of rows, chosen without regard to the number of ranks."""
         total = 16 * self.snapshots * prod(self.shape)
@@ -74,6 +83,7 @@ class Layout:
     def file_bytes(self) -> int:
         """The file's size when it is full, without compression and with a real potential."""
         row = 8 + sum(np.dtype(dtype).itemsize for dtype in self.observables.values())
+        row += sum(16 * prod(shape) for shape in self.planes.values())
         grids = self.snapshots * self._snapshot_bytes + 8 * prod(self.shape) + 8 * sum(self.shape)
         return _STRUCTURE_BYTES + grids + row * self.observations
 
@@ -101,6 +111,7 @@ class Layout:
             _series(group, name, self.observations, dtype)
             for name, dtype in {"t": "f8", **self.observables}.items()
         )
+        planes = [self._create_plane(file, name, shape) for name, shape in self.planes.items()]
         for scale, users in ((times, [psi, *restart]), (own_times, observables)):
             scale.make_scale("t")
             scale.attrs["long_name"] = "time" if self.kind == "run" else "state"
@@ -113,7 +124,7 @@ class Layout:
         )
         file.attrs.update(name=self.case.name, case=self.case.to_toml(), **self.attributes)
         fixed = [] if self.case.output.compress else [psi]
-        for series in (times, *restart, own_times, *observables, *fixed):
+        for series in (times, *restart, own_times, *observables, *planes, *fixed):
             # HDF5 allocates a series' whole capacity when it first grows, and never frees it.
             series.resize(1, axis=0)
             series.resize(0, axis=0)
@@ -133,6 +144,11 @@ class Layout:
             return self.create_compressed(file, series=True)
         shape = (self.snapshots, *self.shape)
         return create_unfilled(file, "psi", shape, np.complex128, (1, *self.chunks))
+
+    def _create_plane(self, file: Any, name: str, shape: Shape) -> Any:
+        records = min(self.observations, max(1, _CHUNK_BYTES // 16 // (16 * prod(shape))))
+        group, whole = file.require_group("detectors"), (self.observations, *shape)
+        return create_unfilled(group, name, whole, np.complex128, (records, *shape))
 
     def _create_restart(self, file: Any) -> list[Any]:
         group = file.create_group("restart")

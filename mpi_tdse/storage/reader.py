@@ -76,6 +76,12 @@ class Result:
         length = min(len(series) for series in group.values())
         return {name: series[:length] for name, series in group.items()}
 
+    def detector(self, name: str) -> Any:
+        """ψ and (p − qA)ψ/m on its plane, indexed [record, 0 or 1, …], and read as sliced."""
+        if name not in self._file.get("detectors", ()):
+            raise InputError(f"{self.path} has no detector named {name!r}.")
+        return self._file["detectors"][name]
+
     @cached_property
     def saved_states(self) -> list[SavedState]:
         """A run's snapshots, as states to resume from."""

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
+from math import prod
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from mpi_tdse.arrays import Complexes, Values
 from mpi_tdse.case import Case
 from mpi_tdse.errors import StorageError
 from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.parallel.decomposition import blocks as transfer_blocks
 from mpi_tdse.storage import disk
 from mpi_tdse.storage.checkpoints import DAMAGE, Progress, discard_checkpoints, require_visible
 from mpi_tdse.storage.hdf5 import library
@@ -71,7 +73,11 @@ class ResultWriter:
                 require_visible(self._destination, comm.rank)
                 earlier = stack.enter_context(open_result(self._destination))
                 observations = earlier.observables
-            self.append(observations)
+                planes = {f"detectors/{n}": earlier.detector(n) for n in self._layout.planes}
+            record_bytes = sum(16 * prod(shape) for shape in self._layout.planes.values())
+            for (part,) in transfer_blocks(observations["t"].shape, 8 + record_bytes):
+                columns = observations | (planes if comm.rank == 0 else {})
+                self.append({name: column[part] for name, column in columns.items()})
             for index, saved in enumerate(earlier.saved_states):
                 with comm.collective_errors(), disk.writing(self._destination):
                     read_rows(earlier.psi, rows, index)
@@ -143,7 +149,8 @@ class ResultWriter:
 
     def _add_observations(self, observations: Columns) -> None:
         for name, column in observations.items():
-            self._appender.write(f"observables/{name}", (self._observations,), column)
+            corner = (self._observations,) + (0,) * np.ndim(column[0] if len(column) else 0)
+            self._appender.write(name if "/" in name else f"observables/{name}", corner, column)
 
     def _stage(self, psi: Rows, staged: Path) -> None:
         """Compresses into a file of its own, as a collective write would reorder the index."""

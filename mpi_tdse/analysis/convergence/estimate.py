@@ -105,7 +105,7 @@ class _Refinement:
         if not self.last.has_time_error:
             return np.zeros_like(self.last.psi)
         name, terms = probes.exact_in_time(self.last.case, self.runs.comm) or ("", _MAX_TERMS)
-        if terms < _MAX_TERMS:
+        if terms < _MAX_TERMS and not self.last.case.detectors:  # which need their records
             case = with_method(self.last.case, steps=1, propagator=name, tolerance=1e-13)
             if cost(case, terms) < 2 * self.last.cost:
                 return self._refine(case, "exact in time")

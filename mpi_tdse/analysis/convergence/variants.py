@@ -26,8 +26,9 @@ def exact_solutions(case: Case) -> dict[str, Field | None]:
 
 
 def bare(case: Case) -> Case:
-    """Without the exact solution, observables and records, which do not affect ψ."""
-    output = {"snapshots": 2, "observe_every": 10**9}
+    """Without the exact solution, observables and records, but for those that detectors need."""
+    every = case.output.observe_every if case.detectors else 10**9
+    output = {"snapshots": 2, "observe_every": every}
     return case.replace(
         dict.fromkeys(exact_solutions(case)) | {"observables": None, "output": output}
     )

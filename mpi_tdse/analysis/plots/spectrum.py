@@ -11,10 +11,10 @@ from mpi_tdse.analysis.plots.panels import Scene
 from mpi_tdse.analysis.plots.sampling import fourier_sums
 from mpi_tdse.analysis.plots.states import draw_levels
 from mpi_tdse.analysis.plots.view import support
+from mpi_tdse.analysis.spectra.transforms import even_records, parzen_window
 from mpi_tdse.arrays import Values
 from mpi_tdse.errors import InputError
 
-_FEWEST = 8
 _MOST_LABELS = 12
 _LINE_WIDTH = 1.275  # of the Parzen window at half height, in units of 2πħ / duration
 
@@ -24,7 +24,11 @@ def draw_spectrum(scene: Scene) -> None:
     if source.is_ground:
         draw_levels(scene)
         return
-    times, correlation = _even_samples(source.observables)
+    count = even_records(source.observables["t"])
+    times, correlation = (source.observables[name][:count] for name in ("t", "autocorrelation"))
+    if times[1] < times[0]:  # C(−t) is the conjugate of C(t)
+        correlation = correlation.conj()
+    times = np.abs(times - times[0])
     if correlation[0] == 0:
         raise InputError("A run that starts from ψ = 0 has no spectrum. Try --kind momentum.")
     centre = float(source.observables["energy"][0].real)
@@ -50,25 +54,8 @@ def draw_spectrum(scene: Scene) -> None:
         scene.caption = "not energy levels, as the equation is driven or nonlinear"
 
 
-def _even_samples(observables: dict[str, Values]) -> tuple[Values, Values]:
-    """The samples up to the first change of interval, as when the end falls between two."""
-    times = observables["t"] - observables["t"][0]
-    intervals = np.diff(times)
-    uneven = np.flatnonzero(~np.isclose(intervals, intervals[:1], rtol=1e-6, atol=0))
-    count = int(uneven[0]) + 1 if len(uneven) else len(times)
-    if count < _FEWEST:
-        raise InputError(
-            f"A spectrum needs the autocorrelation at {_FEWEST} evenly spaced times or more, and "
-            f"this file has {count}. Run with a smaller output.observe_every, or more time.steps."
-        )
-    correlation = observables["autocorrelation"][:count]  # C(−t) is its conjugate
-    return np.abs(times[:count]), correlation if times[1] > 0 else correlation.conj()
-
-
 def _spectrum(times: Values, correlation: Values, energies: Values, hbar: float) -> Values:
-    # Parzen's window: its transform is nowhere negative, and its side lobes are 0.2% high.
-    part = times / times[-1]
-    window = np.where(part < 0.5, 1 - 6 * part**2 * (1 - part), 2 * (1 - part) ** 3)
+    window = parzen_window(len(times))
     window[0] /= 2
     sums = fourier_sums(correlation * window, -energies * times[1] / hbar)
     return np.asarray(sums.real * times[1] / (np.pi * hbar))
@@ -86,11 +73,16 @@ def _draw(scene: Scene, axes: Axes, energies: Values, spectrum: Values, width: f
     )
     style.scale_curve(axes, spectrum, scene.request)
     peaks, _ = find_peaks(spectrum, prominence=0.02 * spectrum.max())
-    decimals = max(0, int(np.ceil(-np.log10(width / 10))))
+    label_peaks(axes, energies[peaks], spectrum[peaks], width)
+
+
+def label_peaks(axes: Axes, energies: Values, heights: Values, width: float) -> None:
+    """Writes its energy on each of the highest peaks, as far as there is room."""
+    decimals, room = max(0, int(np.ceil(-np.log10(width / 10)))), np.ptp(axes.get_xlim()) / 16
     labelled: list[float] = []
-    for peak in sorted(peaks, key=lambda peak: -spectrum[peak])[:_MOST_LABELS]:
+    for peak in np.argsort(-np.abs(heights))[:_MOST_LABELS]:
         energy = energies[peak]
-        if all(abs(energy - other) > np.ptp(energies) / 20 for other in labelled):
+        if all(abs(energy - other) > room for other in labelled):
             labelled.append(energy)
-            text, place = f"{energy:z.{decimals}f}", (energy, spectrum[peak])
+            text, place = f"{energy:z.{decimals}f}", (energy, heights[peak])
             axes.annotate(text, place, (0, 3), textcoords="offset points", ha="center", size=9)

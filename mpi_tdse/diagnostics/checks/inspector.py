@@ -13,6 +13,7 @@ from mpi_tdse.diagnostics.checks import (
     jumps,
     layers,
     potential,
+    records,
     spacing,
     stationary,
     time_step,
@@ -42,6 +43,7 @@ CHECKS: dict[Callable[[Sample], Findings], int] = {
     jumps.unresolved: _MOST,
     potential.acceleration: 0,
     layers.force: _MOST,
+    records.detector_sampling: 32,
 }
 
 # Of each state that `ground` finds.

@@ -51,7 +51,12 @@ class _Layer:
         line[number] = slice(axis.points - count, axis.points) if side > 0 else slice(0, count)
         self._potential = sampler(case, "potential", tuple(line))
         self._depths = side * (axis.coordinates()[line[number]][::side] - edge)
-        self.has_force = case.equation.potential.depends_on_time or self._forces(sample.t).min() < 0
+        fields = case.equation.vector_potential
+        is_electric = bool(fields and fields[number].depends_on_time)
+        key = f"vector_potential.{number}"
+        self._vector_potential = sampler(case, key, tuple(line)) if is_electric else None
+        varies = is_electric or case.equation.potential.depends_on_time
+        self.has_force = varies or self._forces(sample.t).min() < 0
         self._t = sample.t
         self._particles = np.zeros((4, 0))  # depth, velocity, probability, −ln(amplitude)
 
@@ -59,13 +64,22 @@ class _Layer:
         values = np.nan_to_num(self._potential(t).real.ravel()[:: self._side], posinf=0)
         return np.asarray(-np.gradient(values, self._axis.spacing))
 
+    def _impulses(self, t: float, dt: float) -> Reals:
+        """Of the force −∇V − q∂A/∂t in a time dt about t, which is negative in a backward run."""
+        impulses = self._forces(t) * abs(dt)
+        if self._vector_potential is not None:
+            before, after = (self._vector_potential(t + s * dt / 2).real.ravel() for s in (-1, 1))
+            outward = self._side * np.sign(dt) * (after - before)[:: self._side]
+            impulses -= self._case.equation.charge * outward
+        return impulses
+
     def wrongly_absorbed(self, sample: Sample) -> float:
         """Since the last call. Collective."""
         start, self._t, lost = self._t, sample.t, 0.0
         steps = ceil(_STEPS * abs(sample.t - start) / sample.duration)
         for step in range(steps if self._particles.size else 0):
             dt = (sample.t - start) / steps
-            lost += self._move(start + (step + 0.5) * dt, abs(dt))
+            lost += self._move(start + (step + 0.5) * dt, dt)
         values = self._plane.values(sample.psi, sample.t)
         crossed = self._side * self._plane.flux(values) * (sample.t - start)
         if (share := crossed / (sample.peak * self._case.cell_volume)) > _NEGLIGIBLE:
@@ -75,9 +89,8 @@ class _Layer:
 
     def _move(self, t: float, dt: float) -> float:
         depth, velocity, share, decay = self._particles
-        change = (
-            np.interp(depth + velocity * dt / 2, self._depths, self._forces(t)) * dt / self._mass
-        )
+        impulses, dt = self._impulses(t, dt), abs(dt)
+        change = np.interp(depth + velocity * dt / 2, self._depths, impulses) / self._mass
         before = absorption(self._axis, depth)
         depth += (velocity + change / 2) * dt
         wavenumber = self._mass * np.abs(velocity + change / 2) / self._case.equation.hbar
