@@ -36,6 +36,8 @@ _POWERS: dict[str, tuple[float, ...]] = {
         ["momentum", *(f"p{a}{s}" for a in "xyz" for s in ("", "_spread"))], (-1, 1, 1)
     ),
     **dict.fromkeys(["hbar", "lx", "ly", "lz"], (0, 1, 1)),
+    "couplings": (0, 0, 1),
+    "spectral density": (0, 0, -1),
     "mass": (-2, 2, 1),
     "flux": (0, -1, 0),
 }
@@ -145,7 +147,8 @@ class Units:
     def of(self, quantity: str, dimensions: int) -> str:
         """The unit of a quantity or a built-in observable, such as "eV*fs/nm"; "" for none."""
         per_volume = {"density": (-dimensions, 0, 0), "psi": (-dimensions / 2, 0, 0)}
-        return self.product((_POWERS | per_volume).get(quantity, (0, 0, 0)))
+        name = quantity.rpartition(".")[2]  # a component's observable is "up.x"
+        return self.product((_POWERS | per_volume).get(name, (0, 0, 0)))
 
     def product(self, powers: tuple[float, ...]) -> str:
         """The unit with these powers of length, time and energy."""

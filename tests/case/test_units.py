@@ -82,6 +82,11 @@ def test_atomic_units_partial_tables_and_own_names():
     assert number("2*nm*Hz", nm=3, Hz="nm") == 18
     case = dot(LAB)
     assert parse_case(case.to_toml()) == case
+    assert [case.unit(name) for name in ("up.px", "right_flux", "norm")] == [
+        "meV*ps/nm",
+        "1/ps",
+        "",
+    ]
     assert case.replace({"units.length": "um"}).axes[0].max == pytest.approx(0.12)
 
 

@@ -12,6 +12,7 @@ from mpi_tdse import Case, InputError
 from mpi_tdse.analysis.convergence import variants
 from mpi_tdse.case.reader import parse_case
 from mpi_tdse.grid.sampling import sampler
+from mpi_tdse.storage.fields import read_field
 
 AXIS = {"min": -6, "max": 6, "points": 33}
 X = np.linspace(-6, 6, 33)
@@ -140,6 +141,37 @@ def test_interpolation_is_of_order_six_whatever_the_ranks_hold():
     np.testing.assert_allclose(
         values(field, grid=grid, region=block), whole[block], atol=1e-14, rtol=0
     )
+
+
+def test_infinite_values_stay_where_they_are():
+    x = np.linspace(-5, 5, 201)
+    np.savetxt("v.dat", np.c_[x, np.where(abs(x) > 4, np.inf, np.cos(x))])
+    field = {"file": "v.dat", "interpolate": True, "outside": np.inf}
+    case = Case(grid={"x": AXIS}, equation={"potential": field})
+    found = read_field(case.equation.potential, case.axes, [X])
+    np.testing.assert_allclose(found, np.where(abs(X) > 4, np.inf, np.cos(X)), atol=1e-4)
+
+
+@pytest.mark.mpi
+def test_files_in_expressions_on_any_number_of_ranks():
+    coarse, t = np.linspace(-7, 7, 141), np.linspace(0, 1, 21)
+    state = xr.DataArray(
+        np.exp(-(coarse[:, None] ** 2) / 2 - coarse**2 / 2), {"y": coarse, "x": coarse}
+    )
+    case = Case(
+        grid={"x": AXIS, "y": AXIS | {"points": 35}},
+        define={
+            "E": {"values": np.c_[t, np.sin(t)], "of": "t"},
+            "state": {"values": state, "interpolate": True},
+        },
+        equation={"potential": "(x^2 + y^2)/2 - x*E", "initial": "state * exp(i*y/2)"},
+        time={"end": 1, "steps": 8},
+    )
+    found = mpi_tdse.run(case).observables
+    assert found["x"] == pytest.approx((np.sin(1) - np.cos(1)) / 2, abs=1e-5)
+    assert found["y"] == pytest.approx(np.sin(1) / 2, abs=1e-5)
+    with refused("covers x from -7 to 7, but is needed at 7.5"):  # by the last rank alone
+        mpi_tdse.run(case.replace({"grid.x.max": 7.5}))
 
 
 def test_a_list_and_a_bare_array_are_interpolated():
