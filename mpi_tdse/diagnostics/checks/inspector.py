@@ -13,6 +13,7 @@ from mpi_tdse.diagnostics.checks import (
     jumps,
     layers,
     potential,
+    pulses,
     records,
     spacing,
     stationary,
@@ -36,6 +37,7 @@ CHECKS: dict[Callable[[Sample], Findings], int] = {
     spacing.short_waves: 32,
     spacing.aliasing: 0,
     time_step.phase_error: 32,
+    pulses.missed: 32,
     trial_step.hard_wall: 0,
     trial_step.step_doubling: _MOST,
     trial_step.energy_drift: 1,
@@ -58,6 +60,7 @@ STATIONARY_CHECKS: list[Callable[[Sample], Findings]] = [
 # These get ψ with all its components. The others get one component at a time.
 OF_ALL_COMPONENTS = (
     time_step.phase_error,
+    pulses.missed,
     trial_step.step_doubling,
     trial_step.energy_drift,
     stationary.dropped_norm,
@@ -95,7 +98,7 @@ class Inspector:
             interval = inf if last else abs(time.step) * max(1, time.steps // _MOST)
             run = (propagator, state.step / time.steps, last, interval, self._memory)
             sample = Sample(problem, psi, state.t, subject, weight, peak, *run)
-            self._run(due if weight else [], sample)  # ψ is zero until a source has acted
+            self._run(due if weight else [pulses.missed], sample)  # ψ is zero until a source acts
 
     def inspect_stationary(self, states: Sequence[Complexes], t: float) -> None:
         """From the highest state down, as that is usually the worst."""
