@@ -21,11 +21,14 @@ from mpi_tdse.errors import InputError, SolverError
 UNRESOLVED = 0.05  # of the norm: two runs that differ by more may both be wrong throughout
 _CONVERGING = 3.0  # halving the step divides the error by 4 even at M = 1
 _MAX_HALVINGS = 10
+_TIME_ERROR = 1e-11  # of an adaptive run that stands for the exact time evolution
+_COSTLY = 0.5  # seconds, by the model
 _MAX_TERMS = 50_000  # the finest grid takes 16 times as many
 
 
-def estimate(runs: Runs, case: Case) -> Convergence:
-    levels = _Refinement(runs)
+def estimate(runs: Runs, case: Case, target: float | None) -> Convergence:
+    """On the way to a `target`, a costly case gets only the runs that the total needs."""
+    levels = _Refinement(runs, target)
     refinements = {
         "tolerance": levels.tighten_tolerance,
         "time": levels.refine_time,
@@ -54,7 +57,7 @@ def estimate(runs: Runs, case: Case) -> Convergence:
             "that reaches into them, as the norm does, depends on the box by its definition."
         )
     cause, notes = max(parts, key=lambda name: parts[name] or 0), tuple(levels.notes)
-    eta2, e2 = _papers_estimate(runs), runs.given.e2
+    eta2, e2 = None if levels.is_brief else _papers_estimate(runs), runs.given.e2
     result = Convergence(case, runs.norm(total), cause, parts, levels.complete, eta2, e2, notes)
     pairs = [(runs.given, levels.last), *levels.set_aside]
     return replace(result, observables=observable_errors(case, runs.comm, pairs))
@@ -73,8 +76,12 @@ def _papers_estimate(runs: Runs) -> float | None:
 class _Refinement:
     """Each refinement returns its change of ψ on the given grid, or None if it is not measured."""
 
-    def __init__(self, runs: Runs) -> None:
+    def __init__(self, runs: Runs, target: float | None) -> None:
         self.runs, given = runs, runs.given
+        self.is_brief = target is not None and given.cost > _COSTLY
+        self._time_error = _TIME_ERROR
+        if target is not None and self.is_brief and runs.size:
+            self._time_error = min(1e-6, max(_TIME_ERROR, target / runs.size / 30))
         self.last = replace(given, case=with_method(runs.case, propagator=given.propagator))
         self.tabulated = " and ".join(variants.tabulated(runs.case))
         self.set_aside: list[tuple[Solution, Solution]] = []  # changes that `last` does not have
@@ -94,14 +101,14 @@ class _Refinement:
     def tighten_tolerance(self) -> Complexes | None:
         tolerance = self.last.case.method.tolerance
         tighter = min(max(tolerance / 1000, 1e-13), 1e-8)
-        if tighter >= tolerance:
+        if tighter >= tolerance or self.is_brief or self.runs.given.is_adaptive:
             return None
         change = self._refine(with_method(self.last.case, tolerance=tighter), "tighter tolerance")
         self._negligible = self.runs.norm(change) / 30
         return change
 
     def refine_time(self) -> Complexes:
-        """By a propagator that is exact in time, where one applies and is cheaper."""
+        """By an exact propagator if that is cheaper, or by adaptive steps, or by shorter ones."""
         if not self.last.has_time_error:
             return np.zeros_like(self.last.psi)
         name, terms = probes.exact_in_time(self.last.case, self.runs.comm) or ("", _MAX_TERMS)
@@ -109,6 +116,15 @@ class _Refinement:
             case = with_method(self.last.case, steps=1, propagator=name, tolerance=1e-13)
             if cost(case, terms) < 2 * self.last.cost:
                 return self._refine(case, "exact in time")
+        runs, case = self.runs, self.last.case
+        if runs.given.is_adaptive:
+            error = min(1e-8, (case.method.time_error or 100 * _TIME_ERROR) / 100)
+            return self._refine(variants.adaptive(case, error), "smaller time_error")
+        # Shorter steps would miss a short kick just the same, and agree.
+        if pulse := probes.missed_pulse(case, runs.comm):
+            self.notes.append(f"{pulse}. Set method.time_error.")
+        if pulse or (runs.given.cost > _COSTLY and not probes.roughness(case, runs.comm)):
+            return self._refine(variants.adaptive(case, self._time_error), "adaptive steps")
         return self._shorten_steps()
 
     def _shorten_steps(self) -> Complexes:
@@ -156,7 +172,7 @@ class _Refinement:
             )
             return self._widen_stencil()
         runs = self.runs
-        if (first := runs.finer(self.last.case, (2, 3))) is None:
+        if (first := runs.finer(self.last.case, (1.5, 2) if self.is_brief else (2, 3))) is None:
             self.flag("The potential is singular between the grid's points, so none was added.")
             return self._widen_stencil()
         change = self._refine(first[0], "finer grid")

@@ -10,6 +10,7 @@ from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
 from mpi_tdse.grid.sampling import all_fields, find_field, sampler
+from mpi_tdse.grid.timeline import Timeline
 from mpi_tdse.operators.coupled import hamiltonian_of
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.decomposition import Decomposition
@@ -47,6 +48,15 @@ def is_usable(variant: Case, case: Case, comm: Communicator, growth: float) -> b
     except InputError:
         return False
     return width <= growth * _spectral_width(case, comm)
+
+
+def missed_pulse(case: Case, comm: Communicator) -> str | None:
+    """Names a field that changes too fast for the case's steps, however little it matters."""
+    order, time = registry.propagator(case.method.propagator).order(case), case.time
+    for step, key, _ in Timeline(Grid(case, comm)).rough_steps(order or 0, 1e-11):
+        span = f"between t = {time.at(step):.6g} and {time.at(step + 1):.6g}"
+        return f"{find_field(case, key)[0]} changes too fast for the time step {span}"
+    return None
 
 
 def roughness(case: Case, comm: Communicator) -> str | None:

@@ -72,9 +72,13 @@ def find_reference_on_grid(runs: Runs, target: float, tabulated: str) -> Referen
 
 
 def _first_level(runs: Runs, case: Case, target: float) -> Case:
-    """With a wide stencil, and with exact time evolution where that is cheap."""
+    """With a wide stencil, and with the fastest propagator that has next to no time error."""
     tolerance = min(max(1e-14, 1e-4 * target / runs.size), 1e-8)
-    wide = with_method(case, pade_order=_ORDER, stencil_radius=RADIUS, tolerance=tolerance)
+    wide = with_method(case, stencil_radius=RADIUS, tolerance=tolerance, time_error=None)
+    if probes.missed_pulse(case, runs.comm) or not probes.roughness(case, runs.comm):
+        return variants.adaptive(wide, target / runs.size / 20)
+    # Where a field jumps in space, adaptive steps could be too many to wait for.
+    wide = with_method(wide, pade_order=_ORDER, derivatives="stencil")
     if exact := probes.exact_in_time(case, runs.comm):
         expansion, terms = with_method(wide, steps=1, propagator=exact[0]), exact[1]
         if not runs.given.has_time_error or cost(expansion, terms) < max(1, 20 * runs.given.cost):
@@ -86,7 +90,7 @@ def _converged_in_time(runs: Runs, case: Case, target: float) -> tuple[Solution,
     """A solution with next to no error in time, and a case with just enough steps."""
     coarse = runs.solve(case, "reference")
     changes: list[float] = []
-    while coarse.has_time_error:
+    while coarse.has_time_error and case.method.time_error is None:
         steps = coarse.case.time.steps
         far = bool(changes) and changes[-1] > 30 * target
         more = coarse.case.replace({"time.steps": ceil(steps * (2 if far else 1.5))})
@@ -125,7 +129,8 @@ def _at_spacing_of(runs: Runs, level: Solution) -> Solution:
     """The run in the given box with the spacing and method of a refinement level."""
     pairs = zip(runs.case.axes, level.case.axes, strict=True)
     counts = [round((given.max - given.min) / axis.spacing) for given, axis in pairs]
-    case = runs.case.replace({"method": level.case.method, "time.steps": level.case.time.steps})
+    method = level.case.method.model_dump(exclude_unset=True)
+    case = runs.case.replace({"method": method, "time.steps": level.case.time.steps})
     if not variants.open_axes(case):
         return level
     return runs.solve(variants.with_cells(case, counts), "given box")

@@ -3,11 +3,12 @@
 import textwrap
 from dataclasses import dataclass, field, fields
 
-from mpi_tdse.analysis.convergence.variants import describe
+from mpi_tdse import registry
+from mpi_tdse.analysis.convergence.variants import describe, order_keys
 from mpi_tdse.case import Case
 
 _PARTS = {
-    "time": ("time step", "Take more steps, or raise method.pade_order."),
+    "time": ("time step", "Take more steps, raise the order, or set a lower method.time_error."),
     "grid": ("grid", "Take more points, or raise method.stencil_radius."),
     "box": ("box", "Enlarge it, or absorb at its edges; if they are meant as walls, say so."),
     "tolerance": ("tolerance", "Lower method.tolerance."),
@@ -72,8 +73,14 @@ class Convergence:
 def settings_of(case: Case) -> dict[str, object]:
     """All that a study may change."""
     points: dict[str, object] = {f"grid.{axis.name}.points": axis.points for axis in case.axes}
-    keys = ("pade_order", "stencil_radius", "tolerance")
-    method = {f"method.{key}": getattr(case.method, key) for key in keys}
+    given = case.method
+    own_order = registry.propagator(given.propagator).order_key
+    keys = ["stencil_radius", "tolerance", *filter(None, [own_order])]
+    if given.time_error is not None:  # None removes a key, which leaves it to the step controller
+        keys = ["stencil_radius", "derivatives", "time_error"]
+    method = {f"method.{key}": getattr(given, key) for key in keys}
+    if given.time_error is not None:
+        method |= {f"method.{key}": None for key in ("tolerance", *order_keys())}
     return points | ({"time.steps": case.time.steps} if case.has_time else {}) | method
 
 

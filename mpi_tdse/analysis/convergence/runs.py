@@ -20,6 +20,7 @@ from mpi_tdse.simulation.loop import Simulation
 # An optional run is skipped if its modelled time exceeds both of these.
 _MAX_SECONDS = 60
 _MAX_GIVEN_RUNS = 300
+_SET_UP_SECONDS = 0.05  # of a run
 _OVERHEAD_POINTS = 3000  # Python's overhead for a pass over the grid, in points
 
 Notify = Callable[[str], None]
@@ -39,6 +40,10 @@ class Solution:
     @property
     def has_time_error(self) -> bool:
         return registry.propagator(self.propagator).order(self.case) is not None
+
+    @property
+    def is_adaptive(self) -> bool:
+        return registry.propagator(self.propagator).is_adaptive(self.case)
 
     def cost_if_finer(self, factor: float) -> float:
         """Finer grids also need more iterations, or more terms."""
@@ -66,6 +71,7 @@ class Runs:
 
     def __init__(self, case: Case, comm: Communicator, notify: Notify | None) -> None:
         self.case, self.comm, self.count = variants.bare(case), comm, 0
+        self.spent = 0.0  # seconds of one core, by the model
         self._notify = notify if comm.rank == 0 else None
         with_exact = self.case.replace(variants.exact_solutions(case))
         self.given = self.solve(with_exact, "as given")
@@ -81,8 +87,9 @@ class Runs:
             if state.step == case.time.steps:
                 psi = np.array(state.local)
         summary = simulation.summary
-        ran = case.replace({"method.propagator": summary.propagator})
+        ran = variants.with_method(case, summary.substeps, propagator=summary.propagator)
         seconds = cost(ran, summary.iterations)
+        self.spent += seconds + _SET_UP_SECONDS
         return Solution(case, psi, summary.propagator, seconds, summary.e2, summary.observables)
 
     def in_larger_box(self, case: Case) -> Case | None:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
-from mpi_tdse import registry
 from mpi_tdse.analysis.convergence import reference, variants
 from mpi_tdse.analysis.convergence.estimate import estimate
 from mpi_tdse.analysis.convergence.levels import LevelStudy
@@ -44,7 +43,7 @@ def converge(
     if states is not None or not case.has_time:
         return LevelStudy(case, 1 if states is None else states, comm, notify).estimate(target)
     runs = Runs(case, comm, notify)
-    result = replace(estimate(runs, case), target=target)
+    result = replace(estimate(runs, case, target), target=target)
     if target is None:
         return result
     try:
@@ -89,9 +88,10 @@ def _with_better_case(runs: Runs, result: Convergence, target: float) -> Converg
                 f"take {variants.describe(cheapest)}.",
             )
             cheapest, error, cost = fewer
+    if cost > max(1.0, 4 * search.fastest) and case.method.propagator != "auto":
+        gain = float(f"{cost / search.fastest:.1g}")
+        notes += (f'With method.propagator = "auto" it would be about {gain:g} times as fast.',)
     changes = settings_of(cheapest)
-    if registry.propagator(case.method.propagator).order_key is None:
-        del changes["method.pade_order"]
     every = round(case.output.observe_every * cheapest.time.steps / case.time.steps)
     if case.output.observe_every > 1:
         changes["output.observe_every"] = max(1, every)

@@ -40,6 +40,17 @@ def with_method(case: Case, steps: int | None = None, **settings: object) -> Cas
     return case.replace(changes | {"time.steps": steps} if steps else changes)
 
 
+def adaptive(case: Case, time_error: float, propagator: str = "auto") -> Case:
+    """In one recorded step, with the order and the tolerance left to the step controller."""
+    free = dict.fromkeys(["tolerance", *order_keys()])
+    time_error = float(f"{min(max(time_error, 1e-13), 0.01):.1g}")
+    return with_method(case, 1, propagator=propagator, time_error=time_error, **free)
+
+
+def order_keys() -> list[str]:
+    return list(filter(None, (registry.propagator(n).order_key for n in registry.PROPAGATORS)))
+
+
 def cells(axis: Axis) -> int:
     return axis.points - (axis.boundary != "periodic")
 
@@ -92,9 +103,15 @@ def enlargement(case: Case, fraction: float) -> dict[str, object]:
 def describe(case: Case) -> str:
     method = case.method
     words = [" × ".join(map(str, case.shape)) + " points", f"r = {method.stencil_radius}"]
+    if method.derivatives == "spectral":
+        words[1] = "spectral"
     if not case.has_time:
         return ", ".join([*words, f"tolerance {method.tolerance:.2g}"])
     kind, steps = registry.propagator(method.propagator), case.time.steps
+    counted = f"{steps} step{'s' * (steps > 1)}"
+    if method.time_error is not None:
+        title = "auto" if method.propagator == "auto" else kind.title
+        return ", ".join([*words, title, counted, f"time_error {method.time_error:.2g}"])
     words += kind.describe_order(case) or [kind.title]
-    words += [f"{steps} step{'s' * (steps > 1)}", f"tolerance {method.tolerance:.2g}"]
+    words += [counted, f"tolerance {method.tolerance:.2g}"]
     return ", ".join(words)
