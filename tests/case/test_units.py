@@ -154,6 +154,7 @@ def test_units_reach_the_summaries_the_file_and_the_pictures(tmp_path, monkeypat
     for kind, keys, across, up in (
         ("density", {"snapshot": 0}, "(nm)", "(1/nm)"),
         ("momentum", {"snapshot": 0}, "(meV ps/nm)", "(nm/meV/ps)"),
+        ("spectrum", {}, "(meV)", "(1/meV)"),
         ("observables", {"observables": ["x"]}, "(ps)", "(nm)"),
     ):
         axes = Figure().add_subplot()

@@ -211,6 +211,20 @@ def test_an_earlier_result_moves_to_a_finer_periodic_grid():
     np.testing.assert_allclose(found, np.exp(2j * x - 1j), atol=1e-7)
 
 
+def test_components_are_taken_from_a_result_by_name():
+    states = {"up": {"initial": "oscillator(x, 0)"}, "down": {"initial": "2*oscillator(x, 0, n=1)"}}
+    case = Case(grid={"x": AXIS}, components=states, time={"end": 0.1, "steps": 1})
+    mpi_tdse.run(case, "both.h5")
+    first = {"file": "both.h5", "index": 0}
+    with refused("has the components up, down. Choose one"):
+        values("s", s=first)
+    expected = values("2*oscillator(x, 0, n=1)")
+    np.testing.assert_allclose(values("s", s=first | {"component": "down"}), expected, atol=1e-15)
+    swapped = case.replace({"components": {"down": {}, "up": {}}, "equation.initial": first})
+    found = sampler(swapped.component("down"), "initial", slice(None))(0)
+    np.testing.assert_allclose(found, expected, atol=1e-15)
+
+
 def test_a_run_is_not_resumed_after_a_file_in_an_expression_has_changed():
     save_pulse(1001)
     np.save("v.npy", bump := np.exp(-(np.linspace(-8, 8, 65) ** 2)))

@@ -68,7 +68,7 @@ def _draw(scene: Scene, axes: Axes, energies: Values, spectrum: Values, width: f
     axes.fill_between(energies, spectrum, color=style.WAVE, alpha=0.15, lw=0)
     axes.set(
         xlabel=scene.source.labels.of("$E$", "energy"),
-        ylabel="$S(E)$",
+        ylabel=scene.source.labels.of("$S(E)$", "spectral density"),
         xlim=(energies[0], energies[-1]),
     )
     style.scale_curve(axes, spectrum, scene.request)
