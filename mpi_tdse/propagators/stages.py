@@ -77,7 +77,8 @@ class Stages:
         split = split_potential(self._grid.decomposition, frozen, wall)
         split = centre_on(split, hamiltonian.kinetic, psi, t + dt / 2)
         adi.set_potential(split)
-        self._energy, self._factors = split.offset, [adi.factorise(shift) for shift in shifts]
+        self._energy = split.offset
+        self._factors = [adi.factorise(shift, for_plain=psi.ndim == 2) for shift in shifts]
         for deviation, time in zip(self._deviations, self.times, strict=False):
             np.subtract(hamiltonian.potential(time).ravel(), frozen.ravel(), deviation[: psi.size])
 

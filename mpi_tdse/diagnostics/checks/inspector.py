@@ -20,6 +20,7 @@ from mpi_tdse.diagnostics.checks import (
     time_step,
     trial_step,
     units,
+    walls,
 )
 from mpi_tdse.diagnostics.checks.sample import Findings, Sample
 from mpi_tdse.diagnostics.measures import squared
@@ -41,6 +42,8 @@ CHECKS: dict[Callable[[Sample], Findings], int] = {
     trial_step.hard_wall: 0,
     trial_step.step_doubling: _MOST,
     trial_step.energy_drift: 1,
+    walls.thin: 0,
+    walls.cut_state: 0,
     jumps.ringing: 0,
     jumps.unresolved: _MOST,
     potential.acceleration: 0,
@@ -52,6 +55,7 @@ CHECKS: dict[Callable[[Sample], Findings], int] = {
 STATIONARY_CHECKS: list[Callable[[Sample], Findings]] = [
     stationary.dropped_norm,
     stationary.box,
+    walls.thin,
     jumps.ringing,
     stationary.singular_points,
     stationary.spacing,
