@@ -15,7 +15,7 @@ _PROBES = (64, 12, 6)  # grid points along each axis, in 1, 2 and 3 dimensions
 _LINEAR = ("+", "-", "*", "where")  # they pass on an argument's variation as it is
 _ROUND_OFF = 1e-14
 _MAX_VALUES = 2**26  # of a Python function, in the scan
-_MAX_EXTREMA = 20_000
+_MAX_EXTREMA = 10_000
 _OFFSETS = np.outer([-1, 1], 6.0 ** -np.arange(14)).ravel()  # around an extremum, in samples
 
 
@@ -64,7 +64,7 @@ def special_times(grid: Grid, field: Field, times: Reals) -> Reals:
     """
     if not isinstance(field, Expression):
         return np.empty(0)
-    nodes, found = _nodes(field.root), [np.empty(0)]
+    nodes = _nodes(field.root)
     at = {name: line[len(line) // 2] for name, line in zip("xyz", _probes(grid), strict=False)}
     varying = [node for node in nodes if "t" in node.variables and node.operation]
     compared = [node for node in varying if node.kind == "condition" and len(node.arguments) == 2]
@@ -73,20 +73,23 @@ def special_times(grid: Grid, field: Field, times: Reals) -> Reals:
         values = _evaluate(nodes, at | {"t": t})
         with np.errstate(all="ignore"):
             gaps = [values[node.arguments[0]] - values[node.arguments[1]] for node in compared]
-        return np.nan_to_num(np.abs([*(values[node] for node in varying), *gaps, t]))
+        size = np.abs([*(values[node] for node in varying), *gaps, t])
+        return np.concatenate([size, -size])  # whose minima are all the extrema
 
-    for sign in (1, -1):  # minima, and maxima
-        size = sign * sizes(times)
-        padded = np.pad(size, ((0, 0), (1, 1)), constant_values=np.inf)
-        part, index = np.nonzero((size < padded[:, :-2]) & (size < padded[:, 2:]))
-        part, index = part[:_MAX_EXTREMA], index[:_MAX_EXTREMA]
-        low, high = times[np.maximum(index - 1, 0)], times[np.minimum(index + 1, len(times) - 1)]
-        each = np.arange(len(part))
-        for _ in range(12):  # each narrows the bracket 8 times
-            trials = np.linspace(low, high, 17, axis=1)
-            best = (sign * sizes(trials)[part, each]).argmin(axis=1)
-            low, high = (trials[each, (best + side).clip(0, 16)] for side in (-1, 1))
-        found.append((np.unique(low)[:, None] + (times[1] - times[0]) * _OFFSETS).ravel())
+    size = sizes(times)
+    padded = np.pad(size, ((0, 0), (1, 1)), constant_values=np.inf)
+    part, index = np.nonzero((size < padded[:, :-2]) & (size < padded[:, 2:]))
+    part, index, each = (
+        part[:_MAX_EXTREMA],
+        index[:_MAX_EXTREMA],
+        np.arange(len(part))[:_MAX_EXTREMA],
+    )
+    low, high = times[np.maximum(index - 1, 0)], times[np.minimum(index + 1, len(times) - 1)]
+    for _ in range(11):  # each narrows the bracket 8 times
+        trials = low[:, None] + np.outer(high - low, np.arange(17) / 16)
+        best = sizes(trials)[part, each].argmin(axis=1)
+        low, high = (trials[each, np.minimum(np.maximum(best + side, 0), 16)] for side in (-1, 1))
+    found = [(np.unique(low)[:, None] + (times[1] - times[0]) * _OFFSETS).ravel()]
     for node in varying:
         if node.operation and node.operation.knots:
             argument = _of_node(node.arguments[0], at)(times).real

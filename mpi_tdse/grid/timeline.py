@@ -44,11 +44,12 @@ class Timeline:
         # Times within this of an interval's end count as beyond it, so that a jump may lie there.
         self._margin = 8 * np.spacing(max(abs(low), abs(high)))
         ends = low + self._margin, high - self._margin
-        count = max(4096 if grid.case.method.time_error is None else 2**14, 32 * self._time.steps)
+        blind = 4096 if grid.case.method.time_error is None else 2**14  # without a formula
         with self._comm.clock("fields"), self._comm.collective_errors():
             for key, field in fields.items() if self._comm.rank == 0 else ():
                 coarse = np.linspace(*ends, min(max(2048, 8 * self._time.steps), 2**17))
                 near = special_times(grid, field, coarse)
+                count = max(2048 if near.size else blind, 32 * self._time.steps)
                 for signal in signals(grid, key, field):
                     even = np.linspace(*ends, min(count, signal.samples))
                     self._scans.append(_Scan(signal, even, near, self._margin))

@@ -23,6 +23,7 @@ from mpi_tdse.storage.checkpoints import Control
 
 ARRAYS = 3  # of ψ's size, that the controller keeps
 AIM = 0.5  # of `time_error`
+_NONLINEAR = 0.5  # of `time_error`, as an interaction amplifies errors
 _MAX_GROWTH = 4.0
 _STALL_ATTEMPTS, _STALL_FRACTION = 1000, 1e-5  # so many blocks must cover this much of the run
 _MAX_GAIN, _TRUST = 6.0, 0.6  # of G/N, and its exponent
@@ -52,6 +53,8 @@ class AdaptiveSteps:
         is_closed = all(each.linear and each.constant and each.hermitian for each in traits)
         # If the step is a function of H, all steps make errors of the same size.
         self._is_uniform = is_closed and kind.is_function_of_h
+        if not all(each.linear for each in traits if each.hermitian):
+            self._error *= _NONLINEAR
         self._floor = _SMALL_STATE * _natural_size(problem)
         states = (problem.grid.state(problem.initial_state) for _ in range(ARRAYS))
         self._before, self._coarse, self._other = states
@@ -183,7 +186,10 @@ class AdaptiveSteps:
         self.control = self.control._replace(spent=old.spent + error * share)
         self._count(block.count)
         counts = old.substeps, self.control.substeps
-        is_due = len({(n.bit_length(), n // _RECONSIDER) for n in counts}) > 1 or self._is_uniform
+        is_due = (
+            len({((n.bit_length() + 1) // 2, n // _RECONSIDER) for n in counts}) > 1
+            or self._is_uniform
+        )
         is_typical = length > old.substep / 4 and block.length != time.step
         if (
             is_due
@@ -195,7 +201,8 @@ class AdaptiveSteps:
         saved = (1 - done) * time.steps * (abs(time.step) / length - ceil(abs(time.step) / substep))
         is_settled = saved < max(2 * block.count, 0.1 * time.duration / length)
         if self._is_uniform and is_settled and error <= 1.3 * aim:
-            self.control = self.control._replace(substep=length, verified=time.steps)
+            substep = min(max(length, substep), 1.1 * length)
+            self.control = self.control._replace(substep=substep, verified=time.steps)
         return True
 
     def _estimate(self, psi: Complexes, block: _Block, steps: float) -> float:
@@ -265,7 +272,7 @@ class AdaptiveSteps:
     def _require_progress(self, t: float, covered: float) -> None:
         if covered < _STALL_FRACTION * self._time.duration:
             raise SolverError(
-                f"at t = {t:.6g}, an error of {self._error:g} needs substeps of "
+                f"at t = {t:.6g}, the wanted error needs substeps of "
                 f"{self.control.substep:.1e} or less: the solution overflows or collapses, or a "
                 "field is singular or random in time. Check the signs and units of the potential "
                 "and the interaction, or raise method.time_error."

@@ -42,4 +42,6 @@ def _phase(kind: type[Propagator], case: Case, error: float, total: float) -> fl
         allowed = max(error * phase / max(phase, total), 1e-15)
         ratio = allowed / max(kind.phase_error(case, phase), 1e-17)
         phase *= min(4.0, ratio ** (1 / (order + (phase > total))))
+        if 0.2 < ratio < 5:
+            break
     return phase
