@@ -7,6 +7,7 @@ window has a file in /dev/shm while it is made, and freeing it hangs unless all 
 
 import mmap
 import os
+import resource
 import tempfile
 from contextlib import ExitStack, suppress
 from itertools import accumulate
@@ -19,6 +20,7 @@ from mpi_tdse.arrays import Complexes
 from mpi_tdse.parallel.communicator import Communicator
 
 _PAGE = mmap.PAGESIZE // 16  # complex numbers
+_ADDRESS_SHARE = 1 / 8
 
 
 def shared_zeros(node: Communicator, size: int) -> tuple[Complexes | None, list[int]]:
@@ -57,6 +59,9 @@ def _identity(path: Path) -> tuple[int, int, int]:
 
 
 def _attach(path: Path, start: int, size: int) -> Complexes:
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if limit != resource.RLIM_INFINITY and path.stat().st_size > _ADDRESS_SHARE * limit:
+        raise OSError("under `ulimit -v`, the whole node's array would crowd out the rank's own")
     with path.open("r+b") as file:
         # Taking the pages now puts them on this rank's socket, and makes a shortage an OSError
         # and not a SIGBUS.

@@ -56,6 +56,9 @@ VARIANTS = {
         "components": {"up": {"initial": "exp(-x^2 - (y - 1)^2 - z^2)"}, "down": {"mass": 2}},
         "couplings": {"up": {"down": "1 + x*y/5"}},
     },
+    "infinite wall": {"equation.potential": "where(x^2 + y^2 > 5, inf, x*y)"},
+    "detectors": {"detectors": {"across": {"y": 0.3}, "ahead": {"x": 0.1}, "up": {"z": 0.2}}},
+    "adaptive": DRIVEN | {"method.time_error": 1e-4},
     "filtered": {"equation.potential": "3*(y > x/2)", "method.potential_sampling": "filtered"},
 }
 QUICK = ("pade", "chebyshev", "split", "thin pade")
@@ -161,7 +164,7 @@ def test_ground_states(changes, states, mpi_tmp_path):
 @pytest.mark.mpi
 @pytest.mark.slow
 def test_converge():
-    case = CASE.replace({"method.tolerance": 1e-10, "time.steps": 1, "time.end": 0.02})
+    case = CASE.replace({"method.tolerance": 1e-10, "time.steps": 1, **SPLIT})
     single = mpi_tdse.converge(case, comm=alone())
     found = mpi_tdse.converge(case, process_grid=GRIDS[len(GRIDS) // 2])
     assert found.error_estimate == pytest.approx(single.error_estimate, rel=1e-6)
@@ -212,11 +215,12 @@ def test_two_dimensions_have_no_pencils():
 
 
 def test_the_command_line_chooses_pencils_and_resumes_on_others(tmp_path):
-    (tmp_path / "c.toml").write_text(CASE.to_toml())
-    mpi_tdse.run(CASE, tmp_path / "straight.h5")
+    case = CASE.replace({"grid.x.points": 5})
+    (tmp_path / "c.toml").write_text(case.to_toml())
+    mpi_tdse.run(case, tmp_path / "straight.h5")
     command = ("run", "c.toml", "-o", "r.h5", "--resume", "--json")
     first = run_cli(*command, "--wall-time", 0, ranks=4, cwd=tmp_path)
-    assert json.loads(first.stdout)["process_grid"][1] > 1
+    assert json.loads(first.stdout)["process_grid"] == [1, 4]
     second = run_cli(*command, "--process-grid", "2x2", ranks=4, cwd=tmp_path)
     assert "4 ranks in 2 × 2 pencils" in second.stderr
     assert_same_results(tmp_path / "r.h5", tmp_path / "straight.h5", 1e-12)

@@ -3,6 +3,7 @@
 import errno
 import gc
 import os
+import resource
 from pathlib import Path
 
 import numpy as np
@@ -89,6 +90,12 @@ def test_short_memory_on_one_rank_means_the_all_to_all_on_all(monkeypatch):
         monkeypatch.setenv("MPI_TDSE_TRANSPOSE", "shared")
         with pytest.raises(InputError, match="cannot share the work array"):
             WorkArray(decomposition)
+
+
+def test_a_tight_limit_on_the_address_space_means_the_all_to_all(monkeypatch):
+    monkeypatch.delenv("MPI_TDSE_TRANSPOSE", raising=False)
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (2**15, 2**15))
+    assert assert_sums_lines(Decomposition(Communicator(), (9, 40))).route == "alltoall"
 
 
 def test_an_unknown_route_is_refused(monkeypatch):
