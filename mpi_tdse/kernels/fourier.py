@@ -32,6 +32,7 @@ from mpi_tdse.kernels.tiles import (
     potential_flow,
     read_across,
     read_along,
+    rotated,
     write_across,
     write_along,
 )
@@ -205,4 +206,29 @@ def multiply_by_exponential(
         else:
             exponent = masked_load(values, at, count)
         masked_store(psi, at, count, masked_load(psi, at, count) * exponential(exponent * factor))
+    restore_denormals(mode)
+
+
+@kernel("void(c16[::1], c16[::1], f8[::1], c16[::1], f8)")
+def rotate_pair(
+    upper: Complexes, lower: Complexes, real: Reals, values: Complexes, time: float
+) -> None:
+    """The flow of a coupling between two components. One of `real` and `values` is empty.
+
+    In NumPy::
+
+        for at, c in enumerate(real if len(real) else values):
+            flow = scipy.linalg.expm(-1j * time * np.array([[0, c], [np.conj(c), 0]]))
+            upper[at], lower[at] = flow @ [upper[at], lower[at]]
+    """
+    mode = flush_denormals()
+    for at in range(0, len(upper), LANES):
+        count = len(upper) - at
+        if len(real):
+            angle = load_reals(real, at, count) * (0.5 - 0.5j) * time
+        else:
+            angle = masked_load(values, at, count) * time
+        first, second = masked_load(upper, at, count), masked_load(lower, at, count)
+        masked_store(upper, at, count, rotated(first, second, angle, 1.0))
+        masked_store(lower, at, count, rotated(second, first, angle, -1.0))
     restore_denormals(mode)

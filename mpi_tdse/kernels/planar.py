@@ -55,6 +55,10 @@ class Real:
         parts = other.value, self.like(scale).value, self.value
         return Real(self.builder, call(self.builder, name, kind, *parts))
 
+    def sqrt(self) -> "Real":
+        name = f"llvm.sqrt.v{self.value.type.count}f64"
+        return Real(self.builder, call(self.builder, name, self.value.type, self.value))
+
     def where(
         self, comparison: str, other: "Real | float", then: "Real", otherwise: "Real"
     ) -> "Real":

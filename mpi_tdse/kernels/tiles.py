@@ -319,3 +319,14 @@ def exponential(builder: Any, exponent: Any) -> Any:
     whole = Real(builder, exponent)
     real, imag = (whole.pick(whole, range(part, 2 * LANES, 2)) for part in (0, 1))
     return _interleaved(exp_i_pi(imag * (1 / pi)) * exp_and_mean(real)[0], 0, LANES).value
+
+
+@operation(SIMD, SIMD, SIMD, SIMD, types.float64)
+def rotated(builder: Any, own: Any, other: Any, angle: Any, sign: Any) -> Any:
+    """cos|z|·own − i·sinc|z|·z·other, of interleaved numbers. A `sign` of −1 conjugates z."""
+    wholes = (Real(builder, value) for value in (own, other, angle))
+    a, b, z = (Complex(*(w.pick(w, range(p, 2 * LANES, 2)) for p in (0, 1))) for w in wholes)
+    size = (z.squared_modulus() + 1e-300).sqrt()
+    turn = exp_i_pi(size * (1 / pi))
+    z = Complex(z.real, z.imag * Real(builder, broadcast(builder, sign, LANES)))
+    return _interleaved((a * turn.real).plus((z * b).times_i(-1), turn.imag / size), 0, LANES).value

@@ -4,8 +4,7 @@ Consecutive operations that involve one axis only share a pass. So Ty V Ty | Tx 
 costs one pass and one transpose for each V.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import groupby
+from collections.abc import Iterable, Iterator, Sequence
 from math import prod
 from typing import Any, NamedTuple
 
@@ -34,13 +33,7 @@ class Phase(NamedTuple):
     row: int
 
 
-class Call(NamedTuple):
-    """Hands this rank's part of ψ, and `number`, to a function that changes it in place."""
-
-    number: int
-
-
-Operation = Convolve | Phase | Call
+Operation = Convolve | Phase
 
 
 class Sweep(NamedTuple):
@@ -106,24 +99,20 @@ class FourierSweeps:
 
     def plan(
         self, operations: Sequence[Operation], convolutions: Sequence[Convolutions]
-    ) -> list[Sweep | Call]:
+    ) -> list[Sweep]:
         """What `run` takes. `convolutions` has an entry for each axis."""
-        plan: list[Sweep | Call] = []
-        for is_call, group in groupby(operations, lambda operation: isinstance(operation, Call)):
-            if is_call:
-                plan += [call for call in group if isinstance(call, Call)]
-            else:
-                programs = self._programs(list(group))
-                plan += [self._sweep(axis, each, convolutions[axis]) for axis, each in programs]
-        return plan
+        programs = self._programs(operations)
+        return [self._sweep(axis, program, convolutions[axis]) for axis, program in programs]
 
-    def _programs(self, operations: list[Operation]) -> Iterator[tuple[int, list[tuple[int, int]]]]:
+    def _programs(
+        self, operations: Sequence[Operation]
+    ) -> Iterator[tuple[int, list[tuple[int, int]]]]:
         axes = (each.axis for each in operations if isinstance(each, Convolve))
         axis, program = next(axes, len(self._shape) - 1), list[tuple[int, int]]()
         for operation in operations:
             if isinstance(operation, Phase):
                 program.append((kernels.fourier.POTENTIAL, operation.row))
-            elif isinstance(operation, Convolve):
+            else:
                 if operation.axis != axis:
                     yield axis, program
                     axis, program = operation.axis, []
@@ -161,20 +150,15 @@ class FourierSweeps:
 
     def run(
         self,
-        plan: Sequence[Sweep | Call],
+        plan: Sequence[Sweep],
         psi: Complexes,
         weights: Complexes = _NO_WEIGHTS,
-        function: Callable[[Complexes, int], None] | None = None,
         negligible: float = 0.0,
     ) -> None:
         """In place, on a contiguous ψ. Edge corrections with `negligible` squares are left out."""
         data, kernel = self._entered(psi), kernels.fourier.sweep
         with self._clock("sweeps"):
             for item in plan:
-                if isinstance(item, Call):
-                    assert function is not None
-                    function(data.reshape(self._shape), item.number)
-                    continue
                 for index, batch in enumerate(self._batches(data, item.axis)):
                     fields = item.fields[index] if item.fields else _NO_FIELDS
                     kernel(

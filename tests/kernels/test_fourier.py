@@ -94,3 +94,15 @@ def test_sweep_by_parseval(points):
         sums=np.zeros((1, 3), complex),
         **circulants(noise(random, 1, points), points).forward_only()._asdict(),
     )
+
+
+@pytest.mark.parametrize("size", [1, 2 * LANES + 3])
+def test_rotate_pair(size):
+    random, none = np.random.default_rng(size), np.empty(0)
+    values = noise(random, size) * (np.arange(size) != 1)
+    for given in (
+        {"real": values.real.copy(), "values": none + 0j},
+        {"real": none, "values": values},
+    ):
+        pair = {"upper": noise(random, size), "lower": noise(random, size)}
+        check_statement(fourier.rotate_pair, time=-2.5, **pair, **given)

@@ -14,6 +14,10 @@ from mpi_tdse.operators.terms.base import PotentialTerm, Traits
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.problem import Problem
 
+ORDERS = pytest.mark.parametrize(
+    "order", [4, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 6, 8))]
+)
+
 
 def case_on(grid, steps=10, end=0.1, method=(), **equation):
     last = list(grid)[-1]
@@ -102,11 +106,52 @@ def test_with_a_vector_potential_it_agrees_with_pade(name, ranks):
     assert from_pade(gauged(name, 6, 4, 0.04)) < 1e-10
 
 
-@pytest.mark.parametrize("order", [2, 4, 6, 8])
+@ORDERS
 @pytest.mark.parametrize("name", ["field", "pulse"])
 def test_the_fitted_order_with_a_vector_potential(name, order):
     coarse, middle, fine = (oracle.final_state(gauged(name, order, n, 1)) for n in (3, 6, 12))
     assert np.log2(distance(coarse, middle) / distance(middle, fine)) > order - 0.5
+
+
+MIXTURES = {
+    "apart": {},
+    "condensates": {"components.a.nonlinear": "abs(a)^2 + abs(b)^2/2", "equation.interaction": 1},
+    "coupled": {"couplings": {"a": {"b": "exp(1j*x)*cos(t)", "c": 0.7}, "c": {"b": "sin(y)"}}},
+    "spinor": {"couplings": {"a": {"b": "conj(b)*c"}, "b": {"c": "conj(a)*b"}}},
+    "charged": {
+        "components.b.vector_potential": ["-y/2", "x/2"],
+        "couplings": {"a": {"b": "1j*y/3", "c": 1}},
+        "equation.interaction": 1,
+    },
+}
+
+
+def mixture(name, order, steps, end):
+    case = mpi_tdse.Case(
+        grid=GRIDS["open"],
+        equation={"potential": "cos(x + y)"},
+        components={
+            "a": {"initial": "exp(-(x^2 + y^2)/4)", "potential": "x*t/2"},
+            "b": {"initial": "1j*exp(-((x - 1)^2 + y^2)/4)", "mass": 2},
+            "c": {"initial": "exp(-(x^2 + (y - 1)^2)/4)/2", "potential": "sin(y)"},
+        },
+        time={"end": end, "steps": steps},
+        method={"propagator": "split", "split_order": order},
+    )
+    return case.replace(MIXTURES[name])
+
+
+@pytest.mark.parametrize("ranks", [pytest.param("all", marks=pytest.mark.mpi), "one"])
+@pytest.mark.parametrize("name", MIXTURES)
+def test_with_components_it_agrees_with_pade(name, ranks):
+    assert from_pade(mixture(name, 6, 3, 0.03)) < 1e-10
+
+
+@ORDERS
+@pytest.mark.parametrize("name", ["coupled", "spinor", "charged"])
+def test_the_fitted_order_with_components(name, order):
+    coarse, middle, fine = (oracle.final_state(mixture(name, order, n, 0.8)) for n in (2, 4, 8))
+    assert np.log2(distance(coarse, middle) / distance(middle, fine)) > order - 0.6
 
 
 class Generic(PotentialTerm):
@@ -169,7 +214,7 @@ def packet(**changes):
     return case.replace({key.replace("__", "."): value for key, value in changes.items()})
 
 
-@pytest.mark.parametrize("order", [2, 4, 6, 8])
+@ORDERS
 @pytest.mark.parametrize(
     "absorber",
     [
@@ -260,6 +305,7 @@ def test_warnings(changes, words):
     [
         ({"equation__source": "exp(-x^2)"}, "not a source.*'pade'"),
         ({"equation__vector_potential": ["1"]}, "periodic axis x.*'pade'"),
+        ({"equation__potential": "where(x > 9, inf, 0)"}, "inf.*'pade'"),
         ({"method__split_order": 3}, "split_order"),
         (
             {"grid__x__boundary": "absorbing", "grid__x__layer": 8, "grid__x__points": 2001},
