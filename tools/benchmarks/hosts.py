@@ -63,9 +63,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--rates", nargs="+", default=["500mbit", "2gbit"])
+    parser.add_argument("--rates", nargs="+", default=["100mbit", "200mbit"])
     parser.add_argument("--slots", type=int, default=1, help="ranks a host; each needs a core")
-    parser.add_argument("--rounds", type=int, default=2, help="of which the fastest counts")
+    parser.add_argument("--rounds", type=int, default=1, help="of which the fastest counts")
     parser.add_argument("--inside", action="store_true", help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.inside:
