@@ -243,6 +243,7 @@ class Case:
         case, method = object.__new__(type(self)), self.method.model_copy(update=settings)
         case._scope, case._tables = self._scope, self._tables.model_copy(update={"method": method})
         case._source = self._source | {"method": self._source["method"] | settings}
+        case._parts = self._parts  # a component's case does not use these settings
         return case
 
     def __eq__(self, other: object) -> bool:

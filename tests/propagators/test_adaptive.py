@@ -13,6 +13,8 @@ from mpi_tdse import registry
 
 slow = pytest.mark.slow
 QUICK = ("oscillator", "switched", "condensate")
+# At some settings their errors cancel or are absorbed, and end at 0.01 to 0.03 of `time_error`.
+CANCELLING = ("driven", "kicked", "condensate", "solitons", "absorbing")
 
 
 @pytest.mark.parametrize("error", [1e-3, 1e-6, pytest.param(1e-10, marks=slow)])
@@ -21,7 +23,7 @@ QUICK = ("oscillator", "switched", "condensate")
 )
 def test_the_true_error_is_near_the_one_asked_for(name, error):
     summary, found = solve(name, {"method.time_error": error})
-    assert 0.01 * error < found < 1.5 * error
+    assert (0.005 if name in CANCELLING else 0.03) * error < found < 1.5 * error
     assert summary.substeps > summary.steps == 2
 
 
@@ -113,6 +115,31 @@ def test_converge_does_not_vouch_for_a_missed_pulse(name):
     assert found.cause == "time"
     assert found.error_estimate > 0.03
     assert "changes too fast" in found.notes[0]
+
+
+@pytest.mark.parametrize("propagator", ["pade", "auto"])
+def test_a_short_pulse_in_a_coupling_turns_one_component_into_the_other(propagator):
+    case = mpi_tdse.Case(
+        grid=box((8, 48)),
+        equation={"potential": "x^2/2"},
+        components={"up": {"initial": "oscillator(x, 0, center=1)"}, "down": {}},
+        couplings={"up": {"down": "500*(0.33 < t < 0.332)"}},
+        time={"end": 2, "steps": 4},
+        method={"propagator": propagator, "time_error": 1e-7},
+    )
+    assert mpi_tdse.run(case).observables["down.norm"] == pytest.approx(sin(1) ** 2, abs=3e-7)
+    fixed = case.replace({"method": {}})
+    assert "couplings.up.down changes too fast" in mpi_tdse.check(fixed).warnings[0]
+
+
+def test_a_spike_in_a_table_is_found(tmp_path):
+    times = np.union1d(np.linspace(0, 20, 41), 7.3 + 1e-5 * np.linspace(-12, 12, 241))
+    force = 2 / (1e-5 * np.sqrt(2 * np.pi)) * np.exp(-((times - 7.3) ** 2) / 2e-10)
+    np.savetxt(tmp_path / "force.dat", np.c_[times, force])
+    case = kicked("x^2/2 - x*F", F={"file": str(tmp_path / "force.dat"), "of": "t"})
+    assert "changes too fast" in mpi_tdse.check(case).warnings[0]
+    adaptive = case.replace({"method.time_error": 1e-5, "time.steps": 2})
+    assert mpi_tdse.run(adaptive).energy == pytest.approx(2.5, abs=1e-3)
 
 
 @pytest.mark.mpi
