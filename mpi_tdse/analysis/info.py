@@ -14,6 +14,7 @@ from mpi_tdse.case.physical_units import BASE
 from mpi_tdse.case.reader import parse_case
 from mpi_tdse.errors import for_caller
 from mpi_tdse.grid.sampling import has_field
+from mpi_tdse.operators.axis_kinetic import describe_derivatives
 from mpi_tdse.simulation.summary import drift
 from mpi_tdse.storage.reader import Result, open_result
 
@@ -137,7 +138,7 @@ def _run_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
     yield "time", f"{case.time.steps} steps of {case.time.step:.6g} {span} {end}"
     method = case.method
     order = registry.propagator(str(report.propagator)).describe_order(case)
-    settings = f"r = {method.stencil_radius}, tolerance {method.tolerance:g}"
+    settings = f"{describe_derivatives(case)}, tolerance {method.tolerance:g}"
     yield "method", ", ".join([str(report.propagator), *order, settings])
     split = f", with {report.subdivided} steps subdivided" if report.subdivided else ""
     yield "iterations", f"{report.iterations}{split}"
@@ -153,7 +154,7 @@ def _run_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
 
 def _ground_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
     yield from _problem_rows(case)
-    yield "method", f"r = {case.method.stencil_radius}"
+    yield "method", describe_derivatives(case)
     yield (
         "energies",
         ", ".join(_shown(case, "energy", energy, 10) for energy in report.energies or ()),

@@ -6,6 +6,7 @@ from textwrap import fill
 from mpi_tdse import registry
 from mpi_tdse.case import Case
 from mpi_tdse.cli import wording
+from mpi_tdse.operators.axis_kinetic import describe_derivatives
 from mpi_tdse.simulation.summary import Summary
 
 
@@ -22,7 +23,7 @@ def _method(summary: Summary, case: Case) -> Iterator[tuple[str, str]]:
     kind = registry.propagator(summary.propagator)
     is_chosen = kind.is_adaptive(case) and len(kind.variants(case)) > 1
     order = ["adaptive order"] if is_chosen else kind.describe_order(case)
-    yield "propagator", ", ".join([summary.propagator, *order, f"r = {case.method.stencil_radius}"])
+    yield "propagator", ", ".join([summary.propagator, *order, describe_derivatives(case)])
     if summary.reason:
         yield "", f'"auto" chose it: {summary.reason}'
     if kind.is_adaptive(case):

@@ -104,3 +104,8 @@ def axis_kinetics(case: Case) -> tuple[AxisKinetic, ...]:
         AxisKinetic(axis, radius, case.equation.hbar, mass, is_spectral)
         for axis, mass in zip(case.axes, case.masses, strict=True)
     )
+
+
+def describe_derivatives(case: Case) -> str:
+    method = case.method
+    return "spectral" if method.derivatives == "spectral" else f"r = {method.stencil_radius}"

@@ -9,7 +9,7 @@ from mpi_tdse.case import Case
 
 _PARTS = {
     "time": ("time step", "Take more steps, raise the order, or set a lower method.time_error."),
-    "grid": ("grid", "Take more points, or raise method.stencil_radius."),
+    "grid": ("grid", "Take more points, or with a stencil raise method.stencil_radius."),
     "box": ("box", "Enlarge it, or absorb at its edges; if they are meant as walls, say so."),
     "tolerance": ("tolerance", "Lower method.tolerance."),
 }
