@@ -50,6 +50,9 @@ def assert_same_results(path, reference, tolerance=1e-10, *, unfinished=False):
     for name in expected.keys() - {"restart/checksum", "restart/iterations"}:
         wanted = expected[name][: len(found[name])] if unfinished else expected[name]
         assert found[name].shape == wanted.shape, name
+        if wanted.dtype.kind == "S":
+            assert found[name].tolist() == wanted.tolist()
+            continue
         np.testing.assert_allclose(found[name], wanted, rtol=0, atol=tolerance, err_msg=name)
     assert len(found["psi"]) == len(found["t"]) == len(found["restart/step"])
 

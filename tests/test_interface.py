@@ -18,7 +18,7 @@ CALLS = {
     "converge": "case, target=None, *, comm=None, notify=None, process_grid=None, states=None",
     "example_names": "",
     "ground": "case, states=1, *, output=None, overwrite=False, comm=None, notify=None"
-    ", process_grid=None",
+    ", process_grid=None, from_initial=False",
     "info": "path",
     "load_case": "source, overrides=None",
     "open_result": "path",
@@ -34,7 +34,7 @@ FLAGS = {
     "examples": "--help",
     "check": "--set --ranks --json --process-grid",
     "converge": "--set --target --states -o --output --overwrite --json --process-grid",
-    "ground": "--set --states -o --output --overwrite --json --process-grid",
+    "ground": "--set --states --from-initial -o --output --overwrite --json --process-grid",
     "info": "--case --json",
     "plot": "-o --output --kind --time --snapshot --at --log --peak --observables --overwrite"
     " --component --vortices --level --title --cmap",
