@@ -5,7 +5,7 @@ from math import floor
 import numpy as np
 
 from mpi_tdse.arrays import Complexes, Reals
-from mpi_tdse.case import Axis
+from mpi_tdse.case import Axis, limits
 from mpi_tdse.grid.interpolation import gauss_rule, lagrange_weights
 from mpi_tdse.operators.differences import first_derivative
 from mpi_tdse.problem import Problem
@@ -39,10 +39,13 @@ class _Interpolator:
         self._grid, case = problem.grid, problem.case
         self._number, axis = number, case.axes[number]
         place, radius = (position - axis.min) / axis.spacing, case.method.stencil_radius
-        weights = lagrange_weights(np.array([place - floor(place)]), _REACH)[0]
+        reach = _REACH
+        if case.method.derivatives == "spectral":  # its grids are coarser
+            reach = radius = limits.STENCIL_RADIUS
+        weights = lagrange_weights(np.array([place - floor(place)]), reach)[0]
         # The stencil's own ∂ gives each wave the grid's group velocity, so that flux is conserved.
         slopes = np.convolve(weights, first_derivative(radius)) / axis.spacing
-        first, mine = floor(place) + 1 - _REACH, self._grid.slices[number]
+        first, mine = floor(place) + 1 - reach, self._grid.slices[number]
         rows = np.array([_folded(axis, first, weights), _folded(axis, first - radius, slopes)])
         self._rows = np.flatnonzero(rows[:, mine].any(axis=0))
         self._weights = rows[:, mine][:, self._rows]

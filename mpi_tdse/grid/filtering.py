@@ -37,18 +37,18 @@ def filtered(
     if isinstance(field, SumField):
         parts = [filtered(case, key, part, region, plain) for part in field.parts]
         return lambda t: np.asarray(sum(part(t) for part in parts))
-    if isinstance(field, Expression):
+    if isinstance(field, Expression) and not (whole and _uses(field.root, {"stored"})):
         return projector.formula(field.root, lambda node: plain(Expression("", node)), whole=whole)
     at_points = plain(field)
-    if isinstance(field, FunctionField) and _is_pointwise(field, case.axes):
-        if not (whole or _is_region(field, case.axes)):
+    if isinstance(field, FunctionField) and _is_pointwise(field, case):
+        if not (whole or _is_region(field, case)):
             return at_points
         return projector.function(partial(_call, field), at_points, list(case.grid), varies=varies)
     if whole:
-        at_points(case.time.start if case.has_time else 0.0)  # a fault of its own comes first
+        at_points(_start(case))  # a fault of its own comes first
         raise BadValueError(
             'method.potential_sampling = "filtered" needs values between the grid\'s points. Give '
-            'an expression, or a function that acts point by point, or use "point".'
+            'a formula without files, or a function that acts point by point, or use "point".'
         )
     return at_points
 
@@ -56,7 +56,7 @@ def filtered(
 def is_region(case: Case, field: Field) -> bool:
     """Whether an observable with this weight is projected, rather than summed over the points."""
     if isinstance(field, FunctionField):
-        return _is_pointwise(field, case.axes) and _is_region(field, case.axes)
+        return _is_pointwise(field, case) and _is_region(field, case)
     return isinstance(field, Expression) and jumps(field.root)
 
 
@@ -72,23 +72,29 @@ def _call(field: FunctionField, coordinates: Sequence[Reals], t: float) -> Value
         return np.full(points[0].shape, np.nan)
 
 
+def _start(case: Case) -> float:
+    return case.time.start if case.has_time else 0.0
+
+
 def _probe(axes: Sequence[Axis]) -> Sequence[Reals]:
     """A sample of the whole grid's points, so that all ranks judge a function alike."""
     most = round(2 ** (15 / len(axes)))
     return np.ix_(*(axis.coordinates()[:: 1 + axis.points // most] for axis in axes))
 
 
-def _is_pointwise(field: FunctionField, axes: Sequence[Axis]) -> bool:
+def _is_pointwise(field: FunctionField, case: Case) -> bool:
     """Whether it can be called with any number of points, in any order."""
-    points = [x.ravel() for x in np.broadcast_arrays(*_probe(axes))]
-    together, reverse = _call(field, points, 0.0), _call(field, [x[:0:-1] for x in points], 0.0)
+    points = [x.ravel() for x in np.broadcast_arrays(*_probe(case.axes))]
+    together, reverse = (
+        _call(field, x, _start(case)) for x in (points, [x[:0:-1] for x in points])
+    )
     return not np.isnan(together).all() and np.allclose(together[:0:-1], reverse, equal_nan=True)
 
 
-def _is_region(field: FunctionField, axes: Sequence[Axis]) -> bool:
+def _is_region(field: FunctionField, case: Case) -> bool:
     """Whether it is flat in places, as a weight with a comparison in it is, or all 0 or 1."""
-    values = _call(field, _probe(axes), 0.0)
-    flat = [np.diff(values, axis=axis) == 0 for axis in range(len(axes))]
+    values = _call(field, _probe(case.axes), _start(case))
+    flat = [np.diff(values, axis=axis) == 0 for axis in range(values.ndim)]
     counts = [(is_flat.sum(axis), is_flat.shape[axis]) for axis, is_flat in enumerate(flat)]
     is_mask = np.isin(values, (0, 1)).all()
     return bool(is_mask or any(((count > 1) & (count < size)).any() for count, size in counts))

@@ -39,6 +39,10 @@ def free(changes=None, **axis):
         free(boundary="wall"),
         free(boundary="periodic"),
         free({"method.propagator": "split"}, boundary="periodic"),
+        free(
+            {"method": {"propagator": "split", "derivatives": "spectral"}, "grid.x.points": 140},
+            boundary="periodic",
+        ),
         free(**OPEN),
         free({"output.observe_every": 2, "time.steps": 121}, **OPEN),
         free(
@@ -95,6 +99,23 @@ def test_planes_across_each_axis_on_any_ranks_and_across_a_resume(boundary, mpi_
     run(case, parts, resume=True)
     assert_same_results(parts, whole)
     assert contents(whole)["detectors/below"].shape == (16, 2, 61)
+
+
+@pytest.mark.mpi
+def test_in_a_rotating_frame_on_pencils_the_flux_is_the_rate_of_crossing():
+    from mpi4py import MPI
+
+    case = Case(
+        grid=box((6, 37), (6, 38), (1, 4), boundary=("zero", "zero", "periodic")),
+        equation={"initial": "exp(-((x - 1)^2 + (y - 0.7)^2)/2)", "rotation": 0.8, "norm": 1},
+        time={"end": 0.004, "steps": 2},
+        detectors={"a": {"x": 0.6}, "b": {"y": 0.2}},
+    )
+    simulation = Simulation(case, process_grid=(1, MPI.COMM_WORLD.size))
+    _, middle, last = (state.observables for state in simulation)
+    for name in case.detectors:
+        assert abs(middle[f"{name}_flux"]) > 0.1
+        assert middle[f"{name}_flux"] == pytest.approx(last[name] / 0.004, rel=1e-4)
 
 
 def test_an_extended_run_goes_on_counting_and_a_moved_detector_is_refused(tmp_path):
@@ -161,8 +182,8 @@ CLOSED = {"grid.x": {"min": -330, "max": 310, "points": 2880, "boundary": "perio
     "changes",
     [
         {},
-        CLOSED | {"method.propagator": "chebyshev"},
-        {"method.propagator": "split", "time.steps": 1200},
+        pytest.param(CLOSED | {"method.propagator": "chebyshev"}, marks=pytest.mark.slow),
+        pytest.param({"method.propagator": "split", "time.steps": 1200}, marks=pytest.mark.slow),
     ],
 )
 def test_the_transmission_of_a_barrier(changes, tmp_path):

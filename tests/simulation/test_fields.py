@@ -90,6 +90,6 @@ def test_refusals(field, message):
 
 def test_observables_and_missing_fields():
     case = Case(grid=GRID, observables={"beyond": "x > 0"})
-    assert (sampler(case, "observables.beyond", slice(None))(0) == (X > 0)).all()
+    assert (sampler(case, "observables.beyond", slice(None), at_points=True)(0) == (X > 0)).all()
     with pytest.raises(InputError, match=r"equation\.initial: missing"):
         sampler(case, "initial", slice(None))

@@ -57,6 +57,26 @@ def test_the_probability_in_a_region(grid, weight, expected, tolerance):
     assert measured(grid, weight) == pytest.approx(expected, abs=tolerance)
 
 
+@pytest.mark.slow
+def test_the_tutorials_reflection():
+    """A sum over the points gives 0.1355."""
+    case = Case(
+        grid={
+            "x": {"min": -22, "max": 24, "points": 178},
+            "y": {"min": -21, "max": 21, "points": 163},
+        },
+        equation={
+            "potential": "12 * exp(-(x^2 + (y - 0.5)^2))",
+            "initial": "exp(-((x + 6)^2 + y^2) / 6 + 4j*x)",
+            "normalize": True,
+        },
+        time={"end": 2.4, "steps": 30},
+        method={"stencil_radius": 16, "tolerance": 1e-6},
+        observables={"reflected": "x < -1"},
+    )
+    assert run(case).observables["reflected"] == pytest.approx(0.14248, abs=2e-5)
+
+
 def test_what_can_only_mean_grid_points_is_summed_over_them():
     x = np.linspace(-8, 8, 65)
     density = np.exp(-((x - 0.2) ** 2) / 2) / sqrt(2 * pi) / 4
@@ -166,5 +186,7 @@ def test_a_smooth_potential_is_left_as_it_is():
 def test_what_cannot_be_filtered():
     case = Case(grid=LINE, equation={"potential": "x^2 + 1e4 * (x > 6)"}, method=FILTERED)
     assert "rings by about 9e+02" in "".join(ground(case).warnings)
-    with pytest.raises(InputError, match="needs values between"):
-        ground(case.replace({"equation.potential": np.zeros(65)}))
+    stored = {"define": {"v": np.zeros(65)}, "equation.potential": "v + (x > 0)"}
+    for changes in ({"equation.potential": np.zeros(65)}, stored):
+        with pytest.raises(InputError, match="needs values between"):
+            ground(case.replace(changes))

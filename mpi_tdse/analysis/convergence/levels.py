@@ -32,6 +32,11 @@ class LevelConvergence(Convergence):
     energies: tuple[float, ...]
     energy_errors: tuple[float, ...]
 
+    def _verdict(self) -> list[str]:
+        if self.target is None and self.cause == "box":  # absorbing layers play no part here
+            return ["The largest part comes from the box. Enlarge it, unless its edges are walls."]
+        return super()._verdict()
+
     def __str__(self) -> str:
         bound = "" if self.complete else "at least "
         rows = [f"  {'state':8}{'energy':22}error"]

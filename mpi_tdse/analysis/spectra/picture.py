@@ -44,6 +44,8 @@ def draw(spectrum: "Spectrum", axes: Axes, log: bool) -> None:
         axes.set(yscale="log", ylim=(floor, 10 * top))
     else:
         axes.margins(y=0.08)
+        if values.min() > -floor:  # so that its zero is that of the share
+            axes.set_ylim(bottom=0)
     places = np.array([place for place, _ in spectrum.peaks])
     heights = np.interp(places, energy, values)
     visible = np.abs(heights) > floor

@@ -21,6 +21,7 @@ from mpi_tdse.diagnostics.checks.sample import (
 )
 from mpi_tdse.diagnostics.measures import hopping_energy
 from mpi_tdse.errors import InputError
+from mpi_tdse.grid.filtering import jumps as has_steps
 from mpi_tdse.grid.grid import Grid
 from mpi_tdse.grid.sampling import sampler
 
@@ -97,7 +98,8 @@ def message(sample: Sample, jumps: Jumps, axis: int, size: str) -> str:
     _, height, place = max(grid.comm.allgather(worst))
     name = case.axes[axis].name
     remedy = f"Smooth it over a few points, or raise grid.{name}.points."
-    is_formula = isinstance(case.equation.potential, Expression | FunctionField)
+    field = case.equation.potential
+    is_formula = isinstance(field, Expression | FunctionField) and not field.data
     is_moderate = height < _HIGHEST * hopping_energy(case, axis)
     if is_formula and is_moderate and case.method.potential_sampling == "point":
         remedy = f'Set method.potential_sampling = "filtered", or raise grid.{name}.points.'
@@ -135,9 +137,14 @@ def ringing(sample: Sample) -> Findings:
 
 
 def _current_jumps(sample: Sample) -> list[Jumps]:
-    """None at all if the potential is smooth. One that depends on t is searched 16 times a run."""
+    """None at all if the potential is smooth. One that depends on t is searched up to 16 times."""
     case, grid, memory = sample.problem.case, sample.problem.grid, sample.memory
-    period = int(16 * sample.progress) if case.equation.potential.depends_on_time else 0
+    field = case.equation.potential
+    may_jump = not isinstance(field, Expression) or bool(field.data) or has_steps(field.root)
+    searches = (
+        16 if may_jump else min(16, max(2, case.time.steps // 32))
+    )  # in proportion to the run
+    period = min(searches - 1, int(searches * sample.progress)) if field.depends_on_time else 0
     is_moving = case.equation.potential.depends_on_time and memory.get("jumps")
     if memory.get("jumps period") != period or is_moving:
         # A lower jump could not cause the error even if all of ψ sat on it throughout.

@@ -1,8 +1,12 @@
 """A grid that is too coarse for the state."""
 
 from contextlib import suppress
-from math import comb, pi, sqrt
+from math import comb, inf, pi, sqrt
 
+import numpy as np
+
+from mpi_tdse.arrays import Values
+from mpi_tdse.case.expressions.evaluation import Evaluator
 from mpi_tdse.case.fields import Expression, FunctionField
 from mpi_tdse.diagnostics.checks.sample import LARGE_ERROR, Findings, Sample, likely, too_coarse
 from mpi_tdse.diagnostics.measures import SPECTRAL_ORDER, hopping_energy, roughness, squared
@@ -54,12 +58,20 @@ def aliasing(sample: Sample) -> Findings:
         return
     psi = sample.problem.grid.field("initial")(sample.t)
     limit = (0.8 * pi * _SHIFT) ** 2 * comm.sum(squared(psi))
-    for name, axis in case.grid.items():
-        shift = _SHIFT * axis.spacing
-        ends = {f"grid.{name}.min": axis.min + shift, f"grid.{name}.max": axis.max + shift}
+    for name in case.grid:
         with suppress(InputError):  # the state need not be defined off the grid
-            if (
-                comm.sum(squared(Grid(case.replace(ends), comm).field("initial")(sample.t) - psi))
-                > limit
-            ):
+            if limit < comm.sum(squared(_shifted_state(sample, name) - psi)) < inf:
                 yield f"spacing in {name}", too_coarse(name, sample.subject, likely(1))
+
+
+def _shifted_state(sample: Sample, name: str) -> Values:
+    """A plain formula is evaluated directly, as a new case would cost more than a short run."""
+    case, grid = sample.problem.case, sample.problem.grid
+    axis, initial = case.grid[name], case.equation.initial
+    shift = _SHIFT * axis.spacing
+    if isinstance(initial, Expression) and not initial.data:
+        mesh = np.meshgrid(*grid.coordinates, indexing="ij", sparse=True)
+        moved = {key: x + shift * (key == name) for key, x in zip(case.grid, mesh, strict=True)}
+        return Evaluator(initial.root, moved, once=True)(sample.t)
+    ends = {f"grid.{name}.min": axis.min + shift, f"grid.{name}.max": axis.max + shift}
+    return Grid(case.replace(ends), grid.comm).field("initial")(sample.t)
