@@ -37,7 +37,7 @@ from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.parallel.transposes import WorkArray
 
 _GAIN = 1.1  # the most by which a plain iteration may multiply any error
-_FRACTIONS, _SAMPLES = np.linspace(0, 1, 11), np.array([0, 0.25, 0.5, 1])
+_SAMPLES = np.array([0, 0.25, 0.5, 1])
 _MAX_STREAMS = 64  # arrays that the last sweep may read
 
 
@@ -118,18 +118,14 @@ class Adi:
             batches = len(self._starts[axis]) if is_across else 1
             self._lines.append(AxisLines(kinetic, batches, along))
 
-    def factorise(self, shift: complex, *, for_plain: bool = False) -> Factors:
-        """With `for_plain`, the factors are to serve the plain iteration, in 2D."""
+    def factorise(self, shift: complex) -> Factors:
         offset, profiles = complex(self._offset), list(self._profiles)
-        if self.has_walls or for_plain:
+        if self.has_walls:
             # The centres that suit all wavelengths, as in Peaceman and Rachford's iteration: the
             # geometric mean of the ends of the spectrum of ½ + aK. A wall scatters ψ into all.
             highest = np.array([kinetic.highest for kinetic in self._kinetics])
             lowest = np.array([profile.real.min() for profile in profiles])
             moves = lowest + (np.sqrt(1 + 2 * complex(shift) * highest) - 1) / (2 * shift)
-            if not self.has_walls:
-                highest += [profile.real.max() for profile in profiles]
-                moves *= self._stable_fraction(shift, moves, lowest, highest)
             offset += moves.sum()
             profiles = [profile - move for profile, move in zip(profiles, moves, strict=True)]
         scale = complex(1 + shift * offset)
@@ -138,19 +134,18 @@ class Adi:
         keep = len(self._phases) == 2  # `_multiply_middle` needs the matrix itself
         return Factors(scale, shift, [lines.factorise(shift, own, keep) for lines, own in pairs])
 
-    def _stable_fraction(self, a: complex, moves: Values, lowest: Reals, highest: Reals) -> float:
-        """How far the centres must move from ψ's, for the plain iteration to be stable.
+    def is_stable(self, factors: Factors) -> bool:
+        """Whether the plain iteration in 2D, which multiplies an error by 1 − T, lets none grow.
 
-        It multiplies an error by 1 − T, which is sampled as if A, C and W commuted. Well above
-        1, round-off would grow from step to step until GMRES had to remove it in each.
+        T is sampled as if A, C and W commuted.
         """
-        moved = _FRACTIONS[:, None] * moves
-        shift = (a / (1 + a * (self._offset + moved.sum(1))))[:, None, None, None]
-        values = (lowest + _SAMPLES[:, None] * (highest - lowest)) - moved[:, None]
-        x, y = shift * values[:, :, None, None, 0], shift * values[:, None, :, None, 1]
-        w = shift * self._highest_remainder * _SAMPLES
-        gains = abs(1 - (1 + x + y + w) / ((1 + x) * (1 + y) * (1 + w))).max((1, 2, 3))
-        return float(_FRACTIONS[np.maximum(gains, _GAIN).argmin()])
+        x, y = (
+            factors.shift
+            * (profile.real.min() + _SAMPLES * (kinetic.highest + np.ptp(profile.real)))
+            for kinetic, profile in zip(self._kinetics, self._profiles, strict=True)
+        )
+        x, y, w = np.ix_(x, y, factors.shift * self._highest_remainder * _SAMPLES)
+        return bool(abs(1 - (1 + x + y + w) / ((1 + x) * (1 + y) * (1 + w))).max() <= _GAIN)
 
     def load(self, factors: Factors, right_side: Complexes) -> None:
         """work = the right side of the system T."""

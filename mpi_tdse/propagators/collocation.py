@@ -63,14 +63,14 @@ class Collocation:
         for iteration in range(_MAX_ITERATIONS):
             if self._is_forced:
                 self._update_other_terms()
-            changes = (b.relax(iteration == 0) if is_plain else b.solve(floor) for b in blocks)
+            changes = (block.correct(iteration == 0, floor) for block in blocks)
             change = math.hypot(*changes)
             if iteration == 0:
                 scale = max(change, size)
                 goal = self._tolerance * scale
                 floor = 0.1 * goal
                 for block in blocks:
-                    block.subtract_guess(is_plain)
+                    block.subtract_guess()
             elif change <= goal or change * max(change / previous, INNER_TOLERANCE) <= goal:
                 return True
             elif is_plain and not change <= scale:

@@ -78,7 +78,7 @@ class Stages:
         split = centre_on(split, hamiltonian.kinetic, psi, t + dt / 2)
         adi.set_potential(split)
         self._energy = split.offset
-        self._factors = [adi.factorise(shift, for_plain=psi.ndim == 2) for shift in shifts]
+        self._factors = [adi.factorise(shift) for shift in shifts]
         for deviation, time in zip(self._deviations, self.times, strict=False):
             np.subtract(hamiltonian.potential(time).ravel(), frozen.ravel(), deviation[: psi.size])
 
@@ -108,19 +108,24 @@ class Stages:
         for source in hamiltonian.sources:
             self._add_forcing(np.array([source.apply(self._given, time) for time in self.times]))
         self._update(flat[None], (tableau.to_stages @ (z - ones))[:, None], first=True)
-        if not is_plain:
-            self._residuals[:] = 0
+        # Where the plain iteration is unstable, round-off would grow from step to step.
+        self._is_plain = [is_plain and self.solver.adi.is_stable(each) for each in self._factors]
+        for residual, plain in zip(self._residuals, self._is_plain, strict=True):
+            if not plain:
+                residual[:] = 0
 
-    def subtract_guess(self, is_plain: bool) -> None:
+    def subtract_guess(self) -> None:
         """After first solves that were for the whole of Z."""
         if self._guess is not None:
-            for rows in (self._corrections, self._residuals)[: 1 + is_plain]:
-                rows[:, : self._size] -= np.outer(self._guess, self._psi)
+            guess = np.outer(self._guess, self._psi)
+            self._corrections[:, : self._size] -= guess
+            self._residuals[self._is_plain, : self._size] -= guess[self._is_plain]
 
     def update(self, *, leaves_plain: bool) -> None:
         self._update(self._corrections, self._tableau.to_stages, first=False)
         if leaves_plain:
-            self._residuals -= self._corrections
+            self._residuals[self._is_plain] -= self._corrections[self._is_plain]
+            self._is_plain = [False] * len(self._is_plain)
 
     def finish(self) -> None:
         tableau, flat = self._tableau, self._psi.reshape(-1)
@@ -156,47 +161,50 @@ class Stages:
         gauge = self.solver.adi.gauge
         return values if gauge is None else values * gauge.conj()
 
-    def relax(self, is_first: bool) -> float:
-        """Correct each stage by one plain ADI iteration, and return the norm of the residuals.
+    def correct(self, is_first: bool, floor: float) -> float:
+        """Correct each stage, by a plain iteration or by GMRES. Returns the residuals' norm."""
+        local = reduced = 0.0
+        for s in reversed(range(len(self._factors))):
+            self._right_side(s)
+            if self._is_plain[s]:
+                local += self._relax(s, is_first)
+            else:
+                reduced += self._solve(s, floor) ** 2
+        return math.sqrt(reduced + (self._grid.comm.sum(local) if any(self._is_plain) else 0))
+
+    def _relax(self, s: int, is_first: bool) -> float:
+        """One plain ADI iteration. Returns this rank's part of the residual's squared norm.
 
         A correction u, from the residual v, leaves v − u − (1 + aA)⁻¹a(C + W)u. That sweep is
         left to the next iteration, which needs one for the change in N anyway: `residuals` keeps v,
         and `pending` takes a(C + W)u. So an iteration has only two sweeps.
         """
-        adi, order, squares = self.solver.adi, len(self._factors), 0.0
+        adi, order = self.solver.adi, len(self._factors)
         weights = np.zeros(0 if is_first else order + 1, complex)
         weights[:1], weights[order:] = 1, -1
-        for s in reversed(range(order)):
-            self._right_side(s)
-            adi.load(self._factors[s], adi.work)
-            squares += adi.sweep_last(
-                self._factors[s],
-                self._rows[s:],
-                weights,
-                self._corrections[s],
-                vector=self._residuals[s],
-                product=self._pending[s],
-            )
-        self.solver.iterations += order
-        return math.sqrt(self._grid.comm.sum(squares))
+        adi.load(self._factors[s], adi.work)
+        self.solver.iterations += 1
+        return adi.sweep_last(
+            self._factors[s],
+            self._rows[s:],
+            weights,
+            self._corrections[s],
+            vector=self._residuals[s],
+            product=self._pending[s],
+        )
 
-    def solve(self, floor: float) -> float:
-        """Correct each stage by GMRES, and return the norm of the residuals."""
-        size, norms = self._size, []
-        for s, factors in reversed(list(enumerate(self._factors))):
-            self._right_side(s)
-            self._pending[s] = 0
-            norm = self.solver.solve(
-                factors,
-                self.solver.adi.work,
-                self._corrections[s, :size],
-                INNER_TOLERANCE,
-                alpha=factors.scale,
-                floor=floor,
-                residual=self._residuals[s, :size],
-            )
-            norms.append(norm)
-        return math.hypot(*norms)
+    def _solve(self, s: int, floor: float) -> float:
+        """By GMRES. Returns the norm of the residual."""
+        self._pending[s] = 0
+        return self.solver.solve(
+            self._factors[s],
+            self.solver.adi.work,
+            self._corrections[s, : self._size],
+            INNER_TOLERANCE,
+            alpha=self._factors[s].scale,
+            floor=floor,
+            residual=self._residuals[s, : self._size],
+        )
 
     def _right_side(self, s: int) -> None:
         later, weights = self._corrections[s + 1 :], self._coupling[s, s + 1 :]
