@@ -29,6 +29,7 @@ class StateFunction:
         field = find_field(grid.case, key)[1]
         self.key, self.feels_phase, self.names = key, False, frozenset[str]()
         self._rule = np.ones(1), np.ones(1)
+        self.density_weights: dict[str, float] | None = None  # if it is Σ weight·|name|²
         self._evaluate: Callable[[float, Mapping[str, Complexes]], Values]
         if not (isinstance(field, Expression) and field.depends_on_state):
             values = grid.field(key)
@@ -42,6 +43,7 @@ class StateFunction:
         leaves = (argument for node in users for argument in node.arguments if argument in nodes)
         self.feels_phase = any(leaf.operation is None for leaf in (field.root, *leaves))
         self._rule = _quadrature(_powers(nodes)[field.root])
+        self.density_weights = _density_weights(nodes).get(field.root)
 
     def __call__(self, state: Mapping[str, Complexes], t: float) -> Values:
         """An array that broadcasts against the grid. It is not to be modified."""
@@ -69,6 +71,33 @@ def _state_nodes(root: Node) -> dict[Node, None]:
             found.add(node)
             waiting += node.arguments
     return dict.fromkeys(sorted(found, key=lambda node: node.index))
+
+
+def _density_weights(nodes: Mapping[Node, None]) -> dict[Node, dict[str, float]]:
+    """For the nodes that are sums of densities with constant, real weights."""
+    found: dict[Node, dict[str, float]] = {}
+    for node in nodes:
+        parts, name = node.arguments, node.operation and node.operation.name
+        numbers = [float(p.value) for p in parts if not p.variables and p.kind != "complex"]
+        sums = [found[part] for part in parts if part in found]
+        if node.operation is DENSITY and parts[0].operation is None:
+            found[node] = {parts[0].value: 1.0}
+            continue
+        if name in ("+", "-") and len(sums) == len(parts):
+            factors = [1.0, 1.0 if name == "+" else -1.0][-len(parts) :]
+        elif name == "*" and sums and numbers:
+            factors = numbers
+        elif name == "/" and parts[0] in found and any(numbers):
+            factors = [1 / numbers[0]]
+        else:
+            continue
+        pairs = list(zip(factors, sums, strict=True))
+        found[node] = {
+            key: sum(factor * each.get(key, 0.0) for factor, each in pairs)
+            for weights in sums
+            for key in weights
+        }
+    return found
 
 
 def _powers(nodes: Mapping[Node, None]) -> dict[Node, Powers]:

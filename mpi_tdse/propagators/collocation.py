@@ -20,6 +20,7 @@ from mpi_tdse import kernels
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.linalg.shifted import ConvergenceError, ShiftedSolver
 from mpi_tdse.operators.hamiltonian import Hamiltonian
+from mpi_tdse.operators.mean_field import MeanField
 from mpi_tdse.propagators.stages import INNER_TOLERANCE, Stages, gauss_tableau
 
 _MAX_ITERATIONS = 60
@@ -37,6 +38,13 @@ class Collocation:
         self._blocks = [Stages(block, solver, gauss_tableau(order)) for block, solver in pairs]
         self._is_forced = bool(hamiltonian.others) or any(b.has_remainder for b in self._blocks)
         self._shape = (len(solvers), *self._grid.local_shape)
+        self._mean_field = MeanField(self._grid, hamiltonian.others)
+        count = len(solvers) * self._is_forced
+        self._forcing, self._changes = (
+            self._grid.zeros(order, count),
+            self._grid.zeros(count, order),
+        )
+        self._state, self._image = self._grid.zeros(2, count)
 
     def step(self, psi: Complexes, t: float, dt: float, tolerance: float) -> None:
         # The final residual is similar in every step, so it would accumulate in the norm.
@@ -60,6 +68,7 @@ class Collocation:
         blocks, previous, floor = self._blocks, math.inf, 0.0
         for block in blocks:
             block.start(is_plain)
+        self._forcing[:] = 0
         for iteration in range(_MAX_ITERATIONS):
             if self._is_forced:
                 self._update_other_terms()
@@ -85,18 +94,16 @@ class Collocation:
 
     def _update_other_terms(self) -> None:
         """The part of N that the kernel does not compute: `others`, and K(t) − K₀."""
-        times = self._blocks[0].times.tolist()
-        forcing = np.zeros((len(self._blocks), len(times), *self._grid.local_shape), complex)
-        state = np.empty(self._shape, complex)
+        state, image, whole = self._state, self._image, self._grid.state_shape
         with np.errstate(all="ignore"):  # an overflow shows in the residual
-            for s, time in enumerate(times):
-                for block, part in zip(self._blocks, state, strict=True):
+            for s, time in enumerate(self._blocks[0].times.tolist()):
+                for block, part, own in zip(self._blocks, state, image, strict=True):
                     block.stage(s, part)
-                for block, part, total in zip(self._blocks, state, forcing, strict=True):
-                    if block.has_remainder:
-                        total[s] = block.remainder(part, time)
-                for term in self._hamiltonian.others:
-                    image = term.apply(state.reshape(self._grid.state_shape), time)
-                    forcing[:, s] += image.reshape(self._shape)
-            for block, own in zip(self._blocks, forcing, strict=True):
-                block.set_other_forcing(own)
+                    own[...] = block.remainder(part, time) if block.has_remainder else 0
+                self._mean_field.add_to(image, state)
+                for term in self._mean_field.rest:
+                    image += term.apply(state.reshape(whole), time)
+                np.subtract(image, self._forcing[s], out=self._changes[:, s])
+                self._forcing[s] = image
+            for block, changes in zip(self._blocks, self._changes, strict=True):
+                block.add_forcing(changes)

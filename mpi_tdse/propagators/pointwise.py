@@ -8,6 +8,7 @@ import numpy as np
 from mpi_tdse import kernels
 from mpi_tdse.arrays import Complexes, Reals, Values
 from mpi_tdse.operators.hamiltonian import Hamiltonian
+from mpi_tdse.operators.mean_field import MeanField
 from mpi_tdse.operators.terms.couplings import Couplings
 from mpi_tdse.propagators.flows import AxisFlow, PointFlow, moments
 
@@ -50,6 +51,9 @@ class PointwiseFlow:
         )
         self._is_constant = all(term.traits.constant for term in terms if term.traits.linear)
         self._linear: Values | None = None
+        self._mean_field = MeanField(
+            hamiltonian.grid, self._nonlinear if hamiltonian.others else []
+        )
 
     def apply(self, psi: Complexes, flow: PointFlow, t: float, dt: float) -> float:
         """That flow of the step from t, in place. Returns the largest |Im U| on this rank."""
@@ -73,7 +77,10 @@ class PointwiseFlow:
     def _apply_potentials(self, psi: Complexes, t: float, factor: complex) -> float:
         if self._linear is None or not self._is_constant:
             self._linear = self._hamiltonian.potential(t)
-        linear = self._linear
+        linear, mean_field = self._linear, self._mean_field
+        if mean_field.exists and not mean_field.rest and self.keeps_potential:
+            mean_field.flow(psi, np.ascontiguousarray(linear.real), factor)
+            return 0.0
 
         def potential(state: Complexes) -> Values:
             return sum((term.potential(state, t) for term in self._nonlinear), linear)

@@ -104,9 +104,8 @@ class Stages:
             np.outer(kappa * scales * z, image, self._pending[:, : psi.size])
         else:
             np.outer(self._coupling @ ones, flat, self._pending[:, : psi.size])
-        self._other_forcing: Complexes | float = 0.0
         for source in hamiltonian.sources:
-            self._add_forcing(np.array([source.apply(self._given, time) for time in self.times]))
+            self.add_forcing(np.array([source.apply(self._given, time) for time in self.times]))
         self._update(flat[None], (tableau.to_stages @ (z - ones))[:, None], first=True)
         # Where the plain iteration is unstable, round-off would grow from step to step.
         self._is_plain = [is_plain and self.solver.adi.is_stable(each) for each in self._factors]
@@ -146,10 +145,6 @@ class Stages:
         assert isinstance(kinetic, CovariantKinetic)
         image = kinetic.apply_in(kinetic.gauge.phases(t), state, layers=True)
         return image - self._frozen_kinetic(state)
-
-    def set_other_forcing(self, forcing: Complexes) -> None:
-        self._add_forcing(forcing - self._other_forcing)
-        self._other_forcing = forcing
 
     def _frozen_kinetic(self, state: Complexes) -> Complexes:
         kinetic = self._hamiltonian.kinetic
@@ -227,6 +222,7 @@ class Stages:
                 tiles=self._tiles,
             )
 
-    def _add_forcing(self, changes: Complexes) -> None:
+    def add_forcing(self, changes: Complexes) -> None:
         rows = self._to_gauge(changes).reshape(len(self.times), self._size)
-        self._pending[:, : self._size] += self._mixing @ rows
+        for pending, weights in zip(self._pending[:, : self._size], self._mixing, strict=True):
+            kernels.krylov.combine(pending, 1, rows, weights, pending)

@@ -71,6 +71,7 @@ class PotentialTerm(Term):
 
     # g, if the potential is g|ψ|²: the kernels then compute it in passing.
     density_coefficient = 0.0
+    density_matrix: Reals | None = None  # g, if component i has the potential Σ gᵢⱼ|ψⱼ|²
     feels_phase = True  # of a nonlinear term: False if it depends on ψ through |ψ| alone
 
     def __init__(self, grid: Grid, key: str) -> None:

@@ -16,6 +16,7 @@ class Interaction(PotentialTerm):
         self._strength = grid.case.equation.interaction
         # With components |ψ|² is their sum, which the kernels do not form.
         self.density_coefficient = 0.0 if grid.case.components else self._strength
+        self.density_matrix = np.full((max(1, len(grid.case.components)),) * 2, self._strength)
 
     @classmethod
     def declared_traits(cls, case: Case) -> Traits:

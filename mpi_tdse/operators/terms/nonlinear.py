@@ -26,6 +26,7 @@ class Nonlinear(PotentialTerm):
         super().__init__(grid, key)
         self._functions = {key: StateFunction(grid, key) for key in _expressions(grid.case)}
         self.feels_phase = any(function.feels_phase for function in self._functions.values())
+        self.density_matrix = self._as_matrix()
 
     @classmethod
     def declared_traits(cls, case: Case) -> Traits:
@@ -48,13 +49,27 @@ class Nonlinear(PotentialTerm):
     def energy(self, psi: Complexes, density: Reals, t: float) -> float:
         return float(np.sum(density * self._evaluate(StateFunction.mean, psi, t).real))
 
+    def _as_matrix(self) -> Reals | None:
+        names = list(self.grid.case.components) or ["psi"]
+        matrix = np.zeros((len(names), len(names)))
+        for row, name in enumerate(names):
+            for function in self._functions_of(name):
+                if function.density_weights is None:
+                    return None
+                for other, weight in function.density_weights.items():
+                    matrix[row, row if other == "psi" else names.index(other)] += weight
+        return matrix
+
+    def _functions_of(self, component: str) -> list[StateFunction]:
+        keys = ("nonlinear", f"components.{component}.nonlinear")
+        return [self._functions[key] for key in keys if key in self._functions]
+
     def _evaluate(self, use: _Use, psi: Complexes, t: float) -> Values:
         if not (names := self.grid.case.components):
             return use(self._functions["nonlinear"], {"psi": psi}, t)
         state = dict(zip(names, psi, strict=True))
         result = np.zeros(psi.shape, float if self.traits.hermitian else complex)
         for name, values in zip(names, result, strict=True):
-            for key in ("nonlinear", f"components.{name}.nonlinear"):
-                if key in self._functions:
-                    values += use(self._functions[key], state | {"psi": state[name]}, t)
+            for function in self._functions_of(name):
+                values += use(function, state | {"psi": state[name]}, t)
         return result
