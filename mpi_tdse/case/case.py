@@ -165,7 +165,10 @@ class Case:
     @property
     def time(self) -> Time:
         if self._tables.time is None:
-            raise InputError("time: missing. A run needs a table [time] with end and steps.")
+            raise InputError(
+                "time: missing. A run needs a table [time] with end and steps. For this case's "
+                "stationary states, use `ground`."
+            )
         return self._tables.time
 
     @property

@@ -217,7 +217,6 @@ def _check_arguments(case: Case, output: object, overwrite: bool, resume: bool) 
         raise InputError("--resume continues a file, and --overwrite replaces it. Give only one.")
     if resume and output is None:
         raise InputError("To resume, name the result file as `output`.")
-    if not case.has_time:
-        raise InputError("time: missing. A run needs a table [time] with end and steps.")
+    _ = case.time  # refuses a case that has none
     if not has_field(case, "initial"):
         raise InputError('equation.initial: missing. A run needs initial = "…" in [equation].')

@@ -92,7 +92,7 @@ def test_the_file_can_be_kept_open_while_the_run_goes_on(tmp_path):
         (small_case(), {"resume": True}, "name the result file"),
         (small_case(), {"resume": True, "overwrite": True}, "only one"),
         (small_case(), {"wall_time": "soon"}, "not a duration"),
-        (small_case({"time": None}), {}, "time: missing"),
+        (small_case({"time": None}), {}, "time: missing.* use `ground`"),
         (small_case({"equation.initial": None}), {}, "initial: missing"),
     ],
 )
