@@ -24,7 +24,10 @@ def test_a_printed_example_is_the_same_case(cli, folder, name):
 def test_every_example_runs_its_first_steps(cli, name):
     case = load_case(name)
     if not case.has_time:
-        assert json.loads(cli("ground", name, "--json").stdout)["residuals"][0] < 1e-6
+        # Roughly: tests/test_gallery.py has the converged states.
+        done = cli("ground", name, "--from-initial", "--set", "method.tolerance=1e-3", "--json")
+        assert done.returncode == 0, done.stderr
+        assert json.loads(done.stdout)["iterations"] > 0
         return
     shortened = ("--set", "time.steps=2", "--set", f"time.end={2 * case.time.step!r}")
     done = cli(name, *shortened, "--json")

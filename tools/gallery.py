@@ -1,0 +1,65 @@
+"""Draws the manual's gallery: python tools/gallery.py RESULTS docs/images/gallery.png
+
+The examples are solved into the folder RESULTS, unless their files are already there.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+import mpi_tdse
+
+# Each example's options for `plot`, which frame a square.
+TILES: dict[str, dict[str, Any]] = {
+    "double-slit": {"at": {"x": (-2, 16)}},
+    "aharonov-bohm": {"at": {"x": (-6, 6), "y": (-6, 6)}},
+    "conical-intersection": {"at": {"x": (-1, 11), "y": (-6, 6)}},
+    "laser-atom": {},
+    "stadium": {"at": {"x": (-6.6, 0.6), "y": (-3.6, 3.6)}},
+    "vortex-lattice": {"at": {"x": (-7.5, 7.5), "y": (-7.5, 7.5)}},
+    "spin-1": {"component": "plus"},
+    "dipolar-droplet": {"at": {"y": 0, "z": (-5, 5)}},
+}
+
+
+def solved(name: str, folder: Path) -> Path:
+    case, path = mpi_tdse.load_case(name), folder / f"{name}.h5"
+    if case.has_time:
+        mpi_tdse.run(case, path, resume=True, notify=print)
+    elif not path.exists():
+        mpi_tdse.ground(case, output=path, from_initial=True, notify=print)
+    return path
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("results", type=Path)
+    parser.add_argument("picture", type=Path)
+    arguments = parser.parse_args()
+    arguments.results.mkdir(parents=True, exist_ok=True)
+    figure = Figure(figsize=(12, 6), dpi=100, facecolor="black")
+    canvas = FigureCanvasAgg(figure)
+    figure.subplots_adjust(0, 0, 1, 1, wspace=0.02, hspace=0.02)
+    for axes, (name, options) in zip(figure.subplots(2, 4).flat, TILES.items(), strict=True):
+        mpi_tdse.plot(solved(name, arguments.results), ax=axes, title="", **options)
+        for colour_bar in list(axes.child_axes):
+            colour_bar.remove()
+        axes.set_axis_off()
+        axes.set_box_aspect(None)
+        axes.set_aspect("equal", adjustable="box")
+        place = axes.get_position(original=True)
+        backing = {"facecolor": "black", "alpha": 0.6, "linewidth": 0}
+        figure.text(place.x0 + 0.008, place.y0 + 0.016, name, color="white", size=13, bbox=backing)
+    canvas.draw()
+    # A palette makes the file a third of the size.
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    image.quantize(256).save(arguments.picture, optimize=True)
+
+
+if __name__ == "__main__":
+    main()
