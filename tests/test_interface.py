@@ -15,7 +15,8 @@ CALLS = {
     "Simulation": RUN,
     "run": RUN,
     "check": "case, ranks=None, *, comm=None, process_grid=None",
-    "converge": "case, target=None, *, comm=None, notify=None, process_grid=None, states=None",
+    "converge": "case, target=None, *, comm=None, notify=None, process_grid=None, states=None, "
+    "from_initial=False",
     "example_names": "",
     "ground": "case, states=1, *, output=None, overwrite=False, comm=None, notify=None"
     ", process_grid=None, from_initial=False",
@@ -33,7 +34,7 @@ FLAGS = {
     "run": "--set -o --output --overwrite --resume --wall-time --json -q --quiet --process-grid",
     "examples": "--help",
     "check": "--set --ranks --json --process-grid",
-    "converge": "--set --target --states -o --output --overwrite --json --process-grid",
+    "converge": "--set --target --states --from-initial -o --output --overwrite --json --process-grid",
     "ground": "--set --states --from-initial -o --output --overwrite --json --process-grid",
     "info": "--case --json",
     "plot": "-o --output --kind --time --snapshot --at --log --peak --observables --overwrite"

@@ -37,6 +37,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=count,
         help="study the K lowest energies, as `ground` finds them (default without [time]: 1)",
     )
+    parser.add_argument(
+        "--from-initial",
+        action="store_true",
+        help="study the energy of the local minimum that `ground --from-initial` finds",
+    )
     add_output(parser, "BETTER.toml", "write the case with those settings")
     add_process_grid(parser)
     add_json(parser)
@@ -55,6 +60,7 @@ def execute(arguments: argparse.Namespace) -> int:
         arguments.target,
         notify=console.note,
         states=arguments.states,
+        from_initial=arguments.from_initial,
         process_grid=arguments.process_grid,
     )
     written = path if result.better is not None else None
@@ -72,6 +78,7 @@ def execute(arguments: argparse.Namespace) -> int:
         console.say(f"\n{result}")
         if written:
             command = [] if case.has_time and not arguments.states else ["ground"]
+            command = ["ground", "--from-initial"] if arguments.from_initial else command
             console.say(f"\nWrote {written}. To run it: {console.command_line(*command, written)}")
     return status.FAILED if result.obstacle else status.FINISHED
 

@@ -54,12 +54,20 @@ class LevelStudy:
     """`values` are the energies, and after them a condensate's chemical potential. Collective."""
 
     def __init__(
-        self, case: Case, states: int, comm: Communicator, notify: Callable[[str], None] | None
+        self,
+        case: Case,
+        states: int,
+        comm: Communicator,
+        notify: Callable[[str], None] | None,
+        from_initial: bool,
     ) -> None:
+        self._ground = partial(
+            ground, comm=comm.mpi, process_grid=comm.process_grid, from_initial=from_initial
+        )
         unused = ["equation.exact", "observables"]
         unused += ["time"] * (case.has_time and case.time.start == 0)
         self._given = self._case = case.replace(dict.fromkeys(unused))
-        self._original, self._states, self._comm, self._count = case, states, comm, 0
+        self._original, self._states, self._count = case, states, 0
         self._notify = notify if comm.rank == 0 else None
         self._most_points = max(_MOST_GROWTH * prod(case.shape), _POINTS_ANYWAY)
         self._notes: list[str] = []
@@ -71,9 +79,7 @@ class LevelStudy:
         self._count += 1
         if self._notify:
             self._notify(f"run {self._count}, {purpose}: {variants.describe(case)}")
-        found = ground(
-            case, self._states, comm=self._comm.mpi, process_grid=self._comm.process_grid
-        )
+        found = self._ground(case, self._states)
         if self._count == 1:
             self._notes += [f"{w[0].upper()}{w[1:]}" for w in found.warnings if "collapses" in w]
         return np.array([*found.energies, *filter(None, [found.chemical_potential])])

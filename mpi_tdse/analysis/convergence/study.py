@@ -29,6 +29,7 @@ def converge(
     notify: Callable[[str], None] | None = None,
     process_grid: ProcessGrid = None,
     states: int | None = None,
+    from_initial: bool = False,
 ) -> Convergence:
     """Estimates the L2 error of `case` at its end time by refining it, and splits it by cause.
 
@@ -36,12 +37,14 @@ def converge(
     as `better`, or else an `obstacle`. `notify` is told of each run, on rank 0. Collective.
 
     With `states`, or for a case without [time], the errors are those of the lowest energies.
+    With `from_initial`, they are those of the local minimum that `ground` then finds.
     """
     if target is not None and not 0 < target < inf:
         raise InputError(f"The target must be an L2 error above 0, such as 1e-8, not {target:g}.")
     comm = communicator_for(case, comm, process_grid)
-    if states is not None or not case.has_time:
-        return LevelStudy(case, 1 if states is None else states, comm, notify).estimate(target)
+    if states is not None or from_initial or not case.has_time:
+        count = 1 if states is None else states
+        return LevelStudy(case, count, comm, notify, from_initial).estimate(target)
     runs = Runs(case, comm, notify)
     result = replace(estimate(runs, case, target), target=target)
     if target is None:
