@@ -143,7 +143,10 @@ def _run_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
     split = f", with {report.subdivided} steps subdivided" if report.subdivided else ""
     yield "iterations", f"{report.iterations}{split}"
     yield "snapshots", _snapshots(report, case)
-    yield "observables", ", ".join(report.observables)
+    of_components = tuple(f"{component}." for component in case.components)
+    totals = [name for name in report.observables if not name.startswith(of_components)]
+    each = f"; and by component, as in {of_components[0]}norm" if of_components else ""
+    yield "observables", ", ".join(totals) + each
     if report.norm is not None:
         loses_norm = "absorbed" in report.observables or has_field(case, "source")
         moves = not all(traits.constant for traits in registry.traits(case))

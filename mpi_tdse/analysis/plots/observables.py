@@ -12,7 +12,10 @@ from mpi_tdse.arrays import Values
 from mpi_tdse.errors import InputError
 
 _GROUPS = {
-    "energy": ("energy", "kinetic", "potential", "interaction"),
+    "energy": (
+        *("energy", "kinetic", "potential", "interaction"),
+        *("rotation", "nonlinear", "convolution", "couplings"),
+    ),
     "mean position": ("x", "y", "z"),
     "mean momentum": ("px", "py", "pz"),
     "spread of position": ("x_spread", "y_spread", "z_spread"),
@@ -35,7 +38,10 @@ def draw_observables(scene: Scene) -> None:
         raise InputError("The file has no observables at these times. See them with `info`.")
     for name in request.observables:
         require_known(name, series, "observable in this file")
-    groups = _grouped(list(request.observables or series))
+    populations = [f"{component}.norm" for component in source.components]
+    of_components = tuple(f"{component}." for component in source.components)
+    usual = [name for name in series if name in populations or not name.startswith(of_components)]
+    groups = _grouped(list(request.observables or usual), populations)
     if request.observables:
         places = {title: min(map(request.observables.index, groups[title])) for title in groups}
         groups = {title: groups[title] for title in sorted(places, key=places.__getitem__)}
@@ -56,10 +62,11 @@ def draw_observables(scene: Scene) -> None:
     scene.subject = "observables"
 
 
-def _grouped(names: list[str]) -> dict[str, list[str]]:
+def _grouped(names: list[str], populations: list[str]) -> dict[str, list[str]]:
     """Quantities of one sort share a panel. Each of the others has its own."""
-    groups = {title: [n for n in members if n in names] for title, members in _GROUPS.items()}
-    known = {name for members in _GROUPS.values() for name in members}
+    sorts = {**_GROUPS, "populations": populations}
+    groups = {title: [n for n in members if n in names] for title, members in sorts.items()}
+    known = {name for members in sorts.values() for name in members}
     # The space keeps an observable called "probability" from replacing that group.
     groups |= {f"{name} ": [name] for name in names if name not in known}
     return {title: members for title, members in groups.items() if members}

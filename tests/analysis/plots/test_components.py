@@ -4,7 +4,7 @@ import h5py
 import pytest
 from artists import assert_close, gauss, pixels
 
-from mpi_tdse import Case, InputError, export, open_result, run
+from mpi_tdse import Case, InputError, export, info, open_result, run
 
 GRID = {"x": {"min": -6, "max": 6, "points": 41}, "y": {"min": -5, "max": 6, "points": 37}}
 MOMENT = {"end": 1e-3, "steps": 1}
@@ -41,3 +41,21 @@ def test_components_are_summed_or_chosen(drawn, tmp_path):
         assert file["VTKHDF/PointData/down_potential"][:, 0, 0] == pytest.approx([30, 30.001])
         assert not file["VTKHDF/PointData/up_potential"][...].any()
         assert_close(file["VTKHDF/PointData/density"][0].T, up + down)
+
+
+def test_overviews_have_the_totals_and_the_populations(drawn, tmp_path):
+    components = {"up": {"initial": "exp(-x^2 - y^2)"}, "down": {}}
+    case = Case(grid=GRID, components=components, couplings={"up": {"down": 1}}, time=MOMENT)
+    path = run(case, tmp_path / "a.h5").path
+    panels = {
+        axes.get_ylabel(): [line.get_label() for line in axes.lines]
+        for axes in drawn(path, kind="observables").axes
+    }
+    assert panels["populations"] == ["up.norm", "down.norm"]
+    assert "couplings" in panels["energy"]
+    assert len(panels) <= 9
+    assert drawn(path, kind="observables", observables=["up.x"]).axes[0].get_ylabel() == "up.x"
+    report = info(path)
+    assert "down.px" in report.observables
+    assert "down.px" not in str(report)
+    assert "up.norm" in str(report)
