@@ -125,8 +125,8 @@ def _kernel(value: object, info: ValidationInfo) -> str | Expression:
     if name in ("coulomb", "dipolar"):
         if len(scope.axes) < (least := 2 if name == "coulomb" else 3):
             raise BadValueError(
-                f"{name!r} needs {least} axes or more. Give the Fourier transform of the kernel "
-                "that you mean, as an expression in the wavenumbers."
+                f"{name!r} needs {'2 or 3' if least == 2 else 3} axes. Give the Fourier transform "
+                "of the kernel that you mean, as an expression in the wavenumbers."
             )
         return str(name)
     source = value.source if isinstance(value, Expression) else value

@@ -136,7 +136,7 @@ def test_the_schrodinger_newton_ground_state():
         ({"equation__nonlinear": "sqrt(n - 0.1)"}, "equation.nonlinear.*not finite"),
         ({"equation__potential": "n"}, "equation.potential.*equation.nonlinear"),
         ({"equation__convolution": "coulomb"}, "kernel = "),
-        ({"equation__convolution": {"kernel": "coulomb"}}, "needs 2 axes"),
+        ({"equation__convolution": {"kernel": "coulomb"}}, "needs 2 or 3 axes"),
         ({"equation__convolution": {"kernel": "exp(-x^2)"}}, "Fourier transform"),
         ({"equation__convolution": {"kernel": "exp(-(kx - 1)^2)"}}, "real, even kernel"),
         ({"method__propagator": "chebyshev"}, "has a nonlinear term"),
