@@ -34,7 +34,8 @@ FLAGS = {
     "run": "--set -o --output --overwrite --resume --wall-time --json -q --quiet --process-grid",
     "examples": "--help",
     "check": "--set --ranks --json --process-grid",
-    "converge": "--set --target --states --from-initial -o --output --overwrite --json --process-grid",
+    "converge": "--set --target --states --from-initial -o --output --overwrite --json "
+    "--process-grid",
     "ground": "--set --states --from-initial -o --output --overwrite --json --process-grid",
     "info": "--case --json",
     "plot": "-o --output --kind --time --snapshot --at --log --peak --observables --overwrite"
