@@ -8,6 +8,7 @@ import pytest
 from diagonalisation import pade_error, values
 from oracle import hamiltonian
 from scipy.sparse.linalg import expm_multiply
+from scipy.special import sici
 
 from mpi_tdse.case import load_case
 from mpi_tdse.simulation.loop import Simulation, run
@@ -140,11 +141,20 @@ def test_example_3_free_packet(error):
     assert three_digits(error(changed("free-packet"))) == "3.26e-03"
 
 
-def beyond_the_slit(case):
+def last_profile(case):
+    """∫|ψ|²dy times the spacing of x, and the observable `beyond`."""
     for state in Simulation(case):
         if state.step == case.time.steps:
-            beyond = state.observables["beyond"]
-    return beyond
+            return (abs(state.local) ** 2).sum(1) * case.cell_volume, state.observables["beyond"]
+    raise AssertionError
+
+
+def beyond_the_slit(case):
+    """By the trapezoidal rule. The observable is the integral of the sinc interpolant."""
+    profile, observable = last_profile(case)
+    points = case.axes[0].coordinates() / case.axes[0].spacing
+    assert observable == pytest.approx((0.5 + sici(np.pi * points)[0] / np.pi) @ profile, abs=1e-5)
+    return np.heaviside(points, 0.5) @ profile
 
 
 def beyond_the_slit_by_scipy(case):

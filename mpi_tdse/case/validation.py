@@ -49,10 +49,11 @@ def validate(
     define = dict(source.get("define", {}))
     if units:
         equation = {"mass": "m_e", **equation, "hbar": _physical_hbar(units, equation.get("hbar"))}
+    # A list is left to be refused: it is more likely meant as a vector than as values on the grid.
+    arrays = [name for name in define if is_data(define[name]) and type(define[name]) is not list]
     scope = Scope(
         axes,
-        define
-        | {name: _deferred(name, define, folder) for name in define if is_data(define[name])},
+        define | {name: _deferred(name, define, folder) for name in arrays},
         equation.get("hbar", 1),
         equation.get("mass", 1),
         list(source.get("components", ())),

@@ -33,7 +33,7 @@ from mpi_tdse.propagators.stiffness import limiting_frequency
 _MOST_DAMPING = 10.0
 _LAPLACIAN_RADIUS = 4  # a narrower stencil is too unlike a Laplacian for the RKN schemes
 
-# Nanoseconds, fitted on one core of a Skylake server.
+# Nanoseconds, estimated for one core of a Skylake server.
 _PER_EVALUATION = 15  # of a term outside the kernel
 _PER_CYCLE, _PER_POINT, _PER_EDGE_PRODUCT, _PER_STAGE = 0.12, 2.5, 0.05, 6000
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpi_tdse.problem import Problem
 
-_FEATURE, _WALL = 0.12, 0.1  # fitted to barriers, wells and billiards
+_FEATURE, _WALL = 0.12, 0.1  # rough: the step controller corrects the first step
 
 
 def limiting_frequency(problem: Problem) -> float:

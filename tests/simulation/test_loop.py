@@ -40,7 +40,7 @@ def test_the_summary_of_a_state_that_decays_at_a_known_rate():
 
 def test_the_summary_says_why_auto_chose():
     summary = run(small_case({"method.propagator": "auto", "equation.interaction": 1}))
-    assert summary.propagator == "pade" and summary.reason
+    assert summary.propagator == "split" and "Chebyshev needs" in summary.reason
     assert run(small_case()).reason is None
 
 

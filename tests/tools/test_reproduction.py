@@ -12,7 +12,7 @@ def test_the_quick_reproduction_has_every_table_and_figure(tmp_path):
     assert "| 14 | 123 | 5 | 100 | 3.94 | 3.937 |" in report
     assert "| 6 | 150 | 3 | 30 | 9.74 | 9.273 |" in report
     assert "| 14 | 5.17e-01 | 3.74e-03 |" in report
-    for value in ("3.01e-07", "3.26e-03", "0.69991"):
+    for value in ("3.01e-07", "3.26e-03", "0.69976"):
         assert value in report
     linked = re.findall(r"\]\((.+)\)", report)
     assert sorted(linked) == sorted(path.name for path in tmp_path.glob("*.png"))
