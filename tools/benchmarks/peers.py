@@ -1,9 +1,10 @@
 """Time to a given accuracy, against other solvers. Needs the extra "benchmark".
 
-Every contender runs on one thread in the same box with the same potential, at the cheapest
-settings that --tune found (precision/settings.json). Set-up is counted; imports, compilation and
+XMDS2 takes part where it is installed (Debian's xmds2 and libfftw3-dev). Every contender runs on
+one thread in the same box with the same potential, at the cheapest settings that --tune found
+(precision/settings.json), and is timed equally often. Set-up is counted; imports, compilation and
 FFT planning are not. A peer's run that would pass the cap is extrapolated from its beginning, and
-its error is then the one predicted in tuning. The exit status is 1 if a run misses its error.
+its error is then the one found in tuning. The exit status is 1 if a run misses its error.
 """
 
 import argparse
@@ -16,13 +17,14 @@ from typing import Any
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
-from precision import table, trials  # noqa: E402
+from precision import fourier, table, trials, tuning, xmds  # noqa: E402
 from precision.contenders import CONTENDERS, Contender  # noqa: E402
 from precision.workloads import WORKLOADS, Workload  # noqa: E402
 
 SETTINGS = Path(__file__).parent / "precision" / "settings.json"
 PICTURE = Path(__file__).resolve().parents[2] / "build" / "work-precision.png"
-ROUNDS = 7
+# Each starts from the settings of those before it.
+TUNED_FIRST = ("blanes-moan", "best-scheme", "strang", "split", "chebyshev")
 Task = tuple[Workload, Contender, float]
 
 
@@ -33,8 +35,10 @@ def parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("--workloads", nargs="+", choices=WORKLOADS, default=list(WORKLOADS))
     add("--contenders", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
-    add("--tune", action="store_true", help="search and store the settings instead (slow)")
-    add("--cap", type=float, default=8, help="seconds of a peer's longest whole run (default 8)")
+    add("--tune", action="store_true", help="improve and store the settings instead (slow)")
+    add("--effort", type=float, default=60, help="seconds that a search may take (default 60)")
+    add("--cap", type=float, default=2, help="seconds of a peer's longest whole run (default 2)")
+    add("--rounds", type=int, default=3, help="timings of each, of which the best counts")
     add("--picture", type=Path, default=PICTURE, help="the diagrams (default: %(default)s)")
     add("--table-only", action="store_true", help="skip the looser errors and the diagrams")
     return parser.parse_args()
@@ -48,43 +52,41 @@ def stored() -> dict[str, Any]:
     return dict(json.loads(SETTINGS.read_text())) if SETTINGS.exists() else {}
 
 
-def tune_all(tasks: list[Task]) -> None:
-    from precision.tuning import tune
-
-    for workload, contender, target in tasks:
-        settings, seconds = tune(contender, workload, target)
-        key, found = (
-            key_of(workload, contender, target),
-            settings | {"seconds": float(f"{seconds:.2g}")},
-        )
-        print(key, found, flush=True)
-        lines = [f'  "{k}": {json.dumps(v)}' for k, v in sorted((stored() | {key: found}).items())]
+def tune_all(tasks: list[Task], effort: float, cap: float) -> None:
+    fourier.PLANNING[:] = ["FFTW_ESTIMATE"]  # the scripts' work is counted, not timed
+    order = list(dict.fromkeys([*TUNED_FIRST, *CONTENDERS]))
+    for workload, contender, target in sorted(tasks, key=lambda task: order.index(task[1].name)):
+        keys = {name: key_of(workload, each, target) for name, each in CONTENDERS.items()}
+        known = {name: stored()[key] for name, key in keys.items() if key in stored()}
+        found = tuning.tune(tuning.Search(contender, workload, target, effort, cap), known)
+        found["seconds"] = float(f"{found['seconds']:.2g}")
+        print(keys[contender.name], found, flush=True)
+        entries = sorted((stored() | {keys[contender.name]: found}).items())
+        lines = [f'  "{key}": {json.dumps(value)}' for key, value in entries]
         SETTINGS.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
-def measure(entries: list[table.Entry], cap: float) -> None:
+def measure(entries: list[table.Entry], cap: float, rounds: int) -> None:
     """In rounds, so that a slow spell of the machine falls on all alike."""
     for entry in entries:
         trials.warm_up(entry.contender, entry.workload, entry.settings)
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         for entry in entries:
-            budget = cap if entry.target == entry.workload.targets[-1] else cap / 8
+            in_table = entry.target == entry.workload.targets[-1]
+            budget = cap if in_table else cap / 6
             trial = (entry.contender, entry.workload, entry.settings)
-            if entry.expected > budget and not entry.contender.ours:
-                if len(entry.timings) < 2:
-                    fraction = min(0.5, budget / 6 / min([entry.expected, *entry.timings]))
-                    entry.timings.append(trials.extrapolated(*trial, fraction))
-            elif sum(entry.timings) < budget / 2:
+            is_long = entry.expected > budget and not entry.contender.ours
+            if is_long or entry.is_predicted or entry.is_bound:
+                seconds = trials.extrapolated(*trial, budget / 6)
+            else:
                 seconds, entry.error = trials.whole(*trial)
-                entry.timings.append(seconds)
+            entry.timings.append(seconds)
 
 
 def load_entry(task: Task) -> table.Entry:
-    settings = stored().get(key_of(*task))
-    if settings is None:
-        raise SystemExit(f"No settings for {key_of(*task)}: run with --tune first.")
-    expected = settings.pop("seconds")
-    return table.Entry(*task, settings, expected)
+    found = stored()[key_of(*task)]
+    notes = found["seconds"], "predicted" in found, "too_few_steps" in found
+    return table.Entry(*task, tuning.without_notes(found), *notes)
 
 
 def main() -> int:
@@ -96,17 +98,25 @@ def main() -> int:
         for target in workload.targets[-1 if arguments.table_only else 0 :]
         if contender.enters(workload)
     ]
+    if not xmds.is_installed():
+        print("XMDS2 is not installed, and is left out.", file=sys.stderr)
     if arguments.tune:
-        tune_all(tasks)
+        tune_all(tasks, arguments.effort, arguments.cap)
         return 0
-    entries = [load_entry(task) for task in tasks]
+    untuned = [task for task in tasks if key_of(*task) not in stored()]
+    for task in untuned:
+        if task[2] == task[0].targets[-1]:  # a diagram can do without a point
+            print(f"{key_of(*task)} is left out: run it with --tune first.", file=sys.stderr)
+    entries = [load_entry(task) for task in tasks if task not in untuned]
     for name in arguments.workloads:
         print(f"Timing {name}", file=sys.stderr)
-        measure([entry for entry in entries if entry.workload.name == name], arguments.cap)
+        mine = [entry for entry in entries if entry.workload.name == name]
+        measure(mine, arguments.cap, arguments.rounds)
     print(
-        "Seconds on one core; * is extrapolated from a part of the run.",
+        "Seconds on one core. * is extrapolated from a part of the run; with † the steps are too, "
+        "from a run with fewer. > is the time of a run that is still far from the error.",
         table.times(entries),
-        "Ratios of those times; below 1 is a loss.",
+        "Their time ÷ that of our best tuned propagator; below 1 is a loss, except for auto.",
         table.ratios(entries),
         table.settings(entries),
         sep="\n\n",

@@ -1,62 +1,55 @@
 """Split-operator schemes on FFTW, written to be as fast as they can be."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache
-from math import comb
+from math import comb, prod
 from typing import Any
 
 import numba
 import numpy as np
 import pyfftw
 
-from precision.workloads import Array, Workload
+from mpi_tdse.propagators import splittings
+from precision.workloads import Array, Shape, Workload
 
 SIZES = sorted(
     size
     for size in {2**a * 3**b * c for a in range(1, 11) for b in range(4) for c in (1, 5, 7, 25, 35)}
     if 16 <= size <= 1024
 )
-
-
-def _palindrome(*start: float, length: int) -> tuple[float, ...]:
-    """Symmetric weights that add up to one."""
-    rest = 1 - 2 * sum(start)
-    return (*start, *([rest] if length % 2 else [rest / 2] * 2), *reversed(start))
-
-
-_S6 = (
-    _palindrome(0.0792036964311957, 0.353172906049774, -0.0420650803577195, length=7),
-    _palindrome(0.209515106613362, -0.143851773179818, length=6),
-)
-_RKN6 = (
-    _palindrome(0.0829844064174052, 0.396309801498368, -0.0390563049223486, length=7),
-    _palindrome(0.245298957184271, 0.604872665711080, length=6),
-)
-# The part that opens a step, its weights, and the other part's. S6 and RKN6 are the general and
-# the Nyström scheme of Blanes and Moan, J. Comput. Appl. Math. 142 (2002) 313.
+# S6 and RKN6 are the general and the Nyström scheme of order 4 by Blanes and Moan.
 SCHEMES = {
-    "VTV": ("V", (0.5, 0.5), (1.0,)),
-    "TVT": ("T", (0.5, 0.5), (1.0,)),
-    "S6": ("V", *_S6),
-    "RKN6": ("V", *_RKN6),
+    "VTV": splittings.STRANG,
+    "TVT": splittings.Splitting(np.array([0.0, 1, 0]), np.array([0.5, 0.5])),
+    "S6": splittings.S6,
+    "RKN6": splittings.SRKN6B,
+    "S10": splittings.S10,
+    "RKN11": splittings.SRKN11B,
+    "A19": splittings.A19,
 }
+Stage = tuple[str, float]
+PLANNING = ["FFTW_MEASURE"]
 
 
-def cells_for(workload: Workload, along_x: int) -> tuple[int, int]:
-    """A size that FFTW likes along y too."""
-    wanted = workload.cells(along_x)[1]
-    return along_x, min(SIZES, key=lambda size: abs(size - wanted))
+def cells_for(workload: Workload, along_x: int) -> Shape:
+    """Sizes that FFTW likes along the other axes too."""
+    others = workload.cells(along_x)[1:]
+    return along_x, *(min(SIZES, key=lambda size: abs(size - wanted)) for wanted in others)
 
 
 @cache
-def plans(shape: tuple[int, int]) -> tuple[Array, Any, Any]:
-    """An array and its transforms, in place and unscaled. They are kept: planning is not timed."""
-    psi = pyfftw.empty_aligned(shape, complex)
-    forward, backward = (
-        pyfftw.FFTW(psi, psi, axes=(0, 1), direction=direction, flags=["FFTW_MEASURE"]).execute
+def _array(shape: Shape) -> Array:
+    return np.asarray(pyfftw.empty_aligned(shape, complex))
+
+
+@cache
+def _transforms(shape: Shape, axes: Shape) -> tuple[Any, ...]:
+    """Of `_array(shape)`, in place and unscaled. They are kept: planning is not timed."""
+    psi = _array(shape)
+    return tuple(
+        pyfftw.FFTW(psi, psi, axes=axes, direction=direction, flags=PLANNING).execute
         for direction in ("FFTW_FORWARD", "FFTW_BACKWARD")
     )
-    return psi, forward, backward
 
 
 def stencil(radius: int) -> dict[int, float]:
@@ -66,25 +59,19 @@ def stencil(radius: int) -> dict[int, float]:
     return {k: -2 * (-1) ** k * comb(2 * radius, radius - k) / middle / k**2 for k in offsets}
 
 
-def kinetic_energies(
-    workload: Workload, shape: Sequence[int], radius: int | None = None
-) -> tuple[Array, Array]:
-    """Of the plane waves along x and y: exact, or as a stencil of that radius has them."""
-
-    def along(half: float, count: int) -> Array:
-        angle = 2 * np.pi * np.fft.fftfreq(count)
-        square = angle**2
-        if radius is not None:
-            square = sum(4 * c * np.sin(k * angle / 2) ** 2 for k, c in stencil(radius).items())
-        return np.asarray(square * (count / (2 * half)) ** 2 / (2 * workload.mass))
-
-    along_x, along_y = map(along, workload.half_widths, shape)
-    return along_x[:, None], along_y[None, :]
+def wavenumbers(workload: Workload, shape: Shape) -> tuple[Array, ...]:
+    pairs = zip(workload.half_widths, shape, strict=True)
+    return np.ix_(*(np.pi / half * np.fft.fftfreq(count, 1 / count) for half, count in pairs))
 
 
-def multiplier(factor: Array) -> Callable[[Array], Array]:
-    """Multiplication in Fourier space. Its result is valid until the next call."""
-    work, forward, backward = plans(factor.shape)
+def kinetic_energies(workload: Workload, shape: Shape) -> list[Array]:
+    """Of the plane waves along each axis."""
+    return [k**2 / (2 * workload.mass) for k in wavenumbers(workload, shape)]
+
+
+def multiplier(factor: Array, shape: Shape) -> Callable[[Array], Array]:
+    """Multiplication of a state of that shape in Fourier space, valid until the next call."""
+    work, (forward, backward) = _array(shape), _transforms(shape, tuple(range(-factor.ndim, 0)))
     scaled = (factor / factor.size).astype(complex)
 
     def apply(psi: Array) -> Array:
@@ -105,56 +92,89 @@ def _turn_rows(psi: Array, phase: Array, x: Array, angle: float) -> None:
             psi[i, j] *= phase[i, j] * turn
 
 
+@numba.njit(fastmath=True, inline="always")
+def _turn(a: float) -> complex:
+    """The angles are small, so series serve, which vectorise where sin and cos do not."""
+    s = a * a
+    cos = 1 + s * (-1 / 2 + s * (1 / 24 + s * (-1 / 720 + s * (1 / 40320 - s * (1 / 3628800)))))
+    sin = a * (1 + s * (-1 / 6 + s * (1 / 120 + s * (-1 / 5040 + s * (1 / 362880)))))
+    return complex(cos, sin)
+
+
 @numba.njit(fastmath=True, cache=True)
 def _turn_by_density(psi: Array, phase: Array, angle: float) -> None:
-    """The angles are small, so series serve, which vectorise where sin and cos do not."""
     for i in range(psi.size):
-        a = angle * (psi[i].real ** 2 + psi[i].imag ** 2)
-        s = a * a
-        cos = 1 + s * (-1 / 2 + s * (1 / 24 + s * (-1 / 720 + s * (1 / 40320 - s / 3628800))))
-        sin = a * (1 + s * (-1 / 6 + s * (1 / 120 + s * (-1 / 5040 + s / 362880))))
-        psi[i] *= phase[i] * complex(cos, sin)
+        psi[i] *= phase[i] * _turn(angle * (psi[i].real ** 2 + psi[i].imag ** 2))
 
 
-def _stages(scheme: str, steps: int) -> list[tuple[str, float]]:
+@numba.njit(fastmath=True, cache=True)
+def _turn_by_densities(a: Array, b: Array, phase: Array, g: Any, time: float) -> None:
+    for i in range(a.size):
+        in_a, in_b = a[i].real ** 2 + a[i].imag ** 2, b[i].real ** 2 + b[i].imag ** 2
+        a[i] *= phase[i] * _turn(-time * (g[0][0] * in_a + g[0][1] * in_b))
+        b[i] *= phase[i] * _turn(-time * (g[1][0] * in_a + g[1][1] * in_b))
+
+
+def step_of(scheme: str, *, rotating: bool) -> list[Stage]:
+    """The flows of V and T in a step.
+
+    With rotation, T has parts X and Y that do not commute. The step is then made of Lie steps XVY
+    and their reverses, with V in the middle since it needs no transform.
+    """
+    outer, inner = SCHEMES[scheme]
+    weights = np.insert(outer, range(1, len(outer)), inner).tolist()
+    step, lie = [], 0.0
+    for index, weight in enumerate(weights):
+        step.append((("XY" if rotating else "VT")[index % 2], weight))
+        if rotating:
+            step.append(("V", lie := weight - lie))
+    # Rounded, so that a flow and its mirror image share their phase.
+    return [(part, round(weight, 15)) for part, weight in step if abs(weight) > 1e-13]
+
+
+def _stages(step: list[Stage], steps: int) -> list[Stage]:
     """Every stage of a run, with the last of each step fused to the first of the next."""
-    outer, outer_weights, inner_weights = SCHEMES[scheme]
-    inner = "T" if outer == "V" else "V"
-    step: list[tuple[str, float]] = []
-    for first, second in zip(inner_weights, outer_weights[1:], strict=True):
-        step += [(inner, first), (outer, second)]
-    fused = [*step[:-1], (outer, 2 * outer_weights[0])]
-    return [step[-1], *fused * (steps - 1), *step]
+    fused = [*step[1:-1], (step[0][0], 2 * step[0][1])]
+    return [step[0], *fused * (steps - 1), *step[1:]]
 
 
-def split(
-    workload: Workload, shape: tuple[int, int], steps: int, scheme: str, radius: int | None = None
-) -> Array:
+def split(workload: Workload, shape: Shape, steps: int, scheme: str) -> Array:
     """ψ at the end. Each distinct phase is computed once, and carries the FFT's scale."""
-    psi, forward, backward = plans(shape)
-    x, y = workload.mesh(shape, periodic=True)
-    psi[...] = workload.initial(x, y)
-    potential = workload.potential(x, y)
-    kx, ky = kinetic_energies(workload, shape, radius)
-    dt, t = workload.end / steps, 0.0
-    stages = _stages(scheme, steps)
-    phases = {
-        (part, weight): np.exp(-1j * weight * dt * potential)
-        if part == "V"
-        else np.exp(-1j * weight * dt * kx) / psi.size * np.exp(-1j * weight * dt * ky)
-        for part, weight in set(stages)
-    }
+    potential, initial = workload.sampled(shape)
+    mesh, k = workload.mesh(shape, periodic=True), wavenumbers(workload, shape)
+    energies = kinetic_energies(workload, shape)
+    axes = {"X": (0,), "Y": (1,)} if workload.rotation else {"T": tuple(range(-len(shape), 0))}
+    transforms = {part: _transforms(initial.shape, along) for part, along in axes.items()}
+    psi = _array(initial.shape)
+    psi[...] = initial
+    dt, t, flat = workload.end / steps, 0.0, psi.ravel()
+    stages = _stages(step_of(scheme, rotating=bool(workload.rotation)), steps)
+
+    def phase_of(part: str, time: float) -> Array:
+        if part == "V":
+            return np.exp(-1j * time * potential)
+        if part == "T":
+            return prod((np.exp(-1j * time * each) for each in energies), start=1 / prod(shape))
+        axis, sign = (0, 1) if part == "X" else (1, -1)
+        energy = energies[axis] + sign * workload.rotation * mesh[1 - axis] * k[axis]
+        return np.exp(-1j * time * energy) / shape[axis]
+
+    phases = {(part, weight): phase_of(part, weight * dt) for part, weight in set(stages)}
     for part, weight in stages:
         phase = phases[part, weight]
-        if part == "T":
+        if part != "V":
+            forward, backward = transforms[part]
             forward()
             psi *= phase
             backward()
             t += weight * dt
+        elif workload.interactions:
+            a, b = psi.reshape(2, -1)
+            _turn_by_densities(a, b, phase.ravel(), workload.interactions, weight * dt)
         elif workload.interaction:
-            _turn_by_density(psi.ravel(), phase.ravel(), -weight * dt * workload.interaction)
+            _turn_by_density(flat, phase.ravel(), -weight * dt * workload.interaction)
         elif workload.drive:
-            _turn_rows(psi, phase, x.ravel(), weight * dt * workload.force(t))
+            _turn_rows(psi, phase, mesh[0].ravel(), weight * dt * workload.force(t))
         else:
             psi *= phase
     return psi.copy()

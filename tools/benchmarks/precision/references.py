@@ -3,47 +3,58 @@
 import hashlib
 import os
 import sys
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
 from scipy.special import jv
 
 from precision import fourier
-from precision.workloads import Array, Workload
+from precision.workloads import Array, Shape, Workload
 
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "mpi_tdse-benchmark"
 
 
 def error(workload: Workload, psi: Array, *, periodic: bool) -> float:
-    """The L2 error on the result's own grid."""
-    cells = (psi.shape[0] - (not periodic), psi.shape[1] - (not periodic))
-    x, y = workload.mesh(cells, periodic=periodic)
+    """The L2 error on the result's own grid, or inf if the run blew up."""
+    cells = tuple(n - (not periodic) for n in psi.shape[-len(workload.half_widths) :])
+    with np.errstate(all="ignore"):
+        found = distance(workload, psi, _truth(workload, cells, periodic), cells)
+    return found if found < 10 else np.inf
+
+
+@lru_cache(maxsize=40)
+def _truth(workload: Workload, cells: Shape, periodic: bool) -> Array:
+    mesh = workload.mesh(cells, periodic=periodic)
     if workload.exact is not None:
-        return distance(workload, psi, workload.exact(x, y), cells)
-    return distance(workload, psi, _interpolate(workload, reference(workload)[0], x, y), cells)
+        return workload.exact(*mesh)
+    return _interpolate(workload, reference(workload)[0], mesh)
 
 
-def distance(workload: Workload, first: Array, second: Array, cells: tuple[int, ...]) -> float:
-    cell_area = 4 * np.prod(workload.half_widths) / np.prod(cells)
-    return float(np.linalg.norm(first - second) * np.sqrt(cell_area))
+def distance(workload: Workload, first: Array, second: Array, cells: Shape) -> float:
+    volume = np.prod(2 * np.array(workload.half_widths) / cells)
+    return float(np.linalg.norm(first - second) * np.sqrt(volume))
 
 
-def _interpolate(workload: Workload, psi: Array, x: Array, y: Array) -> Array:
+def _interpolate(workload: Workload, psi: Array, mesh: tuple[Array, ...]) -> Array:
     """The Fourier series of a periodic grid's values, at other points."""
-    along_x, along_y = (
-        np.exp(1j * np.pi * np.outer(points / half + 1, np.fft.fftfreq(count, 1 / count)))
-        for points, half, count in zip((x, y), workload.half_widths, psi.shape, strict=True)
-    )
-    return np.asarray(along_x @ np.fft.fft2(psi, norm="forward") @ along_y.T)
+    first = psi.ndim - len(mesh)
+    for points, half in zip(mesh, workload.half_widths, strict=True):
+        count = psi.shape[first]
+        waves = np.exp(1j * np.pi * np.outer(np.fft.fftfreq(count, 1 / count), points / half + 1))
+        psi = np.tensordot(np.fft.fft(psi, axis=first, norm="forward"), waves, (first, 0))
+    return psi
 
 
 def fingerprint(workload: Workload) -> str:
     """Changes with the problem, so that nothing stale is taken from the cache."""
-    x, y = workload.mesh((37, 41), periodic=True)
-    sums = [f"{np.abs(f(x, y) + x).sum():.10e}" for f in (workload.potential, workload.initial)]
-    numbers = (workload.end, workload.mass, workload.interaction, workload.drive)
-    digest = hashlib.sha256(repr((sums, numbers, workload.reference)).encode()).hexdigest()
+    sums = [
+        f"{np.abs(field + np.arange(37)).sum():.10e}"
+        for field in workload.sampled((41, 39, 37)[-len(workload.half_widths) :])
+    ]
+    numbers = (workload.end, workload.mass, workload.interaction, workload.interactions)
+    rest = (workload.drive, workload.rotation, workload.reference)
+    digest = hashlib.sha256(repr((sums, numbers, rest)).encode()).hexdigest()
     return f"{workload.name}-{digest[:10]}"
 
 
@@ -57,10 +68,10 @@ def reference(workload: Workload) -> tuple[Array, float]:
         psi = fourier.split(workload, fourier.cells_for(workload, cells), steps, "RKN6")
         shape = fourier.cells_for(workload, other_cells)
         if workload.is_autonomous_linear:
-            other = _chebyshev(workload, shape)
+            other = chebyshev(workload, shape)
         else:
             other = _runge_kutta(workload, shape, other_steps)
-        there = _interpolate(workload, psi, *workload.mesh(shape, periodic=True))
+        there = _interpolate(workload, psi, workload.mesh(shape, periodic=True))
         CACHE.mkdir(parents=True, exist_ok=True)
         np.savez(path.with_suffix(".new.npz"), psi=psi, gap=distance(workload, other, there, shape))
         path.with_suffix(".new.npz").replace(path)
@@ -71,18 +82,15 @@ def reference(workload: Workload) -> tuple[Array, float]:
     return psi, gap
 
 
-def _chebyshev(workload: Workload, shape: tuple[int, int]) -> Array:
-    x, y = workload.mesh(shape, periodic=True)
-    potential, kinetic = (
-        workload.potential(x, y),
-        np.add(*fourier.kinetic_energies(workload, shape)),
-    )
+def chebyshev(workload: Workload, shape: Shape, tolerance: float = 0) -> Array:
+    potential, older = workload.sampled(shape)
+    kinetic = np.add(*fourier.kinetic_energies(workload, shape))
     half = (np.ptp(potential) + kinetic.max()) / 2
     middle, reach = potential.min() + half, half * workload.end
-    twice_kinetic = fourier.multiplier(2 * kinetic / half)
+    twice_kinetic = fourier.multiplier(2 * kinetic / half, shape)
     twice_potential = (2 * (potential - middle) / half).astype(complex)
     weights = 2 * jv(np.arange(int(reach + 12 * reach ** (1 / 3)) + 20), reach)
-    older = workload.initial(x, y)
+    weights = weights[: np.flatnonzero(np.abs(weights) >= tolerance)[-1] + 1]
     newer = (twice_kinetic(older) + twice_potential * older) / 2
     total = weights[0] / 2 * older
     for order in range(1, len(weights)):
@@ -91,17 +99,22 @@ def _chebyshev(workload: Workload, shape: tuple[int, int]) -> Array:
     return np.asarray(np.exp(-1j * middle * workload.end) * total)
 
 
-def _runge_kutta(workload: Workload, shape: tuple[int, int], steps: int) -> Array:
-    """The classical scheme in the interaction picture, for the condensate."""
-    x, y = workload.mesh(shape, periodic=True)
-    dt, potential, psi = workload.end / steps, workload.potential(x, y), workload.initial(x, y)
-    drift = fourier.multiplier(
-        np.exp(-0.5j * dt * np.add(*fourier.kinetic_energies(workload, shape)))
-    )
+def _runge_kutta(workload: Workload, shape: Shape, steps: int) -> Array:
+    """The classical scheme in the interaction picture, for the condensates."""
+    (potential, psi), dt = workload.sampled(shape), workload.end / steps
+    mesh, k = workload.mesh(shape, periodic=True), fourier.wavenumbers(workload, shape)
+    kinetic = sum(fourier.kinetic_energies(workload, shape))
+    drift = fourier.multiplier(np.exp(-0.5j * dt * kinetic), psi.shape)
 
     def change(u: Array) -> Array:
         density = u.real**2 + u.imag**2
-        return np.asarray(-1j * dt * (potential + workload.interaction * density) * u)
+        if workload.interactions:
+            return -1j * dt * (potential + np.tensordot(workload.interactions, density, 1)) * u
+        result = (potential + workload.interaction * density) * u
+        if workload.rotation:
+            px, py = (np.fft.ifft(k[i] * np.fft.fft(u, axis=i), axis=i) for i in (0, 1))
+            result -= workload.rotation * (mesh[0] * py - mesh[1] * px)
+        return np.asarray(-1j * dt * result)
 
     for _ in range(steps):
         middle = drift(psi).copy()

@@ -1,14 +1,25 @@
 """The measurements as Markdown tables and as work-precision diagrams."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import geometric_mean
 
-from precision.contenders import CONTENDERS, Contender, Settings
+from precision.contenders import CONTENDERS, Contender
+from precision.packages import Settings
 from precision.workloads import Workload
 
-EVERYDAY = ("wavepacket", "strang", "expm_multiply", "pygpe")
+TUNED = [name for name, each in CONTENDERS.items() if each.ours and name != "auto"]
+RATIOS = {
+    "fastest peer": [name for name, each in CONTENDERS.items() if not each.ours],
+    "fastest but “FFT, any order”": [
+        name for name, each in CONTENDERS.items() if not each.ours and name != "best-scheme"
+    ],
+    "fastest package": [name for name, each in CONTENDERS.items() if each.kind == "package"],
+    "XMDS2": ["xmds2"],
+    "pygpe": ["pygpe"],
+    "auto": ["auto"],
+}
 
 
 @dataclass
@@ -18,6 +29,8 @@ class Entry:
     target: float
     settings: Settings
     expected: float  # seconds, when it was tuned
+    is_predicted: bool  # the steps, from the error of fewer
+    is_bound: bool  # the settings do not reach the error, and any that do take longer
     timings: list[float] = field(default_factory=list)
     error: float | None = None  # None where the time is extrapolated
 
@@ -52,7 +65,9 @@ def _cell(entry: Entry | None) -> str:
         return ""
     if entry.missed:
         return f"missed ({entry.error:.1e})"
-    return _figure(entry.seconds) + ("*" if entry.error is None else "")
+    if entry.is_bound:
+        return f"> {_figure(entry.seconds)}"
+    return _figure(entry.seconds) + ("†" if entry.is_predicted else "\\*" * (entry.error is None))
 
 
 def times(entries: Sequence[Entry]) -> str:
@@ -63,36 +78,34 @@ def times(entries: Sequence[Entry]) -> str:
     return _markdown(rows)
 
 
-def _ratio(row: dict[str, Entry], theirs: Sequence[str], ours: Sequence[str]) -> float | None:
-    slow, fast = (
-        [row[name].seconds for name in names if name in row and not row[name].missed]
-        for names in (theirs, ours)
-    )
-    return min(slow) / min(fast) if slow and fast else None
+def _fastest(row: dict[str, Entry], names: Sequence[str]) -> Entry | None:
+    found = [row[name] for name in names if name in row and not row[name].missed]
+    return min(found, key=lambda entry: entry.seconds, default=None)
 
 
 def ratios(entries: Sequence[Entry]) -> str:
-    ours = ("pade", "chebyshev")
-    columns = {
-        "fastest but Blanes–Moan ÷ our best": (EVERYDAY, ours),
-        "the same ÷ Padé–ADI": (EVERYDAY, ("pade",)),
-        "pygpe ÷ our best": (("pygpe",), ours),
-        "Blanes–Moan ÷ our best": (("blanes-moan",), ours),
-    }
-    values = {
-        workload: [_ratio(row, *pair) for pair in columns.values()]
-        for workload, row in _by_workload(entries).items()
-    }
-    named = {workload.name: row for workload, row in values.items()}
-    for title, chosen in (
-        ("geometric mean, constant H", [v for w, v in values.items() if w.is_autonomous_linear]),
-        ("geometric mean, all", list(values.values())),
-    ):
-        known = [[v for v in column if v is not None] for column in zip(*chosen, strict=True)]
-        if known:
-            named[title] = [geometric_mean(column) if column else None for column in known]
-    rows = [[name, *(_figure(v) if v else "" for v in row)] for name, row in named.items()]
-    return _markdown([["workload", *columns], *rows])
+    """A bound counts as a time, so that a ratio with one is a bound too."""
+    rows = [["workload", "our best", *RATIOS]]
+    columns: dict[str, list[tuple[float, bool]]] = {title: [] for title in RATIOS}
+    for workload, row in _by_workload(entries).items():
+        if (ours := _fastest(row, TUNED)) is None:
+            continue
+        rows.append([workload.name, ours.contender.label])
+        for title, names in RATIOS.items():
+            if theirs := _fastest(row, names):
+                columns[title].append((theirs.seconds / ours.seconds, theirs.is_bound))
+            rows[-1].append(_summary(columns[title][-1:], min) if theirs else "")
+    for title, combine in (("geometric mean", geometric_mean), ("least", min), ("most", max)):
+        rows.append([title, "", *(_summary(column, combine) for column in columns.values())])
+    return _markdown(rows)
+
+
+def _summary(ratios: list[tuple[float, bool]], combine: Callable[[list[float]], float]) -> str:
+    if not ratios:
+        return ""
+    value = combine([ratio for ratio, _ in ratios])
+    is_bound = any(bound and (combine is not min or ratio == value) for ratio, bound in ratios)
+    return "> " * is_bound + _figure(value)
 
 
 def settings(entries: Sequence[Entry]) -> str:
@@ -109,17 +122,21 @@ def draw(entries: Sequence[Entry], path: Path) -> None:
     from matplotlib.figure import Figure
 
     workloads = list(_by_workload(entries))
-    columns = min(3, len(workloads))
+    columns = min(4, len(workloads))
     rows = -(-len(workloads) // columns)
-    figure = Figure(figsize=(max(7, 3.8 * columns), 3.1 * rows + 0.7), layout="constrained")
-    colours = ("#d55e00", "#e69f00", "#009e73", "#0072b2", "#777777", "#cc79a7", "#000000")
+    figure = Figure(figsize=(max(7, 3.4 * columns), 3.1 * rows + 0.7), layout="constrained")
+    colours = ("#d55e00", "#e69f00", "#b2182b", "#f4a582", "#009e73", "#8fbc5a", "#999999")
+    colours += ("#9467bd", "#56b4e9", "#0072b2", "#000000")
     legend = {}
     for index, workload in enumerate(workloads, 1):
         axes = figure.add_subplot(rows, columns, index, xscale="log", yscale="log")
         axes.set(title=workload.name, xlabel="seconds on one core", ylabel="L2 error")
         axes.grid(alpha=0.25)
-        for contender, colour, marker in zip(CONTENDERS.values(), colours, "os^vDP<", strict=True):
+        for contender, colour, marker in zip(
+            CONTENDERS.values(), colours, "osD*^vP><Xh", strict=True
+        ):
             mine = [e for e in entries if e.workload is workload and e.contender is contender]
+            mine = [entry for entry in mine if not entry.is_bound]
             points = [(e.seconds, e.error or e.target) for e in mine]
             if mine:
                 width = 2.5 if contender.ours else 1.1
@@ -133,7 +150,7 @@ def draw(entries: Sequence[Entry], path: Path) -> None:
         legend.values(),
         legend,
         loc="outside lower center",
-        ncols=len(legend),
+        ncols=min(len(legend), 3 * columns),
         frameon=False,
         title="Lower left is better. Open marks are extrapolated from a part of the run.",
     )

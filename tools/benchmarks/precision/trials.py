@@ -4,18 +4,24 @@ import gc
 import time
 from dataclasses import replace
 
-from precision import references
-from precision.contenders import Contender, Settings
+from precision import references, xmds
+from precision.contenders import Contender, Settings, is_periodic
 from precision.workloads import Workload
 
 
+def clock() -> float:
+    """Processor time, which other jobs disturb least."""
+    return time.process_time() + xmds.Clock.seconds
+
+
 def whole(contender: Contender, workload: Workload, settings: Settings) -> tuple[float, float]:
-    """Seconds and error. The seconds are the process's CPU time, which other jobs disturb least."""
+    """Seconds and error."""
     gc.collect()
-    start = time.process_time()
+    gc.freeze()  # or each collection would walk through all of Numba again
+    start = clock()
     psi = contender.solve(workload, settings)
-    seconds = time.process_time() - start
-    return seconds, references.error(workload, psi, periodic=contender.is_periodic(workload))
+    seconds = clock() - start
+    return seconds, references.error(workload, psi, periodic=is_periodic(workload, settings))
 
 
 def part(
@@ -25,9 +31,9 @@ def part(
     if "steps" in settings:
         steps = max(1, round(fraction * settings["steps"]))
         fraction, settings = steps / settings["steps"], settings | {"steps": steps}
-    start = time.process_time()
+    start = clock()
     contender.solve(replace(workload, end=fraction * workload.end), settings)
-    return fraction, time.process_time() - start
+    return fraction, clock() - start
 
 
 def warm_up(contender: Contender, workload: Workload, settings: Settings) -> None:
@@ -37,22 +43,16 @@ def warm_up(contender: Contender, workload: Workload, settings: Settings) -> Non
 
 
 def extrapolated(
-    contender: Contender, workload: Workload, settings: Settings, fraction: float
+    contender: Contender, workload: Workload, settings: Settings, spend: float
 ) -> float:
-    """The whole run's seconds from two parts of it, so that the set-up is counted once."""
-    short, short_seconds = part(contender, workload, settings, fraction / 4)
-    long, long_seconds = part(contender, workload, settings, fraction)
-    if long == short or long_seconds <= short_seconds:
-        return long_seconds / long
+    """The whole run's seconds from two parts of it, so that the set-up is counted once.
+
+    The parts grow until they differ by about `spend` seconds.
+    """
+    long, long_seconds = short, short_seconds = part(contender, workload, settings, 3e-4)
+    while long < 1 and long_seconds - short_seconds < spend / 2:
+        growth = min(12, max(2, spend / max(long_seconds - short_seconds, 1e-9)))
+        long, long_seconds = part(contender, workload, settings, min(1, growth * long))
+    if long == 1:
+        return long_seconds
     return long_seconds + (1 - long) * (long_seconds - short_seconds) / (long - short)
-
-
-def forecast(contender: Contender, workload: Workload, settings: Settings, spend: float) -> float:
-    """The whole run's seconds, for little more than `spend` of them."""
-    warm_up(contender, workload, settings)
-    fraction, seconds = part(contender, workload, settings, 1e-4)
-    set_up = seconds
-    while fraction < 1 and seconds < spend + set_up:
-        growth = min(10, max(2, 1.2 * spend / max(seconds - set_up, 1e-9)))
-        fraction, seconds = part(contender, workload, settings, min(1, growth * fraction))
-    return set_up + (seconds - set_up) / fraction

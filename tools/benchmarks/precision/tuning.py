@@ -1,265 +1,364 @@
-"""Each contender's cheapest settings for a workload and an error.
+"""Each contender's cheapest settings for a workload and an error, by a local search.
 
-The grid comes first, from runs with next to no error in time. What it leaves of the error goes to
-the steps. A contender too slow to try takes its errors from a fast one that computes the same.
+From settings that reach the error, it tries other schemes and coarser and finer grids, and moves to
+any that reach it for less. Where the work can be counted, a candidate is given just the steps that
+would make it cheaper, so that one run decides. Elsewhere the processor time decides.
 """
 
 import json
-from collections.abc import Callable, Iterator
-from functools import cache
-from math import ceil, inf, sqrt
-
-import numpy as np
+from collections.abc import Iterator, Sequence
+from math import ceil, inf, prod
+from typing import Any, NamedTuple
 
 from mpi_tdse.analysis.convergence.bracketing import least
-from precision import fourier, references, trials
-from precision.contenders import CONTENDERS, Contender, Settings
-from precision.spectrum import pade_error
+from mpi_tdse.propagators.splittings import RKN
+from precision import fourier, references, trials, xmds
+from precision.contenders import CONTENDERS, Contender, cells_of, is_spectral, needs_fast_sizes
+from precision.packages import Settings
 from precision.workloads import Workload
 
-RADII = (2, 3, 4, 6, 8, 12, 16, 24)
-STEPS = range(1, 200_000)
-GRID_SHARE = 0.9
-_VECTOR_WORK = 8  # expm_multiply's sums and norms, in matrix entries a point
-LONGEST_SPLITTING = 3.0  # seconds; beyond, a run's error is extrapolated at its order
+RADII = (2, 4, 6, 8, 12, 16, 24)
+PADE_ORDERS = (2, 3, 4, 6, 8)
+ORDERS = {
+    "VTV": 2,
+    "TVT": 2,
+    "S6": 4,
+    "RKN6": 4,
+    "S10": 6,
+    "RKN11": 6,
+    "A19": 8,
+    "RK4": 4,
+    "RK9": 9,
+}
+# The key that names a contender's scheme, and its values.
+SCHEMES: dict[str, tuple[str, tuple[str | int, ...]]] = {
+    "split": ("split_order", (6, 4, 8, 2)),
+    "xmds2": ("algorithm", tuple(xmds.EVALUATIONS)),
+    "pygpe": ("scheme", ("TVT",)),
+    "strang": ("scheme", ("TVT", "VTV")),
+    "blanes-moan": ("scheme", ("RKN6", "S6")),
+    "best-scheme": ("scheme", ("RKN11", "RKN6", "S6", "S10", "A19", "TVT", "VTV")),
+}
+_OUR_SCHEMES: dict[Any, Any] = {2: "VTV", 4: "RKN6", 6: "RKN11", 8: "A19"}
+_SECONDS_PER_WORK = {"xmds2": 6e-8, "strang": 2.5e-8, "pygpe": 2.5e-8}  # roughly, to plan the runs
+_GAIN = 0.94  # of the cost, for a move
+_ASYMPTOTIC = 0.2  # a larger error says nothing of shorter steps
 
 
-def _remembered(workload: Workload, key: object, compute: Callable[[], float]) -> float:
-    """Errors that no change of kernels can alter are kept, so that tuning again is quick."""
-    path = references.CACHE / f"{references.fingerprint(workload)}.json"
-    if str(key) not in (known := json.loads(path.read_text()) if path.exists() else {}):
-        known[str(key)] = compute()
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(known))
-    return float(known[str(key)])
+class Trial(NamedTuple):
+    settings: Settings
+    seconds: float
+    error: float
 
 
-def _error(name: str, workload: Workload, settings: Settings) -> float:
-    return _remembered(
-        workload, settings, lambda: trials.whole(CONTENDERS[name], workload, settings)[1]
-    )
+def _next(choices: Sequence[int], value: float, *, up: bool) -> int | None:
+    if up:
+        return next((each for each in choices if each > value), None)
+    return next((each for each in reversed(choices) if each < value), None)
 
 
-def _splitting_error(workload: Workload, cells: int, steps: int, scheme: str) -> float:
-    return _error("strang", workload, {"cells": cells, "steps": steps, "scheme": scheme})
+class Search:
+    """`effort` is the processor time after which it settles for what it has. A peer's run of more
+    than `longest` seconds is made with fewer steps, and its error is scaled at the scheme's order.
+    """
 
+    def __init__(
+        self, contender: Contender, workload: Workload, target: float, effort: float, longest: float
+    ) -> None:
+        self.contender, self.workload, self.target = contender, workload, target
+        self._allowed, self._longest = 0.98 * target, longest
+        self._deadline = trials.clock() + effort
+        self._tried: dict[str, Trial] = {}
+        self._path = references.CACHE / f"{references.fingerprint(workload)}.json"
 
-@cache
-def _ample_steps(workload: Workload, target: float) -> int:
-    """Steps of RKN6 whose error is a fifth of the target, by doubling on a modest grid."""
-    shape, steps = fourier.cells_for(workload, workload.modest_cells), 8
-    key = ("ample steps", target)
+    def run(self, settings: Settings) -> Trial:
+        """Remembered: for ours during the search, and for the peers in the cache."""
+        name = self.contender.name
+        name = "strang" if "scheme" in settings else name  # pygpe computes the same, but slowly
+        key = f"{name} {sorted(settings.items())}"
+        if key not in self._tried:
+            started = trials.clock()
+            known = json.loads(self._path.read_text()) if self._path.exists() else {}
+            contender = CONTENDERS[name]
+            if key not in known and (name == "xmds2" or contender.ours):
+                trials.warm_up(contender, self.workload, settings)
+                self._deadline += trials.clock() - started
+            found = known.get(key) or trials.whole(contender, self.workload, settings)
+            if not contender.ours and (found[1] < inf or "steps" in settings):
+                self._path.parent.mkdir(parents=True, exist_ok=True)
+                self._path.write_text(json.dumps(known | {key: found}))
+            self._tried[key] = Trial(settings, *found)
+        return self._tried[key]
 
-    def compute() -> float:
-        nonlocal steps
-        coarse = fourier.split(workload, shape, steps, "RKN6")
+    def _passes(self, settings: Settings) -> bool:
+        return self.run(settings).error <= self._allowed
+
+    def _has_time(self) -> bool:
+        return trials.clock() < self._deadline
+
+    def _work(self, settings: Settings) -> float | None:
+        """Points times FFT pairs, or None where that is not known beforehand."""
+        if "split_order" in settings:
+            stages = RKN[settings["split_order"]].stages
+        elif "scheme" in settings:
+            stages = (len(fourier.step_of(settings["scheme"], rotating=False)) - 1) // 2
+        elif settings.get("algorithm") in xmds.EVALUATIONS:
+            stages = xmds.EVALUATIONS[settings["algorithm"]]
+        else:
+            return None
+        return float(stages * settings["steps"] * prod(cells_of(self.workload, settings)))
+
+    def _order(self, settings: Settings) -> int:
+        if "pade_order" in settings:
+            return int(2 * settings["pade_order"])
+        return (
+            settings.get("split_order") or ORDERS[settings.get("scheme") or settings["algorithm"]]
+        )
+
+    def _regridded(self, settings: Settings, factor: float) -> Settings:
+        cells, up = settings["cells"], factor > 1
+        sizes = fourier.SIZES if needs_fast_sizes(self.workload, settings) else range(16, 2000)
+        return settings | {"cells": _next(sizes, cells * factor, up=up) or cells}
+
+    def _most_steps(self, settings: Settings) -> float:
+        work, rate = self._work(settings | {"steps": 1}), _SECONDS_PER_WORK.get(self.contender.name)
+        parts = 3 if self.workload.rotation else len(self.workload.interactions) or 1
+        return self._longest / (work * rate * parts) if work and rate else inf
+
+    def _reaching(self, settings: Settings) -> Settings | None:
+        """Refines in time while that helps, and otherwise in space. None if it gets too long."""
+        in_time = True
+        for _ in range(30):
+            if settings.get("steps", 0) > self._most_steps(settings):
+                return None
+            if self._passes(settings):
+                return settings
+            error, finer = self.run(settings).error, dict(settings)
+            if not in_time:
+                finer = self._regridded(settings, 1.06)
+            elif "steps" in settings:
+                factor = 1.05 * (error / self._allowed) ** (1 / self._order(settings))
+                finer["steps"] = ceil(settings["steps"] * min(max(factor, 1.2), 4))
+            if in_time and "tolerance" in settings:
+                finer["tolerance"] = float(f"{settings['tolerance'] / 4:.1g}")
+            if finer.get("steps", 0) > self._most_steps(finer):
+                return None
+            if self._passes(finer):
+                return finer
+            helped = self.run(finer).error < 0.8 * error or (in_time and error > _ASYMPTOTIC)
+            settings = finer if helped or self.run(finer).error < 0.93 * error else settings
+            if not helped and not in_time:
+                settings = (
+                    finer | {"steps": ceil(1.3 * finer["steps"])} if "steps" in finer else finer
+                )
+            in_time = in_time == helped
+        raise SystemExit(f"{self.contender.label} does not reach the error, even with {settings}.")
+
+    def _fewest_steps(self, settings: Settings) -> Settings:
+        steps = least(
+            lambda n: min(self.run(settings | {"steps": n}).error, 10),
+            self._allowed,
+            settings["steps"],
+            0.7 * self._order(settings),
+            range(1, settings["steps"] + 1),
+            0.04,
+        )
+        return settings | {"steps": steps or settings["steps"]}
+
+    def _at_most(self, settings: Settings, work: float) -> Settings:
+        step = self._work(settings | {"steps": 1})
+        return settings | {"steps": max(1, int(work / (step or inf)))}
+
+    def _cheaper_by_count(self, best: Settings) -> Iterator[Settings]:
+        key, schemes = SCHEMES[self.contender.name]
+        work = _GAIN * (self._work(best) or inf)
+        variants = [best, *(best | {key: each} for each in schemes if each != best[key])]
+        if self.contender.ours and self.workload.is_autonomous_linear:
+            other = {name: value for name, value in best.items() if name != "stencil_radius"}
+            variants.append(other | {"stencil_radius": 16} if is_spectral(best) else other)
+        if key == "algorithm":  # the other integrator comes last, since it must be compiled
+            yield self._at_most(best | {"offset": not best.get("offset")}, work)
+        else:
+            yield from (self._at_most(variant, work) for variant in variants[1:])
+        for variant in variants:
+            yield (last := self._at_most(variant, work))
+            if self.run(last).error > 10 * self.target and variant is not best:
+                continue
+            for factor in (0.99, 1.04, 1.2):  # on and on, for as long as the error falls
+                last = self._at_most(variant, work)
+                while (candidate := self._at_most(self._regridded(last, factor), work)) != last:
+                    yield candidate
+                    if self.run(candidate).error >= self.run(last).error:
+                        break
+                    last = candidate
+
+    def _by_count(self, best: Settings) -> Settings:
         while True:
-            fine = fourier.split(workload, shape, 2 * steps, "RKN6")
-            gap = references.distance(workload, coarse, fine, shape)
-            if gap < 3 * target:
-                return ceil(steps * max(1, 5 * gap / target) ** 0.25)
-            coarse, steps = fine, 2 * steps
+            best = self._fewest_steps(best)
+            for candidate in self._cheaper_by_count(best):
+                if not self._has_time():
+                    return best
+                is_cheaper = (self._work(candidate) or inf) < (self._work(best) or 0)
+                if is_cheaper and self._passes(candidate):
+                    best = candidate
+                    break
+            else:
+                return best
 
-    return int(_remembered(workload, key, compute))
+    def _moves(self, best: Settings) -> Iterator[Settings]:
+        if "tolerance" in best and (best["tolerance"] < 4e-4 or not self.contender.ours):
+            yield best | {"tolerance": float(f"{3 * best['tolerance']:.1g}")}
+        yield self._regridded(best, 0.95)
+        if "steps" in best:
+            yield best | {"steps": max(1, int(0.8 * best["steps"]))}
+            yield best | {"steps": ceil(1.4 * best["steps"])}  # it may save more iterations
+        for up in (False, True):
+            if "pade_order" in best and (order := _next(PADE_ORDERS, best["pade_order"], up=up)):
+                steps = ceil(best["steps"] * (best["pade_order"] / order) ** 1.5)
+                yield best | {"pade_order": order, "steps": steps}
+            if not is_spectral(best) and (radius := _next(RADII, best["stencil_radius"], up=up)):
+                yield self._regridded(best, 0.93 if up else 1.07) | {"stencil_radius": radius}
 
+    def _by_time(self, best: Settings) -> Settings:
+        while True:
+            for candidate in self._moves(best):
+                if not self._has_time():
+                    return best
+                is_looser = candidate.get("tolerance") != best.get("tolerance")
+                limit = self.run(best).seconds * (inf if is_looser else _GAIN)
+                is_coarser = candidate == self._regridded(best, 0.95) != best
+                if self._passes(candidate) and (is_coarser or self.run(candidate).seconds < limit):
+                    best = candidate
+                    break
+            else:
+                return best
 
-@cache
-def _fourier_grids(workload: Workload, target: float) -> dict[int, float]:
-    """The coarsest Fourier grid that will do and the next few, with their errors."""
+    def _predicted(self, settings: Settings) -> Settings:
+        """From the longest run allowed. All of its error counts as the steps', and so shrinks."""
+        key, schemes = SCHEMES[self.contender.name]
+        found = []
+        for scheme in schemes[:1] if key == "algorithm" else schemes:
+            tried = settings | {key: scheme}
+            tried["steps"] = ceil(self._most_steps(tried))
+            if (error := self.run(tried).error) > _ASYMPTOTIC:
+                return tried | {"seconds": self.run(tried).seconds, "too_few_steps": True}
+            factor = (error / self.target) ** (1 / self._order(tried))
+            seconds = factor * self.run(tried).seconds
+            found.append(tried | {"steps": ceil(factor * tried["steps"]), "seconds": seconds})
+        return min(found, key=lambda each: each["steps"]) | {"predicted": True}
 
-    def error_at(cells: int) -> float:
-        return _splitting_error(workload, cells, _ample_steps(workload, target), "RKN6")
-
-    first = least(error_at, target, workload.modest_cells, 10, fourier.SIZES, 0)
-    assert first is not None
-    errors = {n: error_at(n) for n in fourier.SIZES if first <= n <= 1.15 * first}
-    return {cells: error for cells, error in errors.items() if error < target}
-
-
-def _stencil_error(workload: Workload, target: float, grid: Settings) -> float:
-    if workload.is_autonomous_linear:
-        return _error("chebyshev", workload, grid)
-    return _error(
-        "strang", workload, grid | {"steps": _ample_steps(workload, target), "scheme": "RKN6"}
-    )
-
-
-def _stencil_grid(workload: Workload, target: float, radius: int, start: int) -> int | None:
-    def error_at(cells: int) -> float:
-        return _stencil_error(workload, target, {"cells": cells, "stencil_radius": radius})
-
-    choices = range(max(16, radius + 1), 2 * start)
-    return least(error_at, GRID_SHARE * target, start, min(2 * radius, 14), choices, 0.015)
-
-
-def _stencil_grids(workload: Workload, target: float) -> Iterator[Settings]:
-    """From the widest stencil to the narrowest, on ever finer grids."""
-    cells: int | None = round(1.2 * min(_fourier_grids(workload, target)))
-    for radius in reversed(RADII):
-        if cells and (cells := _stencil_grid(workload, target, radius, round(1.05 * cells))):
-            yield {"cells": cells, "stencil_radius": radius}
-
-
-def _cheapest_stencil(
-    contender: Contender, workload: Workload, target: float, fixed: Settings
-) -> tuple[Settings, float]:
-    best, best_seconds = {}, inf
-    for grid in _stencil_grids(workload, target):
-        seconds = min(trials.forecast(contender, workload, grid | fixed, 0.08) for _ in range(2))
-        if seconds < best_seconds:
-            best, best_seconds = grid | fixed, seconds
-        elif seconds > 1.25 * best_seconds:
-            break
-    return best, best_seconds
-
-
-def _splitting_steps(workload: Workload, target: float, scheme: str, cells: int) -> int:
-    order = 2 if scheme in ("VTV", "TVT") else 4
-    grids = _fourier_grids(workload, target)
-    probe = {"cells": cells, "steps": 1000, "scheme": scheme}
-    affordable = (
-        1000 * LONGEST_SPLITTING / trials.forecast(CONTENDERS["strang"], workload, probe, 0.05)
-    )
-    most = max(2 ** int(affordable).bit_length(), _ample_steps(workload, target) * (16 // order))
-
-    def in_time(steps: int) -> float:
-        error = _splitting_error(workload, cells, steps, scheme)
-        return sqrt(max(error**2 - grids[cells] ** 2, 0))
-
-    allowed = sqrt(target**2 - grids[cells] ** 2)
-    start = min(most, _ample_steps(workload, target) * (4 // order) ** 2)
-    steps = least(in_time, allowed, start, order, range(1, most + 1), 0.05)
-    return steps or ceil(most * (in_time(most) / allowed) ** (1 / order))
-
-
-def _tune_splitting(
-    contender: Contender, workload: Workload, target: float, schemes: tuple[str, ...]
-) -> tuple[Settings, float]:
-    """The steps are searched on the finest grid, scaled to the others, and searched on the best."""
-    grids = _fourier_grids(workload, target)
-    finest, order = max(grids), 4 if contender.name == "blanes-moan" else 2
-    steps, scheme = min((_splitting_steps(workload, target, s, finest), s) for s in schemes)
-
-    def seconds_on(cells: int) -> float:
-        left = (target**2 - grids[finest] ** 2) / (target**2 - grids[cells] ** 2)
-        settings = {"cells": cells, "steps": ceil(steps * left ** (0.5 / order)), "scheme": scheme}
-        return min(trials.forecast(contender, workload, settings, 0.04) for _ in range(3))
-
-    cells = min(grids, key=seconds_on)
-    steps = _splitting_steps(workload, target, scheme, cells)
-    settings = {"cells": cells, "steps": steps, "scheme": scheme}
-    return settings, trials.forecast(contender, workload, settings, 0.1)
-
-
-def _tune_chebyshev(workload: Workload, target: float) -> tuple[Settings, float]:
-    chebyshev = CONTENDERS["chebyshev"]
-    grid, _ = _cheapest_stencil(chebyshev, workload, target, {"tolerance": target / 10})
-    for share in (1, 0.5, 0.3, 0.1, 0.01):
-        settings = grid | {"tolerance": float(f"{min(1e-3, share * target):.1g}")}
-        seconds, error = trials.whole(chebyshev, workload, settings)
-        if error <= 0.98 * target:
-            break
-    return settings, seconds
-
-
-def _tune_expm_multiply(workload: Workload, target: float) -> tuple[Settings, float]:
-    """By counted work, since its estimates of norms swamp a short timing."""
-
-    def work(grid: Settings) -> float:
-        shape, radius = workload.cells(grid["cells"]), grid["stencil_radius"]
-        kinetic = sum(k.max() for k in fourier.kinetic_energies(workload, shape, radius))
-        width = kinetic + np.ptp(workload.potential(*workload.mesh(shape, periodic=True)))
-        return float(width * shape[0] * shape[1] * (4 * radius + 1 + _VECTOR_WORK))
-
-    best: Settings = {}
-    for grid in _stencil_grids(workload, target):
-        if best and work(grid) > work(best):
-            break
-        best = grid
-    return best, trials.forecast(CONTENDERS["expm_multiply"], workload, best, 0.5)
-
-
-def _pade_steps(workload: Workload, target: float, grid: Settings, order: int) -> int:
-    in_space = _stencil_error(workload, target, grid)
-    allowed = 0.9 * sqrt(target**2 - in_space**2)
-
-    def in_time(steps: int) -> float:
-        if workload.is_autonomous_linear:
-            shape = fourier.cells_for(workload, max(_fourier_grids(workload, target)))
-            return pade_error(workload, shape, order, steps)
-        settings = grid | {"pade_order": order, "steps": steps, "tolerance": target / 1e3}
-        return sqrt(max(_error("pade", workload, settings) ** 2 - in_space**2, 0))
-
-    start = ceil(_ample_steps(workload, target) * 2 / order)
-    resolution = 0.01 if workload.is_autonomous_linear else 0.06
-    return least(in_time, allowed, start, 2 * order, STEPS, resolution) or STEPS[-1]
-
-
-def _tune_pade(workload: Workload, target: float) -> tuple[Settings, float]:
-    """The grid by the cost of a step, the order and steps by the cost of a run, the tolerance."""
-    pade = CONTENDERS["pade"]
-    probe = {"pade_order": 4, "steps": _ample_steps(workload, target), "tolerance": target / 1e3}
-    grid = {
-        k: v
-        for k, v in _cheapest_stencil(pade, workload, target, probe)[0].items()
-        if k not in probe
-    }
-
-    def timed(order: int, steps: int) -> tuple[float, Settings]:
-        settings = grid | {
-            "pade_order": order,
-            "steps": steps,
-            "tolerance": min(1e-3, target / steps),
-        }
-        # A quarter of the run, since iterations grow once the packet meets a wall.
-        fraction, seconds = trials.part(pade, workload, settings, max(0.25, min(1, 8 / steps)))
-        if seconds < 0.3:
-            return min(trials.whole(pade, workload, settings)[0] for _ in range(3)), settings
-        return seconds / fraction, settings
-
-    seconds, best = timed(4, _pade_steps(workload, target, grid, 4))
-    for orders in ((6, 8, 12), (3, 2)):
-        for order in orders if best["pade_order"] == 4 else ():
-            if (trial := timed(order, _pade_steps(workload, target, grid, order)))[0] >= seconds:
-                break
-            seconds, best = trial
-    # Shorter steps than the error needs can save more iterations than they add.
-    while (trial := timed(best["pade_order"], ceil(1.4 * best["steps"])))[0] < seconds:
-        seconds, best = trial
-    return _loosest(workload, target, best)
-
-
-def _loosest(workload: Workload, target: float, settings: Settings) -> tuple[Settings, float]:
-    """In factors of three, up from a tolerance that works or down from one that does not."""
-
-    def attempt(tolerance: float) -> tuple[Settings, float] | None:
-        tried = settings | {"tolerance": float(f"{tolerance:.1g}")}
-        seconds, error = trials.whole(CONTENDERS["pade"], workload, tried)
-        return (tried, seconds) if error <= 0.98 * target else None
-
-    tolerance = settings["tolerance"]
-    if best := attempt(tolerance):
-        while 3 * tolerance <= 1e-3 and (looser := attempt(tolerance := 3 * tolerance)):
-            best = looser
+    def _adaptive(self, best: Trial) -> Trial:
+        """XMDS2's adaptive integrators, which are given up once they take longer than the best."""
+        for algorithm in xmds.ADAPTIVE:
+            xmds.Clock.limit, tolerance = best.seconds, min(0.1, 1000 * self.target)
+            while tolerance > 1e-13:
+                settings = {k: v for k, v in best.settings.items() if k != "steps"}
+                settings["algorithm"] = algorithm
+                trial = self.run(settings | {"tolerance": float(f"{tolerance:.1g}")})
+                if trial.seconds >= best.seconds:
+                    break
+                if trial.error <= self._allowed:
+                    self._deadline = trials.clock() + 4 * trial.seconds
+                    best = self.run(self._by_time(trial.settings))
+                    break
+                tolerance /= min(30, max(2, trial.error / self._allowed))
+        xmds.Clock.limit = None
         return best
-    for factor in (3, 10):
-        if best := attempt(tolerance / factor):
-            return best
-    more = {"steps": ceil(1.05 * settings["steps"]), "tolerance": max(1e-14, tolerance / 10)}
-    return _loosest(workload, target, settings | more)
+
+    def least_work(self, known: dict[str, Settings]) -> Settings | None:
+        """Of all splittings' settings that this one can take: each gains from what others found."""
+        key, schemes = SCHEMES[self.contender.name]
+        names = _OUR_SCHEMES if key == "scheme" else {v: k for k, v in _OUR_SCHEMES.items()}
+        found = [known[self.contender.name]] if self.contender.name in known else []
+        for other in known.values():
+            scheme = other.get(key) or names.get(other.get("split_order") or other.get("scheme"))
+            is_same = key in other or not self.workload.rotation
+            if scheme in schemes and is_spectral(other) and is_same:
+                found.append({"cells": other["cells"], "steps": other["steps"], key: scheme})
+        return min(found, key=lambda each: self._work(each) or inf, default=None)
+
+    def tune(self, start: Settings) -> Settings:
+        """The settings, with roughly their seconds."""
+        if (reached := self._reaching(start)) is None:
+            return self._predicted(start)
+        best = self.run((self._by_count if self._work(reached) else self._by_time)(reached))
+        if self.contender.name == "xmds2" and self._has_time():
+            best = self._adaptive(best)
+        return best.settings | {"seconds": best.seconds}
+
+    def automatic(self, tuned: Settings) -> Settings:
+        """The grid of our fastest, and the error as `time_error`, halved if the sum is too much."""
+        grid = {key: tuned[key] for key in ("cells", "stencil_radius") if key in tuned}
+        for halvings in range(6):
+            if self._passes(settings := grid | {"time_error": self.target / 2**halvings}):
+                break
+        return settings | {"seconds": self.run(settings).seconds}
 
 
-def tune(contender: Contender, workload: Workload, target: float) -> tuple[Settings, float]:
-    """The settings, and roughly their seconds."""
-    match contender.name:
-        case "pade":
-            return _tune_pade(workload, target)
-        case "chebyshev":
-            return _tune_chebyshev(workload, target)
-        case "expm_multiply":
-            return _tune_expm_multiply(workload, target)
-        case "wavepacket":
-            coarsest = {"cells": min(_fourier_grids(workload, target))}
-            return coarsest, trials.forecast(contender, workload, coarsest, 0.2)
-    schemes = {"strang": ("VTV", "TVT"), "pygpe": ("TVT",), "blanes-moan": ("S6", "RKN6")}
-    return _tune_splitting(contender, workload, target, schemes[contender.name])
+def first_guess(
+    name: str, workload: Workload, target: float, known: dict[str, Settings]
+) -> Settings:
+    """From what the other contenders need, which `known` has by name."""
+    script = {"cells": workload.modest_cells, "steps": 20, "scheme": "S6"}
+    script = known.get("best-scheme") or known.get("blanes-moan") or script
+    cells, order = script["cells"], ORDERS[script["scheme"]]
+    stages = script["steps"] * fourier.SCHEMES[script["scheme"]].stages
+    stencil = {"cells": round(1.15 * cells), "stencil_radius": 12}
+    stencil |= {key: known["chebyshev"][key] for key in stencil if "chebyshev" in known}
+    coarsest = min([cells, *(each["cells"] for each in known.values() if is_spectral(each))])
+    guesses: dict[str, Settings] = {
+        "best-scheme": known.get("blanes-moan", script),
+        "blanes-moan": script if order == 4 else {"steps": ceil(stages / 4), "scheme": "RKN6"},
+        "strang": {"steps": 2 * stages, "scheme": "TVT"},
+        "pygpe": known.get("strang", {"steps": 2 * stages}) | {"scheme": "TVT"},
+        "split": {"steps": ceil(stages / RKN[order].stages), "split_order": order},
+        "xmds2": {"steps": stages, "algorithm": "RK4", "offset": True},
+        "wavepacket": {"cells": coarsest, "tolerance": target},
+        "chebyshev": stencil | {"tolerance": min(1e-3, target)},
+        "expm_multiply": stencil,
+        "pade": stencil
+        | {"pade_order": 4, "steps": ceil(stages / 12), "tolerance": min(1e-3, target / 10)},
+    }
+    if workload.rotation:  # which our spectral derivatives refuse
+        guesses["split"] |= {"cells": round(1.1 * cells), "stencil_radius": 24}
+    return {"cells": cells} | guesses[name]
+
+
+def tune(search: Search, known: dict[str, Settings]) -> Settings:
+    """`known` has the stored settings for this workload and error, by contender."""
+    contender, workload = search.contender, search.workload
+    plain = {name: without_notes(each) for name, each in known.items()}
+    if contender.name == "auto":
+        ours = [name for name in known if CONTENDERS[name].ours and name != "auto"]
+        return search.automatic(plain[min(ours, key=lambda name: known[name]["seconds"])])
+    guess = first_guess(contender.name, workload, search.target, plain)
+    if contender.name == "expm_multiply":  # too slow to try, and its matrix is Chebyshev's
+        found = plain.get(contender.name, guess)
+    elif contender.name == "wavepacket":
+        found = _wavepacket(search, plain.get(contender.name, guess)["cells"])
+    elif contender.name == "pygpe":
+        found = search.tune(guess)
+    elif contender.kind == "script" or contender.name == "split":
+        return search.tune(search.least_work(plain) or plain.get(contender.name, guess))
+    else:
+        start = plain.get(contender.name, guess)
+        return search.tune(guess if start.get("algorithm") in xmds.ADAPTIVE else start)
+    settings = without_notes(found)
+    trials.warm_up(contender, workload, settings)
+    return found | {"seconds": trials.extrapolated(contender, workload, settings, 0.1)}
+
+
+def _wavepacket(search: Search, cells: int) -> Settings:
+    """The coarsest grid by the same series in a faster script, and the loosest cut of it."""
+    workload = search.workload
+
+    def error_at(n: int) -> float:
+        psi = references.chebyshev(workload, fourier.cells_for(workload, n), search.target / 10)
+        return references.error(workload, psi, periodic=True)
+
+    coarsest = least(error_at, search.target, cells, 6, fourier.SIZES, 0.06)
+    return {"cells": coarsest, "tolerance": float(f"{search.target / 10:.1g}")}
+
+
+def without_notes(settings: Settings) -> Settings:
+    return {k: v for k, v in settings.items() if k not in ("seconds", "predicted", "too_few_steps")}

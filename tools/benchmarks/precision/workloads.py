@@ -7,17 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from precision import disc
+
 Array = NDArray[Any]
-Field = Callable[[Array, Array], Array]
+Field = Callable[..., Array]  # of the coordinates
+Shape = tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Workload:
     name: str
-    half_widths: tuple[float, float]
+    half_widths: tuple[float, ...]
     end: float
     potential: Field
-    initial: Field
+    initial: Field  # with components, they are along its first axis
     targets: tuple[float, ...]  # the last is the table's, the others fill the diagram
     modest_cells: int  # where the searches start
     exact: Field | None = None  # at the end
@@ -25,31 +28,40 @@ class Workload:
     wraps: bool = False  # ψ reaches the edge, so stencils must be periodic as the FFT is
     mass: float = 1.0
     interaction: float = 0.0
+    interactions: tuple[tuple[float, float], ...] = ()  # gᵢⱼ of two components
+    rotation: float = 0.0  # Ω in −ΩLz
+    wall: Callable[[float], Field] | None = None  # stands in for an inf, given the spacing
     drive: tuple[float, float] | None = None  # (f, ω) adds −f·x·sin ωt to the potential
     potential_text: str | None = None  # the driven potential, as a case file would have it
 
     @property
     def is_autonomous_linear(self) -> bool:
-        return not self.interaction and self.drive is None
+        return not (self.interaction or self.interactions or self.drive)
 
     def force(self, t: float) -> float:
         return 0.0 if self.drive is None else self.drive[0] * float(np.sin(self.drive[1] * t))
 
-    def cells(self, along_x: int) -> tuple[int, int]:
+    def cells(self, along_x: int) -> Shape:
         """The cells along each axis, as nearly square as can be."""
-        return along_x, round(along_x * self.half_widths[1] / self.half_widths[0])
+        return tuple(round(along_x * half / self.half_widths[0]) for half in self.half_widths)
 
-    def mesh(self, cells: tuple[int, int], *, periodic: bool) -> tuple[Array, Array]:
+    def mesh(self, cells: Shape, *, periodic: bool) -> tuple[Array, ...]:
         """Coordinates that broadcast. A periodic grid leaves out the last point."""
-        x, y = (
-            np.linspace(-half, half, count + (not periodic), endpoint=not periodic)
-            for half, count in zip(self.half_widths, cells, strict=True)
+        return np.ix_(
+            *(
+                np.linspace(-half, half, count + (not periodic), endpoint=not periodic)
+                for half, count in zip(self.half_widths, cells, strict=True)
+            )
         )
-        return x[:, None], y[None, :]
 
+    def potential_for(self, cells: Shape) -> Field:
+        """The constant potential that every contender is given on such a grid."""
+        return self.wall(2 * self.half_widths[0] / cells[0]) if self.wall else self.potential
 
-def _sech_product(x: Array, y: Array) -> Array:
-    return 0.5j / (np.cosh(x) * np.cosh(y))
+    def sampled(self, cells: Shape, *, periodic: bool = True) -> tuple[Array, Array]:
+        """The constant potential and the initial state."""
+        mesh = self.mesh(cells, periodic=periodic)
+        return self.potential_for(cells)(*mesh), self.initial(*mesh)
 
 
 def _rotated(x: Array, y: Array) -> tuple[Array, Array]:
@@ -105,6 +117,23 @@ def _two_clouds(x: Array, y: Array) -> Array:
     return np.asarray(pair / np.sqrt(2 + 2 * np.exp(-6.5)))
 
 
+def _cloud_3d(x: Array, y: Array, z: Array) -> Array:
+    return np.asarray(_packet(x, y, 1, 1, 1j) * (np.exp(-(z**2) / 2) / np.pi**0.25))
+
+
+def _vortex(x: Array, y: Array) -> Array:
+    """Its core is off the centre, so that it precesses."""
+    return np.asarray((x - 0.5 + 1j * y) * _packet(x, y, 1.25, 0, 0) / np.sqrt(1.25**2 + 0.25))
+
+
+def _two_species(x: Array, y: Array) -> Array:
+    return np.stack([_packet(x, y, 1, at, 0) for at in (2 + 0.5j, -2 - 0.5j)]) / np.sqrt(2)
+
+
+def _in_disc(x: Array, y: Array) -> Array:
+    return _packet(x, y, 0.17, 0.2, 3 + 8j)
+
+
 _DRIVE = (1.0, 1.2)  # between the trap's two frequencies
 
 
@@ -133,13 +162,14 @@ _ALL = (
     Workload(
         "sech-well",
         half_widths=(20, 20),
-        end=1,
+        end=1.5,
         mass=0.5,
         potential=lambda x, y: 2 * np.tanh(x) ** 2 - 3 + 2 * np.tanh(y) ** 2,
-        initial=_sech_product,
-        exact=lambda x, y: np.exp(1j) * _sech_product(x, y),
+        initial=lambda x, y: _packet(x, y, 1.5, -3 - 1j, 2 + 0.5j),
+        reference=((256, 60), (224, 0)),
+        wraps=True,
         targets=(1e-2, 1e-4, 1e-6),
-        modest_cells=96,
+        modest_cells=160,
     ),
     Workload(
         "rotated-oscillator",
@@ -158,7 +188,7 @@ _ALL = (
         mass=0.5,
         potential=_slit,
         initial=lambda x, y: _packet(x, y, 1 / (12.5 * np.sqrt(2)), -0.25, 32),
-        reference=((720, 400), (640, 0)),
+        reference=((448, 200), (420, 0)),
         wraps=True,
         targets=(1e-2, 1e-4, 1e-6),
         modest_cells=280,
@@ -169,9 +199,20 @@ _ALL = (
         end=0.3,
         potential=_stadium,
         initial=lambda x, y: _packet(x, y, 0.15, 0, 12 + 9j),
-        reference=((280, 2500), (240, 0)),
+        reference=((224, 2500), (210, 0)),
         targets=(1e-2, 1e-3, 1e-4),
         modest_cells=120,
+    ),
+    Workload(
+        "hard-disc",
+        half_widths=(1.1, 1.1),
+        end=0.12,
+        potential=lambda x, y: np.where(np.hypot(x, y) < 1, 0, np.inf),
+        wall=disc.wall,
+        initial=_in_disc,
+        exact=lambda x, y: disc.evolved(_in_disc, 0.12, x, y),
+        targets=(1e-1, 3e-2, 1e-2),
+        modest_cells=160,
     ),
     Workload(
         "condensate",
@@ -180,7 +221,7 @@ _ALL = (
         interaction=10,
         potential=lambda x, y: (x**2 + y**2) / 2,
         initial=_two_clouds,
-        reference=((256, 500), (224, 2500)),
+        reference=((200, 300), (192, 1400)),
         targets=(1e-4, 1e-6, 1e-8),
         modest_cells=144,
     ),
@@ -199,6 +240,40 @@ _ALL = (
         exact=_driven_at_end,
         targets=(1e-4, 1e-6, 1e-8),
         modest_cells=56,
+    ),
+    Workload(
+        "condensate-3d",
+        half_widths=(7, 7, 7),
+        end=1,
+        interaction=10,
+        potential=lambda x, y, z: (x**2 + 1.44 * y**2 + 1.96 * z**2) / 2,
+        initial=_cloud_3d,
+        reference=((64, 16), (56, 70)),
+        targets=(1e-3, 1e-4, 1e-5),
+        modest_cells=40,
+    ),
+    Workload(
+        "rotating",
+        half_widths=(10, 10),
+        end=2,
+        interaction=20,
+        rotation=0.6,
+        potential=lambda x, y: (x**2 + 1.44 * y**2) / 2,
+        initial=_vortex,
+        reference=((128, 120), (120, 600)),
+        targets=(1e-2, 1e-4, 1e-6),
+        modest_cells=96,
+    ),
+    Workload(
+        "two-component",
+        half_widths=(10, 10),
+        end=2,
+        interactions=((20, 16), (16, 18)),
+        potential=lambda x, y: (x**2 + y**2) / 2,
+        initial=_two_species,
+        reference=((144, 120), (128, 500)),
+        targets=(1e-2, 1e-4, 1e-6),
+        modest_cells=100,
     ),
 )
 WORKLOADS = {workload.name: workload for workload in _ALL}
