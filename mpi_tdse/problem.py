@@ -29,11 +29,13 @@ class Problem:
         self.grid = Grid(case, comm)
         self.hamiltonian = hamiltonian_of(self.grid)
 
-    @cached_property
+    @property
     def components(self) -> list["Problem"]:
         """Each component's problem without the joint terms; or this one, if ψ is a scalar."""
-        if not self.case.components:
-            return [self]
+        return self._parts if self.case.components else [self]
+
+    @cached_property
+    def _parts(self) -> list["Problem"]:
         parts = [copy(self) for _ in self.case.components]
         for number, (part, block) in enumerate(zip(parts, self.hamiltonian.blocks, strict=True)):
             part.case, part.grid, part.hamiltonian = block.grid.case, block.grid, block

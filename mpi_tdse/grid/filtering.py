@@ -163,7 +163,10 @@ class _Filter:
 
             return self.function(function, at_points(node), names, varies=varies)
 
-        return sampler(root, 0)
+        try:
+            return sampler(root, 0)
+        finally:
+            sampler.cache_clear()  # it refers to itself, and would keep the arrays alive
 
     def function(
         self,

@@ -38,18 +38,19 @@ class CoupledHamiltonian(Hamiltonian):
     """
 
     def __init__(self, grid: Grid) -> None:
-        self.blocks = [Hamiltonian(part) for part in grid.components]
-        self.grid, self.hbar, self.start_time = (
-            grid,
-            grid.case.equation.hbar,
-            self.blocks[0].start_time,
-        )
+        self._blocks = [Hamiltonian(part) for part in grid.components]
+        self.grid, self.hbar = grid, grid.case.equation.hbar
+        self.start_time = self.blocks[0].start_time
         self.terms = self.others = [term(grid, key) for key, term in joint_terms(grid.case).items()]
         self.potentials = [term for term in self.terms if isinstance(term, PotentialTerm)]
         self.sources = [source for block in self.blocks for source in block.sources]
         self.traits = [term.traits for each in (*self.blocks, self) for term in each.terms]
         self.traits.append(_COMPONENTS)
         self.density_coefficient = 0.0
+
+    @property
+    def blocks(self) -> list[Hamiltonian]:
+        return self._blocks
 
     def potential(self, t: float) -> Values:
         return np.array([block.potential(t) for block in self.blocks])

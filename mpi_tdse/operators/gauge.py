@@ -9,7 +9,6 @@ turn is that line's twist θ: U*ψ is periodic up to a factor exp(−iθ).
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -42,10 +41,15 @@ class Gauge:
         self.is_constant = not any(field.depends_on_time for field in fields)
         self._integrals = [self._line_integral(axis) for axis in range(len(fields))]
         # A collocation step returns to the times of its stages in every round.
-        self._phases = lru_cache(case.method.pade_order + 2)(self._compute)
+        self._recent: dict[float, list[AxisPhase]] = {}
+        self._kept = case.method.pade_order + 2
 
     def phases(self, t: float) -> list[AxisPhase]:
-        return self._phases(0.0 if self.is_constant else t)
+        t = 0.0 if self.is_constant else t
+        phases = self._recent[t] = self._recent.pop(t, []) or self._compute(t)
+        if len(self._recent) > self._kept:
+            del self._recent[next(iter(self._recent))]
+        return phases
 
     @property
     def is_simple(self) -> bool:

@@ -41,7 +41,11 @@ class Hamiltonian:
         self.density_coefficient = sum((term.density_coefficient for term in cubic), 0.0)
         known = [self.kinetic, *self.sources, *self._linear, *cubic]
         self.others = [term for term in self.terms if term not in known]
-        self.blocks = [self]  # one for each component
+
+    @property
+    def blocks(self) -> "list[Hamiltonian]":
+        """One for each component."""
+        return [self]
 
     def potential(self, t: float) -> Values:
         """The sum of the potentials that do not depend on ψ. It is not to be modified."""

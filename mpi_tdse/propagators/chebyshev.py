@@ -50,7 +50,7 @@ class Chebyshev(Propagator):
         self._terms: list[Any]  # two arrays, each with the state as its `inside`
         self._apply: Callable[..., None]
         if hamiltonian.others or not all(traits.real for traits in hamiltonian.traits):
-            self._apply = self._apply_terms
+            self._apply = partial(_apply_terms, hamiltonian, self._middle, self._radius)
             self._terms = [SimpleNamespace(inside=problem.grid.state(np.zeros(()))) for _ in "12"]
         else:
             # The stencil with these weights and this diagonal applies 2X.
@@ -74,13 +74,6 @@ class Chebyshev(Propagator):
             newer, older = older, newer
         np.multiply(newer.inside, 0.5, out=psi)
         self.iterations += len(coefficients) - 1
-
-    def _apply_terms(
-        self, given: Any, target: Any, beta: float, alpha: complex = 0, source: Any = 0
-    ) -> None:
-        """target = 2X·given + beta·target + alpha·source, for any Hamiltonian."""
-        image = self._problem.hamiltonian.apply(given.inside, 0.0) - self._middle * given.inside
-        target.inside = 2 / self._radius * image + beta * target.inside + alpha * source
 
     def iterations_per_step(self, dt: float) -> int:
         return len(self._coefficients(dt))
@@ -163,3 +156,18 @@ class Chebyshev(Propagator):
             first = pair if first is None else first
             yield from (2 * pair - first) / first[0]
             newer, older, last = older, newer, latest
+
+
+def _apply_terms(
+    hamiltonian: Hamiltonian,
+    middle: float,
+    radius: float,
+    given: Any,
+    target: Any,
+    beta: float,
+    alpha: complex = 0,
+    source: Any = 0,
+) -> None:
+    """target = 2X·given + beta·target + alpha·source, for any Hamiltonian."""
+    image = hamiltonian.apply(given.inside, 0.0) - middle * given.inside
+    target.inside = 2 / radius * image + beta * target.inside + alpha * source

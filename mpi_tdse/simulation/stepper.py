@@ -6,10 +6,9 @@ from time import perf_counter
 
 from mpi_tdse import registry
 from mpi_tdse.arrays import Complexes
-from mpi_tdse.diagnostics.component_observables import ComponentObserver
+from mpi_tdse.diagnostics.component_observables import observer_of
 from mpi_tdse.diagnostics.detectors import Detectors
-from mpi_tdse.diagnostics.observables import Observer
-from mpi_tdse.grid.state import Observables, State
+from mpi_tdse.grid.state import State
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.adaptive import AdaptiveSteps
 from mpi_tdse.propagators.choice import Choice, choose
@@ -31,11 +30,13 @@ class Stepper:
         self.problem, self._time = problem, problem.case.time
         self.choice = Choice("")
         self.seconds = 0.0  # spent in the propagator
-        self._observer = (ComponentObserver if problem.case.components else Observer)(problem)
+        observer = observer_of(problem)
         self._inherited = self.progress = saved[0].progress if saved else Progress()
         self._psi = saved[1] if saved else problem.grid.state(problem.initial_state)
         earlier = previous.fluxes_before(self.progress.step) if previous else {}
-        self.detectors = Detectors(problem, earlier)
+        self.detectors = detectors = Detectors(problem, earlier)
+        # Not a method: the state would then keep this stepper's arrays alive in a reference cycle.
+        self._observe = lambda psi, t: observer(psi, t) | detectors(psi, t)
         self._renew_state()
 
     @property
@@ -78,9 +79,6 @@ class Stepper:
         if step % self.problem.case.output.observe_every == 0 or step == self._time.steps:
             self.detectors.record(self._psi, self.t)
         self.state = State(step, self.t, decomposition, self._psi, self._observe)
-
-    def _observe(self, psi: Complexes, t: float) -> Observables:
-        return self._observer(psi, t) | self.detectors(psi, t)
 
     def _stopwatch(self) -> float:
         """A clock that stands still while fields are evaluated and kernels are loaded."""

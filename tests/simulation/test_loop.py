@@ -1,4 +1,6 @@
+import gc
 import signal
+import weakref
 
 import numpy as np
 import pytest
@@ -6,6 +8,7 @@ from runs import contents, small_case
 
 from mpi_tdse.diagnostics.observables import Observer
 from mpi_tdse.errors import InputError, TdseError
+from mpi_tdse.operators.hamiltonian import Hamiltonian
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.simulation.loop import Simulation, run
 from mpi_tdse.storage.reader import open_result
@@ -99,3 +102,18 @@ def test_the_file_can_be_kept_open_while_the_run_goes_on(tmp_path):
 def test_unusable_arguments(case, options, words):
     with pytest.raises(InputError, match=words):
         Simulation(case, **options)
+
+
+@pytest.mark.parametrize("changes", [{}, {"method.propagator": "auto", "equation.rotation": 0.3}])
+def test_a_run_frees_its_arrays_without_the_garbage_collector(changes):
+    """Otherwise a sweep over large cases would hold several runs' memory at once."""
+    gc.collect()
+    gc.disable()
+    try:
+        for state in Simulation(small_case(changes)):
+            psi = weakref.ref(state.local.base)
+        del state
+        assert psi() is None
+        assert not [each for each in gc.get_objects(0) if isinstance(each, Hamiltonian)]
+    finally:
+        gc.enable()
