@@ -351,6 +351,7 @@ def fields_in(value: object, key: str = "") -> dict[str, Field]:
         return {key: value}
     if isinstance(value, Convolution) or not isinstance(value, Table | Mapping | tuple):
         return {}
-    items = enumerate(value) if isinstance(value, tuple) else dict(value).items()
+    pairs = enumerate(value) if isinstance(value, tuple) else dict(value).items()
+    items = [(name, item) for name, item in pairs if item and not isinstance(item, float | int)]
     inner = (fields_in(item, f"{key}.{name}".lstrip(".")) for name, item in items)
     return {name: field for fields in inner for name, field in fields.items()}

@@ -97,6 +97,14 @@ def state_evaluator(case: Case, key: str, region: Region) -> Evaluator:
     return Evaluator(field.root, dict(zip(case.grid, mesh, strict=True)))
 
 
+def values_at(case: Case, key: str, lines: list[Reals], t: float) -> Values:
+    """A formula or a function on the mesh of these coordinates. It may be NaN or infinite."""
+    mesh = dict(zip(case.grid, np.meshgrid(*lines, indexing="ij", sparse=True), strict=True))
+    label, field = find_field(case, key)
+    with blaming(label), np.errstate(all="ignore"):
+        return _evaluator(case, field, key, mesh)(t)
+
+
 def find_field(case: Case, key: str) -> tuple[str, Field]:
     """The full key, for messages, and the field."""
     if (field := all_fields(case).get(key)) is None:

@@ -3,15 +3,12 @@
 from contextlib import suppress
 from math import comb, inf, pi, sqrt
 
-import numpy as np
-
 from mpi_tdse.arrays import Values
-from mpi_tdse.case.expressions.evaluation import Evaluator
 from mpi_tdse.case.fields import Expression, FunctionField
 from mpi_tdse.diagnostics.checks.sample import LARGE_ERROR, Findings, Sample, likely, too_coarse
 from mpi_tdse.diagnostics.measures import SPECTRAL_ORDER, hopping_energy, roughness, squared
 from mpi_tdse.errors import InputError
-from mpi_tdse.grid.grid import Grid
+from mpi_tdse.grid.sampling import values_at
 
 _SHIFT = 0.05  # of a spacing
 
@@ -54,7 +51,8 @@ def _cut_off_waves(sample: Sample) -> Findings:
 def aliasing(sample: Sample) -> Findings:
     """A wave with |k| > π/h looks like a longer one at the points, but not on a shifted grid."""
     case, comm = sample.problem.case, sample.problem.comm
-    if not isinstance(case.equation.initial, Expression | FunctionField):
+    initial = case.equation.initial
+    if not isinstance(initial, Expression | FunctionField) or initial.on_grid_only:
         return
     psi = sample.problem.grid.field("initial")(sample.t)
     limit = (0.8 * pi * _SHIFT) ** 2 * comm.sum(squared(psi))
@@ -65,13 +63,8 @@ def aliasing(sample: Sample) -> Findings:
 
 
 def _shifted_state(sample: Sample, name: str) -> Values:
-    """A plain formula is evaluated directly, as a new case would cost more than a short run."""
     case, grid = sample.problem.case, sample.problem.grid
-    axis, initial = case.grid[name], case.equation.initial
-    shift = _SHIFT * axis.spacing
-    if isinstance(initial, Expression) and not initial.data:
-        mesh = np.meshgrid(*grid.coordinates, indexing="ij", sparse=True)
-        moved = {key: x + shift * (key == name) for key, x in zip(case.grid, mesh, strict=True)}
-        return Evaluator(initial.root, moved, once=True)(sample.t)
-    ends = {f"grid.{name}.min": axis.min + shift, f"grid.{name}.max": axis.max + shift}
-    return Grid(case.replace(ends), grid.comm).field("initial")(sample.t)
+    pairs = zip(grid.axes, grid.coordinates, strict=True)
+    lines = [x + _SHIFT * axis.spacing * (axis.name == name) for axis, x in pairs]
+    with grid.comm.collective_errors():
+        return values_at(case, "initial", lines, sample.t)
