@@ -202,3 +202,9 @@ def test_the_same_condensate_without_a_vortex():
 def test_a_bad_vector_potential_is_refused(changes, words):
     with pytest.raises(InputError, match=f"equation.vector_potential.*{words}"):
         mpi_tdse.check(cyclotron(**changes))
+
+
+def test_converge_tests_the_box_around_a_tabulated_vector_potential():
+    case = pushed(grid=box((4, 41)), equation__exact=None, time__steps=8)
+    study = mpi_tdse.converge(case.replace({"equation.vector_potential": [np.full(41, 0.2)]}))
+    assert study.cause == "box"

@@ -163,3 +163,12 @@ def test_a_resume_notices_a_changed_term(changes, tmp_path):
     with pytest.raises(InputError, match=r"equation\.(nonlinear|convolution) was"):
         mpi_tdse.run(case.replace(changes), tmp_path / "r.h5", resume=True)
     assert mpi_tdse.run(case, tmp_path / "r.h5", resume=True, wall_time=0).steps == 2
+
+
+@pytest.mark.parametrize("propagator", ["pade", "split"])
+def test_a_complex_array_in_a_nonlinear_term_is_its_formula(propagator):
+    case = soliton("logarithmic", method__propagator=propagator, time__steps=6)
+    formula = case.replace({"equation.nonlinear": "-i*exp(-x^2)*n"})
+    loss = -1j * np.exp(-(case.axes[0].coordinates() ** 2))
+    array = case.replace({"define.loss": loss, "equation.nonlinear": "loss*n"})
+    assert mpi_tdse.run(array).norm == pytest.approx(mpi_tdse.run(formula).norm, abs=1e-11)

@@ -1,6 +1,7 @@
 """A larger box for a case whose fields exist only on its own grid, continued from their edges."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +14,16 @@ from mpi_tdse.grid.sampling import all_fields, find_field, sampler
 
 def enlarged(case: Case, fraction: float) -> Case:
     """States and sources are zero beyond the given box. Other fields keep their edge values."""
-    changes = variants.enlargement(case, fraction)
+    changes: dict[str, Any] = variants.enlargement(case, fraction)
     for key, field in all_fields(case).items():
         if (label := find_field(case, key)[0]) in variants.tabulated(case):
             varies = field.depends_on_time
             changes[label] = FunctionField(_continued(case, key), varies, time_by_name=varies)
+    # A vector potential is replaced as a whole.
+    for label in [label for label in changes if label.rpartition(".")[2].isdecimal()]:
+        vector, _, index = label.rpartition(".")
+        parts = [field for name, field in variants.fields(case).items() if name.startswith(vector)]
+        changes.setdefault(vector, parts)[int(index)] = changes.pop(label)
     return case.replace(changes)
 
 

@@ -1,6 +1,7 @@
 """Any local potential N(ψ, x, t). With components, each has the shared one and its own."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,6 +28,12 @@ class Nonlinear(PotentialTerm):
         self._functions = {key: StateFunction(grid, key) for key in _expressions(grid.case)}
         self.feels_phase = any(function.feels_phase for function in self._functions.values())
         self.density_matrix = self._as_matrix()
+        # Only its values tell whether a file or an array in an expression is complex.
+        state = dict.fromkeys(["psi", *grid.case.components], grid.zeros() + 1)
+        start = grid.case.time.start if grid.case.has_time else 0.0
+        values = [function(state, start) for function in self._functions.values()]
+        if grid.comm.max(any(map(np.iscomplexobj, values))):
+            self.traits = replace(self.traits, hermitian=False)
 
     @classmethod
     def declared_traits(cls, case: Case) -> Traits:
