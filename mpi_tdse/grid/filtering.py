@@ -12,7 +12,7 @@ import numpy as np
 
 from mpi_tdse.arrays import Reals, Values
 from mpi_tdse.case import Axis, Case
-from mpi_tdse.case.expressions.graph import Node
+from mpi_tdse.case.expressions.graph import Node, ordered_nodes
 from mpi_tdse.case.fields import Expression, Field, FunctionField, SumField
 from mpi_tdse.case.refusals import BadValueError
 from mpi_tdse.grid.projection import project
@@ -100,22 +100,12 @@ def _is_region(field: FunctionField, case: Case) -> bool:
     return bool(is_mask or any(((count > 1) & (count < size)).any() for count, size in counts))
 
 
-def _nodes(root: Node) -> list[Node]:
-    """The formula's nodes, each after its arguments."""
-    nodes, waiting = {root}, [root]
-    while waiting:
-        unseen = set(waiting.pop().arguments) - nodes
-        nodes |= unseen
-        waiting += unseen
-    return sorted(nodes, key=lambda node: node.index)
-
-
 def _place(node: Node) -> frozenset[str]:
     return node.variables - {"t"}
 
 
 def _uses(root: Node, names: set[str]) -> bool:
-    return any(n.operation and n.operation.name in names and _place(n) for n in _nodes(root))
+    return any(n.operation and n.operation.name in names and _place(n) for n in ordered_nodes(root))
 
 
 def jumps(root: Node) -> bool:
@@ -144,7 +134,7 @@ class _Filter:
 
         @cache
         def sampler(node: Node, depth: int) -> Sampler:
-            operation, nodes = node.operation, _nodes(node)
+            operation, nodes = node.operation, ordered_nodes(node)
             static = any(n.operation and _place(n) and "t" not in n.variables for n in nodes)
             if operation is None or not (jumps(node) or (whole and static)):
                 return at_points(node)

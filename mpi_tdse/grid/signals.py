@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_tdse.arrays import Reals, Values
-from mpi_tdse.case.expressions.graph import Node
+from mpi_tdse.case.expressions.graph import Node, ordered_nodes
 from mpi_tdse.case.fields import Expression, Field, FunctionField, SumField
 from mpi_tdse.grid.grid import Grid
 
@@ -41,7 +41,7 @@ def signals(grid: Grid, key: str, field: Field) -> Iterator[Signal]:
             except Exception:
                 continue
     elif isinstance(field, Expression) and field.depends_on_time:
-        nodes = _nodes(field.root)
+        nodes = ordered_nodes(field.root)
         mixed = [node for node in nodes if node.operation and {"t"} < node.variables]
         linear = [node for node in mixed if node.operation and node.operation.name in _LINEAR]
         factors = {field.root, *(part for node in linear for part in node.arguments)}
@@ -64,7 +64,7 @@ def special_times(grid: Grid, field: Field, times: Reals) -> Reals:
     """
     if not isinstance(field, Expression):
         return np.empty(0)
-    nodes = _nodes(field.root)
+    nodes = ordered_nodes(field.root)
     at = {name: line[len(line) // 2] for name, line in zip("xyz", _probes(grid), strict=False)}
     varying = [node for node in nodes if "t" in node.variables and node.operation]
     compared = [node for node in varying if node.kind == "condition" and len(node.arguments) == 2]
@@ -103,16 +103,6 @@ def _probes(grid: Grid) -> list[Reals]:
     return [axis.coordinates()[n // 2 :: n] for axis, n in zip(grid.axes, strides, strict=True)]
 
 
-def _nodes(root: Node) -> list[Node]:
-    """All parts of a formula, each after its arguments."""
-    nodes, waiting = {root}, [root]
-    while waiting:
-        unseen = set(waiting.pop().arguments) - nodes
-        nodes |= unseen
-        waiting += unseen
-    return sorted(nodes, key=lambda node: node.index)
-
-
 def _evaluate(nodes: list[Node], variables: dict[str, Reals]) -> dict[Node, Values]:
     """A fixed number stands for ψ, and for the values in a file."""
     values: dict[Node, Values] = {}
@@ -129,7 +119,7 @@ def _evaluate(nodes: list[Node], variables: dict[str, Reals]) -> dict[Node, Valu
 
 
 def _of_node(root: Node, at: dict[str, Reals] | None = None) -> Callable[[Reals], Values]:
-    nodes = _nodes(root)
+    nodes = ordered_nodes(root)
     return lambda t: _finite(_evaluate(nodes, (at or {}) | {"t": t})[root])
 
 

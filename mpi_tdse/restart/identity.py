@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mpi_tdse.case import Case
-from mpi_tdse.case.expressions.graph import Node
+from mpi_tdse.case.expressions.graph import Node, ordered_nodes
 from mpi_tdse.case.fields import DataField, Expression, Field, Placeholder
 from mpi_tdse.case.refusals import blaming
 from mpi_tdse.case.tables import Convolution, Table, fields_in
@@ -205,13 +205,8 @@ def _varying_formulas_differ(was: Field, now: Field) -> bool:
 
 def _structure(root: Node) -> str:
     """A hash of a formula with its definitions filled in."""
-    nodes, waiting = {root}, [root]
-    while waiting:
-        unseen = set(waiting.pop().arguments) - nodes
-        nodes |= unseen
-        waiting += unseen
     hashes: dict[Node, str] = {}
-    for node in sorted(nodes, key=lambda node: node.index):
+    for node in ordered_nodes(root):
         own = node.operation.name if node.operation else repr(node.value)
         parts = (own, sorted(node.variables), [hashes[part] for part in node.arguments])
         hashes[node] = sha256(repr(parts).encode()).hexdigest()

@@ -36,6 +36,16 @@ class Node:
     has_inf: bool = False  # whether it is written with inf, as a hard wall is
 
 
+def ordered_nodes(root: Node) -> list[Node]:
+    """All nodes of a formula, each after its arguments."""
+    nodes, waiting = {root}, [root]
+    while waiting:
+        unseen = set(waiting.pop().arguments) - nodes
+        nodes |= unseen
+        waiting += unseen
+    return sorted(nodes, key=lambda node: node.index)
+
+
 class Graph:
     """Makes nodes. Sharing them keeps the work linear, however definitions refer to each other."""
 
