@@ -12,8 +12,8 @@ from mpi_tdse.kernels.memory import (
     restore_denormals,
     store,
 )
+from mpi_tdse.kernels.phases import exponential
 from mpi_tdse.kernels.simd import LANES, full, times_i, times_parts
-from mpi_tdse.kernels.tiles import exponential
 
 
 @helper

@@ -45,6 +45,15 @@ class AxisKinetic:
         halves = np.outer(wave_numbers / 2, np.arange(1, self.radius + 1))
         return np.asarray(-4 * np.sin(halves) ** 2 @ self.weights[self.radius + 1 :])
 
+    def shifted_symbol(self, wave_numbers: Reals, twists: Reals) -> Reals:
+        """The energies on periodic lines with these twists, indexed [wave, line]."""
+        k, shifts = wave_numbers[:, None], twists / self.axis.points
+        if self.is_spectral:  # the shortest wave has no direction
+            return -self.scale * (k**2 - 2 * np.where(np.abs(k) < np.pi, k, 0) * shifts + shifts**2)
+        distances, weights = np.arange(1, self.radius + 1), self.weights[self.radius + 1 :]
+        waves = np.exp(1j * k * distances) @ (weights * np.exp(-1j * np.outer(shifts, distances))).T
+        return np.asarray(2 * (waves.real - weights.sum()))
+
     @cached_property
     def images(self) -> tuple[Integers, Reals]:
         """For the points −r … n + r − 1: the grid point that each repeats, and with what sign."""

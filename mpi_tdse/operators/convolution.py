@@ -35,13 +35,8 @@ class Convolutions(NamedTuple):
     corrections: Complexes = np.empty((0, 0, 0), complex)
     tails: Reals = np.empty((0, 0, 0))
 
-    def forward_only(self) -> "Convolutions":
-        """With the passes that leave the spectrum, in the multipliers' order."""
-        passes = self.passes[self.passes[:, 0] != kernels.tiles.INVERSE]
-        passes[:, 0] = kernels.tiles.FORWARD
-        return self._replace(passes=passes)
 
-
+@cache
 def radices(length: int) -> list[int] | None:
     """The radices of an FFT of that length, or None if it has a prime factor above 7."""
     found = []
@@ -120,6 +115,11 @@ def circulants(values: Values, points: int) -> Convolutions:
     passes, twiddles, order = _plan(length)
     multipliers = np.ascontiguousarray(values[:, order] / length, complex)
     return Convolutions(passes, twiddles, multipliers, np.zeros((length - points, 2), np.int64))
+
+
+def spectrum_order(length: int) -> Integers:
+    """For each row of a transformed tile, its index in NumPy's FFT."""
+    return _plan(length)[2]
 
 
 @lru_cache(maxsize=16)

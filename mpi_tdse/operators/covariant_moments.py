@@ -28,6 +28,8 @@ class CovariantMoments(Moments):
     def _line_sums(self, psi: Complexes, other: Complexes, t: float) -> Reals:
         """Each axis's derivatives are taken in its own gauge."""
         kinetic, sums = self._kinetic, np.zeros(0)
+        if kinetic.spectral:
+            return super()._line_sums(psi, other, t)
         for axis, phase in enumerate(kinetic.gauge.phases(t)):
             padded = kinetic.padded_along(psi, axis, phase)
             partner = other if axis else kinetic.covariant(other, axis, t)

@@ -4,7 +4,7 @@ Consecutive operations that involve one axis only share a pass. So Ty V Ty | Tx 
 costs one pass and one transpose for each V.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from math import prod
 from typing import Any, NamedTuple
 
@@ -13,8 +13,8 @@ import numpy as np
 from mpi_tdse import kernels
 from mpi_tdse.arrays import Complexes, Integers, Reals, Values, aligned_zeros
 from mpi_tdse.grid.grid import Grid
-from mpi_tdse.operators.convolution import Convolutions
-from mpi_tdse.parallel.transposes import WorkArray
+from mpi_tdse.operators.convolution import Convolutions, spectrum_order, wave_numbers
+from mpi_tdse.parallel.transposes import Lines, WorkArray
 
 _NO_FIELDS = np.empty(0)
 _NO_SUMS, _NO_WEIGHTS = np.empty((0, 0), complex), np.empty((0, 1), complex)
@@ -25,77 +25,83 @@ class Convolve(NamedTuple):
 
     axis: int
     number: int
+    component: int = 0
 
 
 class Phase(NamedTuple):
-    """Solves ψ′ = −i(Σ wⱼ·fields[j] + g|ψ|²)ψ over unit time, where weights[row] = (w…, g)."""
+    """Solves ψ′ = −i(Σ wⱼ·fields[j] + Σ gⱼ|ψⱼ|²)ψ over unit time; weights[row] = (w…, g…)."""
 
     row: int
+    component: int = 0
 
 
-Operation = Convolve | Phase
+class SpectralPhase(NamedTuple):
+    """The same on the Fourier transform along a periodic axis: see `set_spectral_field`."""
+
+    axis: int
+    row: int
+    component: int
+
+
+class Couple(NamedTuple):
+    """Solves upper′ = −iu·lower and lower′ = −iū·upper over unit time; u = Σ wⱼ·fields[j]."""
+
+    row: int
+    upper: int
+    lower: int
+
+
+Operation = Convolve | Phase | SpectralPhase | Couple
+_Program = list[tuple[int, int, int, int]]
 
 
 class Sweep(NamedTuple):
     """One pass over memory."""
 
     axis: int
-    program: Integers
-    fields: list[Reals]  # for each batch of lines
-    tables: tuple[Any, ...]  # the kernel's arguments from `tile` to `tails`
-
-
-class _Batch(NamedTuple):
-    """Lines along an axis, as kernels.fourier.sweep takes them."""
-
-    data: Complexes
-    starts: Integers
-    layout: Integers
-
-    def offsets(self, width: int) -> Integers:
-        """Of the lines in groups of `width`. A plane's last line fills up its last group."""
-        planes, plane_pitch, lines, pitch, _ = self.layout
-        across = np.arange(-(-lines // width) * width).clip(max=lines - 1) * pitch
-        offsets: Integers = np.add.outer(plane_pitch * np.arange(planes), across)
-        return offsets.reshape(-1, 1, width)
+    arguments: list[tuple[Any, ...]]  # the kernel's from `starts` on, for each batch of lines
 
 
 class FourierSweeps:
     """`fields` are real, and broadcast to this rank's points. All methods are collective."""
 
-    def __init__(self, grid: Grid, fields: Sequence[Reals] = ()) -> None:
+    def __init__(self, grid: Grid, fields: Sequence[Reals] = (), components: int = 1) -> None:
         kernels.load(grid.comm, "fourier")
         self._grid, self._shape, self._clock = grid, grid.local_shape, grid.comm.clock
         self._fields, self._packed = fields, dict[int, list[Reals]]()
-        self._tile = aligned_zeros(0)
+        self._components, self._tiles = components, dict[int, Complexes]()
         # One rank works on ψ itself.
-        self._work = WorkArray(grid.decomposition) if grid.comm.size > 1 else None
-        self._layouts = [self._layout(axis) for axis in range(len(self._shape))]
+        self._work = WorkArray(grid.decomposition, components) if grid.comm.size > 1 else None
+        self._layouts = [self._layouts_of(axis) for axis in range(len(self._shape))]
 
-    def _layout(self, axis: int) -> tuple[Integers, Integers]:
-        """`starts` and `layout` of an axis that is not split."""
+    def _shared_lines(self, axis: int) -> list[Lines] | None:
+        """The batches of an axis that is split among the ranks."""
+        is_split = self._work and self._grid.decomposition.is_split(axis)
+        return self._work.batches(axis) if self._work and is_split else None
+
+    def _layouts_of(self, axis: int) -> list[tuple[Integers, Integers]]:
+        """The kernel's `starts` and `layout` for each batch."""
         shape, is_wall = self._shape, self._grid.axes[axis].boundary == "wall"
+        rest = is_wall, self._work.pitch if self._work else prod(shape)
+        if (batches := self._shared_lines(axis)) is not None:
+            return [(b.starts, np.array([1, 0, b.lines, 1, *rest])) for b in batches]
         before, points, after = prod(shape[:axis]), shape[axis], prod(shape[axis + 1 :])
         is_last = axis == len(shape) - 1
         layout = (1, 0, before, points) if is_last else (before, points * after, after, 1)
-        return after * np.arange(points), np.array([*layout, is_wall])
+        return [(after * np.arange(points), np.array([*layout, *rest]))]
 
-    def _batches(self, data: Complexes, axis: int) -> Iterable[_Batch]:
-        """`data` is from `_entered`."""
-        starts, layout = self._layouts[axis]
-        if self._work is None or not self._grid.decomposition.is_split(axis):
-            return (_Batch(data, starts, layout),)
-        return (
-            _Batch(b.buffer, b.starts, np.array([b.planes, b.plane_size, b.lines, 1, layout[-1]]))
-            for b in self._work.lines(axis)
-        )
-
-    def _entered(self, values: Values) -> Values:
+    def _entered(self, psi: Complexes) -> Complexes:
         """As a flat array whose lines can be swept. On one rank, that is no copy."""
         if self._work is None:
-            return values.reshape(-1)
-        self._work.local.reshape(self._shape)[...] = values
-        return self._work.local
+            return psi.reshape(-1)
+        self._work.components[...] = psi.reshape(self._work.components.shape)
+        return self._work.span
+
+    def _buffers(self, data: Complexes, axis: int) -> Iterable[Complexes]:
+        """Each batch's, once its lines are there. `data` is from `_entered`."""
+        if self._work is None or not self._grid.decomposition.is_split(axis):
+            return (data,)
+        return (batch.buffer for batch in self._work.lines(axis))
 
     def plan(
         self, operations: Sequence[Operation], convolutions: Sequence[Convolutions]
@@ -104,49 +110,79 @@ class FourierSweeps:
         programs = self._programs(operations)
         return [self._sweep(axis, program, convolutions[axis]) for axis, program in programs]
 
-    def _programs(
-        self, operations: Sequence[Operation]
-    ) -> Iterator[tuple[int, list[tuple[int, int]]]]:
-        axes = (each.axis for each in operations if isinstance(each, Convolve))
-        axis, program = next(axes, len(self._shape) - 1), list[tuple[int, int]]()
-        for operation in operations:
-            if isinstance(operation, Phase):
-                program.append((kernels.fourier.POTENTIAL, operation.row))
+    def _programs(self, operations: Sequence[Operation]) -> Iterator[tuple[int, _Program]]:
+        codes, along_axis = kernels.fourier, (Convolve, SpectralPhase)
+        axes = (each.axis for each in operations if isinstance(each, along_axis))
+        axis, program = next(axes, len(self._shape) - 1), _Program()
+        for each in operations:
+            if isinstance(each, along_axis) and each.axis != axis:
+                yield axis, program
+                axis, program = each.axis, []
+            if isinstance(each, Convolve):
+                program.append((codes.CONVOLVE, each.number, each.component, 0))
+            elif isinstance(each, Phase):
+                program.append((codes.POTENTIAL, *each, 0))
+            elif isinstance(each, Couple):
+                program.append((codes.COUPLE, *each))
             else:
-                if operation.axis != axis:
-                    yield axis, program
-                    axis, program = operation.axis, []
-                program.append((kernels.fourier.CONVOLVE, operation.number))
+                steps = codes.TO_SPECTRUM, codes.POTENTIAL, codes.FROM_SPECTRUM
+                program += [(step, each.row, each.component, 0) for step in steps]
         yield axis, program
 
-    def _sweep(self, axis: int, program: list[tuple[int, int]], tables: Convolutions) -> Sweep:
-        instructions = {instruction for instruction, _ in program}
-        measures = instructions & {kernels.fourier.MEASURE, kernels.fourier.POWER}
+    def _sweep(self, axis: int, program: _Program, tables: Convolutions) -> Sweep:
+        codes, instructions = kernels.fourier, {each[0] for each in program}
+        measures = instructions & {codes.MEASURE, codes.POWER}
         spare = self._grid.axes[axis].points + 1 if measures else len(tables.edges)
         rows = tables.multipliers.shape[1] + kernels.tiles.PHASE_ROWS + spare
-        if len(self._tile) < rows * kernels.tiles.WIDTH:
-            self._tile = aligned_zeros(rows * kernels.tiles.WIDTH)
-        fields = self._packed_fields(axis) if kernels.fourier.POTENTIAL in instructions else []
-        return Sweep(axis, np.array(program), fields, (self._tile, *tables))
+        rows = (
+            1 << (rows - 1).bit_length() | 1
+        )  # few sizes, and no two tiles in the same cache sets
+        if rows not in self._tiles:
+            size = self._components * rows * kernels.tiles.WIDTH
+            self._tiles[rows] = aligned_zeros(size).reshape(self._components, -1)
+        layouts, shared = self._layouts[axis], (np.array(program), self._tiles[rows], *tables)
+        fields = [_NO_FIELDS] * len(layouts)
+        if max(instructions) >= codes.POTENTIAL:
+            fields = [packed.reshape(-1) for packed in self._packed_fields(axis)]
+        return Sweep(axis, [(*a, b, *shared) for a, b in zip(layouts, fields, strict=True)])
 
     def _packed_fields(self, axis: int) -> list[Reals]:
-        """The fields in the order in which a sweep along the axis meets them."""
+        """For each batch, as a sweep meets them: [plane, tile, field, row, line]."""
         if axis not in self._packed:
-            width, together = kernels.tiles.WIDTH, kernels.tiles.PHASE_ROWS
-            points, arrays = self._grid.axes[axis].points, list[Reals]()
+            width, points = kernels.tiles.WIDTH, self._grid.axes[axis].points
+            rest = (len(self._fields), points + -points % kernels.tiles.PHASE_ROWS, width)
+            shapes = [(own[0], -(-own[2] // width), *rest) for _, own in self._layouts[axis]]
+            arrays = [aligned_zeros(prod(s) // 2).view(float).reshape(s) for s in shapes]
             for number, field in enumerate(self._fields):
-                for index, values in enumerate(self._in_groups(field, axis, width)):
-                    shape = (len(values), len(self._fields), points + -points % together, width)
-                    if number == 0:
-                        arrays.append(aligned_zeros(prod(shape) // 2).view(float))
-                    arrays[index].reshape(shape)[:, number, :points] = values
+                for packed, values in zip(arrays, self._by_line(field, axis), strict=True):
+                    _pack(values, packed[:, :, number, :points])
             self._packed[axis] = arrays
         return self._packed[axis]
 
-    def _in_groups(self, field: Reals, axis: int, width: int) -> Iterator[Reals]:
-        """For each batch, the field indexed [group of lines, point, line]."""
-        for batch in self._batches(self._entered(np.broadcast_to(field, self._shape)), axis):
-            yield batch.data.real[batch.offsets(width) + batch.starts[:, None]]
+    def _by_line(self, field: Reals, axis: int) -> Iterator[Values]:
+        """For each batch, the field indexed [plane, point, line]."""
+        values = np.broadcast_to(field, self._shape)
+        if self._work and self._shared_lines(axis) is not None:
+            self._work.local.reshape(self._shape)[...] = values
+            yield from (batch.values().real for batch in self._work.lines(axis))
+            return
+        shape = prod(self._shape[:axis]), self._shape[axis], prod(self._shape[axis + 1 :])
+        yield values.reshape(shape).T if axis == len(self._shape) - 1 else values.reshape(shape)
+
+    def set_spectral_field(
+        self, number: int, axis: int, function: Callable[[Reals, Reals], Reals], parameter: Reals
+    ) -> None:
+        """For sweeps along that axis, the field becomes function(wave numbers, parameter).
+
+        The parameter is constant along each line, and the result is indexed [wave, line].
+        """
+        points, values = self._grid.axes[axis].points, self.at_lines(parameter, axis)
+        waves = wave_numbers(points)[spectrum_order(points)]
+        for packed, (_, layout) in zip(self._packed_fields(axis), self._layouts[axis], strict=True):
+            planes, lines = layout[0], layout[2]
+            own, values = np.split(values, [planes * lines])
+            by_line = function(waves, own).reshape(points, planes, lines).transpose(1, 0, 2)
+            _pack(by_line, packed[:, :, number, :points])
 
     def run(
         self,
@@ -158,31 +194,40 @@ class FourierSweeps:
         """In place, on a contiguous ψ. Edge corrections with `negligible` squares are left out."""
         data, kernel = self._entered(psi), kernels.fourier.sweep
         with self._clock("sweeps"):
-            for item in plan:
-                for index, batch in enumerate(self._batches(data, item.axis)):
-                    fields = item.fields[index] if item.fields else _NO_FIELDS
-                    kernel(
-                        *batch, item.program, weights, fields, *item.tables, negligible, _NO_SUMS
-                    )
+            for axis, batches in plan:
+                for buffer, arguments in zip(self._buffers(data, axis), batches, strict=True):
+                    kernel(buffer, weights, negligible, _NO_SUMS, *arguments)
         if self._work is not None:
-            psi.reshape(-1)[:] = data
+            psi.reshape(self._work.components.shape)[...] = self._work.components
 
     def line_sums(self, psi: Complexes, axis: int, operators: Convolutions) -> Complexes:
         """Σ conj(ψ)·Cψ along each line that this rank sweeps, indexed [operator C, line]."""
-        count = len(operators.multipliers)
-        program = [(kernels.fourier.MEASURE, n) for n in range(count)]
-        if count == 1 and not len(operators.images):
-            program, operators = [(kernels.fourier.POWER, 0)], operators.forward_only()
-        sweep = self._sweep(axis, program, operators)
+        count, codes = len(operators.multipliers), kernels.fourier
+        instruction = codes.MEASURE if count > 1 or len(operators.images) else codes.POWER
+        _, batches = self._sweep(axis, [(instruction, n, 0, 0) for n in range(count)], operators)
         found = [np.zeros((count, 0), complex)]
-        for batch in self._batches(self._entered(psi), axis):
-            found.append(sums := np.zeros((count, batch.layout[0] * batch.layout[2]), complex))
-            kernels.fourier.sweep(
-                *batch, sweep.program, _NO_WEIGHTS, _NO_FIELDS, *sweep.tables, 0.0, sums
-            )
-        return np.hstack(found)
+        for buffer, arguments in zip(self._buffers(self._entered(psi), axis), batches, strict=True):
+            layout = arguments[1]
+            found.append(sums := np.zeros((count, layout[0] * layout[2]), complex))
+            codes.sweep(buffer, _NO_WEIGHTS, 0.0, sums, *arguments)
+        return np.concatenate(found, 1)
 
     def at_lines(self, field: Reals, axis: int) -> Reals:
-        """A field that is constant along the axis, at each line of `line_sums`."""
-        batches = [values[:, 0, 0] for values in self._in_groups(field, axis, 1)]
-        return np.concatenate([_NO_FIELDS, *batches])
+        """A field whose length along the axis is 1, at each line of `line_sums`. Not collective."""
+        shape = self._shape
+        values = np.broadcast_to(field, (*shape[:axis], 1, *shape[axis + 1 :])).reshape(-1)
+        if (batches := self._shared_lines(axis)) is None:
+            return values
+        width = prod(shape[axis + 1 :])
+        parts = (values[each.plane * width + each.first :][: each.lines] for each in batches)
+        return np.concatenate([_NO_FIELDS, *parts])
+
+
+def _pack(values: Values, target: Reals) -> None:
+    """From [plane, point, line] to [plane, tile, point, line of the tile]."""
+    (planes, points, lines), width = values.shape, target.shape[-1]
+    whole, rest = divmod(lines, width)
+    tiles = values[..., : whole * width].reshape(planes, points, whole, width)
+    target[:, :whole] = tiles.transpose(0, 2, 1, 3)
+    if rest:
+        target[:, whole, :, :rest] = values[..., -rest:]

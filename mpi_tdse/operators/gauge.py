@@ -9,7 +9,8 @@ turn is that line's twist θ: U*ψ is periodic up to a factor exp(−iθ).
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre, polynomial
@@ -25,11 +26,27 @@ _NODES = 8  # of the Gauss–Legendre rule in a cell, and of the polynomial thro
 _NO_TWIST = 1e-13
 
 
-class AxisPhase(NamedTuple):
+@dataclass(frozen=True)
+class AxisPhase:
     """Of one axis, in arrays that broadcast against this rank's points."""
 
-    factor: Complexes  # U
+    angle: Reals  # of U
     twist: Reals | None = None  # θ; None if no line has one
+    share: Reals | float = 0.0  # of the whole line, from its start to each point
+
+    @cached_property
+    def factor(self) -> Complexes:
+        """U."""
+        return np.exp(1j * self.angle)
+
+    @cached_property
+    def _untwisted(self) -> "AxisPhase":
+        return AxisPhase(self.angle - self.twist * self.share)  # type: ignore[operator]
+
+    @property
+    def untwisted(self) -> "AxisPhase":
+        """That of A less its mean along each periodic line. The mean shifts k by θ/length."""
+        return self if self.twist is None else self._untwisted
 
 
 class Gauge:
@@ -42,6 +59,7 @@ class Gauge:
         self._integrals = [self._line_integral(axis) for axis in range(len(fields))]
         # A collocation step returns to the times of its stages in every round.
         self._recent: dict[float, list[AxisPhase]] = {}
+        self._start = case.time.start if case.has_time else 0.0
         self._kept = case.method.pade_order + 2
 
     def phases(self, t: float) -> list[AxisPhase]:
@@ -56,16 +74,15 @@ class Gauge:
         """Whether one set of phases, with no twist, serves for all time."""
         return self.is_constant and all(phase.twist is None for phase in self.phases(0.0))
 
+    def may_twist(self, axis: int) -> bool:
+        """Whether a line along the axis may have a twist at some time."""
+        fields = self._grid.case.equation.vector_potential
+        varies = bool(fields and fields[axis].depends_on_time)
+        has_twist = self.phases(self._start)[axis].twist is not None
+        return self._grid.axes[axis].boundary == "periodic" and (varies or has_twist)
+
     def untwisted(self, t: float) -> list[AxisPhase]:
-        """The phases of A less its mean along each periodic line."""
-        phases = []
-        for number, (factor, twist) in enumerate(self.phases(t)):
-            if twist is not None:
-                axis = self._grid.axes[number]
-                share = self._distance(number) / (axis.max - axis.min)
-                factor = factor * np.exp(-1j * twist * share)
-            phases.append(AxisPhase(factor))
-        return phases
+        return [phase.untwisted for phase in self.phases(t)]
 
     def _compute(self, t: float) -> list[AxisPhase]:
         grid, equation, phases = self._grid, self._grid.case.equation, []
@@ -82,8 +99,8 @@ class Gauge:
             is_twisted = axis.boundary == "periodic" and grid.comm.max(
                 bool((np.abs(twist) > _NO_TWIST).any())
             )
-            factor = np.exp(1j / equation.hbar * integral)
-            phases.append(AxisPhase(factor, twist if is_twisted else None))
+            share = self._distance(number) / (axis.max - axis.min)
+            phases.append(AxisPhase(integral / equation.hbar, twist if is_twisted else None, share))
         return phases
 
     def _along(self, axis: int, values: Reals) -> Reals:

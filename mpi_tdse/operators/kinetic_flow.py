@@ -35,10 +35,14 @@ def reach(kinetic: AxisKinetic, time: float) -> int:
     return convolution.reach_of(weights[None], _noise(kinetic, time))
 
 
+def has_edges(kinetic: AxisKinetic) -> bool:
+    return not kinetic.is_spectral and kinetic.axis.boundary in MOST_EDGE_POINTS
+
+
 def edge_points(kinetic: AxisKinetic, time: float) -> int:
     """The number of points, at both ends together, where the flow is no convolution."""
     axis = kinetic.axis
-    if kinetic.is_spectral or axis.boundary not in MOST_EDGE_POINTS:
+    if not has_edges(kinetic):
         return 0
     each = max(reach(kinetic, time), kinetic.radius) + int(axis.layer / axis.spacing) + 1
     return min(axis.points, 2 * each)

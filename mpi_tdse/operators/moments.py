@@ -55,7 +55,9 @@ class Moments:
         lines, across = self._line_sums(psi, other, t), self._across
         totals, weighted = lines.sum(0), across @ lines
         if spectral := self._kinetic.spectral:
-            found = [spectral.sums(psi, axis) for axis in range(psi.ndim)]
+            gauge = self._kinetic.gauge
+            phases = gauge.phases(t) if gauge else [None] * psi.ndim
+            found = [spectral.sums(psi, axis, phase) for axis, phase in enumerate(phases)]
             flows, bends, moments = (np.array(each).T for each in zip(*found, strict=True))
         else:
             odd = (self._shares * self._signs).T / self._spacings

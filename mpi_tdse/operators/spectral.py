@@ -1,64 +1,104 @@
 """Spectral derivatives: those of the Fourier series, or between walls of the sine series."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Reals
+from mpi_tdse import kernels
+from mpi_tdse.arrays import Complexes, Reals, density_of
+from mpi_tdse.case import Axis
 from mpi_tdse.grid.grid import Grid
 from mpi_tdse.operators.axis_kinetic import AxisKinetic
 from mpi_tdse.operators.convolution import Convolutions, convolutions
-from mpi_tdse.operators.fourier import Convolve, FourierSweeps
+from mpi_tdse.operators.fourier import Convolve, FourierSweeps, Sweep
+from mpi_tdse.operators.gauge import AxisPhase
 
 
 class SpectralDerivatives:
-    """All methods are collective."""
+    """With an axis's `phase`, ∂ is the covariant derivative. All methods are collective."""
 
     def __init__(self, grid: Grid, kinetics: Sequence[AxisKinetic]) -> None:
-        self._grid, self._sweeps = grid, FourierSweeps(grid)
-        tables = [convolutions(k.axis, partial(_energies, k)) for k in kinetics]
-        self._plans = [
-            self._sweeps.plan([Convolve(axis, 0)], tables) for axis in range(len(tables))
+        self._grid, self._kinetics = grid, kinetics
+        kernels.load(grid.comm, "fourier")
+
+    @cached_property
+    def _sweeps(self) -> FourierSweeps:
+        return FourierSweeps(self._grid)
+
+    @cached_property
+    def _plans(self) -> list[list[list[Sweep]]]:
+        """For each axis, those of h²∂² and of h∂."""
+        tables = [_derivatives(axis, together=False) for axis in self._grid.axes]
+        return [
+            [self._sweeps.plan([Convolve(axis, number)], tables) for number in (0, 1)]
+            for axis in range(len(tables))
         ]
 
-    def apply(self, psi: Complexes, potential: Reals | float) -> Complexes:
+    def apply(
+        self, psi: Complexes, potential: Reals | float, phases: Sequence[AxisPhase] = ()
+    ) -> Complexes:
         """(K + potential)ψ."""
         image = np.multiply(psi, potential, dtype=complex)
-        for plan in self._plans:
-            part = np.array(psi, complex, order="C")
-            self._sweeps.run(plan, part)
+        for axis, (kinetic, plans) in enumerate(zip(self._kinetics, self._plans, strict=True)):
+            given = psi * phases[axis].untwisted.factor.conj() if phases else psi
+            part = self._derivative(given, plans[0])
+            if phases and (twist := phases[axis].twist) is not None:
+                shift = twist / kinetic.axis.points
+                part -= shift * (2j * self._derivative(given, plans[1]) + shift * given)
+            part *= kinetic.scale * phases[axis].untwisted.factor if phases else kinetic.scale
             image += part
         return image
 
-    def sums(self, psi: Complexes, axis: int) -> tuple[float, float, Reals]:
+    def _derivative(self, psi: Complexes, plan: list[Sweep]) -> Complexes:
+        self._sweeps.run(plan, result := np.array(psi, complex, order="C"))
+        return result
+
+    def sums(
+        self, psi: Complexes, axis: int, phase: AxisPhase | None = None
+    ) -> tuple[float, float, Reals]:
         """This rank's share of Σ Im ψ̄∂ψ, of Σ Re ψ̄∂²ψ, and of the first times each coordinate."""
-        operators, coordinates = self._measures[axis]
-        sums = self._sweeps.line_sums(psi, axis, operators)
-        return sums[-1].imag.sum(), sums[0].real.sum(), coordinates @ sums[-1].imag
+        own, given = self._grid.axes[axis], psi * phase.untwisted.factor.conj() if phase else psi
+        sums = self._sweeps.line_sums(given, axis, _derivatives(own, own.boundary == "periodic"))
+        flows, bend = sums[-1].imag / own.spacing, sums[0].real.sum() / own.spacing**2
+        moments = self._places[axis] @ flows
+        if phase and phase.twist is not None:
+            shift = phase.twist / (own.max - own.min)
+            weighted = shift * density_of(psi).sum(axis, keepdims=True)
+            bend += 2 * self._sweeps.at_lines(shift, axis) @ flows - np.sum(shift * weighted)
+            moments -= [np.sum(weighted * place) for place in self._mesh(axis)]
+        return moments[-1], bend, moments[:-1]
+
+    def weighted_power(self, psi: Complexes, axis: int, order: int) -> float:
+        """This rank's share of Σ|ψ(k)|² sin(kh/2)^(2·order)."""
+        weights = _roughness(self._grid.axes[axis], order)
+        return max(0.0, float(self._sweeps.line_sums(psi, axis, weights).real.sum()))
+
+    def _mesh(self, axis: int) -> list[Reals]:
+        """The coordinates, with 0 for that axis's own; and 1."""
+        lines = [np.zeros(1) if n == axis else x for n, x in enumerate(self._grid.coordinates)]
+        return [*np.ix_(*lines), np.ones(1)]
 
     @cached_property
-    def _measures(self) -> list[tuple[Convolutions, Reals]]:
-        """For each axis, ∂² and ∂, and the coordinates of its lines."""
-        grid = self._grid
-        mesh = np.meshgrid(*grid.coordinates, indexing="ij", sparse=True)
+    def _places(self) -> list[Reals]:
+        """For each axis, `_mesh` at its lines."""
         return [
-            (
-                convolutions(
-                    axis, partial(_derivatives, axis.spacing, axis.boundary == "periodic")
-                ),
-                np.array([self._sweeps.at_lines(coordinate, number) for coordinate in mesh]),
-            )
-            for number, axis in enumerate(grid.axes)
+            np.array([self._sweeps.at_lines(place, axis) for place in self._mesh(axis)])
+            for axis in range(len(self._kinetics))
         ]
 
 
-def _energies(kinetic: AxisKinetic, wave_numbers: Reals) -> Reals:
-    return kinetic.symbol(wave_numbers)[None]
+@lru_cache(maxsize=12)
+def _derivatives(axis: Axis, together: bool) -> Convolutions:
+    """h²∂² and h∂. On a ring their sum gives both: Σψ̄∂²ψ is real, and Σψ̄∂ψ imaginary."""
+
+    def symbols(k: Reals) -> Complexes:
+        first = np.where(np.abs(k) < np.pi, 1j * k, 0)  # the shortest wave has no direction
+        return np.array([first - k**2] if together else [-(k**2), first])
+
+    return convolutions(axis, symbols)
 
 
-def _derivatives(spacing: float, is_periodic: bool, wave_numbers: Reals) -> Complexes:
-    """On a ring ψ̄∂²ψ sums to a real number and ψ̄∂ψ to an imaginary one, so one FFT gives both."""
-    k = wave_numbers / spacing
-    first = np.where(np.abs(wave_numbers) < np.pi, 1j * k, 0)  # the shortest wave has no direction
-    return np.array([first - k**2] if is_periodic else [-(k**2), first])
+@lru_cache(maxsize=6)
+def _roughness(axis: Axis, order: int) -> Convolutions:
+    return convolutions(axis, lambda k: np.sin(k[None] / 2) ** (2 * order))

@@ -62,9 +62,10 @@ class WorkArray:
     """A flat array of this rank's points, `local`, that can be worked on line by line.
 
     Making one is collective, and dropping it is not. `route` says how its lines travel.
+    `local` is the first of its `components`. The others, and their lines, lie `pitch` apart.
     """
 
-    def __init__(self, decomposition: Decomposition) -> None:
+    def __init__(self, decomposition: Decomposition, components: int = 1) -> None:
         comm, size = decomposition.comm, prod(decomposition.local_shape)
         self._decomposition = decomposition
         axes = [axis for axis in range(len(decomposition.shape)) if decomposition.is_split(axis)]
@@ -76,7 +77,8 @@ class WorkArray:
                 axis: plan_transpose(decomposition, axis, comm.nodes, "shared") for axis in axes
             }
             node = comm.split(comm.nodes)
-            room = size + self._room(plans)
+            self.pitch = self._room(plans)
+            room = components * self.pitch
             buffer, starts = (
                 shared_zeros(node, room) if node.size > 1 else (aligned_zeros(room), [0])
             )
@@ -92,10 +94,15 @@ class WorkArray:
             plans = {
                 axis: plan_transpose(decomposition, axis, comm.nodes, "alltoall") for axis in axes
             }
-            buffer = aligned_zeros(size + self._room(plans))
-        self.local: Complexes = buffer[origins[comm.rank] :][:size]
+            self.pitch = self._room(plans)
+            buffer = aligned_zeros(components * self.pitch)
+        self.span: Complexes = buffer[origins[comm.rank] :][: components * self.pitch]
+        self.components = self.span.reshape(components, -1)[:, :size]
+        self.local: Complexes = self.components[0]
+        copies = components, self.pitch
         self._transposes = {
-            axis: _Transpose(decomposition, axis, plans[axis], buffer, origins) for axis in axes
+            axis: _Transpose(decomposition, axis, plans[axis], buffer, origins, copies)
+            for axis in axes
         }
         self._whole = {
             axis: lines_in_place(self.local, decomposition.local_shape, axis)
@@ -117,9 +124,10 @@ class WorkArray:
         return [self._whole[axis]]
 
     def _room(self, plans: dict[int, TransposePlan]) -> int:
-        """For the rows that arrive in messages, with a margin to start them on a cache line."""
-        places = self._decomposition.place
-        return 4 + max((plan.received(places[axis]) for axis, plan in plans.items()), default=0)
+        """For a rank's points and the rows that arrive in messages, each in whole cache lines."""
+        own = self._decomposition
+        arriving = max((plan.received(own.place[axis]) for axis, plan in plans.items()), default=0)
+        return 4 * own.comm.max(prod(own.local_shape) // 4 + arriving // 4 + 2)
 
 
 def lines_in_place(array: Complexes, shape: Sequence[int], axis: int) -> Lines:
@@ -148,7 +156,9 @@ class _Transpose:
         plan: TransposePlan,
         buffer: Complexes,
         origins: dict[int, int],
+        copies: tuple[int, int],
     ) -> None:
+        self._copies = copies  # the number of components, and their pitch
         self._comm = comm = decomposition.along(axis)
         self._plan, self._group = plan, comm.split(plan.groups)
         peers, offsets = decomposition.peers(axis), decomposition.offsets[axis]
@@ -235,20 +245,21 @@ class _Transpose:
 
     def _describe(self, blocks: dict[int, list[_Block]]) -> _Messages:
         """One datatype a peer, so that no count nears 2³¹. Each rank starts with the next one."""
-        kinds = {peer: _datatype(parts) for peer, parts in blocks.items() if parts}
+        kinds = {peer: _datatype(parts, *self._copies) for peer, parts in blocks.items() if parts}
         weakref.finalize(self, _free, list(kinds.values()))
         peers = sorted(kinds, key=lambda peer: (peer - self._comm.rank) % self._comm.size)
         return [(peer, [self._buffer, 1, kinds[peer]]) for peer in peers]
 
 
-def _datatype(blocks: list[_Block]) -> Any:
+def _datatype(blocks: list[_Block], components: int, component_pitch: int) -> Any:
     library, rows, parts = launcher.mpi(), [], []
     for height, pitch, pieces in blocks:
         lengths, places = [length for _, length in pieces], [16 * start for start, _ in pieces]
         rows.append(library.C_DOUBLE_COMPLEX.Create_hindexed(lengths, places))
         parts.append(rows[-1].Create_hvector(height, 1, 16 * pitch))
-    whole = library.Datatype.Create_struct([1] * len(parts), [0] * len(parts), parts).Commit()
-    _free(rows + parts)
+    one = library.Datatype.Create_struct([1] * len(parts), [0] * len(parts), parts)
+    whole = one.Create_hvector(components, 1, 16 * component_pitch).Commit()
+    _free([*rows, *parts, one])
     return whole
 
 

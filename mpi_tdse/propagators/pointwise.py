@@ -22,7 +22,7 @@ def _real_or_complex(values: Values, shape: tuple[int, ...]) -> tuple[Reals, Com
 
 def _multiply_by_exponential(psi: Complexes, values: Values, factor: complex) -> None:
     arrays = _real_or_complex(values, psi.shape)
-    kernels.fourier.multiply_by_exponential(psi.reshape(-1), *arrays, factor)
+    kernels.pointwise.multiply_by_exponential(psi.reshape(-1), *arrays, factor)
 
 
 def _integral(slope: Callable[[Values], Values], first: Values, order: int) -> Values:
@@ -36,19 +36,24 @@ def _integral(slope: Callable[[Values], Values], first: Values, order: int) -> V
     return total
 
 
+def keeps_potential(hamiltonian: Hamiltonian) -> bool:
+    """Whether the flow of U leaves U as it is, so that one exponential is the exact flow."""
+    nonlinear = [term for term in hamiltonian.potentials if not term.traits.linear]
+    terms = (term for each in (hamiltonian, *hamiltonian.blocks) for term in each.potentials)
+    is_hermitian = all(term.traits.hermitian for term in terms)
+    return not nonlinear or (is_hermitian and not any(term.feels_phase for term in nonlinear))
+
+
 class PointwiseFlow:
     """All methods are collective."""
 
     def __init__(self, hamiltonian: Hamiltonian, order: int) -> None:
+        kernels.load(hamiltonian.grid.comm, "pointwise")
         self._hamiltonian, self._order = hamiltonian, order
         self._nonlinear = [term for term in hamiltonian.potentials if not term.traits.linear]
         self._couplings = [term for term in hamiltonian.others if isinstance(term, Couplings)]
-        terms = [term for each in (hamiltonian, *hamiltonian.blocks) for term in each.potentials]
-        # Then |ψ| stays as it is, and so does U: one exponential is the exact flow.
-        self.keeps_potential = not self._nonlinear or (
-            all(term.traits.hermitian for term in terms)
-            and not any(term.feels_phase for term in self._nonlinear)
-        )
+        self._keeps_potential = keeps_potential(hamiltonian)
+        terms = [term for block in hamiltonian.blocks for term in block.potentials]
         self._is_constant = all(term.traits.constant for term in terms if term.traits.linear)
         self._linear: Values | None = None
         self._mean_field = MeanField(
@@ -68,17 +73,17 @@ class PointwiseFlow:
     def _change_gauge(
         self, psi: Complexes, of: AxisFlow | None, t: float, dt: float, *, leaving: bool
     ) -> None:
-        blocks = self._hamiltonian.blocks
-        for block, part in zip(blocks, by_component(psi, self._hamiltonian), strict=True):
+        blocks, shape = self._hamiltonian.blocks, self._hamiltonian.grid.local_shape
+        for block, part in zip(blocks, psi.reshape(len(blocks), *shape), strict=True):
             if of and (gauge := block.kinetic.gauge):
-                factor = gauge.phases(float(moments(t, dt, of.time)))[of.axis].factor
+                factor = gauge.phases(float(moments(t, dt, of.time)))[of.axis].untwisted.factor
                 part *= factor if leaving else factor.conj()
 
     def _apply_potentials(self, psi: Complexes, t: float, factor: complex) -> float:
         if self._linear is None or not self._is_constant:
             self._linear = self._hamiltonian.potential(t)
         linear, mean_field = self._linear, self._mean_field
-        if mean_field.exists and not mean_field.rest and self.keeps_potential:
+        if mean_field.exists and not mean_field.rest and self._keeps_potential:
             mean_field.flow(psi, np.ascontiguousarray(linear.real), factor)
             return 0.0
 
@@ -92,7 +97,7 @@ class PointwiseFlow:
 
         # ψ(s) = ψ·exp(factor·u(s)) with u′ = U(ψ(s)), which is exact for a linear U of any size.
         first = potential(psi)
-        mean = first if self.keeps_potential else _integral(shifted, first, self._order)
+        mean = first if self._keeps_potential else _integral(shifted, first, self._order)
         _multiply_by_exponential(psi, mean, factor)
         return float(np.abs(first.imag).max(initial=0)) if np.iscomplexobj(first) else 0.0
 
@@ -111,11 +116,6 @@ class PointwiseFlow:
         upper = [element for element in term.elements(None, t) if element[0] < element[1]]
         for row, column, values in upper[::direction]:
             pair = psi[row].reshape(-1), psi[column].reshape(-1)
-            kernels.fourier.rotate_pair(
+            kernels.pointwise.rotate_pair(
                 *pair, *_real_or_complex(values, psi.shape[1:]), -factor.imag
             )
-
-
-def by_component(psi: Complexes, hamiltonian: Hamiltonian) -> Complexes:
-    """A view whose first axis is the component, even if there is only one."""
-    return psi.reshape(len(hamiltonian.blocks), *hamiltonian.grid.local_shape)

@@ -6,7 +6,7 @@ K is the kinetic energy, whose flow is a convolution along each axis in turn, an
 the potentials. Each flow is exact, so the error comes from the commutators of K and U alone.
 """
 
-from itertools import groupby
+from itertools import count, groupby
 from math import cos, inf, prod, sin
 
 import numpy as np
@@ -17,15 +17,16 @@ from mpi_tdse.linalg.shifted import ConvergenceError
 from mpi_tdse.operators import convolution
 from mpi_tdse.operators.axis_kinetic import AxisKinetic, axis_kinetics
 from mpi_tdse.operators.hamiltonian import Hamiltonian
-from mpi_tdse.operators.kinetic_flow import MOST_EDGE_POINTS, edge_points, reach
+from mpi_tdse.operators.kinetic_flow import MOST_EDGE_POINTS, edge_points, has_edges, reach
 from mpi_tdse.operators.terms.base import PotentialTerm
 from mpi_tdse.operators.terms.couplings import Couplings
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators import splittings
 from mpi_tdse.propagators.base import Exchanges, Memory, Propagator
 from mpi_tdse.propagators.flows import AxisFlow, PointFlow, commuting_flows, gauged_flows
-from mpi_tdse.propagators.pointwise import PointwiseFlow, by_component
-from mpi_tdse.propagators.split_block import SplitBlock, fused_potential
+from mpi_tdse.propagators.fused_terms import fused_terms
+from mpi_tdse.propagators.pointwise import PointwiseFlow, keeps_potential
+from mpi_tdse.propagators.split_passes import SplitPasses
 from mpi_tdse.propagators.stiffness import limiting_frequency
 
 # Above order 2 some flows run backwards, and an absorber then amplifies. A step in which it would
@@ -48,43 +49,36 @@ class Split(Propagator):
         super().__init__(problem)
         self._case, self._hamiltonian, self._comm = problem.case, problem.hamiltonian, problem.comm
         case, hamiltonian, blocks = problem.case, problem.hamiltonian, problem.hamiltonian.blocks
-        self._pointwise = PointwiseFlow(hamiltonian, case.method.split_order)
-        self._scheme = _scheme(case, self._pointwise.keeps_potential)
+        self._scheme = _scheme(case, keeps_potential(hamiltonian))
         sequence = gauged_flows if _has_gauge(case) else commuting_flows
         self._flows = flows = sequence(self._scheme, len(case.axes))
-        potentials = [None if hamiltonian.others else fused_potential(block) for block in blocks]
-        self._is_fused = all(potentials)
-        self._blocks = [
-            SplitBlock(block, flows, potential if self._is_fused else None)
-            for block, potential in zip(blocks, potentials, strict=True)
-        ]
+        terms = fused_terms(hamiltonian)
+        self._passes = SplitPasses(hamiltonian, flows, terms)
+        self._pointwise = None if terms else PointwiseFlow(hamiltonian, case.method.split_order)
         kinetics = [kinetic for block in blocks for kinetic in block.kinetic.axes]
         self._layers = [kinetic for kinetic in kinetics if kinetic.axis.boundary == "absorbing"]
         self._longest = max(abs(flow.share) for flow in flows if isinstance(flow, AxisFlow))
-        self._has_edges = any(edge_points(kinetic, 0.0) for kinetic in kinetics)
+        self._has_edges = any(map(has_edges, kinetics))
         self._fitting_step = 0.0  # the layers' corners are small enough up to this
         self.may_fail = not all(traits.hermitian for traits in hamiltonian.traits)
 
     def step(self, psi: Complexes, t: float, dt: float) -> None:
         if abs(dt) > self._fitting_step:
             self._require_room_in_layers(dt)
-        parts, negligible = by_component(psi, self._hamiltonian), 0.0
+        negligible = 0.0
         if self._has_edges:
             mean_square = self._comm.sum(np.vdot(psi, psi).real) / prod(self._case.shape)
             negligible = (0.01 * self.tolerance) ** 2 * mean_square
-        if self._is_fused:
-            for block, part in zip(self._blocks, parts, strict=True):
-                weights, rate = block.weights(t, dt)
-                self._require_stable(rate, dt)
-                block.sweeps.run(block.plans(dt)[0], part, weights, negligible)
+        self._require_stable(self._passes.start_step(t, dt), dt)
+        if self._pointwise is None:
+            self._passes.run(0, psi, t, dt, negligible)
         else:
-            rates, plans = [0.0], [iter(block.plans(dt)) for block in self._blocks]
+            rates, numbers = [0.0], count()
             for kind, run in groupby(self._flows, type):
                 points = (flow for flow in run if isinstance(flow, PointFlow))
                 rates += [self._pointwise.apply(psi, flow, t, dt) for flow in points]
-                for block, part, plan in zip(self._blocks, parts, plans, strict=True):
-                    if kind is AxisFlow:
-                        block.sweeps.run(next(plan), part, negligible=negligible)
+                if kind is AxisFlow:
+                    self._passes.run(next(numbers), psi, t, dt, negligible)
             if self.may_fail:
                 rate = float(np.nan_to_num(np.max(rates), nan=inf))
                 self._require_stable(self._comm.max(rate), dt)
@@ -115,12 +109,15 @@ class Split(Propagator):
 
     @staticmethod
     def _block_obstacle(hamiltonian: Hamiltonian) -> str | None:
-        if axis := _twisted_axis(hamiltonian):
-            return (
-                f"cannot take a rotation or a vector potential along the periodic axis {axis}, "
-                "though it can with any other boundary"
-            )
-        for kinetic in hamiltonian.kinetic.axes:
+        gauge = hamiltonian.kinetic.gauge
+        for number, kinetic in enumerate(hamiltonian.kinetic.axes):
+            name, points = kinetic.axis.name, kinetic.axis.points
+            if gauge and gauge.may_twist(number) and not convolution.radices(points):
+                return (
+                    f"cannot take a rotation or a vector potential along the periodic axis {name} "
+                    f"with {points} points, though it can with {convolution.fast_length(points)}, "
+                    "or any number with no prime factor above 7"
+                )
             if _layer_is_too_wide(kinetic, 0.0):
                 most = MOST_EDGE_POINTS["absorbing"] // 2 - reach(kinetic, 0.0) - 64
                 return (
@@ -193,17 +190,6 @@ class Split(Propagator):
 def _has_gauge(case: Case) -> bool:
     own = any(component.vector_potential for component in case.components.values())
     return bool(own or case.equation.vector_potential or case.equation.rotation)
-
-
-def _twisted_axis(hamiltonian: Hamiltonian) -> str | None:
-    """A periodic axis along which the gauge's phase may not be periodic. Collective."""
-    gauge, case = hamiltonian.kinetic.gauge, hamiltonian.grid.case
-    fields = case.equation.vector_potential
-    for number, phase in enumerate(gauge.phases(hamiltonian.start_time) if gauge else ()):
-        varies = bool(fields and fields[number].depends_on_time)
-        if case.axes[number].boundary == "periodic" and (varies or phase.twist is not None):
-            return case.axes[number].name
-    return None
 
 
 def _scheme(case: Case, keeps_potential: bool = True) -> splittings.Splitting:

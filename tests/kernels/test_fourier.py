@@ -5,17 +5,21 @@ import pytest
 import scipy.special  # noqa: F401, for the statement
 from statements import check_statement, noise
 
-from mpi_tdse.kernels import fourier, moments
+from mpi_tdse.kernels import fourier, moments, pointwise
 from mpi_tdse.kernels.simd import LANES
 from mpi_tdse.kernels.tiles import PHASE_ROWS, WIDTH
 from mpi_tdse.operators.convolution import circulants
 
 WORK = [
-    (fourier.POTENTIAL, 0),
-    (fourier.CONVOLVE, 1),
-    (fourier.POTENTIAL, 1),
-    (fourier.CONVOLVE, 0),
+    (fourier.POTENTIAL, 0, 1, 0),
+    (fourier.CONVOLVE, 1, 0, 0),
+    (fourier.COUPLE, 0, 1, 0),
+    (fourier.POTENTIAL, 1, 1, 0),
+    (fourier.COUPLE, 1, 0, 1),
+    (fourier.POTENTIAL, 0, 0, 0),
+    (fourier.CONVOLVE, 0, 1, 0),
 ]
+MEASURES = [(fourier.MEASURE, 1, 0, 0), (fourier.MEASURE, 0, 1, 0)]
 
 
 @pytest.mark.parametrize("along", [False, True])
@@ -36,13 +40,15 @@ def test_sweep(points, length, measures, along):
         )
     check_statement(
         fourier.sweep,
-        data=noise(random, 2 * lines * points) / 3,
+        data=noise(random, 4 * lines * points) / 3,
         starts=np.arange(points) if along else lines * random.permutation(points),
-        layout=np.array([2, lines * points, lines, points if along else 1, points % 2]),
-        program=np.array([(fourier.MEASURE, 1), (fourier.MEASURE, 0)] if measures else WORK),
-        weights=np.array([[30, 0, 0.3], [2 - 0.3j, 1e-9j, 0.2]]),
+        layout=np.array(
+            [2, lines * points, lines, points if along else 1, points % 2, 2 * lines * points]
+        ),
+        program=np.array(MEASURES if measures else WORK),
+        weights=np.array([[30, 0, 0.3, -0.1], [2 - 0.3j, 1e-9j, 0, 0.2]]),
         fields=random.normal(size=2 * 3 * 2 * (points + -points % PHASE_ROWS) * WIDTH),
-        tile=np.full((2 * length + 2 * PHASE_ROWS) * WIDTH, np.nan, complex),
+        tiles=np.full((2, (2 * length + 2 * PHASE_ROWS) * WIDTH), np.nan, complex),
         negligible=0.0,
         sums=np.zeros((2 * measures, 2 * lines), complex),
         **tables._asdict(),
@@ -57,7 +63,7 @@ def test_exponential_is_right_to_round_off(size):
     for given in ({"real": real, "values": none + 0j}, {"real": none, "values": values}):
         factor = 1j if len(given["real"]) else 1 + 0j
         ones = np.ones(size, complex)
-        check_statement(fourier.multiply_by_exponential, psi=ones, factor=factor, **given)
+        check_statement(pointwise.multiply_by_exponential, psi=ones, factor=factor, **given)
         assert abs(ones - np.exp(factor * (real if factor.imag else values))).max() < 1e-15
 
 
@@ -79,20 +85,23 @@ def test_line_moments(size):
 
 
 @pytest.mark.parametrize("points", [5, 48, 600])
-def test_sweep_by_parseval(points):
+@pytest.mark.parametrize(
+    "program", [[fourier.POWER], [fourier.TO_SPECTRUM, fourier.POTENTIAL, fourier.FROM_SPECTRUM]]
+)
+def test_sweep_through_the_spectrum(points, program):
     random = np.random.default_rng(points)
     check_statement(
         fourier.sweep,
         data=noise(random, 3 * points) / points,
         starts=np.arange(points),
-        layout=np.array([1, 0, 3, points, 0]),
-        program=np.array([(fourier.POWER, 0)]),
-        weights=np.zeros((1, 2), complex),
-        fields=np.zeros((points + -points % PHASE_ROWS) * WIDTH),
-        tile=np.zeros((2 * points + 2 * PHASE_ROWS) * WIDTH, complex),
+        layout=np.array([1, 0, 3, points, 0, 0]),
+        program=np.array([(instruction, 0, 0, 0) for instruction in program]),
+        weights=np.array([[2.0, 0j]]),
+        fields=random.normal(size=(points + -points % PHASE_ROWS) * WIDTH),
+        tiles=np.zeros((1, (2 * points + 2 * PHASE_ROWS) * WIDTH), complex),
         negligible=0.0,
-        sums=np.zeros((1, 3), complex),
-        **circulants(noise(random, 1, points), points).forward_only()._asdict(),
+        sums=np.zeros((int(len(program) == 1), 3), complex),
+        **circulants(noise(random, 1, points), points)._asdict(),
     )
 
 
@@ -105,4 +114,4 @@ def test_rotate_pair(size):
         {"real": none, "values": values},
     ):
         pair = {"upper": noise(random, size), "lower": noise(random, size)}
-        check_statement(fourier.rotate_pair, time=-2.5, **pair, **given)
+        check_statement(pointwise.rotate_pair, time=-2.5, **pair, **given)

@@ -57,3 +57,44 @@ def test_the_observables_of_a_packet(ranks):
     ):
         assert [first[prefix + x] for x in "xyz"] == pytest.approx(values, abs=1e-9)
     assert first["kinetic"] == pytest.approx(2 * (momentum @ momentum + 1.5), abs=1e-9)
+
+
+FIELDS = {
+    "symmetric": ["-0.6*y", "0.6*x"],
+    "Landau": ["-1.2*y", 0],
+    "changed": ["-1.2*y + 0.3*exp(-x^2/4)", "0.2"],
+}
+
+
+@RANKS
+@pytest.mark.parametrize(
+    ("gauge", "boundary"), [("symmetric", "periodic"), ("Landau", "zero"), ("changed", "periodic")]
+)
+def test_the_lowest_fock_darwin_level_is_found_and_stays(gauge, boundary, ranks):
+    case = mpi_tdse.Case(
+        grid=oracle.box((6.5, 32), (6, 30), boundary=boundary),
+        equation={"potential": "(x^2 + y^2)/2", "vector_potential": FIELDS[gauge]},
+        time={"end": 0.1, "steps": 2},
+        method=METHOD,
+    )
+    found = mpi_tdse.ground(case)
+    assert found.energies[0] == pytest.approx(np.hypot(1, 0.6), abs=1e-9)
+    psi = found._decomposition.comm.broadcast(found.gather())
+    last = mpi_tdse.run(case.replace({"equation.initial": psi})).observables
+    assert last["energy"] == pytest.approx(np.hypot(1, 0.6), abs=1e-9)
+    assert last["autocorrelation"] == pytest.approx(np.exp(-0.1j * np.hypot(1, 0.6)), abs=1e-8)
+    assert last["lz"] == pytest.approx(-0.6 / np.hypot(1, 0.6), abs=1e-8)  # −(B/2)⟨r²⟩
+
+
+@RANKS
+def test_a_free_packet_in_a_rotating_frame(ranks):
+    case = mpi_tdse.Case(
+        grid=oracle.box((10, 56), (9, 50), boundary="periodic"),
+        equation={"initial": "exp(-((x - 1)^2 + y^2)/2 + 0.5j*y)", "rotation": 0.7, "mass": 2},
+        time={"end": 1, "steps": 8},
+        method=METHOD,
+    )
+    last, turn = mpi_tdse.run(case).observables, np.exp(-0.7j)
+    assert complex(last["x"], last["y"]) == pytest.approx((1 + 0.25j) * turn, abs=1e-8)
+    assert complex(last["px"], last["py"]) == pytest.approx(0.5j * turn, abs=1e-8)
+    assert last["energy"] == pytest.approx(1.25 / 4 - 0.7 * 0.5, abs=1e-8)

@@ -89,9 +89,14 @@ GAUGES = {
     "Landau gauge": ("2D", {"vector_potential": ["cos(pi*y/5)", 0], "interaction": 1}),
     "pulse": ("open", {"vector_potential": ["sin(2*t)*(1 + y/3)", "x*t/2"]}),
     "1D pulse": ("1D", {"vector_potential": ["cos(x)*sin(2*t)"]}),
+    "torus": ("rings", {"vector_potential": ["-y/2 + cos(x)", "0.3"], "rotation": 0.2}),
+    "velocity gauge": ("rings", {"vector_potential": ["sin(2*t)", "x*t/2"]}),
+    "3D rings": ("3D rings", {"vector_potential": ["-y/2", "z/3", "x/2"], "interaction": 1}),
     "3D field": ("3D", {"vector_potential": ["-y/2", "x/2 + cos(pi*z/2)", 0]}),
 }
 GRIDS["open"] = oracle.box((7, 17), (6, 14))
+GRIDS["rings"] = oracle.box((7, 18), (6, 14), boundary="periodic")
+GRIDS["3D rings"] = oracle.box((2, 7), (3, 10), (2, 9), boundary="periodic")
 
 
 def gauged(name, order, steps, end):
@@ -107,7 +112,7 @@ def test_with_a_vector_potential_it_agrees_with_pade(name, ranks):
 
 
 @ORDERS
-@pytest.mark.parametrize("name", ["field", "pulse"])
+@pytest.mark.parametrize("name", ["field", "pulse", "torus"])
 def test_the_fitted_order_with_a_vector_potential(name, order):
     coarse, middle, fine = (oracle.final_state(gauged(name, order, n, 1)) for n in (3, 6, 12))
     assert np.log2(distance(coarse, middle) / distance(middle, fine)) > order - 0.5
@@ -117,6 +122,13 @@ MIXTURES = {
     "apart": {},
     "condensates": {"components.a.nonlinear": "abs(a)^2 + abs(b)^2/2", "equation.interaction": 1},
     "coupled": {"couplings": {"a": {"b": "exp(1j*x)*cos(t)", "c": 0.7}, "c": {"b": "sin(y)"}}},
+    "lossy": {"components.c.potential": "-0.3j*x^2", "components.c.nonlinear": "abs(c)^2"},
+    "lossy mixture": {"components.c.potential": "-0.3j*x^2", "equation.interaction": 1},
+    "twisted": {
+        "grid.y.boundary": "periodic",
+        "components.b.vector_potential": ["-y/2", "x/2"],
+        "couplings": {"c": {"b": "1j*sin(t - x)"}},
+    },
     "spinor": {"couplings": {"a": {"b": "conj(b)*c"}, "b": {"c": "conj(a)*b"}}},
     "charged": {
         "components.b.vector_potential": ["-y/2", "x/2"],
@@ -304,7 +316,7 @@ def test_warnings(changes, words):
     ("changes", "words"),
     [
         ({"equation__source": "exp(-x^2)"}, "not a source.*'pade'"),
-        ({"equation__vector_potential": ["1"]}, "periodic axis x.*'pade'"),
+        ({"equation__vector_potential": ["1"], "grid__x__points": 199}, "axis x.*200.*'pade'"),
         ({"equation__potential": "where(x > 9, inf, 0)"}, "inf.*'pade'"),
         ({"method__split_order": 3}, "split_order"),
         (

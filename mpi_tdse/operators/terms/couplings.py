@@ -1,6 +1,7 @@
 """The off-diagonal elements H[row, column](x, t, ψ) between components."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from math import inf
 
 import numpy as np
@@ -9,6 +10,8 @@ from mpi_tdse.arrays import Complexes, Reals, Values
 from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
+from mpi_tdse.grid.sampling import find_field
+from mpi_tdse.operators.separated import Separated, constant, separated
 from mpi_tdse.operators.state_function import StateFunction
 from mpi_tdse.operators.terms.base import Term, Traits
 
@@ -56,6 +59,23 @@ class Couplings(Term):
             yield row, column, (values := use(function, state, t))
             if (column, row) not in self._elements:
                 yield column, row, values.conj()
+
+    def separated(self) -> dict[tuple[int, int], Separated] | None:
+        """H[row, column] for each coupled pair as Σ fⱼ(t)·Fⱼ(x), if all have that form."""
+        found = {}
+        for (row, column), function in self._elements.items():
+            field, values = find_field(self.grid.case, function.key)[1], partial(function, {})
+            if field.depends_on_state:
+                return None
+            if row > column and (column, row) in self._elements:
+                continue
+            if not field.depends_on_time:
+                found[row, column] = constant(self.grid, values(0.0))
+            elif form := separated(self.grid, field, values):
+                found[row, column] = form
+            else:
+                return None
+        return found
 
     def apply(self, psi: Complexes, t: float) -> Complexes:
         result = np.zeros(psi.shape, complex)

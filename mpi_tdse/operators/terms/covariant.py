@@ -9,7 +9,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from mpi_tdse.arrays import Complexes, Reals
 from mpi_tdse.case import Case
-from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
 from mpi_tdse.operators.gauge import AxisPhase, Gauge
 from mpi_tdse.operators.stencil import Padded
@@ -22,11 +21,6 @@ class CovariantKinetic(Kinetic):
 
     def __init__(self, grid: Grid, key: str) -> None:
         super().__init__(grid, key)
-        if self.spectral:
-            raise InputError(
-                "method.derivatives: 'spectral' cannot take a vector potential or a rotation. "
-                "Use 'stencil', with a large method.stencil_radius."
-            )
         self.gauge = Gauge(grid)
 
     @classmethod
@@ -46,7 +40,8 @@ class CovariantKinetic(Kinetic):
         return (3 + stages) * len(case.axes) + 2 * stages + 3
 
     def covariant(self, psi: Complexes, axis: int, t: float) -> Complexes:
-        return psi * self.gauge.phases(t)[axis].factor.conj()
+        phase = self.gauge.phases(t)[axis]
+        return psi * (phase.untwisted if self.spectral else phase).factor.conj()
 
     def padded_along(self, psi: Complexes, axis: int, phase: AxisPhase) -> Padded:
         """U*ψ with its ghost points, in an array that the next call overwrites."""
@@ -63,6 +58,8 @@ class CovariantKinetic(Kinetic):
         return padded
 
     def apply(self, psi: Complexes, t: float, potential: Reals | float = 0.0) -> Complexes:
+        if self.spectral:
+            return self.spectral.apply(psi, potential, self.gauge.phases(t))
         return self.apply_in(self.gauge.phases(t), psi, potential)
 
     def apply_in(
