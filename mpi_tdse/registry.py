@@ -3,13 +3,16 @@
 Each is given as "module:Class" and imported at its first use, so any layer may ask about one.
 """
 
-from pkgutil import resolve_name
+import pkgutil
+from functools import cache
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from mpi_tdse.case import Case
     from mpi_tdse.operators.terms.base import Term, Traits
     from mpi_tdse.propagators.base import Propagator
+
+resolve_name = cache(pkgutil.resolve_name)
 
 # By the value of method.propagator. The default supports every equation.
 DEFAULT = "pade"

@@ -84,7 +84,7 @@ def _prepare(problem: Problem, warn: Callable[[str], None], notes: list[str]) ->
     if case.has_time:
         stepper = Stepper(problem)
         stepper.prepare(lambda _: None)
-        inspector.inspect(stepper.state, stepper.choice.name, last=True)
+        inspector.inspect(stepper.state, stepper.choice.name, stepper.propagator, last=True)
         notes += filter(None, [faster_with_auto(problem, stepper.choice.name)])
         return stepper.choice.name
     if has_field(case, "initial"):

@@ -19,6 +19,8 @@ def plain(value: object, key: str = "") -> Any:
     """A copy made of dicts, lists and Python's numbers, without the keys that are None."""
     if key.count(".") > _DEEPEST:
         raise InputError(f"{key}: no table or list of a case nests this deep.")
+    if type(value) in (str, float, int, bool):
+        return value
     if isinstance(value, Table):
         value = {k: v for k, v in value if not (isinstance(value, Axis) and k == "name")}
     if isinstance(value, Mapping):

@@ -7,7 +7,9 @@ import numpy as np
 
 from mpi_tdse.arrays import Complexes, Reals, Values
 from mpi_tdse.case import Case
+from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
+from mpi_tdse.grid.sampling import Region, sampler
 
 SPECTRAL_ORDER = 48  # differences of this order keep the top eighth of the wave numbers
 _BLOCK_POINTS = 2**14  # so that the repeated differences stay in the cache
@@ -18,6 +20,18 @@ def squared(values: Values) -> float:
     return float(np.vdot(values, values).real)
 
 
+def diff(values: Values, order: int, axis: int) -> Values:
+    """As np.diff, but on the flat array, which is several times as fast if the lines are short."""
+    shape, values = list(values.shape), np.ascontiguousarray(values)
+    shape[axis] = max(0, shape[axis] - order)
+    if 0 in shape:
+        return np.empty(shape, values.dtype)
+    flat, step = values.reshape(-1), prod(values.shape[axis + 1 :])
+    for _ in range(order):
+        flat = flat[step:] - flat[:-step]
+    return np.ndarray(shape, flat.dtype, flat, strides=values.strides)
+
+
 def differences(grid: Grid, values: Values, axis: int, order: int) -> Iterator[Values]:
     """The `order`-th differences, in blocks. They multiply a wave by (2 sin(kh/2))^order."""
     following = grid.decomposition.following(values, order, axis)
@@ -26,7 +40,7 @@ def differences(grid: Grid, values: Values, axis: int, order: int) -> Iterator[V
     for start in range(0, len(values), rows):
         block = values[start : start + rows + overlap]
         beyond = following[start : start + rows] if axis else following[: rows + order - len(block)]
-        yield np.diff(np.concatenate([block, beyond], axis) if beyond.size else block, order, axis)
+        yield diff(np.concatenate([block, beyond], axis) if beyond.size else block, order, axis)
 
 
 def roughness(grid: Grid, psi: Complexes, axis: int, order: int) -> float:
@@ -52,11 +66,22 @@ def hopping_energy(case: Case, axis: int) -> float:
     return case.equation.hbar**2 / (2 * case.masses[axis] * case.axes[axis].spacing ** 2)
 
 
-def edge_weights(grid: Grid, psi: Complexes) -> Reals:
-    """Σ|ψ|² over the outer fiftieth at both ends of each axis."""
-    sums = []
-    for axis, (points, part) in enumerate(zip(grid.case.shape, grid.slices, strict=True)):
-        band, lines = max(1, round(points / 50)), np.moveaxis(psi, axis, 0)
-        low, high = lines[: max(0, band - part.start)], lines[max(0, points - band - part.start) :]
-        sums.append(squared(low) + squared(high))
-    return grid.comm.sum(np.array(sums))
+def edge_weight(grid: Grid, psi: Complexes, axis: int) -> float:
+    """Σ|ψ|² over the outer fiftieth at both ends of the axis."""
+    points, start = grid.axes[axis].points, grid.slices[axis].start
+    band, lines = max(1, round(points / 50)), psi.swapaxes(axis, 0)
+    low, high = lines[: max(0, band - start)], lines[max(0, points - band - start) :]
+    return grid.comm.sum(squared(low) + squared(high))
+
+
+def potential_with_halo(grid: Grid, t: float, halo: int) -> tuple[Region, Reals] | None:
+    """Re V at this rank's points and so many beyond, unfiltered. None if it is not finite there."""
+    pairs = zip(grid.slices, grid.case.shape, strict=True)
+    region = tuple(slice(max(0, s.start - halo), min(s.stop + halo, n)) for s, n in pairs)
+    if grid.comm.size == 1 and grid.case.method.potential_sampling == "point":
+        return region, grid.field("potential", with_inf=True)(t).real
+    try:
+        with grid.comm.collective_errors():
+            return region, sampler(grid.case, "potential", region, at_points=True)(t).real
+    except InputError:  # filtered, and singular at a point; or else the run itself reports it
+        return None

@@ -107,7 +107,8 @@ def values_at(case: Case, key: str, lines: list[Reals], t: float) -> Values:
 
 def find_field(case: Case, key: str) -> tuple[str, Field]:
     """The full key, for messages, and the field."""
-    if (field := all_fields(case).get(key)) is None:
+    own = getattr(case.equation, key) if key in ("potential", "initial") else None  # the usual ones
+    if (field := own or all_fields(case).get(key)) is None:
         raise InputError(f'equation.{key}: missing. Add {key} = "…" to [equation].')
     if isinstance(field, fields.FileField) and key.startswith("components."):
         field = field.of_component(key.split(".")[1])

@@ -93,7 +93,7 @@ class FourierSweeps:
     def _entered(self, psi: Complexes) -> Complexes:
         """As a flat array whose lines can be swept. On one rank, that is no copy."""
         if self._work is None:
-            return psi.reshape(-1)
+            return psi.reshape(-1) if psi.flags.writeable else psi.flatten()
         self._work.components[...] = psi.reshape(self._work.components.shape)
         return self._work.span
 

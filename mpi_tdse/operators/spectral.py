@@ -72,7 +72,7 @@ class SpectralDerivatives:
     def weighted_power(self, psi: Complexes, axis: int, order: int) -> float:
         """This rank's share of Σ|ψ(k)|² sin(kh/2)^(2·order)."""
         weights = _roughness(self._grid.axes[axis], order)
-        return max(0.0, float(self._sweeps.line_sums(psi, axis, weights).real.sum()))
+        return float(self._sweeps.line_sums(psi, axis, weights).real.sum())
 
     def _mesh(self, axis: int) -> list[Reals]:
         """The coordinates, with 0 for that axis's own; and 1."""

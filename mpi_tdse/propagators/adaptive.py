@@ -66,11 +66,11 @@ class AdaptiveSteps:
             control = (control or Control())._replace(order=kind.order(plan.case) or 0)
             control = control._replace(substep=min(plan.step, abs(self._time.step)))
         self.control = control
-        self._propagator = self._make(cases[control.order])
+        self.propagator = self._make(cases[control.order])
 
     @property
     def iterations(self) -> int:
-        return self._retired_iterations + self._propagator.iterations
+        return self._retired_iterations + self.propagator.iterations
 
     def advance(self, psi: Complexes, t: float, dt: float) -> None:
         """From t to t + dt, in place. Collective, and so is a SolverError."""
@@ -239,9 +239,9 @@ class AdaptiveSteps:
         return max(1e-15, min(given, 0.3 * self._error / (steps * self.control.order)))
 
     def _take(self, psi: Complexes, block: _Block, tolerance: float) -> None:
-        self._propagator.tolerance = tolerance
+        self.propagator.tolerance = tolerance
         for number in range(block.count):
-            self._propagator.step(psi, block.start + number * block.length, block.length)
+            self.propagator.step(psi, block.start + number * block.length, block.length)
 
     def _count(self, substeps: int) -> None:
         self.control = self.control._replace(substeps=self.control.substeps + substeps)
@@ -259,8 +259,8 @@ class AdaptiveSteps:
         if now.seconds_per_point < _WORTH_A_CHANGE * best.seconds_per_point:
             return False
         self._retired_iterations = self.iterations
-        del self._propagator  # first, so that the two never take memory together
-        self._propagator = self._make(best.case)
+        del self.propagator  # first, so that the two never take memory together
+        self.propagator = self._make(best.case)
         substep = min(best.step, abs(self._time.step))
         self.control = control._replace(order=kind.order(best.case) or 0, substep=substep)
         return True

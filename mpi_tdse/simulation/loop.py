@@ -113,7 +113,7 @@ class Simulation:
         while True:
             state = stepper.state
             if inspector is not None:
-                inspector.inspect(state, stepper.choice.name)
+                inspector.inspect(state, stepper.choice.name, stepper.propagator)
             if recorder is not None:
                 recorder.record(state, stepper.progress, stepper.detectors.latest)
             yield state
@@ -125,7 +125,7 @@ class Simulation:
                     recorder.follow(decision, state, stepper.progress)
                 if decision.stop:
                     if inspector is not None and state.step:  # for errors that add up
-                        inspector.inspect(state, stepper.choice.name, last=True)
+                        inspector.inspect(state, stepper.choice.name, stepper.propagator, last=True)
                     return decision.stop
             stepper.advance()
             if stepper.progress.step == 1 < self.case.time.steps and self._is_checked:

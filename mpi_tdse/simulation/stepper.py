@@ -11,6 +11,7 @@ from mpi_tdse.diagnostics.detectors import Detectors
 from mpi_tdse.grid.state import State
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.adaptive import AdaptiveSteps
+from mpi_tdse.propagators.base import Propagator
 from mpi_tdse.propagators.choice import Choice, choose
 from mpi_tdse.propagators.controller import FixedSteps
 from mpi_tdse.restart.previous_run import PreviousRun
@@ -42,6 +43,10 @@ class Stepper:
     @property
     def t(self) -> float:
         return self._time.at(self.progress.step)
+
+    @property
+    def propagator(self) -> Propagator:
+        return self._controller.propagator
 
     def prepare(self, notify: Callable[[str], None], propagator: str | None = None) -> None:
         """Makes the propagator: the case's, or the one that a resumed run has used so far."""

@@ -26,6 +26,7 @@ from mpi_tdse.diagnostics.checks.sample import Findings, Sample
 from mpi_tdse.diagnostics.measures import squared
 from mpi_tdse.grid.state import State
 from mpi_tdse.problem import Problem
+from mpi_tdse.propagators.base import Propagator
 
 _MOST = 256
 
@@ -89,7 +90,9 @@ class Inspector:
                 self._topics.add(topic)
                 self._warn(message)
 
-    def inspect(self, state: State, propagator: str, *, last: bool = False) -> None:
+    def inspect(
+        self, state: State, propagator: str, stepping: Propagator, *, last: bool = False
+    ) -> None:
         """A state of a run. It is the `last` one if the run is being stopped, or only checked."""
         problem, psi, time = self._problem, state.local, self._problem.case.time
         last, step = last or state.step == time.steps, state.step
@@ -100,7 +103,7 @@ class Inspector:
             self._peak = peak = max(self._peak, weight)
             subject = f"the state at t = {state.t:.4g}" if state.step else "the initial state"
             interval = inf if last else abs(time.step) * max(1, time.steps // _MOST)
-            run = (propagator, state.step / time.steps, last, interval, self._memory)
+            run = (propagator, state.step / time.steps, last, interval, self._memory, stepping)
             sample = Sample(problem, psi, state.t, subject, weight, peak, *run)
             self._run(due if weight else [pulses.missed], sample)  # ψ is zero until a source acts
 

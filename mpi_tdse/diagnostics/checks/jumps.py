@@ -19,11 +19,9 @@ from mpi_tdse.diagnostics.checks.sample import (
     likely,
     too_coarse,
 )
-from mpi_tdse.diagnostics.measures import hopping_energy
-from mpi_tdse.errors import InputError
+from mpi_tdse.diagnostics.measures import diff, hopping_energy, potential_with_halo
 from mpi_tdse.grid.filtering import jumps as has_steps
 from mpi_tdse.grid.grid import Grid
-from mpi_tdse.grid.sampling import sampler
 
 _WARN_AT = 0.02
 _HALO = 7  # points: a seventh difference, and three more links each way
@@ -43,13 +41,9 @@ class Jumps(NamedTuple):
 def find_jumps(grid: Grid, t: float, least: float) -> list[Jumps]:
     """Those higher than `least`, along each axis. Collective."""
     case, found = grid.case, []
-    region = tuple(slice(max(0, part.start - _HALO), part.stop + _HALO) for part in grid.slices)
-    try:
-        with grid.comm.collective_errors():
-            values = sampler(case, "potential", region, at_points=True)(t)
-    except InputError:  # filtered, and singular at a point; or else the run itself reports it
+    if (sampled := potential_with_halo(grid, t, _HALO)) is None:
         return []
-    potential = values.real.clip(-_INFINITE, _INFINITE)
+    potential = sampled[1].clip(-_INFINITE, _INFINITE)
     starts = np.array([[min(part.start, _HALO)] for part in grid.slices])
     for axis in range(len(case.axes)):
         points, heights = _low_sides(potential, axis, least)
@@ -67,12 +61,12 @@ def _low_sides(potential: Reals, axis: int, least: float) -> tuple[Integers, Rea
     Their ratio is the spectrum at k = π/h relative to a jump's. What the grid gets wrong lies at
     2π/h and beyond, so a steep but smooth edge counts with a power of that ratio.
     """
-    seventh = np.abs(np.diff(potential, 7, axis)) / 20
-    points = np.array(np.nonzero(seventh > least))
-    if not points.size:
-        return points, np.zeros(0)
+    seventh = np.abs(diff(potential, 7, axis))
+    if not (is_sharp := seventh > 20 * least).any():
+        return np.zeros((potential.ndim, 0), np.int64), np.zeros(0)
+    points = np.array(np.nonzero(is_sharp))
     steps = np.diff(sliding_window_view(potential, 8, axis)[tuple(points)])
-    heights = np.minimum(seventh[tuple(points)], np.abs(steps[:, 3]))
+    heights = np.minimum(seventh[tuple(points)] / 20, np.abs(steps[:, 3]))
     heights *= (heights / np.abs(steps).max(axis=1)) ** 2
     points[axis] += 3 + (steps[:, 3] < 0)
     return points[:, heights > least], heights[heights > least]
@@ -140,12 +134,12 @@ def _current_jumps(sample: Sample) -> list[Jumps]:
     """None at all if the potential is smooth. One that depends on t is searched up to 16 times."""
     case, grid, memory = sample.problem.case, sample.problem.grid, sample.memory
     field = case.equation.potential
-    may_jump = not isinstance(field, Expression) or bool(field.data) or has_steps(field.root)
-    searches = (
-        16 if may_jump else min(16, max(2, case.time.steps // 32))
-    )  # in proportion to the run
+    if "jump searches" not in memory:  # fewer in a short run, unless the field may jump
+        may_jump = not isinstance(field, Expression) or bool(field.data) or has_steps(field.root)
+        memory["jump searches"] = 16 if may_jump else min(16, max(2, case.time.steps // 32))
+    searches = memory["jump searches"]
     period = min(searches - 1, int(searches * sample.progress)) if field.depends_on_time else 0
-    is_moving = case.equation.potential.depends_on_time and memory.get("jumps")
+    is_moving = field.depends_on_time and memory.get("jumps")
     if memory.get("jumps period") != period or is_moving:
         # A lower jump could not cause the error even if all of ψ sat on it throughout.
         found = find_jumps(grid, sample.t, _WARN_AT * case.equation.hbar / sample.duration)

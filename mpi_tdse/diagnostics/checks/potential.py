@@ -12,16 +12,14 @@ from mpi_tdse.operators.differences import second_derivative
 def acceleration(sample: Sample) -> Findings:
     """Whether the stencil is far off at the largest kh that the energy and the force allow."""
     case, grid = sample.problem.case, sample.problem.grid
-    potential, radius = (
-        sample.problem.hamiltonian.potential(sample.t).real,
-        case.method.stencil_radius,
-    )
+    potential = sample.problem.hamiltonian.potential(sample.t).real
+    radius = case.method.stencil_radius
     for axis, name in enumerate(case.grid):
         now = 2 * asin(
             min(1.0, sqrt(measures.roughness(grid, sample.along(axis), axis, 1) / sample.peak))
         )
         drop = measures.mean_drop(grid, sample.psi, potential, axis) / sample.peak
-        force = measures.largest_difference(grid, potential, axis, 1) / case.equation.hbar
+        force = sample.slopes[axis] / case.equation.hbar
         by_energy = sqrt(now**2 + max(0.0, drop) / measures.hopping_energy(case, axis))
         fastest = min(by_energy, now + force * sample.duration)
         symbol = -second_derivative(radius) @ np.cos(fastest * np.arange(-radius, radius + 1))

@@ -7,8 +7,10 @@ from math import inf
 from typing import Any
 
 from mpi_tdse.arrays import Complexes
+from mpi_tdse.diagnostics.measures import largest_difference
 from mpi_tdse.operators.hamiltonian import EnergyScales
 from mpi_tdse.problem import Problem
+from mpi_tdse.propagators.base import Propagator
 
 LARGE_ERROR = 0.05  # relative, at the end of the run
 
@@ -31,6 +33,7 @@ class Sample:
     is_last: bool = False  # no later state will be checked
     interval: float = inf  # the time between the most frequent checks
     memory: dict[str, Any] = field(default_factory=dict)  # kept from one sample to the next
+    stepping: Propagator | None = None  # the run's own, for trial steps
 
     @property
     def is_initial(self) -> bool:
@@ -49,6 +52,12 @@ class Sample:
         """None if too little of the state is left to cause a large error."""
         is_negligible = self.weight <= LARGE_ERROR**2 * self.peak
         return None if is_negligible else self.problem.hamiltonian.energy_scales(self.psi, self.t)
+
+    @cached_property
+    def slopes(self) -> list[float]:
+        """Along each axis, the potential's largest change from one point to the next."""
+        grid, potential = self.problem.grid, self.problem.hamiltonian.potential(self.t).real
+        return [largest_difference(grid, potential, axis, 1) for axis in range(len(grid.axes))]
 
 
 class Tally:

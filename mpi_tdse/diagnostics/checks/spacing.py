@@ -3,14 +3,18 @@
 from contextlib import suppress
 from math import comb, inf, pi, sqrt
 
-from mpi_tdse.arrays import Values
+import numpy as np
+
+from mpi_tdse.arrays import Reals, Values, along, density_of
 from mpi_tdse.case.fields import Expression, FunctionField
 from mpi_tdse.diagnostics.checks.sample import LARGE_ERROR, Findings, Sample, likely, too_coarse
 from mpi_tdse.diagnostics.measures import SPECTRAL_ORDER, hopping_energy, roughness, squared
 from mpi_tdse.errors import InputError
+from mpi_tdse.grid.grid import Grid
 from mpi_tdse.grid.sampling import values_at
 
 _SHIFT = 0.05  # of a spacing
+_LINES = 12  # along each other axis, that are searched for aliasing
 
 
 def short_waves(sample: Sample) -> Findings:
@@ -38,33 +42,55 @@ def short_waves(sample: Sample) -> Findings:
 
 def _cut_off_waves(sample: Sample) -> Findings:
     """Spectral derivatives are exact up to kh = π. What lies near there, the grid lacks beyond."""
-    case, grid = sample.problem.case, sample.problem.grid
+    case, comm = sample.problem.case, sample.problem.comm
+    spectral = sample.problem.hamiltonian.kinetic.spectral
+    assert spectral is not None
     for axis, name in enumerate(case.grid):
-        orders = (min(n, max(2, case.shape[axis] // 2)) for n in (6, 18, SPECTRAL_ORDER))
-        shares = (
-            roughness(grid, sample.along(axis), axis, order) / sample.peak for order in orders
-        )
-        if all((error := 3 * sqrt(share)) >= LARGE_ERROR for share in shares):
+        order = min(SPECTRAL_ORDER, max(2, case.shape[axis] // 2))
+        power = comm.sum(spectral.weighted_power(sample.along(axis), axis, order))
+        if (error := 3 * sqrt(max(0.0, power) / sample.peak)) >= LARGE_ERROR:
             yield f"spacing in {name}", too_coarse(name, sample.subject, likely(error))
 
 
 def aliasing(sample: Sample) -> Findings:
     """A wave with |k| > π/h looks like a longer one at the points, but not on a shifted grid."""
-    case, comm = sample.problem.case, sample.problem.comm
-    initial = case.equation.initial
-    if not isinstance(initial, Expression | FunctionField) or initial.on_grid_only:
+    case, grid = sample.problem.case, sample.problem.grid
+    if not _is_formula(case.equation.initial):
         return
-    psi = sample.problem.grid.field("initial")(sample.t)
-    limit = (0.8 * pi * _SHIFT) ** 2 * comm.sum(squared(psi))
-    for name in case.grid:
+    density = density_of(sample.psi)
+    chosen = [_typical_points(grid, density, axis) for axis in range(len(case.axes))]
+    for axis, name in enumerate(case.grid):
+        lines = [*chosen[:axis], grid.coordinates[axis], *chosen[axis + 1 :]]
         with suppress(InputError):  # the state need not be defined off the grid
-            if limit < comm.sum(squared(_shifted_state(sample, name) - psi)) < inf:
+            with grid.comm.collective_errors():
+                psi, shifted = _on_shifted_lines(sample, lines, axis)
+            change, size = grid.comm.sum(np.array([squared(shifted - psi), squared(psi)]))
+            if (0.8 * pi * _SHIFT) ** 2 * size < change < inf:
                 yield f"spacing in {name}", too_coarse(name, sample.subject, likely(1))
 
 
-def _shifted_state(sample: Sample, name: str) -> Values:
-    case, grid = sample.problem.case, sample.problem.grid
-    pairs = zip(grid.axes, grid.coordinates, strict=True)
-    lines = [x + _SHIFT * axis.spacing * (axis.name == name) for axis, x in pairs]
-    with grid.comm.collective_errors():
-        return values_at(case, "initial", lines, sample.t)
+def _is_formula(field: object) -> bool:
+    return isinstance(field, Expression | FunctionField) and not field.on_grid_only
+
+
+def _typical_points(grid: Grid, density: Reals, axis: int) -> Reals:
+    """This rank's among the coordinates that divide the probability into equal parts."""
+    profile = np.zeros(grid.axes[axis].points)
+    profile[grid.slices[axis]] = along(density, axis)
+    sums = np.cumsum(grid.comm.sum(profile))
+    is_chosen = np.zeros(len(sums), bool)
+    is_chosen[np.searchsorted(sums, sums[-1] * (np.arange(_LINES) + 0.49) / _LINES)] = True
+    return grid.coordinates[axis][is_chosen[grid.slices[axis]]]
+
+
+def _on_shifted_lines(sample: Sample, lines: list[Reals], axis: int) -> list[Values]:
+    """ψ there and a little further along the axis, without the phase that A puts between them."""
+    case, shift = sample.problem.case, _SHIFT * sample.problem.case.axes[axis].spacing
+    both = [np.concatenate([x, x + shift]) if n == axis else x for n, x in enumerate(lines)]
+    values = np.broadcast_to(values_at(case, "initial", both, sample.t), [*map(len, both)])
+    psi, shifted = np.split(values, 2, axis)
+    fields, equation = case.equation.vector_potential, case.equation
+    if fields and _is_formula(fields[axis]) and case.method.derivatives == "stencil":
+        field = values_at(case, f"vector_potential.{axis}", lines, sample.t)
+        shifted = shifted * np.exp(-1j * shift * equation.charge / equation.hbar * field)
+    return [psi, shifted]

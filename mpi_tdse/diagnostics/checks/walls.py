@@ -8,10 +8,8 @@ import numpy as np
 
 from mpi_tdse.arrays import Integers, Mask
 from mpi_tdse.diagnostics.checks.sample import Findings, Sample, percent
-from mpi_tdse.diagnostics.measures import hopping_energy, squared
-from mpi_tdse.errors import InputError
+from mpi_tdse.diagnostics.measures import hopping_energy, potential_with_halo, squared
 from mpi_tdse.grid.hard_walls import wall_ends
-from mpi_tdse.grid.sampling import sampler
 from mpi_tdse.operators.differences import second_derivative
 
 _HIGH = 10  # times ħ²/2mh² above the state's energy: ψ then falls tenfold at each point
@@ -21,6 +19,8 @@ _CUT = 1e-3  # of the initial state's probability
 
 def thin(sample: Sample) -> Findings:
     case, grid = sample.problem.case, sample.problem.grid
+    if case.method.derivatives == "spectral":
+        return
     radius = case.method.stencil_radius
     weights = np.abs(second_derivative(radius)[radius + 1 :])
     leaks = weights / weights[0]  # by the wall's thickness in points
@@ -28,15 +28,11 @@ def thin(sample: Sample) -> Findings:
     potential = sample.problem.hamiltonian.potential(sample.t).real
     span = grid.comm.max(np.array([potential.max(initial=-np.inf), -potential.min(initial=np.inf)]))
     height = _HIGH * min(hopping_energy(case, axis) for axis in range(len(case.axes)))
-    if not thickest or not sample.energies or (span.sum() < height and grid.excluded is None):
+    if not thickest or (span.sum() < height and grid.excluded is None) or not sample.energies:
         return
-    halo = 2 * radius + 1
-    region = tuple(slice(max(0, part.start - halo), part.stop + halo) for part in grid.slices)
-    try:
-        with grid.comm.collective_errors():
-            values = sampler(case, "potential", region, at_points=True)(sample.t).real
-    except InputError:  # filtered, and singular at a point
+    if (sampled := potential_with_halo(grid, sample.t, 2 * radius + 1)) is None:
         return
+    region, values = sampled
     own = tuple(
         slice(part.start - wide.start, part.stop - wide.start)
         for part, wide in zip(grid.slices, region, strict=True)
@@ -69,7 +65,8 @@ def _thin_sheets(is_wall: Mask, axis: int, thickest: int) -> Integers:
     for width in range(1, min(thickest, len(wall) - 2) + 1):
         entered = entered[:-1] & wall[width:-1]
         lines[: len(entered)][entered & ~wall[width + 1 :]] = width
-    nearby = lines > 0
+    if not (nearby := lines > 0).any():
+        return widths
     for _ in range(thickest):
         nearby[1:] |= nearby[:-1]
         nearby[:-1] |= nearby[1:]

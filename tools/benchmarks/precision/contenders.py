@@ -30,17 +30,16 @@ def is_spectral(settings: Settings) -> bool:
     return "stencil_radius" not in settings
 
 
-def needs_fast_sizes(workload: Workload, settings: Settings) -> bool:
-    """Our splitting is periodic too, except with rotation, which it takes on open axes only."""
-    return is_spectral(settings) or ("split_order" in settings and not workload.rotation)
+def needs_fast_sizes(settings: Settings) -> bool:
+    return is_spectral(settings) or "split_order" in settings
 
 
 def is_periodic(workload: Workload, settings: Settings) -> bool:
-    return workload.wraps or needs_fast_sizes(workload, settings)
+    return workload.wraps or needs_fast_sizes(settings)
 
 
 def cells_of(workload: Workload, settings: Settings) -> Shape:
-    if needs_fast_sizes(workload, settings):
+    if needs_fast_sizes(settings):
         return fourier.cells_for(workload, settings["cells"])
     return workload.cells(settings["cells"])
 

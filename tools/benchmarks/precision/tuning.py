@@ -117,7 +117,7 @@ class Search:
 
     def _regridded(self, settings: Settings, factor: float) -> Settings:
         cells, up = settings["cells"], factor > 1
-        sizes = fourier.SIZES if needs_fast_sizes(self.workload, settings) else range(16, 2000)
+        sizes = fourier.SIZES if needs_fast_sizes(settings) else range(16, 2000)
         return settings | {"cells": _next(sizes, cells * factor, up=up) or cells}
 
     def _most_steps(self, settings: Settings) -> float:
@@ -319,8 +319,6 @@ def first_guess(
         "pade": stencil
         | {"pade_order": 4, "steps": ceil(stages / 12), "tolerance": min(1e-3, target / 10)},
     }
-    if workload.rotation:  # which our spectral derivatives refuse
-        guesses["split"] |= {"cells": round(1.1 * cells), "stencil_radius": 24}
     return {"cells": cells} | guesses[name]
 
 
