@@ -1,5 +1,6 @@
 """Names for the kinds of array that the numerical layers pass around."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -30,3 +31,15 @@ def density_of(psi: Complexes) -> Reals:
     density = psi.real**2
     density += psi.imag**2
     return density
+
+
+def diff(values: Values, order: int, axis: int) -> Values:
+    """As np.diff, but on the flat array, which is several times as fast if the lines are short."""
+    shape, values = list(values.shape), np.ascontiguousarray(values)
+    shape[axis] = max(0, shape[axis] - order)
+    if 0 in shape:
+        return np.empty(shape, values.dtype)
+    flat, step = values.reshape(-1), prod(values.shape[axis + 1 :])
+    for _ in range(order):
+        flat = flat[step:] - flat[:-step]
+    return np.ndarray(shape, flat.dtype, flat, strides=values.strides)

@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Reals, Values
+from mpi_tdse.arrays import Complexes, Reals, Values, diff
 from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
@@ -18,18 +18,6 @@ _BLOCK_POINTS = 2**14  # so that the repeated differences stay in the cache
 def squared(values: Values) -> float:
     """Σ|values|² on this rank."""
     return float(np.vdot(values, values).real)
-
-
-def diff(values: Values, order: int, axis: int) -> Values:
-    """As np.diff, but on the flat array, which is several times as fast if the lines are short."""
-    shape, values = list(values.shape), np.ascontiguousarray(values)
-    shape[axis] = max(0, shape[axis] - order)
-    if 0 in shape:
-        return np.empty(shape, values.dtype)
-    flat, step = values.reshape(-1), prod(values.shape[axis + 1 :])
-    for _ in range(order):
-        flat = flat[step:] - flat[:-step]
-    return np.ndarray(shape, flat.dtype, flat, strides=values.strides)
 
 
 def differences(grid: Grid, values: Values, axis: int, order: int) -> Iterator[Values]:

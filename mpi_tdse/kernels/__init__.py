@@ -7,7 +7,6 @@ from mpi_tdse.parallel.communicator import Communicator
 
 if TYPE_CHECKING:
     from mpi_tdse.kernels import banded as banded
-    from mpi_tdse.kernels import densities as densities
     from mpi_tdse.kernels import forcing as forcing
     from mpi_tdse.kernels import krylov as krylov
     from mpi_tdse.kernels import simd as simd

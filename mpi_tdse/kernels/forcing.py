@@ -1,85 +1,133 @@
-"""The pointwise part of collocation: a time-dependent or nonlinear potential at every stage."""
+"""The pointwise part of collocation: potentials, interactions and couplings at every stage."""
 
 from typing import Any
 
-from mpi_tdse.arrays import Complexes
+from mpi_tdse.arrays import Complexes, Integers, Reals
 from mpi_tdse.kernels.compiler import helper, kernel
 from mpi_tdse.kernels.krylov import combination
 from mpi_tdse.kernels.memory import (
+    double_at,
     flush_denormals,
+    load,
     masked_load,
     masked_store,
     prefetch,
     restore_denormals,
     store,
 )
-from mpi_tdse.kernels.simd import LANES, times_i, times_parts
+from mpi_tdse.kernels.simd import LANES, full, times_i, times_parts
 
 _AHEAD = 4 * LANES  # there are more streams than the hardware prefetcher follows
+# A component's scratch vectors. The changes in its stages' forcing follow them.
+_STEP, _OLD, _NEW, _OLD_DENSITY, _NEW_DENSITY, SCRATCH_ROWS = range(6)
 
 
 @helper
-def _cubic(value: Any) -> Any:
-    """|value|²·value."""
+def _density(value: Any) -> Any:
+    """|value|², in both parts of each lane."""
     rotated = times_i(value)
-    return times_parts(value, times_parts(value, value) + times_parts(rotated, rotated))
+    return times_parts(value, value) + times_parts(rotated, rotated)
+
+
+@helper
+def _interaction(tiles: Complexes, weights: Reals, own: int, state: int, density: int) -> Any:
+    """Σ weights·|Yⱼ|²·Y, with the old or the new stages."""
+    total = full(0.0, 0.0)
+    for other in range(len(weights)):
+        total = total + load(tiles[other], density * LANES) * double_at(weights, other)
+    return times_parts(total, load(tiles[own], state * LANES))
+
+
+@helper
+def _add_to(tile: Complexes, row: int, value: Any) -> None:
+    store(tile, row * LANES, load(tile, row * LANES) + value)
 
 
 @kernel(
-    "void(c16[::1], c16[:, ::1], c16[:, ::1], c16[:, ::1], c16[:, ::1], f8, c16[:, ::1], "
-    "c16[:, ::1], b1, c16[:, ::1])"
+    "void(c16[:, ::1], c16[:, :, ::1], c16[:, ::1], c16[:, ::1], c16[:, :, ::1], f8[:, ::1], "
+    "i8[:, ::1], c16[:, ::1], c16[:, :, ::1], c16[:, :, ::1], c16[:, :, ::1])"
 )
 def update_stages(
     psi: Complexes,
-    corrections: Complexes,
+    rows: Complexes,
     to_stages: Complexes,
-    increments: Complexes,
+    guesses: Complexes,
     potentials: Complexes,
-    interaction: float,
+    interactions: Reals,
+    pairs: Integers,
+    couplings: Complexes,
     mixing: Complexes,
     pending: Complexes,
-    first: bool,
     tiles: Complexes,
 ) -> None:
-    """Correct the stages Y = ψ + increments, and add the change in the forcing to `pending`.
+    """Correct the stages Y = ψ + increments, and add the change in their forcing to `pending`.
 
-    The forcing is (potential + interaction·|Y|²)Y. One row of `potentials` may serve all stages.
-    In the `first` call of a step, the increments and the forcing start from zero.
+    The first axis is the component. `rows` ends with the corrections and then the increments.
+    One row of `potentials` may serve all stages, and `interactions` may be empty. In the first call
+    of a step there are `guesses`, and the increments and the forcing start from zero.
 
     In NumPy::
 
-        n = len(psi)
-        old = 0 * psi if first else psi + increments[:, :n]
-        increments[:, :n] = (not first) * increments[:, :n] + to_stages @ corrections[:, :n]
-        new = psi + increments[:, :n]
-        cubic = abs(new) ** 2 * new - abs(old) ** 2 * old
-        pending[:, :n] += mixing @ (potentials[:, :n] * (new - old) + interaction * cubic)
+        n, stages, psi = psi.shape[1], len(to_stages), psi[:, None]
+        corrections, increments = rows[:, -2 * stages : -stages, :n], rows[:, -stages:, :n]
+
+        def forcing(y):
+            image = potentials[..., :n] * y
+            image += np.tensordot(interactions, abs(y) ** 2, 1) * y if len(interactions) else 0
+            for (row, column), values in zip(pairs, couplings):
+                image[row] += values * y[column]
+                image[column] += values.conj() * y[row]
+            return image
+
+        old = 0 if len(guesses) else forcing(psi + increments)
+        new = guesses[..., None] * psi if len(guesses) else increments + to_stages @ corrections
+        increments[...] = new
+        pending[..., :n] += mixing @ (forcing(psi + new) - old)
     """
-    mode = flush_denormals()
-    stages, pitch = increments.shape
-    potential_pitch = potentials.shape[1] if len(potentials) > 1 else 0
-    for at in range(0, len(psi), LANES):
-        count = len(psi) - at
-        start = masked_load(psi, at, count)
+    mode, zero, is_first = flush_denormals(), full(0.0, 0.0), len(guesses) > 0
+    (components, size), stages, pitch = psi.shape, len(to_stages), rows.shape[2]
+    last = rows.shape[1] - stages
+    potential_pitch = potentials.shape[2] if potentials.shape[1] > 1 else 0
+    for at in range(0, size, LANES):
+        count = size - at
         for stage in range(stages):
-            here = stage * pitch + at
-            prefetch(increments, here + _AHEAD)
-            prefetch(corrections, here + _AHEAD)
-            step = combination(psi, 0j, corrections, to_stages[stage], at, count)
-            potential = masked_load(potentials, stage * potential_pitch + at, count)
-            if first:
-                masked_store(increments, here, count, step)
-                change = (start + step) * potential + _cubic(start + step) * interaction
-            else:
-                old = masked_load(increments, here, count)
-                masked_store(increments, here, count, old + step)
-                change, old = step * potential, start + old
-                if interaction:
-                    change = change + (_cubic(old + step) - _cubic(old)) * interaction
-            store(tiles, stage * tiles.shape[1], change)
-        for stage in range(stages):
-            here = stage * pitch + at
-            prefetch(pending, here + _AHEAD)
-            change = combination(psi, 0j, tiles, mixing[stage], 0, LANES)
-            masked_store(pending, here, count, masked_load(pending, here, count) + change)
+            here, change = stage * pitch + at, SCRATCH_ROWS + stage
+            for own in range(components):
+                corrections, increments = rows[own, last - stages : last], rows[own, last:]
+                prefetch(increments, here + _AHEAD)
+                prefetch(corrections, here + _AHEAD)
+                start, tile = masked_load(psi[own], at, count), tiles[own]
+                if is_first:
+                    increment = start * guesses[own, stage]
+                    old, step = zero, start + increment
+                else:
+                    step = combination(psi, 0j, corrections, to_stages[stage], at, count)
+                    increment = masked_load(increments, here, count)
+                    old, increment = start + increment, increment + step
+                masked_store(increments, here, count, increment)
+                potential = masked_load(potentials[own], stage * potential_pitch + at, count)
+                store(tile, change * LANES, step * potential)
+                store(tile, _STEP * LANES, step)
+                if len(interactions):
+                    store(tile, _OLD * LANES, old)
+                    store(tile, _NEW * LANES, old + step)
+                    store(tile, _OLD_DENSITY * LANES, _density(old))
+                    store(tile, _NEW_DENSITY * LANES, _density(old + step))
+            for own in range(len(interactions)):
+                after = _interaction(tiles, interactions[own], own, _NEW, _NEW_DENSITY)
+                before = _interaction(tiles, interactions[own], own, _OLD, _OLD_DENSITY)
+                _add_to(tiles[own], change, after - before)
+            for pair in range(len(pairs)):
+                upper, lower = tiles[pairs[pair, 0]], tiles[pairs[pair, 1]]
+                values = masked_load(couplings[pair], at, count)
+                _add_to(upper, change, load(lower, _STEP * LANES) * values)
+                values = times_parts(values, full(1.0, -1.0))
+                _add_to(lower, change, load(upper, _STEP * LANES) * values)
+        for own in range(components):
+            changes, target = tiles[own, SCRATCH_ROWS:], pending[own]
+            for stage in range(stages):
+                here = stage * pitch + at
+                prefetch(target, here + _AHEAD)
+                mixed = combination(psi, 0j, changes, mixing[own, stage], 0, LANES)
+                masked_store(target, here, count, masked_load(target, here, count) + mixed)
     restore_denormals(mode)

@@ -134,18 +134,20 @@ class Adi:
         keep = len(self._phases) == 2  # `_multiply_middle` needs the matrix itself
         return Factors(scale, shift, [lines.factorise(shift, own, keep) for lines, own in pairs])
 
-    def is_stable(self, factors: Factors) -> bool:
+    def are_stable(self, factors: Sequence[Factors]) -> list[bool]:
         """Whether the plain iteration in 2D, which multiplies an error by 1 − T, lets none grow.
 
         T is sampled as if A, C and W commuted.
         """
-        x, y = (
-            factors.shift
-            * (profile.real.min() + _SAMPLES * (kinetic.highest + np.ptp(profile.real)))
+        ranges = [
+            profile.real.min() + _SAMPLES * (kinetic.highest + np.ptp(profile.real))
             for kinetic, profile in zip(self._kinetics, self._profiles, strict=True)
-        )
-        x, y, w = np.ix_(x, y, factors.shift * self._highest_remainder * _SAMPLES)
-        return bool(abs(1 - (1 + x + y + w) / ((1 + x) * (1 + y) * (1 + w))).max() <= _GAIN)
+        ]
+        shifts = np.array([each.shift for each in factors])
+        shifts, *energies = np.ix_(shifts, *ranges, self._highest_remainder * _SAMPLES)
+        x, y, w = (shifts * energy for energy in energies)
+        gains = abs(1 - (1 + x + y + w) / ((1 + x) * (1 + y) * (1 + w)))
+        return [bool(gain <= _GAIN) for gain in gains.max((1, 2, 3))]
 
     def load(self, factors: Factors, right_side: Complexes) -> None:
         """work = the right side of the system T."""

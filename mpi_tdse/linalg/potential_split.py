@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Reals, Values, along, density_of
+from mpi_tdse.arrays import Complexes, Reals, Values, along, density_of, diff
 from mpi_tdse.grid.grid import Grid
 from mpi_tdse.operators.terms.kinetic import Kinetic
 from mpi_tdse.parallel.decomposition import Decomposition
@@ -51,8 +51,10 @@ def _largest_differences(grid: Grid, values: Reals) -> Reals:
     """The first, and a third of the fourth, of v/(1 + |v|). They are equal at a discontinuity."""
     bounded, largest = values / (1 + abs(values)), np.zeros(2)
     for axis in range(len(grid.axes)):
-        first = np.diff(bounded, axis=axis, append=grid.decomposition.following(bounded, 4, axis))
-        found = abs(first).max(initial=0), abs(np.diff(first, 3, axis)).max(initial=0) / 3
+        following = grid.decomposition.following(bounded, 4, axis)
+        lines = np.concatenate([bounded, following], axis) if following.size else bounded
+        first = diff(lines, 1, axis)
+        found = abs(first).max(initial=0), abs(diff(first, 3, axis)).max(initial=0) / 3
         largest = np.maximum(largest, found)
     return grid.comm.max(largest)
 

@@ -16,11 +16,10 @@ import math
 
 import numpy as np
 
-from mpi_tdse import kernels
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.linalg.shifted import ConvergenceError, ShiftedSolver
 from mpi_tdse.operators.hamiltonian import Hamiltonian
-from mpi_tdse.operators.mean_field import MeanField
+from mpi_tdse.propagators.stage_arrays import StageArrays
 from mpi_tdse.propagators.stages import INNER_TOLERANCE, Stages, gauss_tableau
 
 _MAX_ITERATIONS = 60
@@ -33,12 +32,11 @@ class Collocation:
 
     def __init__(self, hamiltonian: Hamiltonian, solvers: list[ShiftedSolver], order: int) -> None:
         self._hamiltonian, self._grid = hamiltonian, hamiltonian.grid
-        kernels.load(self._grid.comm, "forcing")
-        pairs = zip(hamiltonian.blocks, solvers, strict=True)
-        self._blocks = [Stages(block, solver, gauss_tableau(order)) for block, solver in pairs]
-        self._is_forced = bool(hamiltonian.others) or any(b.has_remainder for b in self._blocks)
+        self._arrays = arrays = StageArrays(hamiltonian, gauss_tableau(order).to_stages)
+        pairs = enumerate(zip(hamiltonian.blocks, solvers, strict=True))
+        self._blocks = [Stages(block, solver, arrays, n) for n, (block, solver) in pairs]
+        self._is_forced = bool(arrays.rest) or any(b.has_remainder for b in self._blocks)
         self._shape = (len(solvers), *self._grid.local_shape)
-        self._mean_field = MeanField(self._grid, hamiltonian.others)
         count = len(solvers) * self._is_forced
         self._forcing, self._changes = (
             self._grid.zeros(order, count),
@@ -68,6 +66,7 @@ class Collocation:
         blocks, previous, floor = self._blocks, math.inf, 0.0
         for block in blocks:
             block.start(is_plain)
+        self._arrays.update(first=True)
         self._forcing[:] = 0
         for iteration in range(_MAX_ITERATIONS):
             if self._is_forced:
@@ -86,22 +85,23 @@ class Collocation:
                 return False
             elif not change <= 10 * scale:
                 break
-            slows = is_plain and change > _SLOW * previous
-            for block in blocks:
-                block.update(leaves_plain=slows)
-            previous, is_plain = change, is_plain and not slows
+            self._arrays.update(first=False)
+            if is_plain and change > _SLOW * previous:
+                is_plain = False
+                for block in blocks:
+                    block.leave_plain_iteration()
+            previous = change
         raise ConvergenceError
 
     def _update_other_terms(self) -> None:
-        """The part of N that the kernel does not compute: `others`, and K(t) − K₀."""
+        """The part of N that the kernel does not compute: other terms, and K(t) − K₀."""
         state, image, whole = self._state, self._image, self._grid.state_shape
         with np.errstate(all="ignore"):  # an overflow shows in the residual
             for s, time in enumerate(self._blocks[0].times.tolist()):
                 for block, part, own in zip(self._blocks, state, image, strict=True):
                     block.stage(s, part)
                     own[...] = block.remainder(part, time) if block.has_remainder else 0
-                self._mean_field.add_to(image, state)
-                for term in self._mean_field.rest:
+                for term in self._arrays.rest:
                     image += term.apply(state.reshape(whole), time)
                 np.subtract(image, self._forcing[s], out=self._changes[:, s])
                 self._forcing[s] = image

@@ -108,7 +108,7 @@ class Pade(Propagator):
     @classmethod
     def memory(cls, case: Case) -> Memory:
         m = case.method.pade_order
-        stages = 0 if case.is_autonomous_linear and not case.components else 5 * m + 5
+        stages = 0 if case.is_autonomous_linear and not case.components else 5 * m + 6
         if case.components or case.equation.nonlinear or case.equation.convolution:
             stages += 3 * m  # the forcing by those terms, its last value, and their difference
         arrays, fixed_bytes = ShiftedSolver.memory(case, shifts=m)

@@ -8,7 +8,6 @@ import numpy as np
 from mpi_tdse import kernels
 from mpi_tdse.arrays import Complexes, Reals, Values
 from mpi_tdse.operators.hamiltonian import Hamiltonian
-from mpi_tdse.operators.mean_field import MeanField
 from mpi_tdse.operators.terms.couplings import Couplings
 from mpi_tdse.propagators.flows import AxisFlow, PointFlow, moments
 
@@ -56,9 +55,6 @@ class PointwiseFlow:
         terms = [term for block in hamiltonian.blocks for term in block.potentials]
         self._is_constant = all(term.traits.constant for term in terms if term.traits.linear)
         self._linear: Values | None = None
-        self._mean_field = MeanField(
-            hamiltonian.grid, self._nonlinear if hamiltonian.others else []
-        )
 
     def apply(self, psi: Complexes, flow: PointFlow, t: float, dt: float) -> float:
         """That flow of the step from t, in place. Returns the largest |Im U| on this rank."""
@@ -82,10 +78,7 @@ class PointwiseFlow:
     def _apply_potentials(self, psi: Complexes, t: float, factor: complex) -> float:
         if self._linear is None or not self._is_constant:
             self._linear = self._hamiltonian.potential(t)
-        linear, mean_field = self._linear, self._mean_field
-        if mean_field.exists and not mean_field.rest and self._keeps_potential:
-            mean_field.flow(psi, np.ascontiguousarray(linear.real), factor)
-            return 0.0
+        linear = self._linear
 
         def potential(state: Complexes) -> Values:
             return sum((term.potential(state, t) for term in self._nonlinear), linear)

@@ -10,10 +10,11 @@ from numpy.polynomial import legendre
 from mpi_tdse import kernels
 from mpi_tdse.arrays import Complexes, Reals, Values
 from mpi_tdse.linalg.potential_split import centre_on, find_walls, split_potential
-from mpi_tdse.linalg.shifted import ShiftedSolver, vectors
+from mpi_tdse.linalg.shifted import ShiftedSolver
 from mpi_tdse.operators.gauge import AxisPhase
 from mpi_tdse.operators.hamiltonian import Hamiltonian
 from mpi_tdse.operators.terms.covariant import CovariantKinetic
+from mpi_tdse.propagators.stage_arrays import StageArrays
 
 INNER_TOLERANCE = 0.02  # a solve's residual is carried into the next outer iteration
 
@@ -48,17 +49,16 @@ def gauss_tableau(order: int) -> Tableau:
 class Stages:
     """The stage equations of one component, in the gauge of its solver. All is collective."""
 
-    def __init__(self, hamiltonian: Hamiltonian, solver: ShiftedSolver, tableau: Tableau) -> None:
-        self._hamiltonian, self._grid = hamiltonian, hamiltonian.grid
-        self.solver, self._tableau, order = solver, tableau, len(tableau.nodes)
-        self._size = size = len(solver.adi.work)
-        # One array, so that a kernel can combine rows of neighbouring parts.
-        self._rows = vectors(3 * order, size)
+    def __init__(
+        self, hamiltonian: Hamiltonian, solver: ShiftedSolver, arrays: StageArrays, number: int
+    ) -> None:
+        self._hamiltonian, self._grid, self.solver = hamiltonian, hamiltonian.grid, solver
+        self._psi = arrays.psi[number].reshape(self._grid.local_shape)
+        self._rows, self._pending = arrays.rows[number], arrays.pending[number]
         self._residuals, self._corrections, self._increments = np.split(self._rows, 3)
-        self._pending = vectors(order, size)  # minus the right sides that are still to be solved
-        is_constant = all(term.traits.constant for term in hamiltonian.potentials)
-        self._deviations = vectors(1 if is_constant else order, size)  # V(tₛ) − V₀
-        self._tiles = vectors(order, kernels.simd.LANES)
+        self._deviations, self._mixing = arrays.deviations[number], arrays.mixing[number]
+        self._first_increments = arrays.guesses[number]
+        self._tableau, self._size = gauss_tableau(len(self._pending)), self._psi.size
         gauge = hamiltonian.kinetic.gauge
         self.has_remainder = gauge is not None and not gauge.is_simple
         self._phases: list[AxisPhase] = []  # of K₀
@@ -71,7 +71,7 @@ class Stages:
         if gauge and not (self._phases and gauge.is_constant):
             self._phases = gauge.untwisted(t + dt / 2)
             adi.set_gauge([phase.factor for phase in self._phases])
-        self._given, self._psi, self._frozen = psi, self._to_gauge(psi), frozen
+        self._given, self._psi[...], self._frozen = psi, self._to_gauge(psi), frozen
         shifts = self._kappa * tableau.triangle.diagonal()
         wall = find_walls(self._grid, frozen, abs(shifts).max())
         split = split_potential(self._grid.decomposition, frozen, wall)
@@ -93,22 +93,23 @@ class Stages:
         # Each stage's equation is divided by the scale of its factors.
         scales = tableau.triangle.diagonal() / [factors.scale for factors in self._factors]
         self._coupling = -scales[:, None] * tableau.inverse
-        self._mixing = kappa * scales[:, None] * tableau.from_stages
+        self._mixing[...] = kappa * scales[:, None] * tableau.from_stages
         z: Values = np.linalg.solve(
             np.eye(len(ones)) + kappa * self._energy * tableau.triangle, ones
         )
         self._guess = None if hamiltonian.kinetic.traits.hermitian else z
+        vector, weights = flat, self._coupling @ ones
         if self._guess is None:
-            image = self._to_gauge(self._frozen_kinetic(self._given))
-            image = image + (self._frozen - self._energy) * psi
-            np.outer(kappa * scales * z, image, self._pending[:, : psi.size])
-        else:
-            np.outer(self._coupling @ ones, flat, self._pending[:, : psi.size])
+            image = (self._frozen - self._energy) * psi
+            image += self._to_gauge(self._frozen_kinetic(self._given))
+            vector, weights = image.reshape(-1), kappa * scales * z
+        for pending, weight in zip(self._pending[:, : psi.size], weights, strict=True):
+            kernels.krylov.combine(vector, weight, self._rows, weights[:0], pending)
         for source in hamiltonian.sources:
             self.add_forcing(np.array([source.apply(self._given, time) for time in self.times]))
-        self._update(flat[None], (tableau.to_stages @ (z - ones))[:, None], first=True)
+        self._first_increments[:] = tableau.to_stages @ (z - ones)
         # Where the plain iteration is unstable, round-off would grow from step to step.
-        self._is_plain = [is_plain and self.solver.adi.is_stable(each) for each in self._factors]
+        self._is_plain = self.solver.adi.are_stable(self._factors) if is_plain else [False] * len(z)
         for residual, plain in zip(self._residuals, self._is_plain, strict=True):
             if not plain:
                 residual[:] = 0
@@ -120,18 +121,17 @@ class Stages:
             self._corrections[:, : self._size] -= guess
             self._residuals[self._is_plain, : self._size] -= guess[self._is_plain]
 
-    def update(self, *, leaves_plain: bool) -> None:
-        self._update(self._corrections, self._tableau.to_stages, first=False)
-        if leaves_plain:
-            self._residuals[self._is_plain] -= self._corrections[self._is_plain]
-            self._is_plain = [False] * len(self._is_plain)
+    def leave_plain_iteration(self) -> None:
+        self._residuals[self._is_plain] -= self._corrections[self._is_plain]
+        self._is_plain = [False] * len(self._is_plain)
 
     def finish(self) -> None:
         tableau, flat = self._tableau, self._psi.reshape(-1)
         weights = np.concatenate([tableau.weights @ tableau.to_stages, tableau.weights])
-        kernels.krylov.combine(flat, 1, self._rows[len(self.times) :], weights, flat)
+        target = self._given.reshape(-1)
+        kernels.krylov.combine(flat, 1, self._rows[len(self.times) :], weights, target)
         if self.solver.adi.gauge is not None:
-            np.multiply(self._psi, self.solver.adi.gauge, out=self._given)
+            self._given *= self.solver.adi.gauge
 
     def stage(self, s: int, target: Complexes) -> None:
         """target = Yₛ, in the case's gauge."""
@@ -205,22 +205,6 @@ class Stages:
         later, weights = self._corrections[s + 1 :], self._coupling[s, s + 1 :]
         with self._grid.comm.clock("krylov"):
             kernels.krylov.combine(self._pending[s], -1, later, weights, self.solver.adi.work)
-
-    def _update(self, corrections: Complexes, to_stages: Complexes, *, first: bool) -> None:
-        """Add to_stages·corrections to the stages, and the change in N to the right sides."""
-        with self._grid.comm.clock("krylov"):
-            kernels.forcing.update_stages(
-                self._psi.reshape(-1),
-                corrections=corrections,
-                to_stages=to_stages,
-                increments=self._increments,
-                potentials=self._deviations,
-                interaction=self._hamiltonian.density_coefficient,
-                mixing=self._mixing,
-                pending=self._pending,
-                first=first,
-                tiles=self._tiles,
-            )
 
     def add_forcing(self, changes: Complexes) -> None:
         rows = self._to_gauge(changes).reshape(len(self.times), self._size)

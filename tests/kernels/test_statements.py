@@ -100,21 +100,24 @@ def test_krylov_passes(random, size):
 
 @SIZES
 @pytest.mark.parametrize(
-    ("first", "potentials", "interaction"), [(1, 1, 0.7), (0, 3, 0.7), (0, 1, 0)]
+    ("first", "potentials", "components", "interacts"),
+    [(1, 1, 1, 1), (0, 3, 1, 1), (0, 1, 1, 0), (1, 3, 3, 0), (0, 1, 3, 1)],
 )
-def test_update_stages(random, size, first, potentials, interaction):
+def test_update_stages(random, size, first, potentials, components, interacts):
+    pairs = np.array([[0, 2], [2, 1]])[: components - 1]
     check_statement(
         forcing.update_stages,
-        psi=noise(random, size),
-        corrections=noise(random, 2, size),
-        to_stages=noise(random, 3, 2),
-        increments=noise(random, 3, size + 2),
-        potentials=noise(random, potentials, size + 2),
-        interaction=interaction,
-        mixing=noise(random, 3, 3),
-        pending=noise(random, 3, size + 2),
-        first=bool(first),
-        tiles=noise(random, 3, LANES),
+        psi=noise(random, components, size),
+        rows=noise(random, components, 7, size + 2) / 3,
+        to_stages=noise(random, 3, 3),
+        guesses=noise(random, first * components, 3),
+        potentials=noise(random, components, potentials, size + 2),
+        interactions=random.normal(size=(interacts * components,) * 2),
+        pairs=pairs,
+        couplings=noise(random, len(pairs), size),
+        mixing=noise(random, components, 3, 3),
+        pending=noise(random, components, 3, size + 2),
+        tiles=noise(random, components, forcing.SCRATCH_ROWS + 3, LANES),
     )
 
 

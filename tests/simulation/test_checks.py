@@ -140,7 +140,7 @@ def test_the_examples_raise_no_alarm(name):
 
 def traced_run(case, path):
     """The summary, and the peak memory over what `check` foretold, the program's own aside."""
-    run(small_case())  # imports and kernels are not the grid's memory
+    run(small_case(), path.with_name("first.h5"))  # imports and kernels are not the grid's memory
     tracemalloc.start()
     summary = run(case, path)
     peak = tracemalloc.get_traced_memory()[1]

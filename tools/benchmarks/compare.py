@@ -3,8 +3,9 @@
     git worktree add ../older COMMIT
     python tools/benchmarks/compare.py ../older
 
-Both run the workloads with the same settings and take turns. Times are the least processor time of
-the steps, and `difference` is the relative L2 distance between the two final states.
+Both run the workloads with the same settings, and take turns ten times in a run, so that a slow
+spell of the machine falls on both. Times are the processor time of the steps, averaged over the
+rounds, and `difference` is the relative L2 distance between the two final states.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import os
 import pickle
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from time import process_time
 from typing import Any
@@ -24,10 +26,14 @@ SETTINGS = {
     "single-slit": (331, 12, 4, 42, 2e-8),
     "stadium": (123, 24, 2, 611, 1e-6),
 }
+TURNS = 10
 
 
-def run(name: str, fraction: float) -> tuple[float, Any]:
-    """With the mpi_tdse that comes first on the path, through its public interface alone."""
+def run(name: str, fraction: float) -> Iterator[tuple[float, Any]]:
+    """With the mpi_tdse that comes first on the path, through its public interface alone.
+
+    Yields each turn's seconds, and at the end ψ too.
+    """
     from precision.workloads import WORKLOADS
 
     import mpi_tdse
@@ -55,17 +61,19 @@ def run(name: str, fraction: float) -> tuple[float, Any]:
         method=method,
         output={"snapshots": 2, "observe_every": taken},
     )
+    start = 0.0
     for state in mpi_tdse.Simulation(case):
-        if state.step == 0:
+        if state.step % max(1, taken // TURNS) == 0 or state.step == taken:
+            seconds = process_time() - start if state.step else 0.0
+            yield seconds, state.gather() if state.step == taken else None
             start = process_time()
-        elif state.step == taken:
-            result = process_time() - start, state.gather()
-    return result
 
 
 def serve() -> None:
+    turns: Iterator[tuple[float, Any]] = iter(())
     while request := pickle.load(sys.stdin.buffer):
-        pickle.dump(run(*request), sys.stdout.buffer)
+        turns = turns if request == "go on" else run(*request)
+        pickle.dump(next(turns), sys.stdout.buffer)
         sys.stdout.flush()
 
 
@@ -96,12 +104,17 @@ def main() -> None:
     arguments = parser.parse_args()
     if not (arguments.other / "mpi_tdse").is_dir():
         parser.error(f"{arguments.other} has no folder mpi_tdse.")
+    if hasattr(os, "sched_setaffinity"):  # the cores of a virtual machine differ in speed
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     workers = [start(arguments.other), start(Path(__file__).parents[2])]
     for name in arguments.workloads:
-        request = name, arguments.fraction
-        rounds = [[ask(worker, request) for worker in workers] for _ in range(arguments.rounds)]
-        other, this = np.min([[seconds for seconds, _ in pair] for pair in rounds], axis=0)
-        (_, theirs), (_, ours) = rounds[0]
+        turns = []
+        for _ in range(arguments.rounds):
+            turns.append([ask(worker, (name, arguments.fraction)) for worker in workers])
+            while turns[-1][0][1] is None:
+                turns.append([ask(worker, "go on") for worker in workers])
+        other, this = np.sum([[t for t, _ in pair] for pair in turns], axis=0) / arguments.rounds
+        (_, theirs), (_, ours) = turns[-1]
         difference = np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)
         print(
             f"{name:12} other {other:6.3f} s, this {this:6.3f} s: {other / this:.2f} times as "

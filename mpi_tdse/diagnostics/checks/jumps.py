@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from mpi_tdse.arrays import Integers, Reals, Values, along, density_of
+from mpi_tdse.arrays import Integers, Reals, Values, along, density_of, diff
 from mpi_tdse.case.fields import Expression, FunctionField
 from mpi_tdse.diagnostics.checks.sample import (
     LARGE_ERROR,
@@ -19,7 +19,7 @@ from mpi_tdse.diagnostics.checks.sample import (
     likely,
     too_coarse,
 )
-from mpi_tdse.diagnostics.measures import diff, hopping_energy, potential_with_halo
+from mpi_tdse.diagnostics.measures import hopping_energy, potential_with_halo
 from mpi_tdse.grid.filtering import jumps as has_steps
 from mpi_tdse.grid.grid import Grid
 
