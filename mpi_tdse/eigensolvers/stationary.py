@@ -7,7 +7,7 @@ import numpy as np
 
 from mpi_tdse.arrays import Reals, Values
 from mpi_tdse.errors import SolverError
-from mpi_tdse.linalg.potential_split import find_walls, split_potential
+from mpi_tdse.linalg.potential_split import split_for
 from mpi_tdse.linalg.shifted import ConvergenceError, ShiftedSolver
 from mpi_tdse.operators.hamiltonian import Hamiltonian
 
@@ -97,8 +97,7 @@ class Stationary:
         heights = heights.reshape(self._shape)
         level = min(max(energy - lowest, _ROUND_OFF * self.highest), self.highest)
         shift = 1 / level if len(self._shape) == 1 else 1 / math.sqrt(level * self.highest)
-        wall = find_walls(self._grid, heights, shift)
-        self._solver.adi.set_potential(split_potential(self._grid.decomposition, heights, wall))
+        self._solver.adi.set_potential(split_for(self._grid, heights, shift))
         factors = self._solver.adi.factorise(shift)
         result = np.empty_like(block)
         pair, gauge = self._pair, self._solver.adi.gauge

@@ -37,6 +37,7 @@ from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.parallel.transposes import WorkArray
 
 _GAIN = 1.1  # the most by which a plain iteration may multiply any error
+_SHORT_STEP = 0.8  # below this |aK|, even the shortest waves converge fast without detuning
 _SAMPLES = np.array([0, 0.25, 0.5, 1])
 _MAX_STREAMS = 64  # arrays that the last sweep may read
 
@@ -47,6 +48,7 @@ class Factors(NamedTuple):
     scale: complex
     shift: complex
     axes: list[list[LineFactors]]
+    moves: Complexes  # for each axis, what was taken from its matrix and put into the scale
 
 
 class Adi:
@@ -60,7 +62,7 @@ class Adi:
         self.work = self._array.local
         self._remainder = aligned_zeros(len(self.work))
         self._profiles: list[Values] = []
-        self._offset = 0.0
+        self._offset = self._detuning = 0.0
         lanes = kernels.simd.LANES
         self._tiles = aligned_zeros(3 * lanes * (max(decomposition.shape) + lanes)).reshape(3, -1)
         # For each axis that is swept across its lines, where each batch has the rows of its band.
@@ -95,6 +97,7 @@ class Adi:
     def set_potential(self, splitting: PotentialSplit) -> None:
         """This invalidates earlier factors, and may overwrite `work`."""
         self._offset, self._profiles = splitting.offset, splitting.profiles
+        self._detuning = splitting.detuning
         self._remainder[:] = splitting.remainder.reshape(-1)
         highest = float(splitting.remainder.real.max(initial=-np.inf))
         self._highest_remainder, wall = self.decomposition.comm.max(highest), splitting.wall
@@ -119,20 +122,21 @@ class Adi:
             self._lines.append(AxisLines(kinetic, batches, along))
 
     def factorise(self, shift: complex) -> Factors:
-        offset, profiles = complex(self._offset), list(self._profiles)
+        # The centres that suit all wavelengths, as in Peaceman and Rachford's iteration, are the
+        # geometric means of the ends of the spectrum of ½ + aK. A wall scatters ψ into all.
+        highest = np.array([kinetic.highest for kinetic in self._kinetics])
+        moves = self._detuning * (np.sqrt(1 + 2 * complex(shift) * highest) - 1) / (2 * shift)
         if self.has_walls:
-            # The centres that suit all wavelengths, as in Peaceman and Rachford's iteration: the
-            # geometric mean of the ends of the spectrum of ½ + aK. A wall scatters ψ into all.
-            highest = np.array([kinetic.highest for kinetic in self._kinetics])
-            lowest = np.array([profile.real.min() for profile in profiles])
-            moves = lowest + (np.sqrt(1 + 2 * complex(shift) * highest) - 1) / (2 * shift)
-            offset += moves.sum()
-            profiles = [profile - move for profile, move in zip(profiles, moves, strict=True)]
-        scale = complex(1 + shift * offset)
+            moves += [profile.real.min() for profile in self._profiles]
+        elif abs(shift) * highest.max() < _SHORT_STEP:
+            moves[:] = 0
+        profiles = [profile - move for profile, move in zip(self._profiles, moves, strict=True)]
+        scale = complex(1 + shift * (self._offset + moves.sum()))
         shift = complex(shift / scale)
         pairs = zip(self._lines, profiles, strict=True)
         keep = len(self._phases) == 2  # `_multiply_middle` needs the matrix itself
-        return Factors(scale, shift, [lines.factorise(shift, own, keep) for lines, own in pairs])
+        axes = [lines.factorise(shift, own, keep) for lines, own in pairs]
+        return Factors(scale, shift, axes, moves)
 
     def are_stable(self, factors: Sequence[Factors]) -> list[bool]:
         """Whether the plain iteration in 2D, which multiplies an error by 1 − T, lets none grow.
@@ -145,7 +149,8 @@ class Adi:
         ]
         shifts = np.array([each.shift for each in factors])
         shifts, *energies = np.ix_(shifts, *ranges, self._highest_remainder * _SAMPLES)
-        x, y, w = (shifts * energy for energy in energies)
+        moves = np.array([(*each.moves, 0) for each in factors]).T.reshape(3, *shifts.shape)
+        x, y, w = (shifts * (energy - move) for energy, move in zip(energies, moves, strict=True))
         gains = abs(1 - (1 + x + y + w) / ((1 + x) * (1 + y) * (1 + w)))
         return [bool(gain <= _GAIN) for gain in gains.max((1, 2, 3))]
 

@@ -14,7 +14,6 @@ class Arnoldi:
     H has ones under its diagonal. With g its left null vector, g[0] = 1, the least residual is
     (Σ |g|²/‖V‖²)^(−1/2), so no rotations are needed. The newest vector's norm is first an
     estimate, and is replaced by the true one when that arrives with the next products.
-    An overlap that is given as zero is left in the vector, and the residual is then an estimate.
     At these sizes, lists are several times as fast as arrays.
     """
 

@@ -15,6 +15,7 @@ _WORTHWHILE_REMAINDER = 0.25
 _ROUGH, _HIGH = 0.02, 0.1
 # It stands for inf, and for any wall above its root: |a·wall|² overflows, so 1/(1 + a·wall) is 0.
 _INFINITE = 1e250
+_NEGLIGIBLE = 1e-12
 
 
 class PotentialSplit(NamedTuple):
@@ -24,16 +25,33 @@ class PotentialSplit(NamedTuple):
     profiles: list[Values]
     remainder: Values
     wall: Reals | None = None  # None on all ranks, or on none
+    # How far `Adi.factorise` moves the factors' centres, from 0 to 1, toward the shortest waves.
+    detuning: float = 0.0
 
 
-def find_walls(grid: Grid, potential: Values, shift: float) -> Reals | None:
-    """The part of V that the diagonally dominant factors should take, for |a| near `shift`.
+def split_for(grid: Grid, potential: Values, shift: float) -> PotentialSplit:
+    """With the walls and the detuning that suit an |a| near `shift`. Collective.
+
+    The steeper V is, the more it scatters ψ into short waves. A separable V needs no detuning.
+    """
+    if len(grid.axes) == 1:
+        return split_potential(grid.decomposition, potential, _walls(grid, potential, shift, 0, 0))
+    step, jump = _largest_differences(grid, shift * potential.real)
+    wall = _walls(grid, potential, shift, step, jump)
+    split = split_potential(grid.decomposition, potential, wall)
+    if wall is not None:
+        return split._replace(detuning=1.0)
+    is_separable = shift * grid.comm.max(float(abs(split.remainder).max(initial=0))) < _NEGLIGIBLE
+    return split if is_separable else split._replace(detuning=min(max(5 * step, 0.1), 0.5))
+
+
+def _walls(grid: Grid, potential: Values, shift: float, step: float, jump: float) -> Reals | None:
+    """The part of V that the diagonally dominant factors should take.
 
     It is None for a V that is smooth, however high, and zero where shared factors are cheaper.
-    Heights are rounded to 5 bits, so that lines through one wall are equal. Collective.
+    Heights are rounded to 5 bits, so that lines through one wall are equal.
     """
     real = potential.real
-    step, jump = _largest_differences(grid, shift * real) if len(grid.axes) > 1 else (0.0, 0.0)
     # The cost of factors that differ from line to line grows as r², so a wall must be higher.
     is_wall = jump > max(_HIGH, 1 - 1 / (1 + grid.case.method.stencil_radius**2 / 200))
     if not (is_wall or jump > max(_ROUGH, 0.6 * step)) and grid.excluded is None:
@@ -118,9 +136,8 @@ def centre_on(
         sums.append(kinetic_energy + along(density, axis) @ profile[decomposition.slices[axis]])
     totals: Reals = decomposition.comm.sum(np.array(sums))
     remainder_mean, *means = totals[1:] / (totals[0] or 1)
-    return PotentialSplit(
-        splitting.offset + remainder_mean + sum(means),
-        [profile - mean for profile, mean in zip(splitting.profiles, means, strict=True)],
-        splitting.remainder - remainder_mean,
-        splitting.wall,
+    return splitting._replace(
+        offset=splitting.offset + remainder_mean + sum(means),
+        profiles=[profile - mean for profile, mean in zip(splitting.profiles, means, strict=True)],
+        remainder=splitting.remainder - remainder_mean,
     )

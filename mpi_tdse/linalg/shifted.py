@@ -14,9 +14,6 @@ from mpi_tdse.operators.axis_kinetic import AxisKinetic
 from mpi_tdse.parallel.decomposition import Decomposition
 
 RESTART = 10  # Krylov vectors kept: they are most of the memory
-# The first cycle orthogonalises against so many only. T is nearly normal, so the older overlaps
-# are small, and reading their vectors would cost more than it saves.
-_RECENT = 3
 # Nanoseconds a point and iteration, fitted on one core of a Skylake server.
 _ITERATION, _PER_BAND_RADIUS = 13.0, 0.37
 _MAX_CYCLES = 20  # beyond that, half the step is cheaper
@@ -81,8 +78,7 @@ class ShiftedSolver:
             return self._finish_1d(factors, target, beta, alpha)
         start = previous = math.nan
         for cycle in range(_MAX_CYCLES):
-            reduction, depth = (0.0, RESTART) if cycle else (tolerance, _RECENT)
-            arnoldi = self._cycle(factors, reduction, floor, depth)
+            arnoldi = self._cycle(factors, 0 if cycle else tolerance, floor)
             if not cycle:
                 start = previous = arnoldi.start
                 floor = max(floor, tolerance * start)
@@ -103,16 +99,15 @@ class ShiftedSolver:
             previous = arnoldi.residual
         raise ConvergenceError
 
-    def _cycle(self, factors: Factors, tolerance: float, floor: float, depth: int) -> Arnoldi:
+    def _cycle(self, factors: Factors, tolerance: float, floor: float) -> Arnoldi:
         """Iterate on the right side in `work`, with one allreduce an iteration."""
         arnoldi = Arnoldi()
         for slot in range(RESTART):
-            products, first = np.zeros(slot + 3, complex), max(0, slot + 1 - depth)
+            products = np.empty(slot + 3, complex)
             weights = np.array(arnoldi.next_weights, complex)
             products[-1] = self.adi.apply(factors, self._basis, weights, slot)
             with self._comm.clock("krylov"):
-                recent = self._basis[first:], slot - first
-                kernels.krylov.project(self.adi.work, *recent, self._sums, products[first:])
+                kernels.krylov.project(self.adi.work, self._basis, slot, self._sums, products)
             self.iterations += 1
             arnoldi.extend(self._comm.sum(products).tolist())
             if not arnoldi.residual > max(floor, tolerance * arnoldi.start):

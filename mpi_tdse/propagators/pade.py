@@ -14,7 +14,7 @@ from math import comb, factorial, log2
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Case
 from mpi_tdse.linalg.adi import Factors
-from mpi_tdse.linalg.potential_split import centre_on, find_walls, split_potential
+from mpi_tdse.linalg.potential_split import centre_on, split_for
 from mpi_tdse.linalg.shifted import ShiftedSolver
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.base import Exchanges, Memory, Propagator
@@ -74,12 +74,9 @@ class Pade(Propagator):
         size = 2.0 ** round(log2(shift))
         if size != self._shift_size:
             grid, hamiltonian = self._problem.grid, self._problem.hamiltonian
-            potential = hamiltonian.potential(0.0)
-            wall = find_walls(grid, potential, size)
-            if wall is not None or self._solver.adi.has_walls or not self._shift_size:
-                split = split_potential(grid.decomposition, potential, wall)
-                split = centre_on(split, hamiltonian.kinetic, self._problem.initial_state)
-                self._solver.adi.set_potential(split)
+            split = split_for(grid, hamiltonian.potential(0.0), size)
+            split = centre_on(split, hamiltonian.kinetic, self._problem.initial_state)
+            self._solver.adi.set_potential(split)
             self._shift_size = size
 
     @classmethod

@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 
 from mpi_tdse import kernels
 from mpi_tdse.arrays import Complexes, Reals, Values
-from mpi_tdse.linalg.potential_split import centre_on, find_walls, split_potential
+from mpi_tdse.linalg.potential_split import centre_on, split_for
 from mpi_tdse.linalg.shifted import ShiftedSolver
 from mpi_tdse.operators.gauge import AxisPhase
 from mpi_tdse.operators.hamiltonian import Hamiltonian
@@ -73,8 +73,7 @@ class Stages:
             adi.set_gauge([phase.factor for phase in self._phases])
         self._given, self._psi[...], self._frozen = psi, self._to_gauge(psi), frozen
         shifts = self._kappa * tableau.triangle.diagonal()
-        wall = find_walls(self._grid, frozen, abs(shifts).max())
-        split = split_potential(self._grid.decomposition, frozen, wall)
+        split = split_for(self._grid, frozen, abs(shifts).max())
         split = centre_on(split, hamiltonian.kinetic, psi, t + dt / 2)
         adi.set_potential(split)
         self._energy = split.offset
