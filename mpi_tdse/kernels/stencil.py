@@ -18,7 +18,7 @@ from mpi_tdse.kernels.simd import LANES, full, sum_parts, times_i, times_parts
 
 
 @kernel(
-    "void(c16[::1], i8[::1], i8[::1], i8, i8, f8[:, ::1], f8[::1], c16[::1], f8, c16[::1], c16)"
+    "void(c16[::1], i8[::1], i8[::1], i8, i8, i8, f8[:, ::1], f8[::1], c16[::1], f8, c16[::1], c16)"
 )
 def apply_stencil(
     padded: Complexes,
@@ -26,6 +26,7 @@ def apply_stencil(
     pitches: Integers,
     origin: int,
     strip: int,
+    band: int,
     weights: Reals,
     diagonal: Reals,
     target: Complexes,
@@ -36,8 +37,9 @@ def apply_stencil(
     """target = (stencil + diagonal)·padded + beta·target + alpha·source.
 
     `shape` is (planes, lines, points), with a pitch of 0 for an axis that the grid lacks. `target`
-    is padded too; `diagonal` and `source` are not. Lines are taken in twos, which alpha half
-    their loads, and `strip` columns at a time, so that their neighbours are still in the cache.
+    is padded too; `diagonal` and `source` are not. Lines are taken in twos, which share half
+    their loads. All planes are taken for `strip` columns of an even `band` of lines at a time, so
+    that their neighbours are still in the cache.
 
     In NumPy::
 
@@ -50,9 +52,11 @@ def apply_stencil(
     """
     mode = flush_denormals()
     lines, length, pitch, radius = shape[1], shape[2], pitches[1], weights.shape[1]
-    for first in range(0, length, strip):
+    bands = -(-lines // band)
+    for block in range(-(-length // strip) * bands):
+        first, top = block // bands * strip, block % bands * band
         for plane in range(shape[0]):
-            for line in range(0, lines, 2):
+            for line in range(top, min(top + band, lines), 2):
                 for column in range(first, min(first + strip, length), LANES):
                     at = origin + plane * pitches[0] + line * pitch + column
                     flat, count = (plane * lines + line) * length + column, length - column

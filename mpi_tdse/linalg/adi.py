@@ -59,7 +59,7 @@ class Adi:
         kernels.load(decomposition.comm, "banded", "krylov")
         self._clock = decomposition.comm.clock
         self._array = WorkArray(decomposition)
-        self.work = self._array.local
+        self.work, self.sum = self._array.local, self._array.sum
         self._remainder = aligned_zeros(len(self.work))
         self._profiles: list[Values] = []
         self._offset = self._detuning = 0.0

@@ -109,7 +109,7 @@ class ShiftedSolver:
             with self._comm.clock("krylov"):
                 kernels.krylov.project(self.adi.work, self._basis, slot, self._sums, products)
             self.iterations += 1
-            arnoldi.extend(self._comm.sum(products).tolist())
+            arnoldi.extend(self.adi.sum(products).tolist())
             if not arnoldi.residual > max(floor, tolerance * arnoldi.start):
                 break
         return arnoldi

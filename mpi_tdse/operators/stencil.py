@@ -15,6 +15,7 @@ from mpi_tdse.parallel.halos import Halo
 
 _LINE = 4  # complex numbers in a cache line
 _STRIP_BYTES = 2**18  # of a second-level cache, for the rows that the stencil spans
+_STRIP_3D = 128  # columns
 
 
 class Padded:
@@ -60,12 +61,18 @@ class Stencil:
             self._excluded = np.ravel_multi_index([i + radius for i in excluded.nonzero()], shape)
         self._taps = np.outer(strides, np.arange(1, radius + 1))
         lanes, missing = kernels.simd.LANES, 3 - len(shape)
+        strip = lanes * max(1, _STRIP_BYTES // (16 * lanes * (2 * radius + 4)))
+        band = 2 * shape[0]
+        if not missing:  # the cache must hold a band of lines for each plane that the stencil spans
+            strip = _STRIP_3D
+            band = 2 * max(1, _STRIP_BYTES // (16 * min(strip, shape[-1]) * (2 * radius + 1)))
         self._kernel = partial(
             kernels.stencil.apply_stencil,
             shape=np.array([1] * missing + list(decomposition.local_shape)),
             pitches=np.array([0] * missing + strides),
             origin=radius * sum(strides),
-            strip=lanes * max(1, _STRIP_BYTES // (16 * lanes * (2 * radius + 4))),
+            strip=strip,
+            band=band,
         )
         split = [axis for axis in range(len(shape)) if axis == 0 or decomposition.is_split(axis)]
         self._halos = [Halo(decomposition, *kinetics[axis].images, axis) for axis in split]

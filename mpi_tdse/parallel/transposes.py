@@ -15,7 +15,7 @@ import numpy as np
 
 from mpi_tdse.arrays import Complexes, Integers, Values, aligned_zeros
 from mpi_tdse.errors import InputError
-from mpi_tdse.parallel import launcher
+from mpi_tdse.parallel import launcher, mailboxes
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.parallel.shared_memory import shared_zeros
@@ -25,6 +25,7 @@ from mpi_tdse.parallel.waiting import wait
 ROUTES = ("shared", "alltoall")
 _FORWARD, _BACKWARD = 7402, 7403  # message tags
 _Block = tuple[int, int, list[tuple[int, int]]]  # rows, pitch, and the first row's (start, length)
+_Meeting = Communicator | mailboxes.Mailboxes
 _Messages = list[tuple[int, list[Any]]]  # peers, each with a buffer as mpi4py takes it
 
 
@@ -78,7 +79,7 @@ class WorkArray:
             }
             node = comm.split(comm.nodes)
             self.pitch = self._room(plans)
-            room = components * self.pitch
+            room = components * self.pitch + 3 * mailboxes.SIZE  # for two axes, and for sums
             buffer, starts = (
                 shared_zeros(node, room) if node.size > 1 else (aligned_zeros(room), [0])
             )
@@ -99,11 +100,23 @@ class WorkArray:
         self.span: Complexes = buffer[origins[comm.rank] :][: components * self.pitch]
         self.components = self.span.reshape(components, -1)[:, :size]
         self.local: Complexes = self.components[0]
-        copies = components, self.pitch
-        self._transposes = {
-            axis: _Transpose(decomposition, axis, plans[axis], buffer, origins, copies)
-            for axis in axes
-        }
+
+        def meeting(group: Communicator, members: list[int], number: int) -> _Meeting:
+            if group.size == 1 or not (mailboxes.ARE_ORDERED and origins.keys() >= set(members)):
+                return group
+            place = components * self.pitch + number * mailboxes.SIZE
+            return mailboxes.Mailboxes(group, buffer, [origins[rank] + place for rank in members])
+
+        self.sum = meeting(comm, list(range(comm.size)), 2).sum  # of a short complex array
+        self._transposes = {}
+        for axis, plan in plans.items():
+            line, peers = decomposition.along(axis), decomposition.peers(axis)
+            members = plan.members[plan.groups[line.rank]]
+            group = meeting(line.split(plan.groups), [peers[rank] for rank in members], axis)
+            starts_of = {rank: origins[peers[rank]] for rank in members}
+            self._transposes[axis] = _Transpose(
+                decomposition, axis, plan, buffer, starts_of, (components, self.pitch), group
+            )
         self._whole = {
             axis: lines_in_place(self.local, decomposition.local_shape, axis)
             for axis in range(len(decomposition.shape))
@@ -147,7 +160,7 @@ def _wanted_route(comm: Communicator) -> str:
 
 
 class _Transpose:
-    """One axis of a work array. `origins` says where each rank's part of `buffer` starts."""
+    """One axis of a work array. `origins` says where the parts of its `group` start in `buffer`."""
 
     def __init__(
         self,
@@ -157,14 +170,12 @@ class _Transpose:
         buffer: Complexes,
         origins: dict[int, int],
         copies: tuple[int, int],
+        group: _Meeting,
     ) -> None:
         self._copies = copies  # the number of components, and their pitch
         self._comm = comm = decomposition.along(axis)
-        self._plan, self._group = plan, comm.split(plan.groups)
-        peers, offsets = decomposition.peers(axis), decomposition.offsets[axis]
-        self._origins = {
-            rank: origins[peers[rank]] for rank in plan.members[plan.groups[comm.rank]]
-        }
+        self._plan, self._group, self._origins = plan, group, origins
+        offsets = decomposition.offsets[axis]
         inbox = self._origins[comm.rank] + 4 * (prod(decomposition.local_shape) // 4 + 1)
         self.stages: list[list[Lines]] = []
         self._buffer = buffer
@@ -220,11 +231,14 @@ class _Transpose:
                 with clock("transposes"):
                     backward += self._exchange(lines, rows, _BACKWARD)
         with clock("transposes"):
-            wait(*backward)
+            if backward:
+                wait(*backward)
             self._group.barrier()
 
     def _exchange(self, sends: _Messages, receives: _Messages, tag: int) -> list[Any]:
         """Starts an all-to-all. With Open MPI 4.1's Ialltoallw, runs with empty ranks hung."""
+        if not (sends or receives):
+            return []
         comm = self._comm.mpi
         requests = [comm.Irecv(message, peer, tag) for peer, message in receives]
         return requests + [comm.Isend(message, peer, tag) for peer, message in sends]

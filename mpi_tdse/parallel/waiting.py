@@ -4,6 +4,7 @@ MPI waits by polling. Where processes outnumber the cores, a rank then spins awa
 while the rank that it waits for cannot run, and each message costs milliseconds.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from time import perf_counter, sleep
@@ -42,12 +43,22 @@ _contention = Contention()
 def wait(*requests: Any) -> None:
     """Completes MPI requests: at full speed on a core of its own, and otherwise with sleeps."""
     kind = launcher.mpi().Request
-    if not _contention.is_high():
+    if _contention.is_high():
+        wait_until(lambda: kind.Testall(requests))
+    else:
         kind.Waitall(requests)
-        return
+
+
+def wait_until(
+    is_done: Callable[[], object], meanwhile: Callable[[], object] | None = None
+) -> None:
+    """Polls in the same way. `meanwhile` is called now and then."""
     started = awake = perf_counter()
-    while not kind.Testall(requests):
+    while not is_done():
         if (now := perf_counter()) - awake > _POLL:
-            # Not sched_yield, which would give a whole time slice away.
-            sleep(min(_SHORTEST_SLEEP + (now - started) / 8, _LONGEST_SLEEP))
+            if meanwhile:
+                meanwhile()
+            if _contention.is_high():
+                # Not sched_yield, which would give a whole time slice away.
+                sleep(min(_SHORTEST_SLEEP + (now - started) / 8, _LONGEST_SLEEP))
             awake = perf_counter()

@@ -164,7 +164,9 @@ class Stages:
                 local += self._relax(s, is_first)
             else:
                 reduced += self._solve(s, floor) ** 2
-        return math.sqrt(reduced + (self._grid.comm.sum(local) if any(self._is_plain) else 0))
+        if any(self._is_plain):
+            reduced += self.solver.adi.sum(np.array([local], complex))[0].real
+        return math.sqrt(reduced)
 
     def _relax(self, s: int, is_first: bool) -> float:
         """One plain ADI iteration. Returns this rank's part of the residual's squared norm.

@@ -134,6 +134,7 @@ def test_apply_stencil(random, size, planes, lines):
         pitches=pitches,
         origin=radius * pitches.sum(),
         strip=LANES,
+        band=4,
         weights=random.normal(size=(3, radius)) * present[:, None],
         diagonal=random.normal(size=points),
         target=noise(random, room),
