@@ -18,5 +18,5 @@ benchmark=${MPI_TDSE_CLONE:-.}/tools/benchmarks/scaling.py
 counts=()
 for ((ranks = 1; ranks < SLURM_NTASKS; ranks *= 2)); do counts+=("$ranks"); done
 for ranks in "${counts[@]}" "$SLURM_NTASKS"; do
-    "${launcher[@]}" -n "$ranks" python "$benchmark" --points "${1:-2048}" --steps "${2:-10}"
+    "${launcher[@]}" -n "$ranks" python "$benchmark" --points "${1:-2048}" --steps "${2:-2}"
 done

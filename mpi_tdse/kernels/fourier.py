@@ -8,6 +8,7 @@ from mpi_tdse.arrays import Complexes, Integers, Reals
 from mpi_tdse.kernels.compiler import helper, kernel
 from mpi_tdse.kernels.memory import double_at, flush_denormals, prefetch, restore_denormals
 from mpi_tdse.kernels.phases import coupling_flow, potential_flow
+from mpi_tdse.kernels.simd import LANES
 from mpi_tdse.kernels.tiles import (
     FORWARD,
     INVERSE,
@@ -41,40 +42,42 @@ def _vector_rows(points: int, width: int, pitch: int) -> int:
 
 
 @helper
-def _read(
-    tile: Complexes, data: Complexes, starts: Integers, offset: int, width: int, pitch: int
+def _move(
+    tiles: Complexes,
+    data: Complexes,
+    starts: Integers,
+    offset: int,
+    lines: int,
+    pitch: int,
+    inward: bool,
 ) -> None:
-    points = len(starts)
-    whole = _vector_rows(points, width, pitch)
-    if pitch == 1:
-        is_large = len(data) > _CACHED_POINTS
-        for row in range(whole):
-            if is_large:
-                prefetch(data, starts[min(row + _ROWS_AHEAD, points - 1)] + offset)
-            read_across(tile, row, data, starts[row] + offset)
-    else:
-        for row in range(0, whole, WIDTH // 2):
-            read_along(tile, row, data, offset + row, pitch)
-    for row in range(whole, points + -points % PHASE_ROWS):
-        clear_row(tile, row)
-        for lane in range(width if row < points else 0):
-            copy_point(tile, row, lane, data, starts[row] + offset + lane * pitch, True)
-
-
-@helper
-def _write(
-    tile: Complexes, data: Complexes, starts: Integers, offset: int, width: int, pitch: int
-) -> None:
-    whole = _vector_rows(len(starts), width, pitch)
-    if pitch == 1:
-        for row in range(whole):
-            write_across(tile, row, data, starts[row] + offset)
-    else:
-        for row in range(0, whole, WIDTH // 2):
-            write_along(tile, row, data, offset + row, pitch)
-    for row in range(whole, len(starts)):
-        for lane in range(width):
-            copy_point(tile, row, lane, data, starts[row] + offset + lane * pitch, False)
+    """Between `data` and as many tiles as these lines fill."""
+    points, full = len(starts), lines // WIDTH
+    is_large = len(data) > _CACHED_POINTS
+    for row in range(points if pitch == 1 else 0):
+        if is_large:
+            ahead = starts[min(row + _ROWS_AHEAD, points - 1)] + offset
+            for column in range(0, lines, LANES):
+                prefetch(data, ahead + column)
+        for number in range(full):
+            if inward:
+                read_across(tiles[number], row, data, starts[row] + offset + number * WIDTH)
+            else:
+                write_across(tiles[number], row, data, starts[row] + offset + number * WIDTH)
+    for number in range(-(-lines // WIDTH)):
+        tile, first = tiles[number], offset + number * WIDTH * pitch
+        width = min(WIDTH, lines - number * WIDTH)
+        whole = _vector_rows(points, width, pitch)
+        for row in range(0, 0 if pitch == 1 else whole, WIDTH // 2):
+            if inward:
+                read_along(tile, row, data, first + row, pitch)
+            else:
+                write_along(tile, row, data, first + row, pitch)
+        for row in range(whole, points + -points % PHASE_ROWS):
+            if inward:
+                clear_row(tile, row)
+            for lane in range(width if row < points else 0):
+                copy_point(tile, row, lane, data, starts[row] + first + lane * pitch, inward)
 
 
 @helper
@@ -109,7 +112,7 @@ def _correct_edges(
 
 @kernel(
     "void(c16[::1], c16[:, ::1], f8, c16[:, ::1], i8[::1], i8[::1], f8[::1], i8[:, ::1],"
-    " c16[:, ::1], i8[:, ::1], c16[::1], c16[:, ::1], i8[:, ::1], i8[::1], c16[:, :, ::1],"
+    " c16[:, :, ::1], i8[:, ::1], c16[::1], c16[:, ::1], i8[:, ::1], i8[::1], c16[:, :, ::1],"
     " f8[:, :, ::1])"
 )
 def sweep(
@@ -133,7 +136,7 @@ def sweep(
     """Runs `program` on each line. Its rows are (instruction, n, component, other component).
 
     `layout` is (planes, plane pitch, lines, line pitch, whether the end points are pinned to 0,
-    component pitch), and `tiles` has a tile for each component.
+    component pitch), and `tiles` is indexed [component, tile]: so many are read together.
     `images` continue a line to the FFT's length, and `corrections` mend the result at its `edges`.
     Those with `negligible` squares are left out: tails[n, j, i] = max |corrections[n, j, i:]|².
     `fields` is indexed [tile, field, row, line]. A program that fills `sums` leaves `data` alone.
@@ -180,7 +183,7 @@ def sweep(
     """
     mode = flush_denormals()
     planes, plane_pitch, lines, pitch = layout[0], layout[1], layout[2], layout[3]
-    components, height = len(tiles), tiles.shape[1] // WIDTH
+    components, together, height = len(tiles), tiles.shape[1] * WIDTH, tiles[0].size // WIDTH
     points, length, count = len(starts), multipliers.shape[1], weights.shape[1] - components
     padded = points + -points % PHASE_ROWS
     spare = max(length, padded)  # the first row that the FFT leaves alone
@@ -188,8 +191,10 @@ def sweep(
     for plane in range(planes):
         for first in range(0, lines, WIDTH):
             offset, width = plane * plane_pitch + first * pitch, min(WIDTH, lines - first)
-            for own in range(components):
-                _read(tiles[own], data, starts, offset + own * layout[5], width, pitch)
+            group, before = tiles[0, first % together // WIDTH], first % together
+            for own in range(0 if before else components):
+                at, taken = offset + own * layout[5], min(together, lines - first)
+                _move(tiles[own], data, starts, at, taken, pitch, True)
             for step in range(len(program)):
                 instruction, n, own = program[step, 0], program[step, 1], program[step, 2]
                 if instruction >= POTENTIAL:
@@ -198,15 +203,15 @@ def sweep(
                         is_complex |= double_at(terms, 2 * j + 1) != 0
                     if instruction == POTENTIAL:
                         potential_flow(
-                            tiles, height, own, components, padded, mine, count, terms, is_complex
+                            group, height, own, components, padded, mine, count, terms, is_complex
                         )
                     else:
                         other = program[step, 3]
                         coupling_flow(
-                            tiles, height, own, other, padded, mine, count, terms, is_complex
+                            group, height, own, other, padded, mine, count, terms, is_complex
                         )
                     continue
-                tile = tiles[own]
+                tile = tiles[own, before // WIDTH]
                 reached = _correct_edges(tile, spare, edges, corrections, tails, n, negligible)
                 for row in range(points if instruction == MEASURE else 0):
                     copy_row(tile, spare + row, row, 1.0)
@@ -239,6 +244,8 @@ def sweep(
                     for lane in range(width):
                         copy_point(tile, spare + points, lane, sums, at + lane, False)
             first_field += count * padded * WIDTH
-            for own in range(0 if len(sums) else components):
-                _write(tiles[own], data, starts, offset + own * layout[5], width, pitch)
+            is_last = before + WIDTH == together or first + WIDTH >= lines
+            for own in range(components if is_last and not len(sums) else 0):
+                at = offset - before * pitch + own * layout[5]
+                _move(tiles[own], data, starts, at, before + width, pitch, False)
     restore_denormals(mode)

@@ -16,6 +16,8 @@ from mpi_tdse.grid.grid import Grid
 from mpi_tdse.operators.convolution import Convolutions, spectrum_order, wave_numbers
 from mpi_tdse.parallel.transposes import Lines, WorkArray
 
+_CACHED_POINTS = 36_000  # half of a second-level cache
+_MOST_TILES = 4
 _NO_FIELDS = np.empty(0)
 _NO_SUMS, _NO_WEIGHTS = np.empty((0, 0), complex), np.empty((0, 1), complex)
 
@@ -69,7 +71,7 @@ class FourierSweeps:
         kernels.load(grid.comm, "fourier")
         self._grid, self._shape, self._clock = grid, grid.local_shape, grid.comm.clock
         self._fields, self._packed = fields, dict[int, list[Reals]]()
-        self._components, self._tiles = components, dict[int, Complexes]()
+        self._components, self._tiles = components, dict[tuple[int, ...], Complexes]()
         # One rank works on ψ itself.
         self._work = WorkArray(grid.decomposition, components) if grid.comm.size > 1 else None
         self._layouts = [self._layouts_of(axis) for axis in range(len(self._shape))]
@@ -134,13 +136,15 @@ class FourierSweeps:
         measures = instructions & {codes.MEASURE, codes.POWER}
         spare = self._grid.axes[axis].points + 1 if measures else len(tables.edges)
         rows = tables.multipliers.shape[1] + kernels.tiles.PHASE_ROWS + spare
-        rows = (
-            1 << (rows - 1).bit_length() | 1
-        )  # few sizes, and no two tiles in the same cache sets
-        if rows not in self._tiles:
-            size = self._components * rows * kernels.tiles.WIDTH
-            self._tiles[rows] = aligned_zeros(size).reshape(self._components, -1)
-        layouts, shared = self._layouts[axis], (np.array(program), self._tiles[rows], *tables)
+        rows = 16 * (rows // 16) + 17  # few sizes, and no two tiles in the same cache sets
+        size, together = rows * kernels.tiles.WIDTH, 1
+        if axis < len(self._shape) - 1 and prod(self._shape) > _CACHED_POINTS:
+            # Each row of a tile then lies in a page of its own, so more is read from it at once.
+            together = min(max(1, _CACHED_POINTS // (size * self._components)), _MOST_TILES)
+        shape = self._components, together, size
+        if shape not in self._tiles:
+            self._tiles[shape] = aligned_zeros(prod(shape)).reshape(shape)
+        layouts, shared = self._layouts[axis], (np.array(program), self._tiles[shape], *tables)
         fields = [_NO_FIELDS] * len(layouts)
         if max(instructions) >= codes.POTENTIAL:
             fields = [packed.reshape(-1) for packed in self._packed_fields(axis)]

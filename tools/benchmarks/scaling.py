@@ -2,14 +2,15 @@
 
     tools/mpiexec -n 2 python tools/benchmarks/scaling.py --points 1024
 
-The steps are timed in rounds, after a first step that sets the propagator up. With --compare, rank 0
-takes the same steps alone in each round, and the speed-up of the best round over the best is printed.
+The steps are timed in rounds, after a first step that sets the propagator up. With --compare, each
+round also has rank 0 take the same steps alone, which gives the speed-up; and then all ranks take
+them apart, which gives the speed-up that the machine would allow without any communication.
 --all compares on 1024², on 128³ and on the default example. MPI_TDSE_TRANSPOSE sets the route.
 """
 
 import argparse
 import time
-from math import inf, prod
+from math import prod
 
 from common import tilted_trap  # isort: skip
 
@@ -29,19 +30,22 @@ class Timed:
     """A run's steps, without its records."""
 
     def __init__(self, case: mpi_tdse.Case, comm: Communicator) -> None:
-        self.stepper, self._comm = Stepper(Problem(case, comm)), comm
+        self.stepper = Stepper(Problem(case, comm))
         self.stepper.prepare(lambda _: None)
         self.stepper.advance()
         comm.clock.seconds.clear()
-        self.best = inf  # seconds an iteration
+        self.seconds, self.iterations = 0.0, 0
 
-    def take(self, steps: int) -> None:
-        self._comm.barrier()
+    def take(self, steps: int, waits_for: Communicator) -> None:
         before, start = self.stepper.progress.iterations, time.perf_counter()
         for _ in range(steps):
             self.stepper.advance()
-        seconds = self._comm.max(time.perf_counter() - start)
-        self.best = min(self.best, seconds / (self.stepper.progress.iterations - before))
+        self.seconds += waits_for.max(time.perf_counter() - start)
+        self.iterations += self.stepper.progress.iterations - before
+
+    @property
+    def rate(self) -> float:
+        return self.iterations / self.seconds
 
 
 def sleep_until_all_are_here(comm: Communicator) -> None:
@@ -54,22 +58,27 @@ def sleep_until_all_are_here(comm: Communicator) -> None:
 def measure(case: mpi_tdse.Case, steps: int, rounds: int, compare: bool, grid: str) -> None:
     comm = communicator_for(case, None, grid)
     together, compare = Timed(case, comm), compare and comm.size > 1
-    is_single = compare and comm.rank == 0
-    single = Timed(case, Communicator(launcher.mpi().COMM_SELF)) if is_single else None
+    if compare:
+        own = Communicator(launcher.mpi().COMM_SELF)
+        apart, single = Timed(case, own), Timed(case, own) if comm.rank == 0 else None
     for _ in range(rounds):
-        if single:
-            single.take(steps)
         if compare:
+            if single:
+                single.take(steps, own)
             sleep_until_all_are_here(comm)
-        together.take(steps)
+            apart.take(steps, comm)
+        comm.barrier()
+        together.take(steps, comm)
     seconds, shape = comm.clock.seconds, "×".join(map(str, case.shape))
     booked = sum(seconds.get(part, 0) for part in PARTS)
     shares = ", ".join(f"{part} {seconds[part] / booked:.0%}" for part in PARTS if part in seconds)
     line = f"{together.stepper.choice.name:9} {comm.size:5} ranks {shape:11} "
-    line += f"{together.best / prod(case.shape) * 1e9:7.3f} ns a point and iteration ({shares})"
+    line += f"{1e9 / together.rate / prod(case.shape):7.3f} ns a point and iteration ({shares})"
+    if compare and single:
+        line += f", {together.rate / single.rate:.2f} times one rank"
+        line += f" (apart {comm.size * apart.rate / single.rate:.2f})"
     if comm.rank == 0:
-        gain = f", {single.best / together.best:.2f} times one rank" if single else ""
-        print(line + gain, flush=True)
+        print(line, flush=True)
 
 
 def main() -> None:
@@ -91,7 +100,7 @@ def main() -> None:
             measure(case, steps, given.rounds, compare, given.process_grid)
     if given.all:
         case = mpi_tdse.load_case(DEFAULT_EXAMPLE)
-        measure(case, (case.time.steps - 1) // given.rounds, given.rounds, True, given.process_grid)
+        measure(case, 3, (case.time.steps - 1) // 3, True, given.process_grid)
 
 
 if __name__ == "__main__":
