@@ -21,10 +21,12 @@ def load(comm: Communicator, *modules: str) -> None:
     with comm.clock("kernels"):
         for module in modules:
             import_module(f"{__name__}.{module}")
-        for is_my_turn in (comm.rank == 0, comm.rank > 0):
+        compiler = import_module(f"{__name__}.compiler")
+        is_cached = comm.broadcast(comm.rank == 0 and compiler.is_cached())
+        for is_my_turn in [True] if is_cached else [comm.rank == 0, comm.rank > 0]:
             with comm.collective_errors():
                 if is_my_turn:
-                    import_module(f"{__name__}.compiler").load_kernels(quiet=comm.rank > 0)
+                    compiler.load_kernels(quiet=comm.rank > 0)
 
 
 def __getattr__(name: str) -> Any:

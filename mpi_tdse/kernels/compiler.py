@@ -45,6 +45,13 @@ def kernel(signature: str) -> Callable[[Kernel], Kernel]:
     return register
 
 
+def is_cached() -> bool:
+    """Whether the cache seems to hold every kernel that is still to be loaded."""
+    directory = _cache_directory() if _pending else None
+    names = [compiled.py_func.__name__ for compiled, _ in _pending]
+    return all(directory and any(directory.glob(f"*/*.{name}-*.nbc")) for name in names)
+
+
 def load_kernels(quiet: bool = False) -> None:
     """Load every kernel from the cache, compiling those that are not there."""
     directory = _cache_directory() if _pending else None

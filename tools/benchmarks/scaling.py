@@ -40,7 +40,7 @@ class Timed:
         before, start = self.stepper.progress.iterations, time.perf_counter()
         for _ in range(steps):
             self.stepper.advance()
-        self.seconds += waits_for.max(time.perf_counter() - start)
+        self.seconds += max(waits_for.allgather(time.perf_counter() - start))
         self.iterations += self.stepper.progress.iterations - before
 
     @property
