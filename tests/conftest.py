@@ -1,5 +1,6 @@
 """Settings that the whole test suite shares."""
 
+import gc
 import os
 
 import pytest
@@ -26,6 +27,16 @@ def pytest_addoption(parser):
         action="store_true",
         help="count a skipped test as failed, so that a missing MPI feature cannot pass unseen",
     )
+
+
+def pytest_ignore_collect(collection_path, config):
+    """Every rank would import every test module, only to find most of them unmarked."""
+    is_test = collection_path.match("test_*.py") and config.option.markexpr.startswith("mpi and")
+    return (is_test and "mark.mpi" not in collection_path.read_text("utf-8")) or None
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each collection of garbage would walk through all the libraries again
 
 
 @pytest.hookimpl(wrapper=True)

@@ -21,6 +21,7 @@ def environment(extra=None):
         PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe",
         OMPI_MCA_hwloc_base_binding_policy="none",
         OMPI_MCA_btl="self,vader",
+        OMPI_MCA_pml="ob1",  # probing for a fast network takes a quarter of a second
         OMPI_MCA_mpi_yield_when_idle="1",
         PYTHONPATH=str(ROOT),
     )

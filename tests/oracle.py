@@ -55,7 +55,7 @@ def direct_pade(case, potential, initial):
     one = sparse.identity(matrix.shape[0], format="csc")
     psi = initial.ravel().astype(complex)
     for root in np.roots(numerator[::-1]):
-        solver = splu(one + exponent / root)
+        solver = splu(one + exponent / root, permc_spec="MMD_AT_PLUS_A")
         for _ in range(case.time.steps):
             psi = solver.solve(psi - exponent @ psi / root)
     return psi.reshape(case.shape)
@@ -63,10 +63,14 @@ def direct_pade(case, potential, initial):
 
 def final_state(case, comm=None):
     """The solver's last state, on every rank."""
-    for state in mpi_tdse.Simulation(case, comm=comm):
+    return final_state_and_iterations(case, comm)[0]
+
+
+def final_state_and_iterations(case, comm=None):
+    for state in (simulation := mpi_tdse.Simulation(case, comm=comm)):
         if state.step == case.time.steps:
             psi = state.gather()
-    return Communicator(comm).broadcast(psi)
+    return Communicator(comm).broadcast(psi), simulation.summary.iterations
 
 
 def initial_state(case):

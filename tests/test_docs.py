@@ -20,6 +20,7 @@ from mpi_tdse.case import load_case
 from mpi_tdse.errors import InputError
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+LONG = ("tutorial", "pictures", "accuracy", "command-line", "file-format")
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 
 
@@ -71,7 +72,12 @@ def clone(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks_of(page.read_text("utf-8"))], ids=lambda p: p.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.stem in LONG))
+        for page in PAGES
+        if blocks_of(page.read_text("utf-8"))
+    ],
 )
 def test_the_page_can_be_followed(page, clone):
     follow(page.read_text("utf-8"))

@@ -9,6 +9,7 @@ from nbclient import NotebookClient
 from launch import ROOT, environment
 
 
+@pytest.mark.long
 def test_the_tutorial_notebook(tmp_path):
     notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", as_version=4)
     settings = environment({"DISPLAY": "", "IPYTHONDIR": str(tmp_path)})

@@ -1,5 +1,6 @@
 """The entry point: runs one command, and turns any error into one message and an exit status."""
 
+import gc
 import io
 import os
 import signal
@@ -31,6 +32,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return report(error) if console.is_root() else status.FINISHED
     finally:
         on_command_line.reset(earlier)
+    if argv is None:  # the process ends next, and need not search all of Numba for garbage
+        gc.freeze()
     if code == status.STOPPED_EARLY and argv is None:
         # Under SLURM's KillOnBadExit, the first rank to exit with 75 gets the others signalled.
         signal.signal(signal.SIGTERM, signal.SIG_IGN)

@@ -20,7 +20,9 @@ Region = tuple[slice, ...]
 _Coordinates = dict[str, Reals]
 
 
-def sampler(case: Case, key: str, region: slice | Region, *, at_points: bool = False) -> Sampler:
+def sampler(
+    case: Case, key: str, region: slice | Region, *, at_points: bool = False, frugal: bool = False
+) -> Sampler:
     """The field on a region of the grid, given as a NumPy index, as a function of t.
 
     `key` is a key of [equation], or "observables.NAME". The array is C-contiguous, float64 or
@@ -28,7 +30,7 @@ def sampler(case: Case, key: str, region: slice | Region, *, at_points: bool = F
     this region, so ranks can differ in that. It is finite, but a potential may hold +inf.
 
     An observable's weight that jumps, and a filtered potential, are projected onto the grid's wave
-    numbers, unless the values `at_points` are asked for.
+    numbers, unless the values `at_points` are asked for. A `frugal` one keeps no constant parts.
     """
     label, field = find_field(case, key)
     region = region if isinstance(region, tuple) else (region,)
@@ -39,7 +41,7 @@ def sampler(case: Case, key: str, region: slice | Region, *, at_points: bool = F
     with blaming(label):
 
         def plain(part: Field) -> Sampler:
-            return _evaluator(case, part, key, coordinates)
+            return _evaluator(case, part, key, coordinates, frugal)
 
         evaluate = plain(field) if at_points else filtered(case, key, field, region, plain)
 
@@ -115,10 +117,12 @@ def find_field(case: Case, key: str) -> tuple[str, Field]:
     return key if key.partition(".")[0] in TABLES else f"equation.{key}", field
 
 
-def _evaluator(case: Case, field: Field, key: str, coordinates: _Coordinates) -> Sampler:
+def _evaluator(
+    case: Case, field: Field, key: str, coordinates: _Coordinates, frugal: bool = False
+) -> Sampler:
     match field:
         case Expression():
-            return Evaluator(field.root, coordinates, once=key == "initial")
+            return Evaluator(field.root, coordinates, once=frugal or key == "initial")
         case FunctionField():
             return lambda t: _call(field, coordinates, t)
         case fields.SumField():

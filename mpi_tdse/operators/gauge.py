@@ -20,7 +20,7 @@ from mpi_tdse.case import Case
 from mpi_tdse.case.fields import Expression
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
-from mpi_tdse.grid.sampling import Region, Sampler, sampler
+from mpi_tdse.grid.sampling import Region, Sampler, find_field, sampler
 
 _NODES = 8  # of the Gauss–Legendre rule in a cell, and of the polynomial through tabulated values
 _NO_TWIST = 1e-13
@@ -157,11 +157,14 @@ def _gauss_means(case: Case, key: str, region: Region, number: int) -> Sampler:
     ]
     padding = [(0, stop - cells.stop if n == number else 0) for n in range(len(region))]
 
+    own, kept = _replaced(region, number, cells), list[Sampler]()
+    if find_field(case, key)[1].depends_on_time:
+        kept = [sampler(each, key, own, frugal=True) for each in moved]
+
     def means(t: float) -> Values:
-        samples = (sampler(each, key, _replaced(region, number, cells))(t) for each in moved)
-        return np.pad(
-            sum(w / 2 * values for w, values in zip(weights, samples, strict=True)), padding
-        )
+        samplers = kept or (sampler(each, key, own) for each in moved)
+        total = sum(w / 2 * sample(t) for w, sample in zip(weights, samplers, strict=True))
+        return np.pad(total, padding)
 
     return means
 

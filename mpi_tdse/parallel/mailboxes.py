@@ -20,7 +20,7 @@ SIZE = _COUNTER + 2 * _MOST_TERMS
 
 
 class Mailboxes:
-    """`starts` has the place of SIZE zeros in `buffer` for each rank. All methods are collective."""
+    """`starts` has the place of SIZE zeros in `buffer` for each rank. All is collective."""
 
     def __init__(self, comm: Communicator, buffer: Complexes, starts: Sequence[int]) -> None:
         self._comm, self._buffer, self._count = comm, buffer, 0

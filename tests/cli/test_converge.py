@@ -17,6 +17,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.long
 def test_two_ranks_print_one_object_and_write_a_case_that_reaches_the_target(folder):
     done = run_cli(
         *("converge", "case.toml", "--target", "1e-6", "-o", "better.toml", "--json"),
@@ -60,6 +61,7 @@ def test_a_file_is_replaced_only_with_overwrite(folder, capsys):
     assert [path.name for path in folder.iterdir()] == ["case.toml"]
 
 
+@pytest.mark.long
 def test_a_target_out_of_reach_fails_and_writes_nothing(folder, capsys):
     small = ["--set", "grid.x.max=5", "--set", "time.steps=40"]
     assert main(["converge", "case.toml", *small, "--target", "1e-8", "-o", "better.toml"]) == 1

@@ -68,9 +68,14 @@ def test_a_changed_cache_interface_costs_the_cache_and_one_warning(tmp_path, cha
     assert finished.stderr.count("compiles its kernels in every run") == 1
 
 
+@pytest.mark.long
 def test_the_kernels_are_right_on_a_processor_with_narrow_vectors():
     tests = Path(__file__).parents[1]
-    files = ["propagators/test_linear.py", "simulation/test_observables.py"]
+    files = [
+        "propagators/test_linear.py",
+        "simulation/test_observables.py",
+        "kernels/test_fourier.py",
+    ]
     finished = subprocess.run(
         [sys.executable, "-m", "pytest", "-q", "--with-mpi", *(tests / name for name in files)],
         env={name: os.environ[name] for name in ("PATH", "HOME", "OPENBLAS_NUM_THREADS")}

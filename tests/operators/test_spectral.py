@@ -6,7 +6,6 @@ import pytest
 
 import mpi_tdse
 
-RANKS = pytest.mark.parametrize("ranks", [pytest.param("all", marks=pytest.mark.mpi), "one"])
 METHOD = {"propagator": "split", "derivatives": "spectral"}
 
 
@@ -19,9 +18,9 @@ def test_the_levels_of_a_box_are_exact(boundary, length):
     assert mpi_tdse.ground(case, 3).energies == pytest.approx(expected, rel=1e-12)
 
 
-@RANKS
+@pytest.mark.mpi
 @pytest.mark.parametrize("interaction", [0, 20])
-def test_a_ground_state_stays_as_it_is_on_a_coarse_grid(interaction, ranks):
+def test_a_ground_state_stays_as_it_is_on_a_coarse_grid(interaction):
     case = mpi_tdse.Case(
         grid=oracle.box((6, 19), (5.5, 18), boundary=["periodic", "wall"]),
         equation={"potential": "(x^2 + y^2 + x*y)/2", "interaction": interaction},
@@ -37,8 +36,8 @@ def test_a_ground_state_stays_as_it_is_on_a_coarse_grid(interaction, ranks):
     assert abs(abs(by_stencil) - abs(psi)).max() > 1e-6
 
 
-@RANKS
-def test_the_observables_of_a_packet(ranks):
+@pytest.mark.mpi
+def test_the_observables_of_a_packet():
     centre, momentum = np.array([0.3, -0.2, 0.1]), np.array([1, -0.5, 0.7])
     factors = (
         f"exp(-({x} - {a})^2/2 + {k}j*{x})" for x, a, k in zip("xyz", centre, momentum, strict=True)
@@ -66,11 +65,11 @@ FIELDS = {
 }
 
 
-@RANKS
+@pytest.mark.mpi
 @pytest.mark.parametrize(
     ("gauge", "boundary"), [("symmetric", "periodic"), ("Landau", "zero"), ("changed", "periodic")]
 )
-def test_the_lowest_fock_darwin_level_is_found_and_stays(gauge, boundary, ranks):
+def test_the_lowest_fock_darwin_level_is_found_and_stays(gauge, boundary):
     case = mpi_tdse.Case(
         grid=oracle.box((6.5, 32), (6, 30), boundary=boundary),
         equation={"potential": "(x^2 + y^2)/2", "vector_potential": FIELDS[gauge]},
@@ -86,8 +85,8 @@ def test_the_lowest_fock_darwin_level_is_found_and_stays(gauge, boundary, ranks)
     assert last["lz"] == pytest.approx(-0.6 / np.hypot(1, 0.6), abs=1e-8)  # −(B/2)⟨r²⟩
 
 
-@RANKS
-def test_a_free_packet_in_a_rotating_frame(ranks):
+@pytest.mark.mpi
+def test_a_free_packet_in_a_rotating_frame():
     case = mpi_tdse.Case(
         grid=oracle.box((10, 56), (9, 50), boundary="periodic"),
         equation={"initial": "exp(-((x - 1)^2 + y^2)/2 + 0.5j*y)", "rotation": 0.7, "mass": 2},

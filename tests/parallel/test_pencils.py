@@ -214,6 +214,7 @@ def test_two_dimensions_have_no_pencils():
         mpi_tdse.check(mpi_tdse.load_case("single-slit"), 4, process_grid="2x2")
 
 
+@pytest.mark.long
 def test_the_command_line_chooses_pencils_and_resumes_on_others(tmp_path):
     case = CASE.replace({"grid.x.points": 5})
     (tmp_path / "c.toml").write_text(case.to_toml())

@@ -11,6 +11,7 @@ from mpi_tdse import registry
 from mpi_tdse.diagnostics.scaling import Cluster, Projection
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.halos import Halo
+from mpi_tdse.parallel.mailboxes import Mailboxes
 from mpi_tdse.parallel.transposes import WorkArray
 from mpi_tdse.problem import Problem
 
@@ -34,9 +35,6 @@ def cube(points, dimensions, **method):
 def test_a_propagator_states_the_exchanges_that_it_makes(name, axis, monkeypatch):
     case, comm, seen = cube(12, 3, propagator=name), Communicator(), Counter()
     comm.process_grid = (1, comm.size) if axis else (comm.size, 1)
-    problem = Problem(case, comm)
-    propagator, psi = registry.propagator(name)(problem), problem.initial_state.copy()
-    propagator.step(psi, 0.0, 0.05)
 
     def count(owner, method, key):
         def counted(*arguments):
@@ -49,6 +47,11 @@ def test_a_propagator_states_the_exchanges_that_it_makes(name, axis, monkeypatch
     count(WorkArray, "lines", lambda _, along: along)
     count(Halo, "exchange", lambda halo, _: f"halos {halo._axis}")
     count(Communicator, "_reduce", lambda *_: "reductions")
+    count(Mailboxes, "sum", lambda *_: "reductions")
+    problem = Problem(case, comm)
+    propagator, psi = registry.propagator(name)(problem), problem.initial_state.copy()
+    propagator.step(psi, 0.0, 0.05)
+    seen.clear()
     before = propagator.iterations
     propagator.step(psi, 0.05, 0.05)
     stated = propagator.exchanges(case, propagator.iterations - before, 1)

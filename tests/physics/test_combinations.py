@@ -1,12 +1,13 @@
 """Random combinations of terms, boundaries and propagators, against dense matrices and SciPy."""
 
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
+import oracle
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracle import final_state, mesh, second_difference
+from oracle import final_state, mesh
 from scipy.integrate import solve_ivp
 
 from mpi_tdse import Case, InputError, registry
@@ -46,6 +47,9 @@ def build(boundaries, terms, count, propagator):
         tables["couplings"] = {"a": {"b": coupling}} if coupling else None
     method = {"propagator": propagator, "stencil_radius": RADIUS, "split_order": 8}
     return Case(grid=grid, time={"end": END, "steps": 8}, method=method, **tables)
+
+
+second_difference = cache(oracle.second_difference)
 
 
 def kinetic(case, terms, t, mass, charge):

@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
-from oracle import box, final_state, hamiltonian, mesh, rotated_oscillator
+from oracle import box, final_state_and_iterations, hamiltonian, mesh, rotated_oscillator
 from scipy.special import jv
 
 import mpi_tdse
+from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.problem import Problem
+from mpi_tdse.propagators.chebyshev import Chebyshev
 from mpi_tdse.propagators.series import exponential, truncated
 
 
@@ -41,10 +44,11 @@ def test_between_high_walls_only_the_occupied_energies_are_paid_for(stray, least
     )
     energies, states = np.linalg.eigh(hamiltonian(case, wall(*mesh(case))).toarray())
     expected = states @ (np.exp(-1j * energies) * (packet(*mesh(case)).ravel() @ states))
-    error = np.linalg.norm(final_state(case).ravel() - expected) / np.linalg.norm(expected)
-    whole = mpi_tdse.run(case.replace({"method.tolerance": 1e-7})).iterations
-    assert error < 2e-5
-    assert least * whole < mpi_tdse.run(case).iterations < most * whole
+    psi, iterations = final_state_and_iterations(case)
+    assert np.linalg.norm(psi.ravel() - expected) < 2e-5 * np.linalg.norm(expected)
+    tight = Problem(case.replace({"method.tolerance": 1e-7}), Communicator())
+    whole = 2 * Chebyshev(tight).iterations_per_step(0.5)
+    assert least * whole < iterations < most * whole
 
 
 def test_a_hopeless_spectrum_is_refused():

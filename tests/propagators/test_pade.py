@@ -39,6 +39,7 @@ def test_the_order_in_space_is_2r(radius):
     assert fitted_order(intervals, errors) == pytest.approx(2 * radius, abs=0.3)
 
 
+@pytest.mark.long
 def test_one_two_three_and_five_ranks_agree(tmp_path):
     case = rotated_oscillator(time__steps=4, time__end=0.2)
     (tmp_path / "case.toml").write_text(case.to_toml())
@@ -125,14 +126,14 @@ def test_a_step_that_fails_is_subdivided_and_the_user_is_told():
 
     case = small_case(**{"time.end": 1.5, "time.steps": 1, "method.pade_order": 6})
     case = case.replace({"grid.x.points": 50, "grid.y.points": 37})
-    messages = []
+    case, messages = case.replace({"equation.potential": "x*x/2 + y*y + 100*sin(x*y)"}), []
     summary = mpi_tdse.run(case, notify=messages.append)
     (message,) = MPI.COMM_WORLD.bcast([m for m in messages if "subdivided" in m])
     parts = int(message.partition("subdivided into ")[2].partition(".")[0])
     x, y = mesh(case)
     expected = direct_pade(
         case.replace({"time.steps": parts}),
-        x * x / 2 + y * y + np.sin(x * y),
+        x * x / 2 + y * y + 100 * np.sin(x * y),
         np.exp(-((x - 1) ** 2) - y * y + 1j * y),
     )
     assert summary.subdivided == 1

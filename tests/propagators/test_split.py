@@ -73,13 +73,13 @@ EQUATIONS = {
 }
 
 
-@pytest.mark.parametrize("ranks", [pytest.param("all", marks=pytest.mark.mpi), "one"])
+@pytest.mark.mpi
 @pytest.mark.parametrize(
     ("grid", "equation"),
     [(grid, "constant") for grid in GRIDS]
     + [("2D", "condensate"), ("3D", "condensate"), ("2D", "inseparable")],
 )
-def test_it_agrees_with_pade_on_the_same_stencil(grid, equation, ranks):
+def test_it_agrees_with_pade_on_the_same_stencil(grid, equation):
     assert from_pade(case_on(GRIDS[grid], 8, 0.04, **EQUATIONS[equation])) < 1e-10
 
 
@@ -105,9 +105,9 @@ def gauged(name, order, steps, end):
     return case_on(GRIDS[grid], steps, end, {"split_order": order}, initial=initial, **equation)
 
 
-@pytest.mark.parametrize("ranks", [pytest.param("all", marks=pytest.mark.mpi), "one"])
+@pytest.mark.mpi
 @pytest.mark.parametrize("name", GAUGES)
-def test_with_a_vector_potential_it_agrees_with_pade(name, ranks):
+def test_with_a_vector_potential_it_agrees_with_pade(name):
     assert from_pade(gauged(name, 6, 4, 0.04)) < 1e-10
 
 
@@ -153,9 +153,9 @@ def mixture(name, order, steps, end):
     return case.replace(MIXTURES[name])
 
 
-@pytest.mark.parametrize("ranks", [pytest.param("all", marks=pytest.mark.mpi), "one"])
+@pytest.mark.mpi
 @pytest.mark.parametrize("name", MIXTURES)
-def test_with_components_it_agrees_with_pade(name, ranks):
+def test_with_components_it_agrees_with_pade(name):
     assert from_pade(mixture(name, 6, 3, 0.03)) < 1e-10
 
 

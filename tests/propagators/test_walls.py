@@ -1,5 +1,7 @@
 """Hard walls: the result against SciPy's direct solve, and the iterations against no wall."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from oracle import box, direct_pade, final_state, initial_state, mesh
@@ -18,7 +20,7 @@ SHAPES = {
 def walled(shape, height, boundary="zero", **changes):
     """A packet that is pressed against the wall, in a potential that does not separate."""
     is_wall = SHAPES[shape]
-    axes = [(2, 13), (2, 11), (2, 18)] if shape == "ball" else [(2, 37), (2.2, 50)]
+    axes = [(2, 9), (2, 7), (2, 18)] if shape == "ball" else [(2, 37), (2.2, 50)]
 
     def potential(*r):
         return np.where(is_wall(*r), height, 2 * np.cos(r[0] + 2 * r[-1]))
@@ -46,6 +48,11 @@ def iterations(case):
     return summary.iterations
 
 
+@cache
+def iterations_without_wall(shape, boundary):
+    return iterations(walled(shape, 0, boundary)[0])
+
+
 @pytest.mark.parametrize(
     ("shape", "boundary", "height"),
     [
@@ -60,7 +67,7 @@ def test_a_wall_agrees_with_a_direct_solve_and_costs_few_iterations(shape, bound
     case, potential = walled(shape, height, boundary)
     expected = direct_pade(case, potential, initial_state(case))
     np.testing.assert_allclose(final_state(case), expected, atol=2e-11)
-    assert iterations(case) <= 1.5 * iterations(walled(shape, 0, boundary)[0])
+    assert iterations(case) <= 1.5 * iterations_without_wall(shape, boundary)
 
 
 @pytest.mark.parametrize(("shape", "height"), [("disc", 1e12), ("ball", 1e6)])

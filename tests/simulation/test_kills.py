@@ -107,6 +107,7 @@ def snapshots_before_checkpoint(path, case):
         return sum(step < file.attrs["step"] for step in case.snapshot_steps())
 
 
+@pytest.mark.long
 def test_a_few_kills(tmp_path):
     assert min(survive_kills(2, tmp_path)) < 9
 

@@ -44,7 +44,9 @@ def restore(folder, files):
     return folder / "r.h5"
 
 
-@pytest.mark.parametrize("output", [{}, {"compress": True, "stride": 2}])
+@pytest.mark.parametrize(
+    "output", [{}, pytest.param({"compress": True, "stride": 2}, marks=pytest.mark.long)]
+)
 def test_every_moment_of_a_run_leaves_a_file_that_opens_and_resumes(output, tmp_path, monkeypatch):
     monkeypatch.setattr(layout, "_CHUNK_BYTES", 1000)  # so that the index grows new blocks
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)

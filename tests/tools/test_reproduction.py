@@ -6,6 +6,7 @@ from PIL import Image
 from tools.reproduction.__main__ import main
 
 
+@pytest.mark.long
 def test_the_quick_reproduction_has_every_table_and_figure(tmp_path):
     main(["--quick", "-o", str(tmp_path)])
     report = (tmp_path / "report.md").read_text(encoding="utf-8")

@@ -38,6 +38,7 @@ def test_the_propagator_is_kept(propagator):
     assert_reached_thriftily(known.free().replace({"method.propagator": propagator}), 1e-6)
 
 
+@pytest.mark.long
 def test_a_wasteful_case_is_made_cheaper_and_keeps_its_snapshot_times():
     case = known.oscillator().replace(
         {"grid.x.points": 801, "time.steps": 300, "output.snapshots": 7}
