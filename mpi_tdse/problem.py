@@ -1,8 +1,10 @@
 """A case made discrete: its grid, Hamiltonian and initial state on one rank."""
 
 import math
+from collections.abc import Hashable
 from copy import copy
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +30,7 @@ class Problem:
         self.case, self.comm = case, comm
         self.grid = Grid(case, comm)
         self.hamiltonian = hamiltonian_of(self.grid)
+        self.memo: dict[Hashable, Any] = {}  # what a trial of a propagator leaves for the run
 
     @property
     def components(self) -> list["Problem"]:

@@ -15,7 +15,7 @@ from mpi_tdse.parallel.decomposition import Decomposition
 
 RESTART = 10  # Krylov vectors kept: they are most of the memory
 # Nanoseconds a point and iteration, fitted on one core of a Skylake server.
-_ITERATION, _PER_BAND_RADIUS = 13.0, 0.37
+_ITERATION, _PER_BAND_RADIUS, _IN_3D = 38.0, 0.75, 1.5
 _MAX_CYCLES = 20  # beyond that, half the step is cheaper
 
 
@@ -50,7 +50,8 @@ class ShiftedSolver:
     @staticmethod
     def seconds_per_point(case: Case) -> float:
         """Of one iteration."""
-        return 1e-9 * (_ITERATION + _PER_BAND_RADIUS * sum(_band_radii(case)))
+        factor = _IN_3D if len(case.axes) == 3 else 1
+        return 1e-9 * (_ITERATION + _PER_BAND_RADIUS * sum(_band_radii(case))) * factor
 
     def solve(
         self,

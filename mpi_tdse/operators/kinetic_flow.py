@@ -13,6 +13,7 @@ from mpi_tdse.arrays import Complexes, Reals
 from mpi_tdse.operators import convolution
 from mpi_tdse.operators.axis_kinetic import AxisKinetic
 from mpi_tdse.operators.convolution import Convolutions
+from mpi_tdse.operators.differences import second_derivative
 
 MOST_EDGE_POINTS = {"zero": 256, "absorbing": 512}  # of both ends: the side of a dense matrix
 _ROUND_OFF = 2e-16
@@ -30,9 +31,16 @@ def reach(kinetic: AxisKinetic, time: float) -> int:
     bound = int(kinetic.highest * time / kinetic.hbar) + 16 * kinetic.radius + 32
     if bound > 4 * kinetic.axis.points + 4096:
         return bound
-    energies = kinetic.symbol(convolution.wave_numbers(convolution.fast_length(4 * bound)))
-    weights = np.fft.ifft(np.exp(-1j * time / kinetic.hbar * energies))
-    return convolution.reach_of(weights[None], _noise(kinetic, time))
+    angle, length = kinetic.scale * time / kinetic.hbar, convolution.fast_length(4 * bound)
+    return _reach(kinetic.radius, angle, length, _noise(kinetic, time))
+
+
+@lru_cache(maxsize=64)
+def _reach(radius: int, angle: float, length: int, noise: float) -> int:
+    stencil = np.zeros(length)
+    stencil[np.arange(-radius, radius + 1)] = second_derivative(radius)
+    weights = np.fft.ifft(np.exp(-1j * angle * np.fft.fft(stencil).real))
+    return convolution.reach_of(weights[None], noise)
 
 
 def has_edges(kinetic: AxisKinetic) -> bool:

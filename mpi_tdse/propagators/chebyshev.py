@@ -33,7 +33,7 @@ _LONG_STEP, _LOW_FRACTION = 500, 0.02
 _MIN_TOLERANCE = 1e-6  # the square of a smaller tolerance is lost in the moments' round-off
 
 # Nanoseconds a point and term, fitted on one core of a Skylake server.
-_PASS, _PER_RADIUS_AND_AXIS = 0.6, 0.3
+_PASS, _PER_RADIUS_AND_AXIS, _IN_3D = 1.4, 0.65, 1.7
 
 
 class Chebyshev(Propagator):
@@ -58,7 +58,6 @@ class Chebyshev(Propagator):
             diagonal = scale * (hamiltonian.potential(0.0).real + (stencil.centre - self._middle))
             self._apply = partial(stencil.apply, weights=scale * stencil.weights, diagonal=diagonal)
             self._terms = [stencil.padded(), stencil.padded()]
-        self._series: dict[float, Complexes] = {}
         method = problem.case.method
         if method.time_error is not None:
             given = method.tolerance if "tolerance" in method.model_fields_set else 1e-3
@@ -116,17 +115,19 @@ class Chebyshev(Propagator):
     def seconds_per_point(cls, case: Case, iterations: float, steps: int) -> float:
         reach = case.method.stencil_radius * len(case.axes)
         is_fused = all(traits.real for traits in registry.traits(case))
-        return iterations * 1e-9 * (_PASS + _PER_RADIUS_AND_AXIS * reach) * (1 if is_fused else 6)
+        factor = (1 if is_fused else 6) * (_IN_3D if len(case.axes) == 3 else 1)
+        return iterations * 1e-9 * (_PASS + _PER_RADIUS_AND_AXIS * reach) * factor
 
     def _coefficients(self, dt: float) -> Complexes:
         """Fitted to the initial state, since all states of a run have its energy distribution."""
-        if dt not in self._series:
-            problem, time = self._problem, dt / self._problem.hamiltonian.hbar
-            tolerance, angle = self.tolerance, self._radius * abs(time)
-            shortest = self._shortest_series(problem.initial_state, angle, tolerance)
+        problem, key = self._problem, (self.title, dt, self.tolerance)
+        if key not in problem.memo:
+            time = dt / problem.hamiltonian.hbar
+            angle = self._radius * abs(time)
+            shortest = self._shortest_series(problem.initial_state, angle, self.tolerance)
             shortest = shortest if dt > 0 else shortest.conj()
-            self._series = {dt: 2 * np.exp(-1j * self._middle * time) * shortest}
-        return self._series[dt]
+            problem.memo[key] = 2 * np.exp(-1j * self._middle * time) * shortest
+        return np.asarray(problem.memo[key])
 
     def _shortest_series(self, psi: Complexes, angle: float, tolerance: float) -> Complexes:
         # The truncation is the same in every step, so it is kept well under the tolerance.

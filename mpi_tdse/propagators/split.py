@@ -34,9 +34,9 @@ from mpi_tdse.propagators.stiffness import limiting_frequency
 _MOST_DAMPING = 10.0
 _LAPLACIAN_RADIUS = 4  # a narrower stencil is too unlike a Laplacian for the RKN schemes
 
-# Nanoseconds, estimated for one core of a Skylake server.
-_PER_EVALUATION = 15  # of a term outside the kernel
-_PER_CYCLE, _PER_POINT, _PER_EDGE_PRODUCT, _PER_STAGE = 0.12, 2.5, 0.05, 6000
+# Nanoseconds, fitted on one core of a Skylake server.
+_PER_EVALUATION = 30  # of a term outside the kernel
+_PER_CYCLE, _PER_POINT, _PER_EDGE_PRODUCT, _PER_STAGE = 0.25, 6.0, 0.1, 12000
 
 
 class Split(Propagator):
@@ -182,7 +182,9 @@ class Split(Propagator):
             nanoseconds *= 1.5 if is_fused else 4
         if len(case.axes) == 1:
             nanoseconds *= 8  # one line fills one of a tile's lanes
-        if case.components or case.equation.nonlinear or case.equation.convolution:
+        couplings = (field for row in case.couplings.values() for field in row.values())
+        is_spinor = any(field.depends_on_state for field in couplings)
+        if is_spinor or case.equation.nonlinear or case.equation.convolution:
             nanoseconds += _PER_EVALUATION
         return 1e-9 * iterations * (nanoseconds + _PER_STAGE / prod(case.shape))
 

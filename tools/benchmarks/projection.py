@@ -1,7 +1,7 @@
 """A projection, not a measurement: the speed-up on many ranks, by diagnostics/scaling.py.
 
-One core's time for a point and iteration is measured here, on a grid too large for the cache, and
-taken to hold for the larger ones. hosts.py holds the model against runs on two hosts.
+A small run counts the iterations, and the propagator's cost model gives their time, as in `check`.
+hosts.py holds the projection against runs on two hosts.
 """
 
 import argparse
@@ -14,7 +14,7 @@ from mpi_tdse import registry
 from mpi_tdse.diagnostics.scaling import Cluster, Projection
 
 GRIDS = {2: (201, 2048, 8192), 3: (256, 1024)}
-MEASURED_ON = {2: 1536, 3: 128}
+COUNTED_ON = {2: 256, 3: 64}
 RANKS = (16, 64, 256, 1024, 4096)
 STEPS = 2
 
@@ -31,27 +31,21 @@ def main() -> None:
     given = parser.parse_args()
     link, latency = given.gigabits / 8e-9, given.latency_us * 1e-6
     cluster = Cluster(given.ranks_per_node, link, latency, route=given.route)
-    print("| projected speed-up on ranks |", *(f"{n} |" for n in RANKS), "pays up to | ns |")
-    print("|---" * (len(RANKS) + 3) + "|")
+    print("| projected speed-up on ranks |", *(f"{n} |" for n in RANKS), "pays up to |")
+    print("|---" * (len(RANKS) + 2) + "|")
     for name in registry.PROPAGATORS:
         for dimensions, sizes in GRIDS.items():
-            timed = {}
+            small = tilted_trap(COUNTED_ON[dimensions], STEPS, dimensions, propagator=name)
+            iterations = mpi_tdse.run(small).iterations
             for points in sizes:
                 case = tilted_trap(points, STEPS, dimensions, propagator=name)
-                small = min(points, MEASURED_ON[dimensions])
-                if small not in timed:
-                    timed[small] = mpi_tdse.run(
-                        tilted_trap(small, STEPS, dimensions, propagator=name)
-                    )
-                run = timed[small]
-                per_point = run.propagate_seconds / small**dimensions
+                per_point = registry.propagator(name).seconds_per_point(case, iterations, STEPS)
                 seconds = per_point * prod(case.shape)
-                model = Projection(case, name, cluster, seconds, run.iterations, STEPS)
+                model = Projection(case, name, cluster, seconds, iterations, STEPS)
                 gains = (f"{model.speed_up(ranks):.0f} |" for ranks in RANKS)
                 label = f"| {name}, {points}{'²³'[dimensions - 2]} |"
-                cost = f"{1e9 * per_point / run.iterations:.0f} |"
-                print(label, *gains, f"{model.useful_ranks()} |", cost, flush=True)
-    print("\nRanks pay while they give half of the ideal. ns is one core's, a point and iteration.")
+                print(label, *gains, f"{model.useful_ranks()} |", flush=True)
+    print("\nRanks pay while they give half of the ideal.")
 
 
 if __name__ == "__main__":

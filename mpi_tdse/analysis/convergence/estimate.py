@@ -22,7 +22,7 @@ UNRESOLVED = 0.05  # of the norm: two runs that differ by more may both be wrong
 _CONVERGING = 3.0  # halving the step divides the error by 4 even at M = 1
 _MAX_HALVINGS = 10
 _TIME_ERROR = 1e-11  # of an adaptive run that stands for the exact time evolution
-_COSTLY = 0.5  # seconds, by the model
+_COSTLY = 1.0  # seconds, by the model
 _MAX_TERMS = 50_000  # the finest grid takes 16 times as many
 
 

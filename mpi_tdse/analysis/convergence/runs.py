@@ -18,9 +18,9 @@ from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.simulation.loop import Simulation
 
 # An optional run is skipped if its modelled time exceeds both of these.
-_MAX_SECONDS = 60
+_MAX_SECONDS = 120
 _MAX_GIVEN_RUNS = 300
-_SET_UP_SECONDS = 0.05  # of a run
+_SET_UP_SECONDS = 0.08  # of a run
 _OVERHEAD_POINTS = 3000  # Python's overhead for a pass over the grid, in points
 
 Notify = Callable[[str], None]

@@ -15,7 +15,7 @@ from mpi_tdse.errors import InputError, SolverError
 # Few, since the cost is flat near its minimum.
 _RADII = (RADIUS, 8, 4)
 # Optional trials stop when the study has cost both of these: seconds, and runs of its best case.
-_BUDGET_SECONDS, _BUDGET_RUNS = 4.0, 18
+_BUDGET_SECONDS, _BUDGET_RUNS = 7.0, 18
 
 
 class SettingsSearch:
@@ -144,7 +144,7 @@ class SettingsSearch:
         useful: tuple[int | None, ...] = self._kind.useful_orders(grid) or (None, None)
         lowest, *orders = useful[1:] if len(useful) > 4 else useful
         best, count = None, ceil(self._runs.case.time.steps / self._stride)
-        for order in orders[1:] if self._runs.given.cost > 0.5 and len(orders) > 1 else orders:
+        for order in orders[1:] if self._runs.given.cost > 1 and len(orders) > 1 else orders:
             if (found := self._fewest_steps(grid, order, count)) is None:
                 continue
             case = self._stepped(grid, order, found)
