@@ -137,6 +137,7 @@ def test_example_2_pulsating_at_the_end(error):
     assert three_digits(error(changed("pulsating-oscillator"))) == "4.56e-03"
 
 
+@pytest.mark.long
 def test_example_3_free_packet(error):
     assert three_digits(error(changed("free-packet"))) == "3.26e-03"
 

@@ -49,6 +49,11 @@ class AxisPhase:
         return self if self.twist is None else self._untwisted
 
 
+def has_gauge(case: Case) -> bool:
+    own = any(component.vector_potential for component in case.components.values())
+    return bool(own or case.equation.vector_potential or case.equation.rotation)
+
+
 class Gauge:
     """All methods are collective."""
 

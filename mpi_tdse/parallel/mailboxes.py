@@ -39,12 +39,16 @@ class Mailboxes:
         )
 
     def sum(self, values: Complexes) -> Complexes:
-        """Over the ranks, in their order."""
+        """Pairwise over the ranks, as MPI's tree adds them."""
         if len(values) > _MOST_TERMS:
             return self._comm.sum(values)
-        with self._comm.clock("reductions"):
+        with self._comm.clock("reductions"), np.errstate(all="ignore"):
             places = self._terms[self._count % 2, :, : len(values)]
             self._buffer[places[self._comm.rank]] = values
             self.barrier()
-            total: Complexes = np.add.reduce(self._buffer[places])
+            terms, gap = self._buffer[places], 1
+            while gap < len(terms):
+                terms[: -gap : 2 * gap] += terms[gap :: 2 * gap]
+                gap *= 2
+        total: Complexes = terms[0]
         return total

@@ -16,6 +16,7 @@ from mpi_tdse.case import Case
 from mpi_tdse.linalg.shifted import ConvergenceError
 from mpi_tdse.operators import convolution
 from mpi_tdse.operators.axis_kinetic import AxisKinetic, axis_kinetics
+from mpi_tdse.operators.gauge import has_gauge
 from mpi_tdse.operators.hamiltonian import Hamiltonian
 from mpi_tdse.operators.kinetic_flow import MOST_EDGE_POINTS, edge_points, has_edges, reach
 from mpi_tdse.operators.terms.base import PotentialTerm
@@ -50,7 +51,7 @@ class Split(Propagator):
         self._case, self._hamiltonian, self._comm = problem.case, problem.hamiltonian, problem.comm
         case, hamiltonian, blocks = problem.case, problem.hamiltonian, problem.hamiltonian.blocks
         self._scheme = _scheme(case, keeps_potential(hamiltonian))
-        sequence = gauged_flows if _has_gauge(case) else commuting_flows
+        sequence = gauged_flows if has_gauge(case) else commuting_flows
         self._flows = flows = sequence(self._scheme, len(case.axes))
         terms = fused_terms(hamiltonian)
         self._passes = SplitPasses(hamiltonian, flows, terms)
@@ -154,7 +155,7 @@ class Split(Propagator):
     @classmethod
     def memory(cls, case: Case) -> Memory:
         """The transposes' arrays, the potential in the order of two axes, and a trial step."""
-        arrays = (5 if case.is_autonomous_linear else 8) + _has_gauge(case) * len(case.axes) ** 2
+        arrays = (5 if case.is_autonomous_linear else 8) + has_gauge(case) * len(case.axes) ** 2
         # A tile, twiddles, and the multipliers of a few steps, on lines up to 3 times as long.
         fixed_bytes = 3 * (144 * max(case.shape) + 32 * _scheme(case).stages * sum(case.shape))
         for kinetic in axis_kinetics(case):
@@ -169,7 +170,7 @@ class Split(Propagator):
     @classmethod
     def exchanges(cls, case: Case, iterations: float, steps: int) -> Exchanges:
         """Two stages share a pass along x, as they take the axes in opposite orders."""
-        if _has_gauge(case):
+        if has_gauge(case):
             return Exchanges(transposes=(iterations, 2 * iterations), reductions=steps)
         return Exchanges(transposes=(iterations / 2, iterations), reductions=steps)
 
@@ -177,7 +178,7 @@ class Split(Propagator):
     def seconds_per_point(cls, case: Case, iterations: float, steps: int) -> float:
         time = abs(case.time.step) * np.abs(_scheme(case).kinetic).max()
         nanoseconds = _PER_POINT + sum(_axis_cost(k, time) for k in axis_kinetics(case))
-        if _has_gauge(case):
+        if has_gauge(case):
             is_fused = not any(a.depends_on_time for a in case.equation.vector_potential or ())
             nanoseconds *= 1.5 if is_fused else 4
         if len(case.axes) == 1:
@@ -189,16 +190,11 @@ class Split(Propagator):
         return 1e-9 * iterations * (nanoseconds + _PER_STAGE / prod(case.shape))
 
 
-def _has_gauge(case: Case) -> bool:
-    own = any(component.vector_potential for component in case.components.values())
-    return bool(own or case.equation.vector_potential or case.equation.rotation)
-
-
 def _scheme(case: Case, keeps_potential: bool = True) -> splittings.Splitting:
     method = case.method
     is_laplacian = method.derivatives == "spectral" or method.stencil_radius >= _LAPLACIAN_RADIUS
     absorbs = any(axis.boundary == "absorbing" for axis in case.axes)
-    has_two_parts = not (_has_gauge(case) or any(case.couplings.values()))
+    has_two_parts = not (has_gauge(case) or any(case.couplings.values()))
     is_rkn = keeps_potential and is_laplacian and has_two_parts and not absorbs
     return (splittings.RKN if is_rkn else splittings.GENERAL)[method.split_order]
 

@@ -14,7 +14,9 @@ from mpi_tdse.kernels import compiler
 def double(x):
     return 2 * x
 
+expected = compiler.is_cached()
 compiler.load_kernels()
+assert expected or not double.stats.cache_hits
 print(double(21), "loaded" if double.stats.cache_hits else "compiled")
 """
 

@@ -97,3 +97,15 @@ def test_a_free_packet_in_a_rotating_frame():
     assert complex(last["x"], last["y"]) == pytest.approx((1 + 0.25j) * turn, abs=1e-8)
     assert complex(last["px"], last["py"]) == pytest.approx(0.5j * turn, abs=1e-8)
     assert last["energy"] == pytest.approx(1.25 / 4 - 0.7 * 0.5, abs=1e-8)
+
+
+def test_converge_refines_a_rotating_ring_to_sizes_that_splitting_takes():
+    case = mpi_tdse.Case(
+        grid=oracle.box((6, 18), (6, 14), boundary="periodic"),
+        equation={"potential": "x^2 + y^2", "initial": "exp(-(x - 0.5)^2 - y^2)", "rotation": 0.5},
+        time={"end": 0.2, "steps": 2},
+        method=METHOD,
+    )
+    fine = oracle.final_state(case.replace({"grid.x.points": 54, "grid.y.points": 42}))[::3, ::3]
+    error = np.linalg.norm(oracle.final_state(case) - fine) * case.cell_volume**0.5
+    assert mpi_tdse.converge(case).error_estimate == pytest.approx(error, rel=0.3)

@@ -61,7 +61,10 @@ VARIANTS = {
     "adaptive": DRIVEN | {"method.time_error": 1e-4},
     "filtered": {"equation.potential": "3*(y > x/2)", "method.potential_sampling": "filtered"},
 }
-QUICK = ("pade", "chebyshev", "split", "thin pade")
+TWISTED = SPLIT | {"grid.y.points": 12, "equation.rotation": 0.6, "method.derivatives": "spectral"}
+VARIANTS["rotating mixture"] = VARIANTS["components"] | TWISTED
+VARIANTS["thin rotating mixture"] = VARIANTS["rotating mixture"] | THIN
+QUICK = ("pade", "chebyshev", "split", "thin pade", "rotating mixture")
 
 
 def outcome(case, **options):
@@ -91,7 +94,9 @@ def test_a_run_is_the_same_on_every_process_grid(variant):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(("variant", "tolerance"), [("pade", 0), ("split", 1e-14)])
+@pytest.mark.parametrize(
+    ("variant", "tolerance"), [("pade", 0), ("split", 1e-14), ("rotating mixture", 0)]
+)
 def test_the_route_does_not_matter(variant, tolerance, monkeypatch):
     """Splitting drops negligible edge terms by groups of lines, which the stages regroup."""
     monkeypatch.setattr(transpose_plan, "_STAGE_BYTES", 128)

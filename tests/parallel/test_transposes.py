@@ -63,6 +63,16 @@ def test_lines_arrive_whole_and_return(route, nodes, monkeypatch):
             assert work.route == (route if comm.size > 1 else "alltoall")
 
 
+@pytest.mark.parametrize("nodes", ["one", "pairs"])
+def test_sums_in_quick_succession_do_not_mix(nodes):
+    comm = Communicator()
+    comm.nodes = tuple(map(NODES[nodes], range(comm.size)))
+    work = WorkArray(Decomposition(comm, (7, 5)))
+    for length in [*range(1, 20)] * 5:
+        values = length + 1j * np.arange(length)
+        assert (work.sum(values * (comm.rank + 1)) == values * sum(range(comm.size + 1))).all()
+
+
 def test_a_batch_says_where_its_lines_are():
     comm, shape = Communicator(), (5, 7, 11)
     for grid in process_grids(shape, comm.size):

@@ -6,6 +6,7 @@ from oracle import (
     box,
     direct_pade,
     final_state,
+    final_state_and_iterations,
     fitted_order,
     mesh,
     rotated_oscillator,
@@ -14,6 +15,7 @@ from oracle import (
 
 import mpi_tdse
 from launch import run_cli
+from mpi_tdse.linalg import adi
 from mpi_tdse.propagators.roots import pade_roots
 
 slow = pytest.mark.slow
@@ -73,6 +75,15 @@ def test_long_steps_and_high_walls_take_few_iterations(name, order, steps, heigh
     assert abs(summary.norm_drift) < 1e-10
 
 
+def test_detuned_factors_save_iterations_at_a_steep_potential(monkeypatch):
+    case = small_case(**{"time.end": 0.6, "time.steps": 2, "grid.x.points": 60})
+    case = case.replace({"grid.y.points": 50, "equation.potential": "9*tanh(x*x + x*y + y*y - 4)"})
+    psi, iterations = final_state_and_iterations(case)
+    monkeypatch.setattr(adi, "_SHORT_STEP", np.inf)
+    centred, more = final_state_and_iterations(case)
+    assert iterations < 0.7 * more and abs(psi - centred).max() < 1e-10
+
+
 def plain_iteration_converges(case):
     """The paper's u ← u + (1 + a(Ky + V))⁻¹(1 + aKx)⁻¹(b − (1 + aH)u), in every solve."""
     kx, ky = (-second_difference(axis, case.method.stencil_radius) for axis in case.axes)  # m = ½
@@ -127,7 +138,8 @@ def test_a_step_that_fails_is_subdivided_and_the_user_is_told():
     case = small_case(**{"time.end": 1.5, "time.steps": 1, "method.pade_order": 6})
     case = case.replace({"grid.x.points": 50, "grid.y.points": 37})
     case, messages = case.replace({"equation.potential": "x*x/2 + y*y + 100*sin(x*y)"}), []
-    summary = mpi_tdse.run(case, notify=messages.append)
+    simulation = mpi_tdse.Simulation(case, notify=messages.append)
+    psi = MPI.COMM_WORLD.bcast([state.gather() for state in simulation][-1])
     (message,) = MPI.COMM_WORLD.bcast([m for m in messages if "subdivided" in m])
     parts = int(message.partition("subdivided into ")[2].partition(".")[0])
     x, y = mesh(case)
@@ -136,8 +148,8 @@ def test_a_step_that_fails_is_subdivided_and_the_user_is_told():
         x * x / 2 + y * y + 100 * np.sin(x * y),
         np.exp(-((x - 1) ** 2) - y * y + 1j * y),
     )
-    assert summary.subdivided == 1
-    assert abs(final_state(case) - expected).max() < 1e-9
+    assert simulation.summary.subdivided == 1
+    assert abs(psi - expected).max() < 1e-9
 
 
 @pytest.mark.parametrize("potential", ["sin(x*y) - 50j", "sin(x*y + t) - 50j"])

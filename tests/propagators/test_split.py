@@ -339,3 +339,9 @@ def test_warnings(changes, words):
 def test_refusals(changes, words):
     with pytest.raises(mpi_tdse.InputError, match=words):
         mpi_tdse.run(packet(**changes))
+
+
+def test_trial_steps_are_not_counted_and_a_run_warns_as_check_does():
+    assert mpi_tdse.run(packet()).iterations == 40 * 11
+    case = packet(time__steps=5, method__split_order=2, equation__interaction=3)
+    assert mpi_tdse.run(case).warnings[0] == mpi_tdse.check(case).warnings[0]

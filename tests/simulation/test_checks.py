@@ -217,3 +217,10 @@ def test_the_memory_of_a_ground_state_does_not_depend_on_the_propagator():
             ground(huge.replace(changes))
         messages.add(str(refusal.value))
     assert len(messages) == 1
+
+
+@pytest.mark.mpi
+def test_a_phase_that_the_vector_potential_takes_out_is_no_aliasing():
+    fast = small_case({"equation.initial": "exp(-(x^2 + y^2)/2 + 13.46j*x)"})  # 2π/h
+    assert ["too coarse in x" in text for text in check(fast).warnings] == [True]
+    assert check(fast.replace({"equation.vector_potential": [13.46, 0]})).warnings == ()

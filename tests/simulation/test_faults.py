@@ -64,8 +64,8 @@ def assert_one_message(result, status, words):
     ("rank", "fault", "words"),
     [
         (1, "1 / 0", "ZeroDivisionError"),
-        (0, FULL_DISK, "File too large"),
-        (1, LOST_WRITE, "did not store the data"),
+        pytest.param(0, FULL_DISK, "File too large", marks=pytest.mark.long),
+        pytest.param(1, LOST_WRITE, "did not store the data", marks=pytest.mark.long),
     ],
     ids=["exception", "full disk", "lost write"],
 )
@@ -117,7 +117,8 @@ def test_a_refusal_on_two_ranks(arguments, words, folder):
     run(small_case(), folder / "r.h5", wall_time=0)
     lock = Lock(folder / "busy.h5")
     before = files_in(folder)
-    assert_one_message(run_cli(*arguments, ranks=2, cwd=folder), 2, words)
+    at_once = {"OMPI_MCA_odls_base_sigkill_timeout": 0}  # or the launcher lingers for seconds
+    assert_one_message(run_cli(*arguments, ranks=2, cwd=folder, env=at_once), 2, words)
     assert files_in(folder) == before
     lock.release()
 
@@ -134,6 +135,7 @@ def test_a_file_that_one_rank_lacks(mpi_tmp_path):
     assert not list(mpi_tmp_path.glob("r.h5*"))
 
 
+@pytest.mark.long
 def test_more_ranks_than_rows(tmp_path):
     case = small_case({"grid.x.points": 3, "output.stride": [2, 1], "time.steps": 2})
     (tmp_path / "case.toml").write_text(case.to_toml())

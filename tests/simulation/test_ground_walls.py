@@ -1,5 +1,7 @@
 """The cost of `ground` with hard walls and on fine grids."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from oracle import box, hamiltonian, mesh
@@ -15,6 +17,11 @@ def disc(height, points=25):
     return mpi_tdse.Case(grid=box((1.2, points), (1.2, points)), equation={"potential": potential})
 
 
+@cache
+def iterations_without_wall():
+    return mpi_tdse.ground(disc(0), 3).iterations
+
+
 @pytest.mark.parametrize("height", ["1e4", "1e12", "1e300"])
 def test_walls_cost_few_iterations_and_give_the_levels_of_the_matrix(height):
     case = disc(height)
@@ -25,7 +32,7 @@ def test_walls_cost_few_iterations_and_give_the_levels_of_the_matrix(height):
     matrix = hamiltonian(case, np.where(inside, x * y, 1e4)).toarray()[np.ix_(kept, kept)]
     found = mpi_tdse.ground(case, 3)
     assert found.energies == pytest.approx(eigh(matrix, subset_by_index=[0, 2])[0], abs=1e-8)
-    assert found.iterations <= 1.5 * mpi_tdse.ground(disc(0), 3).iterations
+    assert found.iterations <= 1.5 * iterations_without_wall()
 
 
 def test_the_disc_that_used_to_stall():

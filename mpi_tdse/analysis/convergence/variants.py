@@ -1,12 +1,15 @@
 """The same problem on other grids and in other boxes."""
 
 from collections.abc import Sequence
+from itertools import count
 from math import ceil
 
 from mpi_tdse import registry
 from mpi_tdse.case import Axis, Case, limits
 from mpi_tdse.case.fields import Field
 from mpi_tdse.grid.sampling import all_fields, find_field
+from mpi_tdse.operators.convolution import radices
+from mpi_tdse.operators.gauge import has_gauge
 
 FEWEST_CELLS = 8
 
@@ -56,8 +59,13 @@ def cells(axis: Axis) -> int:
 
 
 def with_cells(case: Case, counts: Sequence[int]) -> Case:
-    pairs = zip(case.axes, counts, strict=True)
-    return case.replace({f"grid.{a.name}.points": n + a.points - cells(a) for a, n in pairs})
+    """In a vector potential, a ring keeps a length that suits the FFT, as splitting needs that."""
+    points = {}
+    for axis, wanted in zip(case.axes, counts, strict=True):
+        if has_gauge(case) and axis.boundary == "periodic" and radices(axis.points):
+            wanted = next(filter(radices, count(wanted)))
+        points[f"grid.{axis.name}.points"] = wanted + axis.points - cells(axis)
+    return case.replace(points)
 
 
 def fewest_cells(axis: Axis) -> int:
