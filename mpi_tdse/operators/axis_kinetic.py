@@ -49,7 +49,8 @@ class AxisKinetic:
         """The energies on periodic lines with these twists, indexed [wave, line]."""
         k, shifts = wave_numbers[:, None], twists / self.axis.points
         if self.is_spectral:  # the shortest wave has no direction
-            return -self.scale * (k**2 - 2 * np.where(np.abs(k) < np.pi, k, 0) * shifts + shifts**2)
+            odd = np.where(np.abs(k) < np.pi, k, 0)
+            return np.asarray(-self.scale * (k**2 - 2 * odd * shifts + shifts**2))
         distances, weights = np.arange(1, self.radius + 1), self.weights[self.radius + 1 :]
         waves = np.exp(1j * k * distances) @ (weights * np.exp(-1j * np.outer(shifts, distances))).T
         return np.asarray(2 * (waves.real - weights.sum()))

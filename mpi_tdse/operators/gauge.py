@@ -37,11 +37,12 @@ class AxisPhase:
     @cached_property
     def factor(self) -> Complexes:
         """U."""
-        return np.exp(1j * self.angle)
+        return np.asarray(np.exp(1j * self.angle))
 
     @cached_property
     def _untwisted(self) -> "AxisPhase":
-        return AxisPhase(self.angle - self.twist * self.share)  # type: ignore[operator]
+        assert self.twist is not None
+        return AxisPhase(self.angle - self.twist * self.share)
 
     @property
     def untwisted(self) -> "AxisPhase":

@@ -189,9 +189,9 @@ class _Transpose:
             incoming: dict[int, list[_Block]] = {}
             size = 0
             for sender in plan.senders(comm.rank) if lines else ():
-                group = plan.groups[sender]
-                incoming[sender] = [(plan.rows[group], lines, [(inbox + size, lines)])]
-                for member in plan.members[group]:
+                label = plan.groups[sender]
+                incoming[sender] = [(plan.rows[label], lines, [(inbox + size, lines)])]
+                for member in plan.members[label]:
                     arrived[member] = inbox + size
                     size += plan.heights[member] * lines
             self.stages.append([])

@@ -18,7 +18,7 @@ class FusedTerms(NamedTuple):
 
 def fused_terms(hamiltonian: Hamiltonian) -> FusedTerms | None:
     """None if any term has no such form. Collective."""
-    blocks, elements = hamiltonian.blocks, {}
+    blocks, elements = hamiltonian.blocks, dict[tuple[int, int], Separated]()
     interactions = np.zeros((len(blocks), len(blocks)))
     if any(block.kinetic.gauge and not block.kinetic.gauge.is_constant for block in blocks):
         return None

@@ -8,9 +8,10 @@ _AT_THE_EDGE = 1e-4  # of the probability
 
 def reflection(sample: Sample) -> Findings:
     grid = sample.problem.grid
-    for number, axis in enumerate(grid.axes):
-        edge = edge_weight(grid, sample.psi, number) if axis.boundary == "zero" else 0.0
-        if edge > _AT_THE_EDGE * sample.peak:
+    if not (axes := {n: axis for n, axis in enumerate(grid.axes) if axis.boundary == "zero"}):
+        sample.retire(reflection)
+    for number, axis in axes.items():
+        if (edge := edge_weight(grid, sample.psi, number)) > _AT_THE_EDGE * sample.peak:
             message = (
                 f"{sample.subject} touches the edge in {axis.name}, where it is reflected. The "
                 f"error in ψ is about {percent((edge / sample.peak) ** 0.5)} already. Widen "

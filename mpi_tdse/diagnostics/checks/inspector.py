@@ -80,7 +80,7 @@ class Inspector:
         self._problem, self._warn = problem, warn
         self._topics: set[str] = set()
         self._memory: dict[str, Any] = {}
-        self._peak = 0.0
+        self._checks, self._peak = dict(CHECKS), 0.0
         for check in CASE_CHECKS:
             self._report(check(problem.case))
 
@@ -96,7 +96,7 @@ class Inspector:
         """A state of a run. It is the `last` one if the run is being stopped, or only checked."""
         problem, psi, time = self._problem, state.local, self._problem.case.time
         last, step = last or state.step == time.steps, state.step
-        if not (due := [check for check, most in CHECKS.items() if self._is_due(step, most, last)]):
+        if not (due := [c for c, most in self._checks.items() if self._is_due(step, most, last)]):
             return
         with problem.comm.clock("observables"):
             weight = problem.comm.sum(squared(psi))
@@ -106,6 +106,10 @@ class Inspector:
             run = (propagator, state.step / time.steps, last, interval, self._memory, stepping)
             sample = Sample(problem, psi, state.t, subject, weight, peak, *run)
             self._run(due if weight else [pulses.missed], sample)  # ψ is zero until a source acts
+        memories = [self._memory.get(f"component {name}", {}) for name in problem.case.components]
+        retired = (memory.get("retired", set()) for memory in memories or [self._memory])
+        for check in set.intersection(*retired):
+            self._checks.pop(check, None)
 
     def inspect_stationary(self, states: Sequence[Complexes], t: float) -> None:
         """From the highest state down, as that is usually the worst."""
@@ -117,7 +121,8 @@ class Inspector:
             self._run([] if "collapse" in self._topics else STATIONARY_CHECKS, sample)
 
     def _run(self, checks: list[Callable[[Sample], Findings]], sample: Sample) -> None:
-        parts = list(self._components(sample)) if self._problem.case.components else [sample]
+        is_split = self._problem.case.components and not set(checks) <= set(OF_ALL_COMPONENTS)
+        parts = list(self._components(sample)) if is_split else [sample]
         for check in checks:
             for each in [sample] if check in OF_ALL_COMPONENTS else parts:
                 self._report(check(each))

@@ -104,7 +104,9 @@ def message(sample: Sample, jumps: Jumps, axis: int, size: str) -> str:
 def unresolved(sample: Sample) -> Findings:
     """Adds up δE as the run goes. Where the states are too far apart for that, it forecasts."""
     case = sample.problem.case
-    for axis, jumps in enumerate(_current_jumps(sample)):
+    if not (found := _current_jumps(sample)) and not case.equation.potential.depends_on_time:
+        sample.retire(unresolved)
+    for axis, jumps in enumerate(found):
         topic = f"potential in {case.axes[axis].name}"
         tally = sample.memory.setdefault(topic, Tally(_WARN_AT))
         error = tally.add_rate(energy_error(sample, jumps, axis) / case.equation.hbar, sample)

@@ -21,6 +21,8 @@ _STEPS = 256  # of the particles, in a run
 
 
 def force(sample: Sample) -> Findings:
+    if not any(axis.layer for axis in sample.problem.case.axes):
+        sample.retire(force)
     for number, axis in enumerate(sample.problem.case.axes):
         if axis.layer:
             topic = f"force in {axis.name}"

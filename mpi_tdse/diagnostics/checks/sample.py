@@ -43,6 +43,10 @@ class Sample:
     def duration(self) -> float:
         return self.problem.case.time.duration
 
+    def retire(self, check: object) -> None:
+        """That check can find nothing in any later state, and need not be called again."""
+        self.memory.setdefault("retired", set()).add(check)
+
     def along(self, axis: int) -> Complexes:
         """ψ as the stencil sees it along that axis: without the phase of a vector potential."""
         return self.problem.hamiltonian.kinetic.covariant(self.psi, axis, self.t)
