@@ -272,6 +272,7 @@ _ALL = (
         potential=lambda x, y: (x**2 + y**2) / 2,
         initial=_two_species,
         reference=((144, 120), (128, 500)),
+        wraps=True,
         targets=(1e-2, 1e-4, 1e-6),
         modest_cells=100,
     ),
