@@ -30,7 +30,7 @@ class Case:
     broadcast coordinates. Anything unusable raises InputError.
     """
 
-    __slots__ = ("_parts", "_scope", "_source", "_tables")
+    __slots__ = ("_all_fields", "_parts", "_scope", "_source", "_tables")
 
     def __init__(
         self,
@@ -74,9 +74,15 @@ class Case:
         source = overridden(original, overrides) if overrides else plain(original)
         self._tables, self._scope, define = validate(source, folder)
         _check_new_definitions(original.get("define"), overrides, self._scope.used)
+        self._parts: dict[str, Self] = {}
+        others = {
+            "observables": dict(sorted(self.observables.items())),
+            "components": self.components,
+            "couplings": self.couplings,
+        }
+        self._all_fields = fields_in(self.equation) | fields_in(others)
         # Numbers stay as written, so that a changed definition reaches them. Fields are taken
         # as validated: with absolute paths, and with arrays of their own.
-        self._parts: dict[str, Self] = {}
         self._source: dict[str, Any] = {
             "name": _checked_name(source.get("name", "case")),
             "units": source.get("units", {}),
@@ -246,6 +252,7 @@ class Case:
         case, method = object.__new__(type(self)), self.method.model_copy(update=settings)
         case._scope, case._tables = self._scope, self._tables.model_copy(update={"method": method})
         case._source = self._source | {"method": self._source["method"] | settings}
+        case._all_fields = self._all_fields
         case._parts = self._parts  # a component's case does not use these settings
         return case
 
@@ -274,7 +281,7 @@ def _fields_of(table: Iterable[tuple[str, Any]] | Mapping[str, Any]) -> dict[str
     return {
         key: list(map(_as_written, value)) if isinstance(value, tuple) else _as_written(value)
         for key, value in dict(table).items()
-        if fields_in(value)
+        if value and fields_in(value)
     }
 
 

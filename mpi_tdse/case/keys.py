@@ -64,8 +64,11 @@ def _allowed_keys(table: str) -> list[str] | None:
         return list(Convolution.model_fields)
     if table.startswith("components.") and table.count(".") == 1:
         return list(Component.model_fields)
-    keys = _KEYS | {"": ["name", *TABLES], "equation": list(Equation.model_fields | registry.TERMS)}
-    return (keys | {"grid": list("xyz")} | {f"grid.{a}": _AXIS_KEYS for a in "xyz"}).get(table)
+    if table == "equation":
+        return list(Equation.model_fields | registry.TERMS)
+    if table in ("grid.x", "grid.y", "grid.z"):
+        return _AXIS_KEYS
+    return {"": ["name", *TABLES], "grid": list("xyz")}.get(table) or _KEYS.get(table)
 
 
 def check_keys(source: Mapping[str, Any]) -> None:

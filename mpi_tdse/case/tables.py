@@ -1,7 +1,7 @@
 """The tables of a case file: their keys, defaults and ranges."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple, Self
@@ -349,9 +349,15 @@ def fields_in(value: object, key: str = "") -> dict[str, Field]:
     """Every field inside a table, a mapping or a tuple, by its dotted key."""
     if isinstance(value, Field):
         return {key: value}
-    if isinstance(value, Convolution) or not isinstance(value, Table | Mapping | tuple):
-        return {}
-    pairs = enumerate(value) if isinstance(value, tuple) else dict(value).items()
-    items = [(name, item) for name, item in pairs if item and not isinstance(item, float | int)]
-    inner = (fields_in(item, f"{key}.{name}".lstrip(".")) for name, item in items)
-    return {name: field for fields in inner for name, field in fields.items()}
+    pairs: Iterable[tuple[object, object]] = ()
+    if isinstance(value, tuple):
+        pairs = enumerate(value)
+    elif isinstance(value, Mapping):
+        pairs = value.items()
+    elif isinstance(value, Table) and not isinstance(value, Convolution):
+        pairs = (vars(value) | (value.model_extra or {})).items()
+    found: dict[str, Field] = {}
+    for name, item in pairs:
+        if item and not isinstance(item, float | int | str):
+            found |= fields_in(item, f"{key}.{name}" if key else str(name))
+    return found

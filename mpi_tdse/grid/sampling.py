@@ -10,7 +10,6 @@ from mpi_tdse.case.expressions.evaluation import Evaluator
 from mpi_tdse.case.fields import NOT_FINITE, DataField, Expression, Field, FunctionField
 from mpi_tdse.case.keys import TABLES
 from mpi_tdse.case.refusals import BadValueError, blaming, quoted
-from mpi_tdse.case.tables import fields_in
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid import hard_walls
 from mpi_tdse.grid.filtering import filtered
@@ -76,13 +75,7 @@ def sampler(
 
 def all_fields(case: Case) -> dict[str, Field]:
     """By the keys that `sampler` takes."""
-    observables = dict(sorted(case.observables.items()))
-    others = {
-        "observables": observables,
-        "components": case.components,
-        "couplings": case.couplings,
-    }
-    return fields_in(case.equation) | fields_in(others)
+    return dict(case._all_fields)
 
 
 def has_field(case: Case, key: str) -> bool:
@@ -109,8 +102,7 @@ def values_at(case: Case, key: str, lines: list[Reals], t: float) -> Values:
 
 def find_field(case: Case, key: str) -> tuple[str, Field]:
     """The full key, for messages, and the field."""
-    own = getattr(case.equation, key) if key in ("potential", "initial") else None  # the usual ones
-    if (field := own or all_fields(case).get(key)) is None:
+    if (field := case._all_fields.get(key)) is None:
         raise InputError(f'equation.{key}: missing. Add {key} = "…" to [equation].')
     if isinstance(field, fields.FileField) and key.startswith("components."):
         field = field.of_component(key.split(".")[1])

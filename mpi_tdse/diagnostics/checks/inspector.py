@@ -108,7 +108,7 @@ class Inspector:
             self._run(due if weight else [pulses.missed], sample)  # ψ is zero until a source acts
         memories = [self._memory.get(f"component {name}", {}) for name in problem.case.components]
         retired = (memory.get("retired", set()) for memory in memories or [self._memory])
-        for check in set.intersection(*retired):
+        for check in set.intersection(*retired) | {c for c in due if not self._checks[c]}:
             self._checks.pop(check, None)
 
     def inspect_stationary(self, states: Sequence[Complexes], t: float) -> None:
