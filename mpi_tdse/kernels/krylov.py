@@ -89,8 +89,7 @@ def project(
     squares = full(0.0, 0.0)
     for row in range(2 * newest + 2):
         store(scratch, row * LANES, squares)
-    # Backwards, so that the next sweep finds the start of each array in the cache.
-    for at in range((len(work) - 1) // LANES * LANES, -1, -LANES):
+    for at in range(0, len(work), LANES):
         count = len(work) - at
         value = masked_load(work, at, count) + (
             masked_load(basis, (newest + 1) * pitch + at, count)

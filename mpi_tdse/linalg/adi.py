@@ -22,6 +22,7 @@ With a vector potential, each axis's matrix stands between its phases: UAU*. The
 U*u with the last axis's U, so that the last sweep needs no phases.
 """
 
+from cmath import sqrt
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -38,7 +39,7 @@ from mpi_tdse.parallel.transposes import WorkArray
 
 _GAIN = 1.1  # the most by which a plain iteration may multiply any error
 _SHORT_STEP = 0.8  # below this |aK|, even the shortest waves converge fast without detuning
-_SAMPLES = np.array([0, 0.25, 0.5, 1])
+_BETWEEN = np.array([[1, 0.75, 0.5, 0], [0, 0.25, 0.5, 1]])  # samples, from the ends of a range
 _MAX_STREAMS = 64  # arrays that the last sweep may read
 
 
@@ -48,7 +49,7 @@ class Factors(NamedTuple):
     scale: complex
     shift: complex
     axes: list[list[LineFactors]]
-    moves: Complexes  # for each axis, what was taken from its matrix and put into the scale
+    moves: list[complex]  # for each axis, what was taken from its matrix and put into the scale
 
 
 class Adi:
@@ -124,14 +125,13 @@ class Adi:
     def factorise(self, shift: complex) -> Factors:
         # The centres that suit all wavelengths, as in Peaceman and Rachford's iteration, are the
         # geometric means of the ends of the spectrum of ½ + aK. A wall scatters ψ into all.
-        highest = np.array([kinetic.highest for kinetic in self._kinetics])
-        moves = self._detuning * (np.sqrt(1 + 2 * complex(shift) * highest) - 1) / (2 * shift)
+        highest, moves = [kinetic.highest for kinetic in self._kinetics], [0j] * len(self._kinetics)
+        if self.has_walls or abs(shift) * max(highest) > _SHORT_STEP:
+            moves = [self._detuning * (sqrt(1 + 2 * shift * e) - 1) / (2 * shift) for e in highest]
         if self.has_walls:
-            moves += [profile.real.min() for profile in self._profiles]
-        elif abs(shift) * highest.max() < _SHORT_STEP:
-            moves[:] = 0
+            moves = [a + b.real.min() for a, b in zip(moves, self._profiles, strict=True)]
         profiles = [profile - move for profile, move in zip(self._profiles, moves, strict=True)]
-        scale = complex(1 + shift * (self._offset + moves.sum()))
+        scale = complex(1 + shift * (self._offset + sum(moves)))
         shift = complex(shift / scale)
         pairs = zip(self._lines, profiles, strict=True)
         keep = len(self._phases) == 2  # `_multiply_middle` needs the matrix itself
@@ -143,16 +143,15 @@ class Adi:
 
         T is sampled as if A, C and W commuted.
         """
-        ranges = [
-            profile.real.min() + _SAMPLES * (kinetic.highest + np.ptp(profile.real))
-            for kinetic, profile in zip(self._kinetics, self._profiles, strict=True)
-        ]
-        shifts = np.array([each.shift for each in factors])
-        shifts, *energies = np.ix_(shifts, *ranges, self._highest_remainder * _SAMPLES)
-        moves = np.array([(*each.moves, 0) for each in factors]).T.reshape(3, *shifts.shape)
-        x, y, w = (shifts * (energy - move) for energy, move in zip(energies, moves, strict=True))
+        lows = [profile.real.min() for profile in self._profiles] + [0.0]
+        pairs = zip(self._kinetics, self._profiles, strict=True)
+        highs = [k.highest + profile.real.max() for k, profile in pairs] + [self._highest_remainder]
+        energies = np.array([lows, highs]).T @ _BETWEEN
+        shifted = np.array([(each.shift, *each.moves, 0) for each in factors])
+        x, y, w = (shifted[:, :1, None] * (energies - shifted[:, 1:, None])).transpose(1, 0, 2)
+        x, y, w = x[:, :, None, None], y[:, None, :, None], w[:, None, None]
         gains = abs(1 - (1 + x + y + w) / ((1 + x) * (1 + y) * (1 + w)))
-        return [bool(gain <= _GAIN) for gain in gains.max((1, 2, 3))]
+        return [gain <= _GAIN for gain in gains.reshape(len(factors), -1).max(1).tolist()]
 
     def load(self, factors: Factors, right_side: Complexes) -> None:
         """work = the right side of the system T."""

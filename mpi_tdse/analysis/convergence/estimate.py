@@ -78,7 +78,7 @@ class _Refinement:
 
     def __init__(self, runs: Runs, target: float | None) -> None:
         self.runs, given = runs, runs.given
-        self.is_brief = target is not None and given.cost > _COSTLY
+        self.is_brief = target is not None and given.cost > _COSTLY / 4
         self._time_error = _TIME_ERROR
         if target is not None and self.is_brief and runs.size:
             self._time_error = min(1e-6, max(_TIME_ERROR, target / runs.size / 30))
@@ -123,7 +123,8 @@ class _Refinement:
         # Shorter steps would miss a short kick just the same, and agree.
         if pulse := probes.missed_pulse(case, runs.comm):
             self.notes.append(f"{pulse}. Set method.time_error.")
-        if pulse or (runs.given.cost > _COSTLY and not probes.roughness(case, runs.comm)):
+        is_costly = self.is_brief or runs.given.cost > _COSTLY
+        if pulse or (is_costly and not probes.roughness(case, runs.comm)):
             return self._refine(variants.adaptive(case, self._time_error), "adaptive steps")
         return self._shorten_steps()
 

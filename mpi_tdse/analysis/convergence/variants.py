@@ -1,14 +1,13 @@
 """The same problem on other grids and in other boxes."""
 
 from collections.abc import Sequence
-from itertools import count
 from math import ceil
 
 from mpi_tdse import registry
 from mpi_tdse.case import Axis, Case, limits
 from mpi_tdse.case.fields import Field
 from mpi_tdse.grid.sampling import all_fields, find_field
-from mpi_tdse.operators.convolution import radices
+from mpi_tdse.operators.convolution import period, radices
 from mpi_tdse.operators.gauge import has_gauge
 
 FEWEST_CELLS = 8
@@ -59,12 +58,17 @@ def cells(axis: Axis) -> int:
 
 
 def with_cells(case: Case, counts: Sequence[int]) -> Case:
-    """In a vector potential, a ring keeps a length that suits the FFT, as splitting needs that."""
+    """Rounded up to suit the FFT where splitting needs that, or gains from it in a search."""
     points = {}
     for axis, wanted in zip(case.axes, counts, strict=True):
-        if has_gauge(case) and axis.boundary == "periodic" and radices(axis.points):
-            wanted = next(filter(radices, count(wanted)))
-        points[f"grid.{axis.name}.points"] = wanted + axis.points - cells(axis)
+        extra = axis.points - cells(axis)
+        is_needed = has_gauge(case) and axis.boundary == "periodic" and radices(axis.points)
+        is_faster = case.method.derivatives == "spectral" and wanted < cells(axis)
+        while is_needed or (is_faster and wanted < cells(axis)):
+            if radices(period(axis.model_copy(update={"points": wanted + extra}))):
+                break
+            wanted += 1
+        points[f"grid.{axis.name}.points"] = wanted + extra
     return case.replace(points)
 
 
