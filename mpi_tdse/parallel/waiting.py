@@ -52,7 +52,7 @@ _contention = Contention()
 
 
 def wait(*requests: Any) -> None:
-    """Completes MPI requests: at full speed on a core of its own, and otherwise with sleeps."""
+    """Completes MPI requests: at full speed on a core of its own, and otherwise giving way."""
     kind = launcher.mpi().Request
     if _contention.is_high():
         wait_until(lambda: kind.Testall(requests))

@@ -24,7 +24,9 @@ def fused_terms(hamiltonian: Hamiltonian) -> FusedTerms | None:
         return None
     for term in hamiltonian.terms:
         if isinstance(term, Couplings):
-            if (couplings := term.separated()) is None:
+            couplings = term.separated()
+            # Each flow in the kernel looks through all fields, so very many are faster outside it.
+            if couplings is None or len(couplings) > 2 * len(blocks):
                 return None
             elements |= couplings
         elif isinstance(term, PotentialTerm) and not term.traits.linear:
