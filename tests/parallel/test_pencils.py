@@ -124,6 +124,7 @@ def test_fields_from_files(mpi_tmp_path):
     assert_agrees_with_one_rank(case, GRIDS[1:])
 
 
+@pytest.mark.long
 @pytest.mark.mpi
 @pytest.mark.parametrize(
     "changes", [{}, THIN, {"output.stride": [2, 3, 2], "output.compress": True}]

@@ -121,6 +121,7 @@ def reference(case, terms, count):
     return solve_ivp(rate, (0, END), start.ravel(), "DOP853", rtol=1e-11, atol=1e-12).y[:, -1]
 
 
+@pytest.mark.long
 @pytest.mark.mpi
 @settings(max_examples=20)
 @given(

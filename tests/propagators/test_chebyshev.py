@@ -25,6 +25,7 @@ def test_one_long_step_reaches_the_exact_solution():
     assert abs(summary.norm_drift) < 1e-12
 
 
+@pytest.mark.long
 @pytest.mark.mpi
 @pytest.mark.parametrize(("stray", "least", "most"), [(0, 0.05, 0.5), (1e-3, 0.95, 1)])
 def test_between_high_walls_only_the_occupied_energies_are_paid_for(stray, least, most):

@@ -76,12 +76,13 @@ def test_long_steps_and_high_walls_take_few_iterations(name, order, steps, heigh
 
 
 def test_detuned_factors_save_iterations_at_a_steep_potential(monkeypatch):
-    case = small_case(**{"time.end": 0.6, "time.steps": 2, "grid.x.points": 60})
+    case = small_case(**{"time.end": 0.3, "time.steps": 2, "grid.x.points": 60})
     case = case.replace({"grid.y.points": 50, "equation.potential": "9*tanh(x*x + x*y + y*y - 4)"})
     psi, iterations = final_state_and_iterations(case)
+    expected = direct_pade(case, values(case, "potential"), values(case, "initial"))
+    assert abs(psi - expected).max() < 1e-10
     monkeypatch.setattr(adi, "_SHORT_STEP", np.inf)
-    centred, more = final_state_and_iterations(case)
-    assert iterations < 0.7 * more and abs(psi - centred).max() < 1e-10
+    assert iterations < 0.7 * mpi_tdse.run(case).iterations
 
 
 def plain_iteration_converges(case):
@@ -160,6 +161,7 @@ def test_a_state_may_decay_to_nothing(potential):
     assert summary.subdivided == 0
 
 
+@pytest.mark.long
 @pytest.mark.mpi
 @pytest.mark.parametrize("changes", [{}, {"grid.y": None, "equation.initial": "exp(-x*x)"}])
 def test_a_state_that_overflows_is_an_error(changes):

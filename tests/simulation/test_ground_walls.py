@@ -22,6 +22,7 @@ def iterations_without_wall():
     return mpi_tdse.ground(disc(0), 3).iterations
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("height", ["1e4", "1e12", "1e300"])
 def test_walls_cost_few_iterations_and_give_the_levels_of_the_matrix(height):
     case = disc(height)

@@ -56,6 +56,7 @@ def test_rough_fields_are_told_from_smooth_ones(potential, is_rough):
     assert bool(roughness(case, Communicator())) == is_rough
 
 
+@pytest.mark.long
 def test_a_study_on_all_ranks_matches_one_on_each_alone():
     from mpi4py import MPI
 
