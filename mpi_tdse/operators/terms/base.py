@@ -69,7 +69,7 @@ class Term:
 class PotentialTerm(Term):
     """A term that multiplies ψ point by point."""
 
-    # g, if the potential is g|ψ|²: the kernels then compute it in passing.
+    # g, if the potential is g|ψ|² of a scalar ψ, for `ground`. The kernels read `density_matrix`.
     density_coefficient = 0.0
     density_matrix: Reals | None = None  # g, if component i has the potential Σ gᵢⱼ|ψⱼ|²
     feels_phase = True  # of a nonlinear term: False if it depends on ψ through |ψ| alone

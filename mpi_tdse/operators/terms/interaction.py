@@ -14,7 +14,7 @@ class Interaction(PotentialTerm):
     def __init__(self, grid: Grid, key: str) -> None:
         super().__init__(grid, key)
         self._strength = grid.case.equation.interaction
-        # With components |ψ|² is their sum, which the kernels do not form.
+        # With components |ψ|² is their sum, which only `density_matrix` can express.
         self.density_coefficient = 0.0 if grid.case.components else self._strength
         self.density_matrix = np.full((max(1, len(grid.case.components)),) * 2, self._strength)
 
