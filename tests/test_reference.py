@@ -126,7 +126,7 @@ def test_every_flag_in_the_manual_exists():
     known = {flag for command in COMMANDS for flags in options(command) for flag in flags}
     # The manual also explains the flags of the tools and the job scripts.
     for path in [*ROOT.glob("tools/**/*"), *ROOT.glob("jobs/*")]:
-        if path.is_file() and path.suffix != ".pyc":
+        if path.is_file() and path.parent.name != "__pycache__":
             known |= set(FLAG.findall(path.read_text("utf-8")))
     named = {span.split()[0].split("=")[0] for span in spans(MANUAL) if span.startswith("--")}
     assert named - known - {"--help", "--version"} == set()
