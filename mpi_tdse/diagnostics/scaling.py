@@ -16,7 +16,7 @@ from mpi_tdse import registry
 from mpi_tdse.case import Case
 from mpi_tdse.parallel import process_grid
 from mpi_tdse.parallel.decomposition import Partition
-from mpi_tdse.parallel.halos import ghost_runs
+from mpi_tdse.parallel.halos import ghost_runs, section
 from mpi_tdse.parallel.transpose_plan import VECTOR_LINES, plan_transpose
 
 USEFUL = 0.5  # of the ideal speed-up
@@ -131,8 +131,9 @@ class Projection:
             points, is_ring = own.shape[axis], self.case.axes[axis].boundary == "periodic"
             index = np.arange(-radius, points + radius)
             sources, signs = index % points, 1.0 * (is_ring | (index == index % points))
-            padded = (n + 2 * radius for n in own.local_shape[axis + 1 :])
-            row = prod(own.local_shape[:axis]) * prod(padded)
+            sizes = [part.stop - part.start for part in section(own, radius, axis)]
+            sizes.append(own.shape[-1] + 2 * radius)
+            row = prod(sizes[:axis] + sizes[axis + 1 :])
             for owner, ghosts, _ in ghost_runs(own.offsets[axis], sources, signs, own.place[axis]):
                 yield own.peers(axis)[owner], 16 * row * (ghosts.stop - ghosts.start)
 

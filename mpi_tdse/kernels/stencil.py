@@ -12,6 +12,7 @@ from mpi_tdse.kernels.memory import (
     load_reals,
     masked_load,
     masked_store,
+    prefetch,
     restore_denormals,
 )
 from mpi_tdse.kernels.simd import LANES, full, sum_parts, times_i, times_parts
@@ -55,13 +56,26 @@ def apply_stencil(
     bands = -(-lines // band)
     for block in range(-(-length // strip) * bands):
         first, top = block // bands * strip, block % bands * band
+        bottom = min(top + band, lines)
         for plane in range(shape[0]):
-            for line in range(top, min(top + band, lines), 2):
+            for line in range(top, bottom, 2):
+                # In 3D a band's lines end too soon for the processor's own prefetching.
+                planes_on, lines_on = (0, 2) if line + 2 < bottom else (1, top - line)
+                ahead = planes_on * pitches[0] + lines_on * pitch
+                flat_ahead = (planes_on * lines + lines_on) * length
                 for column in range(first, min(first + strip, length), LANES):
                     at = origin + plane * pitches[0] + line * pitch + column
                     flat, count = (plane * lines + line) * length + column, length - column
                     twin, twin_flat = at + pitch, flat + length
                     twin_count = count if line + 1 < lines else 0
+                    for j in range(2 if pitches[0] else 0):
+                        prefetch(padded, at + ahead + j * pitch + radius * pitches[0])
+                        prefetch(target, at + ahead + j * pitch)
+                        prefetch(source, flat + flat_ahead + j * length)
+                        prefetch(diagonal, flat + flat_ahead + j * length)
+                        if line - top < radius:  # the lines beside the band, in the next plane
+                            prefetch(padded, at + pitches[0] + (j - radius) * pitch)
+                            prefetch(padded, at + pitches[0] + (j + band) * pitch)
                     low, high = load(padded, at), load(padded, twin)
                     one = times_parts(low, load_reals(diagonal, flat, count))
                     one = one + load(target, at) * beta + masked_load(source, flat, count) * alpha

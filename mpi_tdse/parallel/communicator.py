@@ -16,6 +16,7 @@ from mpi_tdse.parallel.failure import abort_on_uncaught_exception
 from mpi_tdse.parallel.waiting import wait
 
 T = TypeVar("T")
+Messages = Sequence[tuple[int, Any]]  # peers, each with a buffer as mpi4py takes it
 
 _RELAY_TAG = 32748
 
@@ -23,7 +24,7 @@ _RELAY_TAG = 32748
 class Communicator:
     """A communicator's ranks, or one process where there is no MPI library.
 
-    Every method is collective. With one rank, none of them calls MPI. `process_grid` is the
+    Methods are collective, and with one rank none of them calls MPI. `process_grid` is the
     number of ranks along x and y, for every decomposition that is made on it.
     """
 
@@ -94,6 +95,16 @@ class Communicator:
     def barrier(self) -> None:
         if self.size > 1:
             wait(self.mpi.Ibarrier())
+
+    def start_exchange(self, sends: Messages, receives: Messages, tag: int) -> list[Any]:
+        """The requests to `wait` for. Only the peers take part.
+
+        A long message waits for the receiver's go-ahead. If that left before the receiver's own
+        request to send, the reply to the request would queue behind the whole message, and the two
+        directions of a link would take turns. So the sends are posted first.
+        """
+        requests = [self.mpi.Isend(buffer, peer, tag) for peer, buffer in sends]
+        return requests + [self.mpi.Irecv(buffer, peer, tag) for peer, buffer in receives]
 
     def relay(self, items: Iterable[T], root: int = 0) -> Iterator[T]:
         """Yields every rank's items on `root`, one at a time. All must iterate to the end."""

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from mpi_tdse.arrays import Complexes, Integers, Reals
-from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.parallel.decomposition import Decomposition, Partition
 from mpi_tdse.parallel.waiting import wait
 
 _TAG = 7401
@@ -26,8 +26,7 @@ class Halo:
         self._comm, self._axis = decomposition.along(axis), axis
         runs = partial(ghost_runs, decomposition.offsets[axis], sources, signs)
         radius = (len(sources) - decomposition.shape[axis]) // 2
-        # The stencil is a cross, so the ghosts of earlier axes need none along this one.
-        self._inside = tuple(slice(radius, radius + n) for n in decomposition.local_shape[:axis])
+        self._section = section(decomposition, radius, axis)
         rank = self._comm.rank
         incoming = list(runs(rank))
         self._copies = [(ghost, row) for owner, ghost, row in incoming if owner == rank]
@@ -45,7 +44,7 @@ class Halo:
 
     def exchange(self, padded: Complexes) -> None:
         """`padded` is contiguous, with r ghost points at both ends of each axis."""
-        rows = padded[self._inside].swapaxes(0, self._axis) if self._axis else padded
+        rows = padded[self._section].swapaxes(0, self._axis)
         for ghost, row in self._copies:
             rows[ghost] = rows[row]
         if self._receives or self._sends:
@@ -55,16 +54,31 @@ class Halo:
             rows[self._negated] *= -1
 
     def _send_and_receive(self, rows: Complexes) -> None:
-        """Rows of the first axis are contiguous, and travel without a copy."""
-        comm = self._comm.mpi
-        inboxes = [np.ascontiguousarray(rows[ghost]) for _, ghost in self._receives]
-        pairs = list(zip(self._receives, inboxes, strict=True))
-        wait(
-            *(comm.Irecv(inbox, peer, _TAG) for (peer, _), inbox in pairs),
-            *(comm.Isend(np.ascontiguousarray(rows[row]), to, _TAG) for to, row in self._sends),
-        )
-        for (_, ghost), inbox in pairs if self._axis else ():
-            rows[ghost] = inbox
+        """The rows of a slab are contiguous, and travel without a copy."""
+        sends = [(peer, np.ascontiguousarray(rows[row])) for peer, row in self._sends]
+        inboxes = [(peer, _room_for(rows[ghost])) for peer, ghost in self._receives]
+        wait(*self._comm.start_exchange(sends, inboxes, _TAG))
+        for (_, ghost), (_, inbox) in zip(self._receives, inboxes, strict=True):
+            if inbox.flags.owndata:
+                rows[ghost] = inbox
+
+
+def _room_for(ghosts: Complexes) -> Complexes:
+    return ghosts if ghosts.flags.c_contiguous else np.empty(ghosts.shape, complex)
+
+
+def section(own: Partition, radius: int, axis: int) -> tuple[slice, ...]:
+    """The part of a padded block, on all axes but the last, whose rows along an axis are sent.
+
+    The stencil is a cross, so the ghosts of other axes are not needed. Those of a later axis that
+    is whole are few, and go along to keep the rows contiguous.
+    """
+    return tuple(
+        slice(radius, radius + points)
+        if other < axis or (other > axis and own.is_split(other))
+        else slice(0, points + 2 * radius)
+        for other, points in enumerate(own.local_shape[:-1])
+    )
 
 
 def ghost_runs(

@@ -16,7 +16,7 @@ import numpy as np
 from mpi_tdse.arrays import Complexes, Integers, Values, aligned_zeros
 from mpi_tdse.errors import InputError
 from mpi_tdse.parallel import launcher, mailboxes
-from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.communicator import Communicator, Messages
 from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.parallel.shared_memory import shared_zeros
 from mpi_tdse.parallel.transpose_plan import Run, TransposePlan, plan_transpose
@@ -26,7 +26,6 @@ ROUTES = ("shared", "alltoall")
 _FORWARD, _BACKWARD = 7402, 7403  # message tags
 _Block = tuple[int, int, list[tuple[int, int]]]  # rows, pitch, and the first row's (start, length)
 _Meeting = Communicator | mailboxes.Mailboxes
-_Messages = list[tuple[int, list[Any]]]  # peers, each with a buffer as mpi4py takes it
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +178,7 @@ class _Transpose:
         inbox = self._origins[comm.rank] + 4 * (prod(decomposition.local_shape) // 4 + 1)
         self.stages: list[list[Lines]] = []
         self._buffer = buffer
-        self._messages: list[tuple[_Messages, _Messages]] = []
+        self._messages: list[tuple[Messages, Messages]] = []
         number = 0
         for stage in range(plan.stages):
             runs = plan.runs(comm.rank, stage)
@@ -212,36 +211,29 @@ class _Transpose:
             inbox += size
 
     def __iter__(self) -> Iterator[Lines]:
-        clock, messages = self._comm.clock, self._messages
+        # Not Ialltoallw: with Open MPI 4.1's, runs with empty ranks hung.
+        clock, messages, exchange = self._comm.clock, self._messages, self._comm.start_exchange
         with clock("transposes"):
             # A barrier through shared memory also orders the loads and stores around it.
             self._group.barrier()
-            forward = [self._exchange(*messages[0], _FORWARD)]
+            forward = [exchange(*messages[0], _FORWARD)]
         backward = []
         for stage, batches in enumerate(self.stages):
             rows, lines = messages[stage]
             if stage + 1 < len(messages):
                 with clock("transposes"):
-                    forward.append(self._exchange(*messages[stage + 1], _FORWARD))
+                    forward.append(exchange(*messages[stage + 1], _FORWARD))
             if forward[stage]:
                 with clock("transposes"):
                     wait(*forward[stage])
             yield from batches
             if rows or lines:
                 with clock("transposes"):
-                    backward += self._exchange(lines, rows, _BACKWARD)
+                    backward += exchange(lines, rows, _BACKWARD)
         with clock("transposes"):
             if backward:
                 wait(*backward)
             self._group.barrier()
-
-    def _exchange(self, sends: _Messages, receives: _Messages, tag: int) -> list[Any]:
-        """Starts an all-to-all. With Open MPI 4.1's Ialltoallw, runs with empty ranks hung."""
-        if not (sends or receives):
-            return []
-        comm = self._comm.mpi
-        requests = [comm.Irecv(message, peer, tag) for peer, message in receives]
-        return requests + [comm.Isend(message, peer, tag) for peer, message in sends]
 
     def _start(self, member: int, run: Run) -> int:
         """Where a run of lines enters the block of a rank of this group."""
@@ -257,7 +249,7 @@ class _Transpose:
             if heights[member] and runs
         ]
 
-    def _describe(self, blocks: dict[int, list[_Block]]) -> _Messages:
+    def _describe(self, blocks: dict[int, list[_Block]]) -> Messages:
         """One datatype a peer, so that no count nears 2³¹. Each rank starts with the next one."""
         kinds = {peer: _datatype(parts, *self._copies) for peer, parts in blocks.items() if parts}
         weakref.finalize(self, _free, list(kinds.values()))
