@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mpi_tdse.parallel.communicator import Communicator
 
 if TYPE_CHECKING:
+    from mpi_tdse.kernels import arnoldi as arnoldi
     from mpi_tdse.kernels import banded as banded
     from mpi_tdse.kernels import forcing as forcing
     from mpi_tdse.kernels import krylov as krylov

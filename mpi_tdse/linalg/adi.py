@@ -24,7 +24,6 @@ U*u with the last axis's U, so that the last sweep needs no phases.
 
 from cmath import sqrt
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -57,10 +56,11 @@ class Adi:
 
     def __init__(self, decomposition: Decomposition, kinetics: Sequence[AxisKinetic]) -> None:
         self.decomposition, self._kinetics = decomposition, tuple(kinetics)
-        kernels.load(decomposition.comm, "banded", "krylov")
+        kernels.load(decomposition.comm, "arnoldi", "banded", "krylov")
         self._clock = decomposition.comm.clock
         self._array = WorkArray(decomposition)
-        self.work, self.sum = self._array.local, self._array.sum
+        self.work = self._array.local
+        self._by_rank = np.empty(decomposition.comm.size, complex)
         self._remainder = aligned_zeros(len(self.work))
         self._profiles: list[Values] = []
         self._offset = self._detuning = 0.0
@@ -71,15 +71,8 @@ class Adi:
             [batch.starts[kinetic.order] for batch in self._array.batches(axis)]
             for axis, kinetic in enumerate(kinetics[: max(1, len(kinetics) - 1)])
         ]
-        self._sweep_along = partial(
-            kernels.krylov.sweep_along,
-            starts=lanes * kinetics[-1].order,
-            folded=kinetics[-1].folded,
-            remainder=self._remainder,
-            work=self.work,
-            tiles=self._tiles,
-            scratch=np.zeros(_MAX_STREAMS, np.int64),
-        )
+        self._last_order = lanes * kinetics[-1].order, kinetics[-1].folded
+        self._streams = np.zeros(_MAX_STREAMS, np.int64)
         self._set_walls(None)
         self.gauge: Complexes | None = None  # the last axis's U
         self._phases: list[tuple[Complexes, Complexes]] = []  # the others', relative to it
@@ -241,16 +234,30 @@ class Adi:
         With u the solution, a(C + W)u then goes to `product`, or else to `work`.
         """
         with self._clock("sweeps"):
-            squares: float = self._sweep_along(
+            # By position, as Numba takes twice as long over keywords.
+            squares: float = kernels.krylov.sweep_along(
                 factors.axes[-1][0],
-                wall=self._wall,
-                alpha=0j if vector is None else 1 + 0j,
-                basis=basis,
-                weights=weights,
-                vector=target if vector is None else vector,
-                product=self.work if product is None else product,
-                target=target,
-                beta=beta,
-                final=vector is None,
+                *self._last_order,
+                self._remainder,
+                self._wall,
+                self.work,
+                0j if vector is None else 1 + 0j,
+                basis,
+                weights,
+                target if vector is None else vector,
+                self.work if product is None else product,
+                target,
+                complex(beta),
+                vector is None,
+                self._tiles,
+                self._streams,
             )
         return squares
+
+    def sum(self, values: Complexes) -> Complexes:
+        """The sum over ranks of a short array, which may be overwritten."""
+        if (mailboxes := self._array.mailboxes) is None:
+            return self.decomposition.comm.sum(values)
+        with self._clock("reductions"):
+            kernels.arnoldi.add_rows(*mailboxes.allgather(values), self._by_rank, values)
+        return values

@@ -9,7 +9,6 @@ from mpi_tdse import kernels
 from mpi_tdse.arrays import Complexes, aligned_zeros
 from mpi_tdse.case import Case
 from mpi_tdse.linalg.adi import Adi, Factors
-from mpi_tdse.linalg.arnoldi import Arnoldi
 from mpi_tdse.operators.axis_kinetic import AxisKinetic
 from mpi_tdse.parallel.decomposition import Decomposition
 
@@ -36,6 +35,16 @@ class ShiftedSolver:
         self._comm = decomposition.comm
         self._basis = vectors(RESTART + 1, len(self.adi.work))
         self._sums = aligned_zeros(2 * RESTART * kernels.simd.LANES)
+        columns, (null, weights, products, solved) = (
+            vectors(RESTART, RESTART),
+            vectors(4, RESTART + 2),
+        )
+        self._arnoldi = columns, null, np.ones(RESTART + 1), weights
+        # Views of each length, since making one takes as long as calling a kernel.
+        self._weights, self._products, self._solved = (
+            [array[:length] for length in range(RESTART + 3)]
+            for array in (weights, products, solved)
+        )
 
     @staticmethod
     def memory(case: Case, shifts: int) -> tuple[int, int]:
@@ -79,41 +88,44 @@ class ShiftedSolver:
             return self._finish_1d(factors, target, beta, alpha)
         start = previous = math.nan
         for cycle in range(_MAX_CYCLES):
-            arnoldi = self._cycle(factors, 0 if cycle else tolerance, floor)
+            size, first, least = self._cycle(factors, 0 if cycle else tolerance, floor)
             if not cycle:
-                start = previous = arnoldi.start
+                start = previous = first
                 floor = max(floor, tolerance * start)
-            converged = arnoldi.residual <= floor
-            if not converged and not _will_converge(arnoldi.residual, previous, floor, cycle):
+            converged = least <= floor
+            if not converged and not _will_converge(least, previous, floor, cycle):
                 break
-            weights, of_work, of_basis = arnoldi.solution()
-            rest = basis[len(weights), : len(work)]
+            solved = self._solved[size]
+            of_work = kernels.arnoldi.solution(least, alpha / factors.scale, solved, *self._arnoldi)
+            rest = basis[size, : len(work)]
             if residual is not None or not converged:
                 with self._comm.clock("krylov"):
                     into = residual.reshape(-1) if converged and residual is not None else rest
-                    kernels.krylov.combine(work, of_work, basis, np.array(of_basis, complex), into)
-            scaled = alpha / factors.scale * np.array(weights, complex)
-            adi.sweep_last(factors, basis, scaled, target.reshape(-1), beta=1 if cycle else beta)
+                    kernels.krylov.combine(work, of_work, basis, self._weights[size + 1], into)
+            adi.sweep_last(factors, basis, solved, target.reshape(-1), beta=1 if cycle else beta)
             if converged:
                 return start
             np.copyto(work, rest)
-            previous = arnoldi.residual
+            previous = least
         raise ConvergenceError
 
-    def _cycle(self, factors: Factors, tolerance: float, floor: float) -> Arnoldi:
-        """Iterate on the right side in `work`, with one allreduce an iteration."""
-        arnoldi = Arnoldi()
+    def _cycle(self, factors: Factors, tolerance: float, floor: float) -> tuple[int, float, float]:
+        """Iterate on the right side in `work`, with one allreduce an iteration.
+
+        Returns the number of iterations, and the norms of the first and the last residual.
+        """
+        adi, basis, first = self.adi, self._basis, math.nan
         for slot in range(RESTART):
-            products = np.empty(slot + 3, complex)
-            weights = np.array(arnoldi.next_weights, complex)
-            products[-1] = self.adi.apply(factors, self._basis, weights, slot)
+            products, weights = self._products[slot + 3], self._weights[slot and slot + 1]
+            products[-1] = adi.apply(factors, basis, weights, slot)
             with self._comm.clock("krylov"):
-                kernels.krylov.project(self.adi.work, self._basis, slot, self._sums, products)
+                kernels.krylov.project(adi.work, basis, slot, self._sums, products)
             self.iterations += 1
-            arnoldi.extend(self.adi.sum(products).tolist())
-            if not arnoldi.residual > max(floor, tolerance * arnoldi.start):
+            norm, least = kernels.arnoldi.extend(adi.sum(products), *self._arnoldi)
+            first = first if slot else norm
+            if not least > max(floor, tolerance * first):
                 break
-        return arnoldi
+        return slot + 1, first, least
 
     def _finish_1d(
         self, factors: Factors, target: Complexes, beta: complex, alpha: complex

@@ -1,4 +1,4 @@
-"""A barrier and a small sum among ranks that share memory, at a tenth of the cost of MPI's.
+"""A barrier and a small allgather among ranks that share memory, at a tenth of the cost of MPI's.
 
 MPI's blocking calls are as fast, but cannot sleep on a crowded machine. Each rank counts its
 barriers in a mailbox of its own, and waits until all counts have caught up. That needs stores to
@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes
+from mpi_tdse.arrays import Complexes, Integers
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.waiting import wait_until
 
@@ -26,29 +26,22 @@ class Mailboxes:
         self._comm, self._buffer, self._count = comm, buffer, 0
         self._counts = memoryview(buffer.view(np.int64))  # type: ignore[arg-type]
         self._counters = [2 * start for start in starts]
-        # Sums alternate between two parts, as a fast rank may be one barrier ahead of a slow one.
-        terms = _COUNTER + np.arange(2 * _MOST_TERMS).reshape(2, 1, -1)
-        self._terms = terms + np.array(starts)[:, None]
+        # Values alternate between two parts, as a fast rank may be one barrier ahead of a slow one.
+        places = [np.array(starts) + _COUNTER + part * _MOST_TERMS for part in range(2)]
+        self._parts = [(buffer[each[comm.rank] :][:_MOST_TERMS], each) for each in places]
 
     def barrier(self) -> None:
-        counts, count = self._counts, self._count + 1
-        counts[self._counters[self._comm.rank]] = self._count = count
-        # The probe lets MPI deliver any message that another rank is still waiting for.
-        wait_until(
-            lambda: min(map(counts.__getitem__, self._counters)) >= count, self._comm.mpi.Iprobe
-        )
+        self._counts[self._counters[self._comm.rank]] = self._count = self._count + 1
+        if not self._have_all_come():
+            # The probe lets MPI deliver any message that another rank is still waiting for.
+            wait_until(self._have_all_come, self._comm.mpi.Iprobe)
 
-    def sum(self, values: Complexes) -> Complexes:
-        """Pairwise over the ranks, as MPI's tree adds them."""
-        if len(values) > _MOST_TERMS:
-            return self._comm.sum(values)
-        with self._comm.clock("reductions"), np.errstate(all="ignore"):
-            places = self._terms[self._count % 2, :, : len(values)]
-            self._buffer[places[self._comm.rank]] = values
-            self.barrier()
-            terms, gap = self._buffer[places], 1
-            while gap < len(terms):
-                terms[: -gap : 2 * gap] += terms[gap :: 2 * gap]
-                gap *= 2
-        total: Complexes = terms[0]
-        return total
+    def _have_all_come(self) -> bool:
+        return min(map(self._counts.__getitem__, self._counters)) >= self._count
+
+    def allgather(self, values: Complexes) -> tuple[Complexes, Integers]:
+        """The buffer, and where each rank's few values start in it until the next barrier."""
+        own, starts = self._parts[self._count % 2]
+        own[: len(values)] = values
+        self.barrier()
+        return self._buffer, starts

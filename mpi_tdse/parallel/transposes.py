@@ -18,6 +18,7 @@ from mpi_tdse.errors import InputError
 from mpi_tdse.parallel import launcher, mailboxes
 from mpi_tdse.parallel.communicator import Communicator, Messages
 from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.parallel.mailboxes import Mailboxes
 from mpi_tdse.parallel.shared_memory import shared_zeros
 from mpi_tdse.parallel.transpose_plan import Run, TransposePlan, plan_transpose
 from mpi_tdse.parallel.waiting import wait
@@ -25,7 +26,6 @@ from mpi_tdse.parallel.waiting import wait
 ROUTES = ("shared", "alltoall")
 _FORWARD, _BACKWARD = 7402, 7403  # message tags
 _Block = tuple[int, int, list[tuple[int, int]]]  # rows, pitch, and the first row's (start, length)
-_Meeting = Communicator | mailboxes.Mailboxes
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,18 +100,19 @@ class WorkArray:
         self.components = self.span.reshape(components, -1)[:, :size]
         self.local: Complexes = self.components[0]
 
-        def meeting(group: Communicator, members: list[int], number: int) -> _Meeting:
+        def boxes(group: Communicator, members: list[int], number: int) -> Mailboxes | None:
             if group.size == 1 or not (mailboxes.ARE_ORDERED and origins.keys() >= set(members)):
-                return group
+                return None
             place = components * self.pitch + number * mailboxes.SIZE
-            return mailboxes.Mailboxes(group, buffer, [origins[rank] + place for rank in members])
+            return Mailboxes(group, buffer, [origins[rank] + place for rank in members])
 
-        self.sum = meeting(comm, list(range(comm.size)), 2).sum  # of a short complex array
+        self.mailboxes = boxes(comm, list(range(comm.size)), 2)  # if all ranks share the array
         self._transposes = {}
         for axis, plan in plans.items():
             line, peers = decomposition.along(axis), decomposition.peers(axis)
             members = plan.members[plan.groups[line.rank]]
-            group = meeting(line.split(plan.groups), [peers[rank] for rank in members], axis)
+            together = line.split(plan.groups)
+            group = boxes(together, [peers[rank] for rank in members], axis) or together
             starts_of = {rank: origins[peers[rank]] for rank in members}
             self._transposes[axis] = _Transpose(
                 decomposition, axis, plan, buffer, starts_of, (components, self.pitch), group
@@ -169,7 +170,7 @@ class _Transpose:
         buffer: Complexes,
         origins: dict[int, int],
         copies: tuple[int, int],
-        group: _Meeting,
+        group: Communicator | Mailboxes,
     ) -> None:
         self._copies = copies  # the number of components, and their pitch
         self._comm = comm = decomposition.along(axis)

@@ -8,7 +8,7 @@ import pytest
 from statements import MARK, check_statement, dominant_band, noise
 
 from mpi_tdse import kernels
-from mpi_tdse.kernels import banded, forcing, krylov, stencil
+from mpi_tdse.kernels import arnoldi, banded, forcing, krylov, stencil
 from mpi_tdse.kernels.simd import LANES
 
 SIZES = pytest.mark.parametrize("size", [1, LANES - 1, LANES, 2 * LANES + 3])
@@ -96,6 +96,31 @@ def test_krylov_passes(random, size):
     weights, target, scratch = noise(random, 3), noise(random, size), noise(random, 6 * LANES)
     check_statement(krylov.combine, alpha=2j, weights=weights, target=target, **shared)
     check_statement(krylov.project, newest=2, scratch=scratch, products=noise(random, 5), **shared)
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 7, 8])
+def test_add_rows(random, ranks):
+    arrays = {"data": noise(random, 50), "scratch": noise(random, ranks), "total": noise(random, 4)}
+    check_statement(arnoldi.add_rows, starts=5 * random.permutation(ranks), **arrays)
+
+
+@pytest.mark.parametrize("iterations", [1, 2, 5])
+def test_gmres_finds_the_least_squares_solution(random, iterations):
+    matrix, basis = np.eye(9) + 0.2 * noise(random, 9, 9), [noise(random, 9)]
+    state = {name: noise(random, 6) for name in ("null", "weights")}
+    state |= {"columns": noise(random, 5, 7), "squares": np.ones(6)}
+    for _ in range(iterations):
+        work = matrix @ basis[-1] - basis[-1]
+        pairs = [*((v, work) for v in (*basis, work)), (basis[-1], basis[-1])]
+        products = np.array([np.vdot(*pair) for pair in pairs])
+        check_statement(arnoldi.extend, products=products, **state)
+        _, least = arnoldi.extend(products, **state)
+        basis.append(matrix @ basis[-1] + state["weights"][: len(basis)] @ basis)
+    solved = noise(random, iterations)
+    check_statement(arnoldi.solution, residual=least, scale=2j, solved=solved, **state)
+    expected, [square], *_ = np.linalg.lstsq(matrix @ np.transpose(basis[:-1]), basis[0], None)
+    np.testing.assert_allclose(solved, 2j * expected, atol=1e-12)
+    assert least == pytest.approx(square**0.5, rel=1e-10)
 
 
 @SIZES

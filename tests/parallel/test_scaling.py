@@ -47,7 +47,7 @@ def test_a_propagator_states_the_exchanges_that_it_makes(name, axis, monkeypatch
     count(WorkArray, "lines", lambda _, along: along)
     count(Halo, "exchange", lambda halo, _: f"halos {halo._axis}")
     count(Communicator, "_reduce", lambda *_: "reductions")
-    count(Mailboxes, "sum", lambda *_: "reductions")
+    count(Mailboxes, "allgather", lambda *_: "reductions")
     problem = Problem(case, comm)
     propagator, psi = registry.propagator(name)(problem), problem.initial_state.copy()
     propagator.step(psi, 0.0, 0.05)

@@ -9,7 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import mpi_tdse
 from mpi_tdse.errors import InputError
+from mpi_tdse.linalg.adi import Adi
+from mpi_tdse.linalg.shifted import RESTART
+from mpi_tdse.operators.axis_kinetic import axis_kinetics
 from mpi_tdse.parallel import shared_memory, transpose_plan
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.decomposition import Decomposition, split
@@ -67,10 +71,11 @@ def test_lines_arrive_whole_and_return(route, nodes, monkeypatch):
 def test_sums_in_quick_succession_do_not_mix(nodes):
     comm = Communicator()
     comm.nodes = tuple(map(NODES[nodes], range(comm.size)))
-    work = WorkArray(Decomposition(comm, (7, 5)))
-    for length in [*range(1, 20)] * 5:
+    case = mpi_tdse.load_case("single-slit")
+    adi = Adi(Decomposition(comm, case.shape), axis_kinetics(case))
+    for length in [*range(1, RESTART + 3)] * 8:
         values = length + 1j * np.arange(length)
-        assert (work.sum(values * (comm.rank + 1)) == values * sum(range(comm.size + 1))).all()
+        assert (adi.sum(values * (comm.rank + 1)) == values * sum(range(comm.size + 1))).all()
 
 
 def test_a_batch_says_where_its_lines_are():
