@@ -3,7 +3,8 @@
 The propagator states its work and its exchanges. The lines, messages and bytes of each exchange
 come from the plans that a run follows. A message takes its latency, and its bytes go through the
 node's link, which the ranks share, and through one copy. Not counted: the limit of a node's
-memory bandwidth, congestion in the network, and the gain when a rank's points fit in its cache.
+memory bandwidth, congestion in the network, the gain when a rank's points fit in its cache, and
+the reductions that check a field each time it is evaluated.
 """
 
 from collections.abc import Iterator
@@ -21,6 +22,8 @@ from mpi_tdse.parallel.transpose_plan import VECTOR_LINES, plan_transpose
 
 USEFUL = 0.5  # of the ideal speed-up
 _MOST_RANKS = 2**15
+# Work on this many points drives the interpreter out of the cache, which slows its calls.
+_COLD_POINTS, _COLD_CALL = 2**14, 3
 
 
 @dataclass(frozen=True)
@@ -73,11 +76,13 @@ class Projection:
         first = Partition(case.shape, grid or process_grid.choose(case, ranks), 0)
         nodes = [rank // cluster.ranks_per_node for rank in range(ranks)]
         per_point, points = self.seconds / prod(case.shape), prod(first.local_shape)
-        calls = counts.halos + 2 * counts.reductions + 2 * sum(counts.transposes[: len(case.axes)])
+        transposes = sum(counts.transposes[: len(case.axes)])
+        calls = 4 * counts.halos + 2 * (counts.reductions + transposes)
+        calls *= 1 + (_COLD_CALL - 1) * min(1, points / _COLD_POINTS)
         seconds = cluster.call * calls + counts.reductions * self._synchronisation(nodes)
         if counts.halos:
             seconds += counts.halos * self._halos(first, nodes)
-        if not any(counts.transposes):
+        if not transposes:
             return seconds + per_point * points
         # The sweeps along the axes take about equal times.
         per_point /= len(case.axes)
@@ -106,7 +111,8 @@ class Projection:
         latency = len(far) * cluster.latency + (len(senders) - len(far)) * cluster.node_latency
         barrier = self._synchronisation([0] * len(plan.members[plan.groups[0]]))
         each_way = barrier + plan.stages * latency + 16 * plan.received(0) / cluster.copy
-        busy = sweeps + 2 * transposes * each_way
+        batches = sum(len(plan.batches(plan.runs(0, stage))) for stage in range(plan.stages))
+        busy = sweeps + transposes * (2 * each_way + max(batches - 1, 0) * cluster.call)
         return busy + travel - (1 - 1 / plan.stages) * min(busy, travel)
 
     def _halos(self, first: Partition, nodes: list[int]) -> float:

@@ -18,7 +18,7 @@ from mpi_tdse.parallel.waiting import wait
 T = TypeVar("T")
 Messages = Sequence[tuple[int, Any]]  # peers, each with a buffer as mpi4py takes it
 
-_RELAY_TAG = 32748
+_RELAY_TAG, _UNUSED_TAG = 32748, 32749
 
 
 class Communicator:
@@ -105,6 +105,13 @@ class Communicator:
         """
         requests = [self.mpi.Isend(buffer, peer, tag) for peer, buffer in sends]
         return requests + [self.mpi.Irecv(buffer, peer, tag) for peer, buffer in receives]
+
+    def progress(self) -> None:
+        """Lets MPI move the messages that are under way. Not collective.
+
+        Open MPI does that in a probe only if the probe finds no message.
+        """
+        self.mpi.Iprobe(tag=_UNUSED_TAG)
 
     def relay(self, items: Iterable[T], root: int = 0) -> Iterator[T]:
         """Yields every rank's items on `root`, one at a time. All must iterate to the end."""

@@ -33,8 +33,8 @@ class Mailboxes:
     def barrier(self) -> None:
         self._counts[self._counters[self._comm.rank]] = self._count = self._count + 1
         if not self._have_all_come():
-            # The probe lets MPI deliver any message that another rank is still waiting for.
-            wait_until(self._have_all_come, self._comm.mpi.Iprobe)
+            # Another rank may still be waiting for a message of ours.
+            wait_until(self._have_all_come, self._comm.progress)
 
     def _have_all_come(self) -> bool:
         return min(map(self._counts.__getitem__, self._counters)) >= self._count

@@ -16,6 +16,7 @@ from mpi_tdse.parallel.decomposition import Partition, split
 VECTOR_LINES = 16  # the kernels take this many lines at once
 _CACHE_LINE = 4  # complex numbers: two ranks that wrote into one cache line would slow each other
 _MOST_STAGES = 4
+_BATCH_POINTS = 2**15  # about 0.3 ms of work
 # With less in a stage, or in one of its messages, latency would take what the overlap gains.
 _STAGE_BYTES, _MESSAGE_BYTES = 2**18, 2**14
 
@@ -63,6 +64,17 @@ class TransposePlan:
             runs.append(Run(plane, first, min(stop - start, self.width - first)))
             start += runs[-1].lines
         return runs
+
+    def batches(self, runs: list[Run]) -> list[Run]:
+        """Those runs in short pieces, since MPI moves messages only while it is being called."""
+        if self.stages == 1:
+            return runs
+        step = VECTOR_LINES * max(1, _BATCH_POINTS // (VECTOR_LINES * sum(self.heights)))
+        return [
+            Run(plane, first + done, min(step, lines - done))
+            for plane, first, lines in runs
+            for done in range(0, lines, step)
+        ]
 
     def senders(self, rank: int) -> list[int]:
         """The member of each other group that sends that group's rows to `rank`."""

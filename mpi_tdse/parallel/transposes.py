@@ -8,6 +8,7 @@ import os
 import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from math import prod
 from typing import Any
 
@@ -196,7 +197,7 @@ class _Transpose:
                     size += plan.heights[member] * lines
             self.stages.append([])
             column = 0
-            for run in runs:
+            for run in plan.batches(runs):
                 starts = np.empty(offsets[-1], np.int64)
                 for rank, height in enumerate(plan.heights):
                     if rank in self._origins:
@@ -210,31 +211,39 @@ class _Transpose:
             outgoing = {r: self._blocks(plan.runs(r, stage)) for r in plan.receivers(comm.rank)}
             self._messages.append((self._describe(outgoing), self._describe(incoming)))
             inbox += size
+        self._has_messages = any(map(any, self._messages))
 
     def __iter__(self) -> Iterator[Lines]:
-        # Not Ialltoallw: with Open MPI 4.1's, runs with empty ranks hung.
-        clock, messages, exchange = self._comm.clock, self._messages, self._comm.start_exchange
+        clock = self._comm.clock
         with clock("transposes"):
             # A barrier through shared memory also orders the loads and stores around it.
             self._group.barrier()
-            forward = [exchange(*messages[0], _FORWARD)]
-        backward = []
-        for stage, batches in enumerate(self.stages):
-            rows, lines = messages[stage]
-            if stage + 1 < len(messages):
-                with clock("transposes"):
-                    forward.append(exchange(*messages[stage + 1], _FORWARD))
-            if forward[stage]:
-                with clock("transposes"):
-                    wait(*forward[stage])
-            yield from batches
-            if rows or lines:
-                with clock("transposes"):
-                    backward += exchange(lines, rows, _BACKWARD)
+        if self._has_messages:
+            yield from self._in_stages()
+        else:
+            yield from chain(*self.stages)
         with clock("transposes"):
-            if backward:
-                wait(*backward)
             self._group.barrier()
+
+    def _in_stages(self) -> Iterator[Lines]:
+        """While one stage is worked on, the next arrives and the last returns."""
+        # Not by Ialltoallw: with Open MPI 4.1's, runs with empty ranks hung.
+        comm, messages, returning = self._comm, self._messages, []
+        with comm.clock("transposes"):
+            arriving = comm.start_exchange(*messages[0], _FORWARD)
+        for stage, (rows, lines) in enumerate(messages):
+            with comm.clock("transposes"):
+                wait(*arriving)
+                if stage + 1 < len(messages):  # no sooner, or it would hold up this one
+                    arriving = comm.start_exchange(*messages[stage + 1], _FORWARD)
+            for batch in self.stages[stage]:
+                yield batch
+                with comm.clock("transposes"):
+                    comm.progress()
+            with comm.clock("transposes"):
+                returning += comm.start_exchange(lines, rows, _BACKWARD)
+        with comm.clock("transposes"):
+            wait(*returning)
 
     def _start(self, member: int, run: Run) -> int:
         """Where a run of lines enters the block of a rank of this group."""

@@ -6,6 +6,7 @@ K is the kinetic energy, whose flow is a convolution along each axis in turn, an
 the potentials. Each flow is exact, so the error comes from the commutators of K and U alone.
 """
 
+from collections import Counter
 from itertools import count, groupby
 from math import cos, inf, prod, sin
 
@@ -24,7 +25,7 @@ from mpi_tdse.operators.terms.couplings import Couplings
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators import splittings
 from mpi_tdse.propagators.base import Exchanges, Memory, Propagator
-from mpi_tdse.propagators.flows import AxisFlow, PointFlow, commuting_flows, gauged_flows
+from mpi_tdse.propagators.flows import AxisFlow, Flow, PointFlow, commuting_flows, gauged_flows
 from mpi_tdse.propagators.fused_terms import fused_terms
 from mpi_tdse.propagators.pointwise import PointwiseFlow, keeps_potential
 from mpi_tdse.propagators.split_passes import SplitPasses
@@ -51,8 +52,7 @@ class Split(Propagator):
         self._case, self._hamiltonian, self._comm = problem.case, problem.hamiltonian, problem.comm
         case, hamiltonian, blocks = problem.case, problem.hamiltonian, problem.hamiltonian.blocks
         self._scheme = _scheme(case, keeps_potential(hamiltonian))
-        sequence = gauged_flows if has_gauge(case) else commuting_flows
-        self._flows = flows = sequence(self._scheme, len(case.axes))
+        self._flows = flows = _flows(case, self._scheme)
         terms = fused_terms(hamiltonian)
         self._passes = SplitPasses(hamiltonian, flows, terms)
         self._pointwise = None if terms else PointwiseFlow(hamiltonian, case.method.split_order)
@@ -169,23 +169,24 @@ class Split(Propagator):
 
     @classmethod
     def exchanges(cls, case: Case, iterations: float, steps: int) -> Exchanges:
-        """Two stages share a pass along x, as they take the axes in opposite orders."""
-        if has_gauge(case):
-            return Exchanges(transposes=(iterations, 2 * iterations), reductions=steps)
-        return Exchanges(transposes=(iterations / 2, iterations), reductions=steps)
+        """Flows along one axis share a pass, unless a term outside the kernel lies between."""
+        scheme = _scheme(case)
+        flows = _flows(case, scheme)
+        if not (_gauge_changes(case) or _evaluates_state(case)):
+            flows = [flow for flow in flows if isinstance(flow, AxisFlow)]
+        passes = Counter(axis for axis, _ in groupby(getattr(f, "axis", None) for f in flows))
+        substeps = iterations / scheme.stages
+        return Exchanges((substeps * passes[0], substeps * passes[1]), reductions=substeps)
 
     @classmethod
     def seconds_per_point(cls, case: Case, iterations: float, steps: int) -> float:
         time = abs(case.time.step) * np.abs(_scheme(case).kinetic).max()
         nanoseconds = _PER_POINT + sum(_axis_cost(k, time) for k in axis_kinetics(case))
         if has_gauge(case):
-            is_fused = not any(a.depends_on_time for a in case.equation.vector_potential or ())
-            nanoseconds *= 1.5 if is_fused else 4
+            nanoseconds *= 4 if _gauge_changes(case) else 1.5
         if len(case.axes) == 1:
             nanoseconds *= 8  # one line fills one of a tile's lanes
-        couplings = (field for row in case.couplings.values() for field in row.values())
-        is_spinor = any(field.depends_on_state for field in couplings)
-        if is_spinor or case.equation.nonlinear or case.equation.convolution:
+        if _evaluates_state(case):
             nanoseconds += _PER_EVALUATION
         return 1e-9 * iterations * (nanoseconds + _PER_STAGE / prod(case.shape))
 
@@ -197,6 +198,21 @@ def _scheme(case: Case, keeps_potential: bool = True) -> splittings.Splitting:
     has_two_parts = not (has_gauge(case) or any(case.couplings.values()))
     is_rkn = keeps_potential and is_laplacian and has_two_parts and not absorbs
     return (splittings.RKN if is_rkn else splittings.GENERAL)[method.split_order]
+
+
+def _flows(case: Case, scheme: splittings.Splitting) -> list[Flow]:
+    return (gauged_flows if has_gauge(case) else commuting_flows)(scheme, len(case.axes))
+
+
+def _gauge_changes(case: Case) -> bool:
+    return any(part.depends_on_time for part in case.equation.vector_potential or ())
+
+
+def _evaluates_state(case: Case) -> bool:
+    """Whether a term is a function of ψ that the kernel may not know."""
+    couplings = (field for row in case.couplings.values() for field in row.values())
+    is_spinor = any(field.depends_on_state for field in couplings)
+    return bool(is_spinor or case.equation.nonlinear or case.equation.convolution)
 
 
 def _layer_is_too_wide(kinetic: AxisKinetic, time: float) -> bool:

@@ -1,3 +1,6 @@
+import time
+from unittest.mock import Mock, call
+
 import numpy as np
 import pytest
 from runs import small_case
@@ -8,6 +11,7 @@ from mpi_tdse.parallel import clock, launcher
 from mpi_tdse.parallel import decomposition as decompositions
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.decomposition import Decomposition, blocks, split
+from mpi_tdse.parallel.waiting import wait
 
 
 @pytest.mark.mpi
@@ -113,3 +117,26 @@ def test_the_clock_books_a_section_inside_another_once(monkeypatch):
     with watch("outer"), watch("inner"):
         pass
     assert watch.seconds == {"outer": 3.0, "inner": 4.0}
+
+
+@pytest.mark.mpi
+def test_an_exchange_posts_its_sends_first():
+    comm, calls = Communicator(), Mock()
+    comm.mpi = calls
+    comm.start_exchange([(0, "a"), (1, "b")], [(1, "c")], 5)
+    assert calls.mock_calls == [call.Isend("a", 0, 5), call.Isend("b", 1, 5), call.Irecv("c", 1, 5)]
+
+
+@pytest.mark.mpi
+def test_progress_delivers_a_message_while_another_lies_unread():
+    comm = Communicator()
+    after, before = (comm.rank + 1) % comm.size, (comm.rank - 1) % comm.size
+    unread = comm.mpi.Isend(b"x", after, 1)
+    comm.mpi.Probe(before, 1)
+    inbox = np.zeros(2**18)
+    requests = comm.start_exchange([(after, np.ones(2**18))], [(before, inbox)], 2)
+    deadline = time.monotonic() + 20
+    while not (has_come := inbox.all()) and time.monotonic() < deadline:
+        comm.progress()
+    wait(unread, comm.mpi.Irecv(bytearray(1), before, 1), *requests)
+    assert has_come

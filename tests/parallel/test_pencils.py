@@ -101,6 +101,7 @@ def test_the_route_does_not_matter(variant, tolerance, monkeypatch):
     """Splitting drops negligible edge terms by groups of lines, which the stages regroup."""
     monkeypatch.setattr(transpose_plan, "_STAGE_BYTES", 128)
     monkeypatch.setattr(transpose_plan, "_MESSAGE_BYTES", 1)
+    monkeypatch.setattr(transpose_plan, "_BATCH_POINTS", 1)
     case, grid = CASE.replace(VARIANTS[variant]), GRIDS[len(GRIDS) // 2]
     found = []
     for route, per_node in [("alltoall", RANKS), ("shared", RANKS), ("shared", 2)]:

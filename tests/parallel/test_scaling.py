@@ -30,10 +30,18 @@ def cube(points, dimensions, **method):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("name", registry.PROPAGATORS)
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        *((name, {}) for name in registry.PROPAGATORS),
+        ("split", {"equation.rotation": 0.5}),
+        ("split", {"equation.vector_potential": ["t*y", "0", "0"]}),
+        ("split", {"equation.nonlinear": "abs(psi)^3"}),
+    ],
+)
 @pytest.mark.parametrize("axis", [0, 1])
-def test_a_propagator_states_the_exchanges_that_it_makes(name, axis, monkeypatch):
-    case, comm, seen = cube(12, 3, propagator=name), Communicator(), Counter()
+def test_a_propagator_states_the_exchanges_that_it_makes(name, changes, axis, monkeypatch):
+    case, comm, seen = cube(12, 3, propagator=name).replace(changes), Communicator(), Counter()
     comm.process_grid = (1, comm.size) if axis else (comm.size, 1)
 
     def count(owner, method, key):
@@ -55,9 +63,11 @@ def test_a_propagator_states_the_exchanges_that_it_makes(name, axis, monkeypatch
     before = propagator.iterations
     propagator.step(psi, 0.05, 0.05)
     stated = propagator.exchanges(case, propagator.iterations - before, 1)
-    assert (seen["halos 0"], seen["reductions"]) == (stated.halos, stated.reductions)
+    assert seen["halos 0"] == stated.halos
+    if not changes:  # the model leaves out those that check a field each time it is evaluated
+        assert seen["reductions"] == stated.reductions
     if comm.size > 1:
-        assert seen[axis] == pytest.approx(stated.transposes[axis], abs=1)
+        assert seen[axis] == stated.transposes[axis]
 
 
 def test_a_transpose_costs_the_numbers_that_leave_a_node():
@@ -77,6 +87,11 @@ def test_pencils_keep_the_transposes_along_y_within_a_node():
 def test_a_halo_costs_the_ghost_rows_that_cross_between_nodes():
     model = Projection(cube(120, 2), "chebyshev", SLOW_LINK, seconds=0)
     assert model.time(12) == 2 * 4 * (120 + 2 * 4)
+
+
+def test_pencils_send_no_corners():
+    model = Projection(cube(24, 3), "chebyshev", SLOW_LINK, seconds=0)
+    assert model.time(12, (3, 4)) == 2 * 4 * 24 * (24 + 2 * 4)
 
 
 def test_shared_memory_spares_the_messages_of_the_all_to_all():

@@ -58,9 +58,10 @@ def test_lines_arrive_whole_and_return(route, nodes, monkeypatch):
     monkeypatch.setenv("MPI_TDSE_TRANSPOSE", route)
     monkeypatch.setattr(transpose_plan, "_STAGE_BYTES", 128)
     monkeypatch.setattr(transpose_plan, "_MESSAGE_BYTES", 1)
+    monkeypatch.setattr(transpose_plan, "_BATCH_POINTS", 1)
     comm = Communicator()
     comm.nodes = tuple(map(NODES[nodes], range(comm.size)))
-    for shape in [(7,), (2, 5), (13, 131), (1, 2, 3), (5, 7, 37)]:
+    for shape in [(7,), (2, 5), (13, 131), (4, 419), (1, 2, 3), (5, 7, 37)]:
         for grid in process_grids(shape, comm.size):
             comm.process_grid = grid
             work = assert_sums_lines(Decomposition(comm, shape))
@@ -141,6 +142,20 @@ def test_a_rank_gets_one_message_from_each_other_node():
     plan = TransposePlan(split(2048, 256), 1, 4096, [rank // 64 for rank in range(256)], True)
     assert plan.senders(70) == plan.receivers(70) == [6, 134, 198]
     assert plan.received(70) == 16 * 1536
+
+
+def test_mpi_is_called_between_short_batches_while_messages_travel(monkeypatch):
+    monkeypatch.setenv("MPI_TDSE_TRANSPOSE", "shared")
+    comm, events = Communicator(), []
+    comm.nodes = tuple(range(comm.size))
+    work = WorkArray(Decomposition(comm, (1024, 1024)))
+    monkeypatch.setattr(Communicator, "progress", lambda _: events.append("MPI"))
+    events.extend(batch.lines for batch in work.lines(0))
+    if comm.size == 1:
+        assert events == [1024]
+    else:
+        assert max(events[::2]) == 32
+        assert events[1::2] == ["MPI"] * len(work.batches(0))
 
 
 def test_nearly_every_rank_has_lines_of_a_small_grid():

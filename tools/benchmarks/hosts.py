@@ -9,21 +9,23 @@ parallel code: one rank's time for the case, and the link's latency and rate fro
 import argparse
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 from time import perf_counter
 
 from common import tilted_trap  # isort: skip
 
 import numpy as np
+from timed_steps import Timed
 
-import mpi_tdse
 from mpi_tdse import registry
 from mpi_tdse.diagnostics.scaling import Cluster, Projection
 from mpi_tdse.parallel import launcher
 from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.process_grid import communicator_for
 
 TOOLS = Path(__file__).resolve().parents[1]
-SIZES = ((640, 1, 2), (72, 1, 3))  # points, steps and dimensions
+SIZES = ((640, 2), (72, 3))  # points and dimensions
 
 
 def one_way_seconds(comm: Communicator, size: int, count: int) -> float:
@@ -44,13 +46,17 @@ def compare(rate: str, rounds: int) -> None:
     cluster = Cluster(comm.size // 2, link, latency)
     if comm.rank == 0:
         print(f"{rate}: {link * 8e-6:.0f} Mbit/s and {latency * 1e6:.0f} µs measured")
-    for case in (tilted_trap(*s, propagator=name) for s in SIZES for name in registry.PROPAGATORS):
-        name, own = case.method.propagator, launcher.mpi().COMM_SELF
-        single = min(mpi_tdse.run(case, comm=own).propagate_seconds for _ in range(rounds))
-        runs = [mpi_tdse.run(case, process_grid="auto") for _ in range(rounds)]
-        measured = min(run.propagate_seconds for run in runs)
-        model = Projection(case, name, cluster, single, runs[0].iterations, case.time.steps)
-        predicted = model.time(comm.size)
+    for (points, dimensions), name in product(SIZES, registry.PROPAGATORS):
+        case = tilted_trap(points, 1 + rounds, dimensions, propagator=name)
+        own = Communicator(launcher.mpi().COMM_SELF)
+        apart, together = Timed(case, own), Timed(case, communicator_for(case, None, "auto"))
+        for _ in range(rounds):
+            apart.take(1, comm)
+            together.take(1, comm)
+        single, measured = apart.seconds, together.seconds
+        predicted = Projection(case, name, cluster, single, apart.iterations, rounds).time(
+            comm.size
+        )
         if comm.rank == 0:
             print(
                 f"  {name:9} {'×'.join(map(str, case.shape)):8} one rank {single:.3f} s, measured "
@@ -63,17 +69,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--rates", nargs="+", default=["100mbit", "200mbit"])
+    parser.add_argument("--rates", nargs="+", default=["200mbit", "1gbit"])
     parser.add_argument("--slots", type=int, default=1, help="ranks a host; each needs a core")
-    parser.add_argument("--rounds", type=int, default=1, help="of which the fastest counts")
+    parser.add_argument("--rounds", type=int, default=2, help="of one step; their times are added")
     parser.add_argument("--inside", action="store_true", help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.inside:
         compare(given.rates[0], given.rounds)
         return
     # In another process, as MPI cannot be launched from MPI: the hosts get copies of the kernels.
-    warm = "from hosts import *; [mpi_tdse.run(tilted_trap(16, 1, propagator=name)) "
-    warm += "for name in registry.PROPAGATORS]"
+    warm = "from common import *; [mpi_tdse.run(tilted_trap(16, 1, propagator=name)) "
+    warm += f"for name in {list(registry.PROPAGATORS)}]"
     subprocess.run([sys.executable, "-c", warm], check=True, cwd=Path(__file__).parent)
     for rate in given.rates:
         command: list[object] = [TOOLS / "private-hosts", "--slots", given.slots, "--rate", rate]

@@ -9,10 +9,11 @@ them apart, which gives the speed-up that the machine would allow without any co
 """
 
 import argparse
-import time
 from math import prod
 
 from common import tilted_trap  # isort: skip
+
+from timed_steps import Timed, sleep_until_all_are_here
 
 import mpi_tdse
 from mpi_tdse import registry
@@ -20,39 +21,8 @@ from mpi_tdse.cli.run import DEFAULT_EXAMPLE
 from mpi_tdse.parallel import launcher
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.process_grid import communicator_for
-from mpi_tdse.problem import Problem
-from mpi_tdse.simulation.stepper import Stepper
 
 PARTS = ("sweeps", "krylov", "stencil", "transposes", "halos", "reductions")
-
-
-class Timed:
-    """A run's steps, without its records."""
-
-    def __init__(self, case: mpi_tdse.Case, comm: Communicator) -> None:
-        self.stepper = Stepper(Problem(case, comm))
-        self.stepper.prepare(lambda _: None)
-        self.stepper.advance()
-        comm.clock.seconds.clear()
-        self.seconds, self.iterations = 0.0, 0
-
-    def take(self, steps: int, waits_for: Communicator) -> None:
-        before, start = self.stepper.progress.iterations, time.perf_counter()
-        for _ in range(steps):
-            self.stepper.advance()
-        self.seconds += max(waits_for.allgather(time.perf_counter() - start))
-        self.iterations += self.stepper.progress.iterations - before
-
-    @property
-    def rate(self) -> float:
-        return self.iterations / self.seconds
-
-
-def sleep_until_all_are_here(comm: Communicator) -> None:
-    """A blocking barrier would spin, and take cycles from a shared core."""
-    waiting = comm.mpi.Ibarrier()
-    while not waiting.Test():
-        time.sleep(0.01)
 
 
 def measure(case: mpi_tdse.Case, steps: int, rounds: int, compare: bool, grid: str) -> None:
@@ -88,7 +58,7 @@ def main() -> None:
     parser.add_argument("--points", type=int, default=1024, help="along each axis")
     parser.add_argument("--steps", type=int, default=2, help="in a round")
     parser.add_argument("--dimensions", type=int, choices=(2, 3), default=2)
-    parser.add_argument("--rounds", type=int, default=5, help="of which the fastest counts")
+    parser.add_argument("--rounds", type=int, default=5, help="whose times are added")
     parser.add_argument("--process-grid", default="auto")
     parser.add_argument("--compare", action="store_true")
     parser.add_argument("--all", action="store_true")
