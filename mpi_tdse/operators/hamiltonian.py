@@ -9,7 +9,7 @@ import numpy as np
 from mpi_tdse import registry
 from mpi_tdse.arrays import Complexes, Reals, Values, density_of
 from mpi_tdse.grid.grid import Grid
-from mpi_tdse.operators.terms.base import PotentialTerm
+from mpi_tdse.operators.terms.base import PotentialTerm, Term
 from mpi_tdse.operators.terms.kinetic import Kinetic
 from mpi_tdse.operators.terms.source import Source
 
@@ -46,6 +46,12 @@ class Hamiltonian:
     def blocks(self) -> "list[Hamiltonian]":
         """One for each component."""
         return [self]
+
+    @property
+    def density_matrices(self) -> dict[Term, Reals]:
+        """The terms whose potential is Σ gᵢⱼ|ψⱼ|², each with its g."""
+        found = ((term, term.density_matrix) for term in self.potentials)
+        return {term: matrix for term, matrix in found if matrix is not None}
 
     def potential(self, t: float) -> Values:
         """The sum of the potentials that do not depend on ψ. It is not to be modified."""

@@ -1,13 +1,14 @@
 """An error on any rank ends all ranks, with one message."""
 
 import atexit
+import builtins
 import os
 import sys
 import time
 from array import array
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from types import TracebackType
 from typing import Any, NoReturn
 
@@ -132,14 +133,16 @@ def abort_on_uncaught_exception() -> None:
 
 @cache
 def abort_on_failing_exit() -> None:
-    """The same for `sys.exit(status)`, which bypasses the exception hook. Status 0 just waits."""
+    """The same for `exit(status)`, which bypasses the exception hook. Status 0 just waits."""
 
-    def watched_exit(code: Any = None, /) -> NoReturn:
+    def watched(plain_exit: Callable[[Any], NoReturn], code: Any = None) -> NoReturn:
         if not code:
             plain_exit(code)
         raise _FailingExit(code)
 
-    plain_exit, sys.exit = sys.exit, watched_exit
+    for module, name in (sys, "exit"), (builtins, "exit"), (builtins, "quit"):
+        if hasattr(module, name):
+            setattr(module, name, partial(watched, getattr(module, name)))
 
 
 class _FailingExit(SystemExit):

@@ -19,7 +19,8 @@ class FusedTerms(NamedTuple):
 def fused_terms(hamiltonian: Hamiltonian) -> FusedTerms | None:
     """None if any term has no such form. Collective."""
     blocks, elements = hamiltonian.blocks, dict[tuple[int, int], Separated]()
-    interactions = np.zeros((len(blocks), len(blocks)))
+    matrices = hamiltonian.density_matrices
+    interactions = sum(matrices.values(), np.zeros((len(blocks), len(blocks))))
     if any(block.kinetic.gauge and not block.kinetic.gauge.is_constant for block in blocks):
         return None
     for term in hamiltonian.terms:
@@ -29,10 +30,8 @@ def fused_terms(hamiltonian: Hamiltonian) -> FusedTerms | None:
             if couplings is None or len(couplings) > 2 * len(blocks):
                 return None
             elements |= couplings
-        elif isinstance(term, PotentialTerm) and not term.traits.linear:
-            if term.density_matrix is None:
-                return None
-            interactions += term.density_matrix
+        elif isinstance(term, PotentialTerm) and not (term.traits.linear or term in matrices):
+            return None
     # The kernel's flow with a loss is exact for a component's own density alone.
     absorbs = not all(term.traits.hermitian for block in blocks for term in block.potentials)
     if absorbs and (interactions - np.diag(interactions.diagonal())).any():

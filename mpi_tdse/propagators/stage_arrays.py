@@ -6,7 +6,6 @@ from mpi_tdse import kernels
 from mpi_tdse.arrays import Complexes, aligned_zeros
 from mpi_tdse.linalg.shifted import vectors
 from mpi_tdse.operators.hamiltonian import Hamiltonian
-from mpi_tdse.operators.terms.base import PotentialTerm
 from mpi_tdse.operators.terms.couplings import Couplings
 
 
@@ -33,11 +32,7 @@ class StageArrays:
         shape = (count, kernels.forcing.SCRATCH_ROWS + order, kernels.simd.LANES)
         self._tiles = aligned_zeros(int(np.prod(shape))).reshape(shape)
 
-        matrices = {
-            term: term.density_matrix
-            for term in hamiltonian.terms
-            if isinstance(term, PotentialTerm) and term.density_matrix is not None
-        }
+        matrices = hamiltonian.density_matrices
         self._interactions = sum(matrices.values()) if matrices else np.zeros((0, 0))
         self.rest = [term for term in hamiltonian.others if term not in matrices]
         elements = []

@@ -155,6 +155,7 @@ sys.exit(main())
     ("body", "status", "aborted"),
     [
         ("return 3 if world.rank else world.allreduce(1)", 3, True),
+        ("exit(3) if world.rank else world.allreduce(1)", 3, True),
         ("return 3 * world.rank", 3, True),
         ("return 75", 75, False),
         (
@@ -163,7 +164,7 @@ sys.exit(main())
             False,
         ),
     ],
-    ids=["others wait", "others end well", "all fail", "caught"],
+    ids=["others wait", "built-in exit", "others end well", "all fail", "caught"],
 )
 def test_a_scripts_exit_on_one_rank_ends_the_others(body, status, aborted, tmp_path):
     script = EXITING.format(body=body, seconds=60 if status == 75 else 0.2)

@@ -61,15 +61,20 @@ def with_cells(case: Case, counts: Sequence[int]) -> Case:
     """Rounded up to suit the FFT where splitting needs that, or gains from it in a search."""
     points = {}
     for axis, wanted in zip(case.axes, counts, strict=True):
-        extra = axis.points - cells(axis)
-        is_needed = has_gauge(case) and axis.boundary == "periodic" and radices(axis.points)
-        is_faster = case.method.derivatives == "spectral" and wanted < cells(axis)
-        while is_needed or (is_faster and wanted < cells(axis)):
-            if radices(period(axis.model_copy(update={"points": wanted + extra}))):
-                break
-            wanted += 1
-        points[f"grid.{axis.name}.points"] = wanted + extra
+        count = wanted + axis.points - cells(axis)
+        if has_gauge(case) and axis.boundary == "periodic" and radices(axis.points):
+            count = _fast_points(axis, count)
+        elif case.method.derivatives == "spectral" and count < axis.points:
+            count = min(_fast_points(axis, count), axis.points)
+        points[f"grid.{axis.name}.points"] = count
     return case.replace(points)
+
+
+def _fast_points(axis: Axis, points: int) -> int:
+    """The least number from `points` up that the FFT takes as it is."""
+    while not radices(period(axis.model_copy(update={"points": points}))):
+        points += 1
+    return points
 
 
 def fewest_cells(axis: Axis) -> int:
