@@ -176,6 +176,16 @@ def test_a_thin_wall_leaks_as_the_warning_says_and_the_remedy_stops_it(height):
 
 
 @pytest.mark.mpi
+def test_a_ridge_that_the_state_cannot_reach_is_no_thin_wall():
+    case = mpi_tdse.Case(
+        grid=box((6, 21), (6, 25), (6, 30)),
+        equation={"potential": "(y^2 + z^2)/2 + cos(pi*x/3)*y", "initial": "exp(-x^2-y^2-z^2)"},
+        time={"end": 0.5, "steps": 5},
+    )
+    assert wall_warnings(case) == []
+
+
+@pytest.mark.mpi
 @pytest.mark.parametrize(
     ("wall", "is_thin"),
     [

@@ -38,8 +38,12 @@ def thin(sample: Sample) -> Findings:
         for part, wide in zip(grid.slices, region, strict=True)
     )
     for axis, name in enumerate(case.grid):
-        is_wall = values > sample.energies.mean + _HIGH * hopping_energy(case, axis)
-        widths = _thin_sheets(is_wall | wall_ends(case, region), axis, thickest)[own]
+        height = _HIGH * hopping_energy(case, axis)
+        is_wall = values > sample.energies.mean + height
+        widths = _thin_sheets(is_wall | wall_ends(case, region), axis, thickest)
+        # A ridge among high values holds nothing back, as ψ does not get there.
+        is_reached = _near(values < sample.energies.mean + height / 3, axis, radius)
+        widths = (widths * is_reached)[own]
         points = np.nonzero(widths)
         found = zip(widths[points], grid.coordinates[axis][points[axis]], strict=True)
         width, place = min(grid.comm.allgather(min(found, default=(radius, 0.0))))
@@ -65,16 +69,23 @@ def _thin_sheets(is_wall: Mask, axis: int, thickest: int) -> Integers:
     for width in range(1, min(thickest, len(wall) - 2) + 1):
         entered = entered[:-1] & wall[width:-1]
         lines[: len(entered)][entered & ~wall[width + 1 :]] = width
-    if not (nearby := lines > 0).any():
+    if not lines.any():
         return widths
-    for _ in range(thickest):
-        nearby[1:] |= nearby[:-1]
-        nearby[:-1] |= nearby[1:]
+    nearby = _near(lines > 0, 0, thickest)
     for other in range(1, wall.ndim):
         beside, counted = np.moveaxis(nearby, other, 0), np.moveaxis(lines, other, 0)
         counted[1:-1] *= beside[2:] & beside[:-2]
         counted[:1] = counted[-1:] = 0
     return widths
+
+
+def _near(marked: Mask, axis: int, distance: int) -> Mask:
+    """The points within that distance of a marked one, along the axis."""
+    lines = np.moveaxis(marked, axis, 0).copy()
+    for _ in range(distance):
+        lines[1:] |= lines[:-1]
+        lines[:-1] |= lines[1:]
+    return np.moveaxis(lines, 0, axis)
 
 
 def cut_state(sample: Sample) -> Findings:
