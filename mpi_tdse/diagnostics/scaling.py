@@ -7,7 +7,7 @@ memory bandwidth, congestion in the network, the gain when a rank's points fit i
 the reductions that check a field each time it is evaluated.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import ceil, log2, prod
 
@@ -18,6 +18,7 @@ from mpi_tdse.case import Case
 from mpi_tdse.parallel import process_grid
 from mpi_tdse.parallel.decomposition import Partition
 from mpi_tdse.parallel.halos import ghost_runs, section
+from mpi_tdse.parallel.node_blocks import led_by_first, node_block
 from mpi_tdse.parallel.transpose_plan import VECTOR_LINES, plan_transpose
 
 USEFUL = 0.5  # of the ideal speed-up
@@ -77,7 +78,7 @@ class Projection:
         nodes = [rank // cluster.ranks_per_node for rank in range(ranks)]
         per_point, points = self.seconds / prod(case.shape), prod(first.local_shape)
         transposes = sum(counts.transposes[: len(case.axes)])
-        calls = 4 * counts.halos + 2 * (counts.reductions + transposes)
+        calls = 2 * (counts.halos + counts.reductions + transposes)
         calls *= 1 + (_COLD_CALL - 1) * min(1, points / _COLD_POINTS)
         seconds = cluster.call * calls + counts.reductions * self._synchronisation(nodes)
         if counts.halos:
@@ -119,21 +120,29 @@ class Projection:
         """The time of an exchange on the node that has the middle of x."""
         middle = min(first.parts[0], first.shape[0]) // 2 * prod(first.parts[1:])
         cluster, home = self.cluster, nodes[middle]
+        ranks = range(nodes.index(home), nodes.index(home) + nodes.count(home))
+        is_shared = cluster.route == "shared" and all(
+            node_block(Partition(first.shape, first.parts[:2], rank), nodes)
+            for rank in range(0, len(nodes), cluster.ranks_per_node)
+        )
+        groups = nodes if is_shared else range(len(nodes))
         slowest = far_bytes = 0.0
-        for rank in range(nodes.index(home), nodes.index(home) + nodes.count(home)):
+        for rank in ranks:
             seconds = 0.0
-            for sender, size in self._ghosts(Partition(first.shape, first.parts[:2], rank)):
+            for sender, size in self._ghosts(Partition(first.shape, first.parts[:2], rank), groups):
                 is_far = nodes[sender] != home
-                seconds += cluster.latency if is_far else cluster.node_latency
+                seconds += cluster.call + (cluster.latency if is_far else cluster.node_latency)
                 seconds += size / cluster.copy
                 far_bytes += size * is_far
             slowest = max(slowest, seconds)
-        return slowest + far_bytes / cluster.link
+        barriers = is_shared * (2 if slowest else 1) * self._synchronisation([0] * len(ranks))
+        return barriers + slowest + far_bytes / cluster.link
 
-    def _ghosts(self, own: Partition) -> Iterator[tuple[int, int]]:
+    def _ghosts(self, block: Partition, groups: Sequence[int]) -> Iterator[tuple[int, int]]:
         """The sender and the bytes of each message in a rank's halo exchange."""
         radius = self.case.method.stencil_radius
-        for axis in filter(own.is_split, range(len(own.shape))):
+        for axis in filter(block.is_split, range(len(block.shape))):
+            own = led_by_first(block, groups, axis)
             points, is_ring = own.shape[axis], self.case.axes[axis].boundary == "periodic"
             index = np.arange(-radius, points + radius)
             sources, signs = index % points, 1.0 * (is_ring | (index == index % points))

@@ -1,8 +1,8 @@
 """The finite-difference Hamiltonian on a rank's points, applied as a stencil."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,21 +12,34 @@ from mpi_tdse.operators.axis_kinetic import AxisKinetic
 from mpi_tdse.operators.differences import first_derivative, second_derivative
 from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.parallel.halos import Halo
+from mpi_tdse.parallel.node_blocks import led_by_first, node_block
 
 _LINE = 4  # complex numbers in a cache line
 _STRIP_BYTES = 2**18  # of a second-level cache, for the rows that the stencil spans
 _STRIP_3D = 128  # columns
 
 
-class Padded:
-    """A rank's points inside a border of ghost points."""
+class Padded(NamedTuple):
+    """A rank's points, `inside`, in a border of ghost points. The other two start at its corner."""
 
-    def __init__(self, shape: tuple[int, ...], inside: tuple[slice, ...]) -> None:
-        lead = -inside[-1].start % _LINE
-        # The kernel reads whole SIMD vectors, and one line more where their number is odd.
-        self.flat = aligned_zeros(lead + prod(shape) + shape[-1] + kernels.simd.LANES)[lead:]
-        self.whole = self.flat[: prod(shape)].reshape(shape)
-        self.inside = self.whole[inside]
+    flat: Complexes
+    whole: Complexes
+    inside: Complexes
+
+
+def padded_size(points: Sequence[int], radius: int) -> int:
+    """The memory for a block and its ghosts, in whole cache lines."""
+    shape = _padded_shape(points, radius)
+    # The kernel reads whole SIMD vectors, and one line more where their number is odd.
+    return _LINE * ((prod(shape) + shape[-1] + kernels.simd.LANES) // _LINE + 2)
+
+
+def _padded_shape(points: Sequence[int], radius: int) -> tuple[int, ...]:
+    shape = [count + 2 * radius for count in points]
+    if len(shape) > 1:
+        # An odd number of cache lines keeps successive rows in different cache sets.
+        shape[-1] = _LINE * (-(-shape[-1] // _LINE) | 1)
+    return tuple(shape)
 
 
 class Stencil:
@@ -40,16 +53,16 @@ class Stencil:
         decomposition: Decomposition,
         kinetics: Sequence[AxisKinetic],
         excluded: Mask | None = None,
+        nodes: Sequence[int] | None = None,
     ) -> None:
-        """At the `excluded` points, every result is zero."""
-        self.decomposition, self.kinetics = decomposition, tuple(kinetics)
+        """At the `excluded` points, every result is zero. For `nodes`, see NodeStencil."""
+        self.decomposition, self.kinetics, self.excluded = decomposition, tuple(kinetics), excluded
         kernels.load(decomposition.comm, "stencil")
-        self._radius = radius = kinetics[0].radius
-        shape = [points + 2 * radius for points in decomposition.local_shape]
-        if len(shape) > 1:
-            # An odd number of cache lines keeps successive rows in different cache sets.
-            shape[-1] = _LINE * (-(-shape[-1] // _LINE) | 1)
-        self._shape = tuple(shape)
+        self.radius = radius = kinetics[0].radius
+        nodes = nodes or range(decomposition.comm.size)
+        block = node_block(decomposition, nodes)
+        assert block is not None
+        self._block, self._shape = block, (shape := _padded_shape(block.shape, radius))
         self._inside = tuple(slice(radius, radius + points) for points in decomposition.local_shape)
         strides = [prod(shape[axis + 1 :]) for axis in range(len(shape))]
         starts: Integers = np.array([radius])
@@ -66,18 +79,20 @@ class Stencil:
         if not missing:  # the cache must hold a band of lines for each plane that the stencil spans
             strip = _STRIP_3D
             band = 2 * max(1, _STRIP_BYTES // (16 * min(strip, shape[-1]) * (2 * radius + 1)))
-        self._kernel = partial(
-            kernels.stencil.apply_stencil,
-            shape=np.array([1] * missing + list(decomposition.local_shape)),
-            pitches=np.array([0] * missing + strides),
-            origin=radius * sum(strides),
-            strip=strip,
-            band=band,
-        )
+        extent, pitches = [1] * missing + [*decomposition.local_shape], [0] * missing + strides
+        self._layout = np.array(extent), np.array(pitches), radius * sum(strides), strip, band
         split = [axis for axis in range(len(shape)) if axis == 0 or decomposition.is_split(axis)]
-        self._halos = [Halo(decomposition, *kinetics[axis].images, axis) for axis in split]
+        self._halos = [
+            Halo(
+                decomposition.along(a),
+                led_by_first(decomposition, nodes, a),
+                a,
+                *kinetics[a].images,
+            )
+            for a in split
+        ]
         self._copies = [
-            ((slice(None),) * number + (ghosts,), (slice(None),) * number + (sources,), sign < 0)
+            ((*self._inside[:number], ghosts), (*self._inside[:number], sources), sign < 0)
             for number, kinetic in enumerate(kinetics)
             if number not in split
             for ghosts, sources, sign in _ghost_runs(kinetic)
@@ -86,17 +101,25 @@ class Stencil:
         self.weights[missing:] = [k.weights[radius + 1 :] for k in kinetics]
         self.centre = float(sum(k.weights[radius] for k in kinetics))
 
-    def padded(self) -> Padded:
-        """A new array of zeros."""
-        return Padded(self._shape, self._inside)
+    def padded(self, memory: Complexes | None = None) -> Padded:
+        """A new array of zeros, or one in that memory."""
+        shape, corner = self._shape, self._block.corner
+        if memory is None:
+            memory = aligned_zeros(padded_size(self._block.shape, self.radius))
+        flat = memory[-self.radius % _LINE :]
+        whole = flat[: prod(shape)].reshape(shape)[tuple(slice(at, None) for at in corner)]
+        return Padded(flat[np.ravel_multi_index(corner, shape) :], whole, whole[self._inside])
 
     def fill_ghosts(self, padded: Padded) -> None:
-        for halo in self._halos:
-            halo.exchange(padded.whole)
         for ghosts, sources, is_mirrored in self._copies:
             padded.whole[ghosts] = padded.whole[sources]
             if is_mirrored:
                 padded.whole[ghosts] *= -1
+        self._exchange_halos(padded)
+
+    def _exchange_halos(self, padded: Padded) -> None:
+        for halo in self._halos:
+            halo.exchange(padded.whole)
 
     def apply(
         self,
@@ -114,23 +137,25 @@ class Stencil:
         if not has_ghosts:
             self.fill_ghosts(padded)
         with self.decomposition.comm.clock("stencil"):
-            self._kernel(
+            added = padded.flat if source is None else source.reshape(-1)
+            kernels.stencil.apply_stencil(
                 padded.flat,
-                weights=weights,
-                diagonal=diagonal.reshape(-1),
-                target=target.flat,
-                beta=beta,
-                source=padded.flat if source is None else source.reshape(-1),
-                alpha=alpha,
+                *self._layout,
+                weights,
+                diagonal.reshape(-1),
+                target.flat,
+                beta,
+                added,
+                alpha,
             )
             if self._excluded is not None:
                 target.flat[self._excluded] = 0
 
     def derivative_sums(self, padded: Padded, axis: int, positions: Reals) -> Reals:
         """Σ Im ψ̄∂ψ, the same times `positions`, and Σ Re ψ̄∂²ψ, each over the last axis."""
-        spacing, side = self.kinetics[axis].axis.spacing, slice(self._radius + 1, None)
-        slopes = first_derivative(self._radius)[side] / spacing
-        curvatures = second_derivative(self._radius)[side] / spacing**2
+        spacing, side = self.kinetics[axis].axis.spacing, slice(self.radius + 1, None)
+        slopes = first_derivative(self.radius)[side] / spacing
+        curvatures = second_derivative(self.radius)[side] / spacing**2
         sums = np.empty((3, len(self._starts)))
         kernels.stencil.derivative_sums(
             padded.flat, self._starts, positions, self._taps[axis], slopes, curvatures, sums

@@ -46,12 +46,16 @@ class Partition:
     """
 
     def __init__(self, shape: Sequence[int], process_grid: Sequence[int], rank: int) -> None:
-        self.shape, self._rank = tuple(shape), rank
+        self.shape, self.rank = tuple(shape), rank
         self.parts = (*process_grid, *(1 for _ in shape))[: len(shape)]
-        self.offsets = tuple(map(split, self.shape, self.parts))
         self.place = tuple(rank // prod(self.parts[a + 1 :]) % n for a, n in enumerate(self.parts))
+        self.set_offsets(tuple(map(split, self.shape, self.parts)))
+
+    def set_offsets(self, offsets: tuple[tuple[int, ...], ...]) -> None:
+        """For each axis, the bounds of its parts."""
+        self.offsets = offsets
         places = zip(self.offsets, self.place, strict=True)
-        self.slices = tuple(slice(offsets[place], offsets[place + 1]) for offsets, place in places)
+        self.slices = tuple(slice(bounds[place], bounds[place + 1]) for bounds, place in places)
         self.rows = self.slices[0]
         self.local_shape = tuple(part.stop - part.start for part in self.slices)
 
@@ -61,7 +65,7 @@ class Partition:
     def peers(self, axis: int) -> range:
         """The ranks that hold the parts of this one's lines along an axis, in order."""
         step = prod(self.parts[axis + 1 :])
-        first = self._rank - step * self.place[axis]
+        first = self.rank - step * self.place[axis]
         return range(first, first + step * self.parts[axis], step)
 
 

@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from mpi_tdse.arrays import Complexes, Integers, Reals
-from mpi_tdse.parallel.decomposition import Decomposition, Partition
+from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.decomposition import Partition
 from mpi_tdse.parallel.waiting import wait
 
 _TAG = 7401
@@ -17,16 +18,16 @@ class Halo:
     """Fills the r ghost rows at either end of an axis, from however many ranks hold them.
 
     `sources` and `signs` say, for the rows −r … n + r − 1, which row each copies, and with what
-    sign: −1 at a wall's mirror image, and 0 where ψ is zero. Making one is collective.
+    sign: −1 at a wall's mirror image, and 0 where ψ is zero. `comm` has the ranks along the axis.
     """
 
     def __init__(
-        self, decomposition: Decomposition, sources: Integers, signs: Reals, axis: int = 0
+        self, comm: Communicator, own: Partition, axis: int, sources: Integers, signs: Reals
     ) -> None:
-        self._comm, self._axis = decomposition.along(axis), axis
-        runs = partial(ghost_runs, decomposition.offsets[axis], sources, signs)
-        radius = (len(sources) - decomposition.shape[axis]) // 2
-        self._section = section(decomposition, radius, axis)
+        self._comm, self._axis = comm, axis
+        runs = partial(ghost_runs, own.offsets[axis], sources, signs)
+        radius = (len(sources) - own.shape[axis]) // 2
+        self._section = section(own, radius, axis)
         rank = self._comm.rank
         incoming = list(runs(rank))
         self._copies = [(ghost, row) for owner, ghost, row in incoming if owner == rank]
@@ -38,12 +39,15 @@ class Halo:
             for owner, _, row in runs(peer)
             if owner == rank
         ]
-        rows = decomposition.slices[axis]
+        rows = own.slices[axis]
         ghosts = 2 * radius if rows.stop > rows.start else 0
         self._negated = np.flatnonzero(signs[rows.start : rows.stop + ghosts] < 0)
+        self.has_work = bool(incoming or self._sends)
 
     def exchange(self, padded: Complexes) -> None:
-        """`padded` is contiguous, with r ghost points at both ends of each axis."""
+        """`padded` starts r ghost points before the block, on each axis."""
+        if not self.has_work:
+            return
         rows = padded[self._section].swapaxes(0, self._axis)
         for ghost, row in self._copies:
             rows[ghost] = rows[row]

@@ -16,11 +16,41 @@ from typing import BinaryIO
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes
+from mpi_tdse.arrays import Complexes, aligned_zeros
+from mpi_tdse.errors import InputError
 from mpi_tdse.parallel.communicator import Communicator
 
 _PAGE = mmap.PAGESIZE // 16  # complex numbers
 _ADDRESS_SHARE = 1 / 8
+ROUTES = ("shared", "alltoall")
+
+
+def may_share(comm: Communicator) -> bool:
+    """Collective."""
+    return _wanted_route(comm) != "alltoall" and comm.size > 1
+
+
+def node_zeros(comm: Communicator, size: int) -> tuple[Complexes, list[int]] | None:
+    """`shared_zeros` on every node, or None on all if any rank cannot get it. Collective."""
+    node = comm.split(comm.nodes)
+    buffer, starts = shared_zeros(node, size) if node.size > 1 else (aligned_zeros(size), [0])
+    if comm.min(buffer is not None) and buffer is not None:
+        return buffer, starts
+    if _wanted_route(comm) == "shared":
+        raise InputError(
+            "MPI_TDSE_TRANSPOSE=shared, but the ranks of a node cannot share the work "
+            "array: memory is short, or they cannot see each other in /proc. Unset it."
+        )
+    return None
+
+
+def _wanted_route(comm: Communicator) -> str:
+    route = comm.broadcast(os.environ.get("MPI_TDSE_TRANSPOSE", ""))
+    if route and route not in ROUTES:
+        raise InputError(
+            f'MPI_TDSE_TRANSPOSE must be "shared", "alltoall" or unset, not "{route}".'
+        )
+    return route
 
 
 def shared_zeros(node: Communicator, size: int) -> tuple[Complexes | None, list[int]]:

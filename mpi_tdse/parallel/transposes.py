@@ -4,7 +4,6 @@ Within a node the work array is shared memory, and a transpose is a barrier. Bet
 without shared memory, the lines travel in an all-to-all. transpose_plan.py says who sends what.
 """
 
-import os
 import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,16 +14,14 @@ from typing import Any
 import numpy as np
 
 from mpi_tdse.arrays import Complexes, Integers, Values, aligned_zeros
-from mpi_tdse.errors import InputError
 from mpi_tdse.parallel import launcher, mailboxes
 from mpi_tdse.parallel.communicator import Communicator, Messages
 from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.parallel.mailboxes import Mailboxes
-from mpi_tdse.parallel.shared_memory import shared_zeros
+from mpi_tdse.parallel.shared_memory import ROUTES, may_share, node_zeros
 from mpi_tdse.parallel.transpose_plan import Run, TransposePlan, plan_transpose
 from mpi_tdse.parallel.waiting import wait
 
-ROUTES = ("shared", "alltoall")
 _FORWARD, _BACKWARD = 7402, 7403  # message tags
 _Block = tuple[int, int, list[tuple[int, int]]]  # rows, pitch, and the first row's (start, length)
 
@@ -70,33 +67,18 @@ class WorkArray:
         comm, size = decomposition.comm, prod(decomposition.local_shape)
         self._decomposition = decomposition
         axes = [axis for axis in range(len(decomposition.shape)) if decomposition.is_split(axis)]
-        wanted = _wanted_route(comm)
-        buffer, origins = None, {comm.rank: 0}
-        self.route = "alltoall"
-        if wanted != "alltoall" and comm.size > 1:
-            plans = {
-                axis: plan_transpose(decomposition, axis, comm.nodes, "shared") for axis in axes
-            }
-            node = comm.split(comm.nodes)
-            self.pitch = self._room(plans)
+        for route in ROUTES if may_share(comm) else ["alltoall"]:
+            plans = {a: plan_transpose(decomposition, a, comm.nodes, route) for a in axes}
+            self.route, self.pitch = route, self._room(plans)
             room = components * self.pitch + 3 * mailboxes.SIZE  # for two axes, and for sums
-            buffer, starts = (
-                shared_zeros(node, room) if node.size > 1 else (aligned_zeros(room), [0])
-            )
-            if comm.min(buffer is not None):
-                self.route = "shared"
-                origins = dict(zip(node.allgather(comm.rank), starts, strict=True))
-            elif wanted == "shared":
-                raise InputError(
-                    "MPI_TDSE_TRANSPOSE=shared, but the ranks of a node cannot share the work "
-                    "array: memory is short, or they cannot see each other in /proc. Unset it."
+            if route == "alltoall":
+                buffer, origins = aligned_zeros(room), {comm.rank: 0}
+            elif shared := node_zeros(comm, room):
+                buffer, starts = shared
+                origins = dict(
+                    zip(comm.split(comm.nodes).allgather(comm.rank), starts, strict=True)
                 )
-        if buffer is None or self.route == "alltoall":
-            plans = {
-                axis: plan_transpose(decomposition, axis, comm.nodes, "alltoall") for axis in axes
-            }
-            self.pitch = self._room(plans)
-            buffer = aligned_zeros(components * self.pitch)
+                break
         self.span: Complexes = buffer[origins[comm.rank] :][: components * self.pitch]
         self.components = self.span.reshape(components, -1)[:, :size]
         self.local: Complexes = self.components[0]
@@ -149,15 +131,6 @@ def lines_in_place(array: Complexes, shape: Sequence[int], axis: int) -> Lines:
     width = prod(shape[axis + 1 :])
     starts = width * np.arange(shape[axis])
     return Lines(array, starts, width, prod(shape[:axis]), prod(shape[axis:]))
-
-
-def _wanted_route(comm: Communicator) -> str:
-    route = comm.broadcast(os.environ.get("MPI_TDSE_TRANSPOSE", ""))
-    if route and route not in ROUTES:
-        raise InputError(
-            f'MPI_TDSE_TRANSPOSE must be "shared", "alltoall" or unset, not "{route}".'
-        )
-    return route
 
 
 class _Transpose:

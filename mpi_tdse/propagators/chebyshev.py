@@ -21,6 +21,7 @@ from mpi_tdse import registry
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Case
 from mpi_tdse.operators.hamiltonian import Hamiltonian
+from mpi_tdse.operators.node_stencil import with_two_arrays
 from mpi_tdse.operators.terms.base import Traits
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators import series
@@ -54,10 +55,10 @@ class Chebyshev(Propagator):
             self._terms = [SimpleNamespace(inside=problem.grid.state(np.zeros(()))) for _ in "12"]
         else:
             # The stencil with these weights and this diagonal applies 2X.
-            stencil, scale = hamiltonian.kinetic.stencil, 2 / self._radius
+            stencil, self._terms = with_two_arrays(hamiltonian.kinetic.stencil)
+            scale = 2 / self._radius
             diagonal = scale * (hamiltonian.potential(0.0).real + (stencil.centre - self._middle))
             self._apply = partial(stencil.apply, weights=scale * stencil.weights, diagonal=diagonal)
-            self._terms = [stencil.padded(), stencil.padded()]
         method = problem.case.method
         if method.time_error is not None:
             given = method.tolerance if "tolerance" in method.model_fields_set else 1e-3
@@ -72,6 +73,7 @@ class Chebyshev(Propagator):
             self._apply(newer, target=older, beta=beta, alpha=alpha, source=psi)
             newer, older = older, newer
         np.multiply(newer.inside, 0.5, out=psi)
+        self._problem.comm.barrier()  # until then, neighbours may be reading `older`
         self.iterations += len(coefficients) - 1
 
     def iterations_per_step(self, dt: float) -> int:

@@ -95,7 +95,8 @@ def test_a_run_is_the_same_on_every_process_grid(variant):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize(
-    ("variant", "tolerance"), [("pade", 0), ("split", 1e-14), ("rotating mixture", 0)]
+    ("variant", "tolerance"),
+    [("pade", 0), ("chebyshev", 0), ("split", 1e-14), ("rotating mixture", 0)],
 )
 def test_the_route_does_not_matter(variant, tolerance, monkeypatch):
     """Splitting drops negligible edge terms by groups of lines, which the stages regroup."""
@@ -237,7 +238,7 @@ def test_the_command_line_chooses_pencils_and_resumes_on_others(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [4, 6])
 def test_all_this_on_more_ranks(ranks):
-    files = (__file__, "tests/parallel/test_transposes.py")
+    files = (__file__, "tests/parallel/test_transposes.py", "tests/parallel/test_node_blocks.py")
     command = ("-m", "mpi4py", "-m", "pytest", "-qx", "-m", "mpi", "--with-mpi", *files)
     done = run_python(*command, ranks=ranks, cwd=ROOT, timeout=600)
     assert done.returncode == 0, done.stdout + done.stderr

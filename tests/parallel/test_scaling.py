@@ -9,8 +9,8 @@ import pytest
 import mpi_tdse
 from mpi_tdse import registry
 from mpi_tdse.diagnostics.scaling import Cluster, Projection
+from mpi_tdse.operators.stencil import Stencil
 from mpi_tdse.parallel.communicator import Communicator
-from mpi_tdse.parallel.halos import Halo
 from mpi_tdse.parallel.mailboxes import Mailboxes
 from mpi_tdse.parallel.transposes import WorkArray
 from mpi_tdse.problem import Problem
@@ -53,7 +53,7 @@ def test_a_propagator_states_the_exchanges_that_it_makes(name, changes, axis, mo
         monkeypatch.setattr(owner, method, counted)
 
     count(WorkArray, "lines", lambda _, along: along)
-    count(Halo, "exchange", lambda halo, _: f"halos {halo._axis}")
+    count(Stencil, "fill_ghosts", lambda *_: "halos")
     count(Communicator, "_reduce", lambda *_: "reductions")
     count(Mailboxes, "allgather", lambda *_: "reductions")
     problem = Problem(case, comm)
@@ -63,7 +63,7 @@ def test_a_propagator_states_the_exchanges_that_it_makes(name, changes, axis, mo
     before = propagator.iterations
     propagator.step(psi, 0.05, 0.05)
     stated = propagator.exchanges(case, propagator.iterations - before, 1)
-    assert seen["halos 0"] == stated.halos
+    assert seen["halos"] == stated.halos
     if not changes:  # the model leaves out those that check a field each time it is evaluated
         assert seen["reductions"] == stated.reductions
     if comm.size > 1:
@@ -92,6 +92,12 @@ def test_a_halo_costs_the_ghost_rows_that_cross_between_nodes():
 def test_pencils_send_no_corners():
     model = Projection(cube(24, 3), "chebyshev", SLOW_LINK, seconds=0)
     assert model.time(12, (3, 4)) == 2 * 4 * 24 * (24 + 2 * 4)
+
+
+def test_only_the_all_to_all_copies_halos_within_a_node():
+    shared = Projection(cube(120, 2), "chebyshev", replace(SLOW_LINK, copy=16), seconds=0)
+    plain = replace(shared, cluster=replace(shared.cluster, route="alltoall"))
+    assert (shared.time(4), plain.time(4)) == (0, 2 * 4 * (120 + 2 * 4))
 
 
 def test_shared_memory_spares_the_messages_of_the_all_to_all():

@@ -17,8 +17,9 @@ from mpi_tdse.operators.axis_kinetic import axis_kinetics
 from mpi_tdse.parallel import shared_memory, transpose_plan
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.decomposition import Decomposition, split
+from mpi_tdse.parallel.shared_memory import ROUTES
 from mpi_tdse.parallel.transpose_plan import TransposePlan
-from mpi_tdse.parallel.transposes import ROUTES, WorkArray
+from mpi_tdse.parallel.transposes import WorkArray
 
 pytestmark = pytest.mark.mpi
 
