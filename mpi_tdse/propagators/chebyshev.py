@@ -4,8 +4,8 @@ With H = Ē + R·X, where X has its spectrum in [−1, 1], and α = RΔt/ħ,
 
     exp(−iHΔt/ħ) = exp(−iĒΔt/ħ) [J₀(α) + 2 Σ (−i)ᵏ Jₖ(α) Tₖ(X)].
 
-Tal-Ezer and Kosloff, J. Chem. Phys. 81, 3967 (1984). Clenshaw's recurrence sums it with one halo
-exchange and one pass over memory a term.
+Tal-Ezer and Kosloff, J. Chem. Phys. 81, 3967 (1984). Clenshaw's recurrence sums it with one pass
+over memory a term, and a halo exchange between ranks that share no memory.
 """
 
 from collections.abc import Callable, Iterator
