@@ -35,11 +35,8 @@ class ShiftedSolver:
         self._comm = decomposition.comm
         self._basis = vectors(RESTART + 1, len(self.adi.work))
         self._sums = aligned_zeros(2 * RESTART * kernels.simd.LANES)
-        columns, (null, weights, products, solved) = (
-            vectors(RESTART, RESTART),
-            vectors(4, RESTART + 2),
-        )
-        self._arnoldi = columns, null, np.ones(RESTART + 1), weights
+        null, weights, products, solved = vectors(4, RESTART + 2)
+        self._arnoldi = vectors(RESTART, RESTART), null, np.ones(RESTART + 1), weights
         # Views of each length, since making one takes as long as calling a kernel.
         self._weights, self._products, self._solved = (
             [array[:length] for length in range(RESTART + 3)]
@@ -116,7 +113,7 @@ class ShiftedSolver:
         """
         adi, basis, first = self.adi, self._basis, math.nan
         for slot in range(RESTART):
-            products, weights = self._products[slot + 3], self._weights[slot and slot + 1]
+            products, weights = self._products[slot + 3], self._weights[slot + 1 if slot else 0]
             products[-1] = adi.apply(factors, basis, weights, slot)
             with self._comm.clock("krylov"):
                 kernels.krylov.project(adi.work, basis, slot, self._sums, products)

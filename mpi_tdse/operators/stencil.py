@@ -55,7 +55,10 @@ class Stencil:
         excluded: Mask | None = None,
         nodes: Sequence[int] | None = None,
     ) -> None:
-        """At the `excluded` points, every result is zero. For `nodes`, see NodeStencil."""
+        """At the `excluded` points, every result is zero.
+
+        Ranks with the same label in `nodes` share their padded arrays, as in a NodeStencil.
+        """
         self.decomposition, self.kinetics, self.excluded = decomposition, tuple(kinetics), excluded
         kernels.load(decomposition.comm, "stencil")
         self.radius = radius = kinetics[0].radius
@@ -82,15 +85,10 @@ class Stencil:
         extent, pitches = [1] * missing + [*decomposition.local_shape], [0] * missing + strides
         self._layout = np.array(extent), np.array(pitches), radius * sum(strides), strip, band
         split = [axis for axis in range(len(shape)) if axis == 0 or decomposition.is_split(axis)]
-        self._halos = [
-            Halo(
-                decomposition.along(a),
-                led_by_first(decomposition, nodes, a),
-                a,
-                *kinetics[a].images,
-            )
-            for a in split
-        ]
+        self._halos = []
+        for axis in split:
+            rows = led_by_first(decomposition, nodes, axis)
+            self._halos.append(Halo(decomposition.along(axis), rows, axis, *kinetics[axis].images))
         self._copies = [
             ((*self._inside[:number], ghosts), (*self._inside[:number], sources), sign < 0)
             for number, kinetic in enumerate(kinetics)

@@ -18,7 +18,7 @@ from mpi_tdse.parallel.waiting import wait
 T = TypeVar("T")
 Messages = Sequence[tuple[int, Any]]  # peers, each with a buffer as mpi4py takes it
 
-_RELAY_TAG, _UNUSED_TAG = 32748, 32749
+_RELAY_TAG, _UNUSED_TAG = 32748, 32751
 
 
 class Communicator:

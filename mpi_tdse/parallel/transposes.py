@@ -74,10 +74,8 @@ class WorkArray:
             if route == "alltoall":
                 buffer, origins = aligned_zeros(room), {comm.rank: 0}
             elif shared := node_zeros(comm, room):
-                buffer, starts = shared
-                origins = dict(
-                    zip(comm.split(comm.nodes).allgather(comm.rank), starts, strict=True)
-                )
+                (buffer, starts), node = shared, comm.split(comm.nodes)
+                origins = dict(zip(node.allgather(comm.rank), starts, strict=True))
                 break
         self.span: Complexes = buffer[origins[comm.rank] :][: components * self.pitch]
         self.components = self.span.reshape(components, -1)[:, :size]

@@ -54,9 +54,8 @@ def compare(rate: str, rounds: int) -> None:
             apart.take(1, comm)
             together.take(1, comm)
         single, measured = apart.seconds, together.seconds
-        predicted = Projection(case, name, cluster, single, apart.iterations, rounds).time(
-            comm.size
-        )
+        model = Projection(case, name, cluster, single, apart.iterations, rounds)
+        predicted = model.time(comm.size)
         if comm.rank == 0:
             print(
                 f"  {name:9} {'×'.join(map(str, case.shape)):8} one rank {single:.3f} s, measured "
