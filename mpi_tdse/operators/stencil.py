@@ -87,8 +87,8 @@ class Stencil:
         split = [axis for axis in range(len(shape)) if axis == 0 or decomposition.is_split(axis)]
         self._halos = []
         for axis in split:
-            rows = led_by_first(decomposition, nodes, axis)
-            self._halos.append(Halo(decomposition.along(axis), rows, axis, *kinetics[axis].images))
+            own = led_by_first(decomposition, nodes, axis)
+            self._halos.append(Halo(decomposition.along(axis), own, axis, *kinetics[axis].images))
         self._copies = [
             ((*self._inside[:number], ghosts), (*self._inside[:number], sources), sign < 0)
             for number, kinetic in enumerate(kinetics)
