@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     from mpi_tdse.analysis.ground import ground
     from mpi_tdse.analysis.info import info
     from mpi_tdse.analysis.plots.api import plot
-    from mpi_tdse.analysis.spectra.api import spectrum
+    from mpi_tdse.analysis.spectra import spectrum
     from mpi_tdse.case import Case, load_case
-    from mpi_tdse.case.catalog import example_names
+    from mpi_tdse.case.reader import example_names
     from mpi_tdse.grid.state import State
     from mpi_tdse.simulation.loop import Simulation, run
     from mpi_tdse.simulation.summary import Summary
@@ -56,7 +56,7 @@ _HOMES = {
     "Summary": "simulation.summary",
     "check": "analysis.checks",
     "converge": "analysis.convergence.study",
-    "example_names": "case.catalog",
+    "example_names": "case.reader",
     "export": "analysis.export",
     "ground": "analysis.ground",
     "info": "analysis.info",
@@ -64,7 +64,7 @@ _HOMES = {
     "open_result": "storage.reader",
     "plot": "analysis.plots.api",
     "run": "simulation.loop",
-    "spectrum": "analysis.spectra.api",
+    "spectrum": "analysis.spectra",
 }
 
 if _launcher.launched()[1] > 1:  # now, as `sys.exit(main())` looks up sys.exit before main runs

@@ -1,10 +1,12 @@
-"""The errors that the package raises on purpose. Each message says what to do.
+"""The errors that the package raises on purpose, and helpers for messages that give a remedy.
 
 Messages are written with the command line's flags. In a script, `for_caller` rewrites each flag
 as the argument of the same name: --resume as resume=True, and --kind phase as kind="phase".
 """
 
 import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib.util import find_spec
 
@@ -30,7 +32,7 @@ _AS_ARGUMENTS = (
 
 
 def for_caller(message: str) -> str:
-    """The message as it is on the command line, and elsewhere with Python's arguments for flags."""
+    """Returns the message as it is on the command line, and in a script with Python's names."""
     if on_command_line.get() or "-" not in message:
         return message
     for flag, argument in _AS_ARGUMENTS:
@@ -63,3 +65,41 @@ def require_package(module: str, needed_by: str, package: str | None = None) -> 
     if find_spec(module) is None:
         name = package or module
         raise TdseError(f"{needed_by} {name}. Get it with `pip install {name}`.")
+
+
+class BadValueError(ValueError):
+    """A value is unusable. `blaming` adds its key, and makes it an InputError."""
+
+
+@contextmanager
+def blaming(key: str) -> Iterator[None]:
+    """Reports a bad value inside the block as the fault of `key`."""
+    try:
+        yield
+    except BadValueError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def closest(word: str, choices: Iterable[str]) -> str | None:
+    """Returns the choice that `word` is probably a misspelling of."""
+    from difflib import get_close_matches
+
+    folded = {choice.lower(): choice for choice in choices}
+    matches = get_close_matches(word.lower()[:100], folded, n=1, cutoff=0.65)
+    return folded[matches[0]] if matches else None
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """Returns a sentence that offers the closest choice, or else all of them."""
+    choices = list(choices)
+    match = closest(word, choices)
+    return f"Did you mean {match!r}?" if match else f"Choose from: {', '.join(choices)}."
+
+
+def quoted(value: object, width: int = 60) -> str:
+    """Returns the value as it goes into a message: on one line, and short."""
+    try:
+        text = " ".join(repr(value).split())
+    except (ValueError, RecursionError):
+        return "this value"
+    return text if len(text) <= width else text[: width - 1] + "…"

@@ -1,3 +1,3 @@
 """The release, which the package, its files and its metadata all report."""
 
-__version__ = "1.0.0"
+__version__ = "1.2.0"

@@ -43,7 +43,7 @@ def test_the_point_contacts_constants_are_in_nm_fs_and_mev():
     assert equation.mass == pytest.approx(0.067 * constants.m_e * 1e-18 / (mev * 1e-30), rel=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_point_contacts_electron_has_the_fermi_speed(solved):
     *_, observables = solved("point-contact")
     metres_a_second = np.sqrt(2 * 0.01 * constants.e / (0.067 * constants.m_e))
@@ -52,7 +52,7 @@ def test_the_point_contacts_electron_has_the_fermi_speed(solved):
     assert 0.2 < observables["transmitted"][-1] < 0.8
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_double_slits_dark_fringes_are_youngs(solved):
     axes, psi, _ = solved("double-slit")
     far_field = (np.abs(np.fft.fft(psi[axes["x"] > 1], 2**14)) ** 2).sum(axis=0)
@@ -62,7 +62,7 @@ def test_the_double_slits_dark_fringes_are_youngs(solved):
         assert ky[near][far_field[near].argmin()] == pytest.approx(dark, rel=0.03)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_stadium_fills_with_a_random_wave(solved):
     axes, psi, _ = solved("stadium")
     distance = np.hypot(np.maximum(np.abs(axes["x"][:, None]) - 3, 0), axes["y"])
@@ -73,7 +73,7 @@ def test_the_stadium_fills_with_a_random_wave(solved):
     assert inside.std() / inside.mean() == pytest.approx(1, abs=0.2)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_laser_gives_one_hbar_of_angular_momentum_a_photon(solved):
     *_, observables = solved("laser-atom")
     assert observables["energy"][0] == pytest.approx(-0.5, abs=1e-6)
@@ -82,7 +82,7 @@ def test_the_laser_gives_one_hbar_of_angular_momentum_a_photon(solved):
     assert observables["absorbed"][-1] > 0.01
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_stirred_condensate_has_vortices_of_both_signs(solved):
     axes, psi, _ = solved("vortices")
     inside = windings(psi)[np.hypot(axes["x"][:-1, None], axes["y"][:-1]) < 4.5]
@@ -90,7 +90,7 @@ def test_the_stirred_condensate_has_vortices_of_both_signs(solved):
     assert np.count_nonzero(inside) >= 4
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_two_spheres_scatter_into_fringes_across_their_bond(solved):
     axes, psi, _ = solved("scattering-3d")
     backward = (np.abs(np.fft.fft(psi[axes["x"] < -2], 1024, axis=1)) ** 2).sum(axis=(0, 2))
@@ -99,7 +99,7 @@ def test_two_spheres_scatter_into_fringes_across_their_bond(solved):
     assert ky[near][backward[near].argmin()] == pytest.approx(np.pi / 3, rel=0.2)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_rotating_condensates_vortices_are_triangular_at_feynmans_density():
     case = load_case("vortex-lattice")
     found = ground(case, from_initial=True)
@@ -115,7 +115,7 @@ def test_the_rotating_condensates_vortices_are_triangular_at_feynmans_density():
     assert 1 < np.abs(bonds).mean() / np.sqrt(2 * np.pi / (np.sqrt(3) * 0.85)) < 1.15
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("flux", [0.5, 0.2])
 def test_the_solenoid_shifts_the_fringes_by_its_flux(solved, flux):
     axes, psi, _ = solved("aharonov-bohm", {"define.flux": flux})
@@ -126,7 +126,7 @@ def test_the_solenoid_shifts_the_fringes_by_its_flux(solved, flux):
     assert fringes / abs(fringes) == pytest.approx(np.exp(-2j * np.pi * flux), abs=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_conical_intersection_divides_the_packet_and_leaves_a_node(solved):
     axes, (_, second), observables = solved("conical-intersection")
     # Strang splitting, with exp(−iΔt·slope·(yσx − xσz)) in closed form.
@@ -146,7 +146,7 @@ def test_the_conical_intersection_divides_the_packet_and_leaves_a_node(solved):
     assert np.abs(second[:, np.abs(axes["y"]).argmin()]).max() < 1e-10 * np.abs(second).max()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_spin_waves_grow_at_bogoliubovs_rate_and_in_pairs(solved):
     *_, observables = solved("spin-1")
     t, plus, minus = (observables[name] for name in ("t", "plus.norm", "minus.norm"))
@@ -156,7 +156,7 @@ def test_the_spin_waves_grow_at_bogoliubovs_rate_and_in_pairs(solved):
     assert plus.max() > 0.1 * observables["norm"][0]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_droplet_is_bound_and_obeys_the_virial_theorem():
     case = load_case("dipolar-droplet")
     found = ground(case, from_initial=True)

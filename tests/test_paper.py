@@ -116,7 +116,7 @@ def test_example_1_floor_from_the_size_of_the_box(error):
         slow(3, "1.47e-05"),
         slow(4, "4.30e-08"),
         slow(5, "1.03e-10"),
-        slow(6, "6.08e-12"),
+        pytest.param(6, "6.08e-12", marks=pytest.mark.long),
     ],
 )
 def test_example_2_coherent_state(error, order, expected):

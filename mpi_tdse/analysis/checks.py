@@ -19,7 +19,7 @@ from mpi_tdse.simulation.stepper import Stepper
 
 @dataclass(frozen=True)
 class CheckReport:
-    """Sizes are in bytes; the output's is without compression."""
+    """What `check` found. Sizes are in bytes, and that of the output is without compression."""
 
     ranks: int
     memory_per_rank: int
@@ -74,17 +74,20 @@ def check(
 
 
 def _prepare(problem: Problem, warn: Callable[[str], None], notes: list[str]) -> str | None:
-    """All that a run does before its first step. Fields are also evaluated at the end time.
+    """Does all that a run does before its first step, and evaluates the fields at the end time.
 
     Returns the name of the propagator, if the case has a [time].
     """
     case, inspector = problem.case, Inspector(problem, warn)
-    for key in (key for key in all_fields(case) if key != "initial"):
-        problem.grid.field(key)(case.time.end if case.has_time else 0.0)
+    end = case.time.end if case.has_time else 0.0
+    for key in (key for key in all_fields(case) if key not in ("initial", "exact")):
+        problem.grid.field(key)(end)
+    if problem.has_exact:
+        problem.grid.of_all_components("exact", end)
     if case.has_time:
         stepper = Stepper(problem)
         stepper.prepare(lambda _: None)
-        inspector.inspect(stepper.state, stepper.choice.name, stepper.propagator, last=True)
+        inspector.inspect(stepper.psi, 0, stepper.propagator, last=True)
         notes += filter(None, [faster_with_auto(problem, stepper.choice.name)])
         return stepper.choice.name
     if has_field(case, "initial"):

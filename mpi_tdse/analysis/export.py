@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mpi_tdse.analysis.plots.destination import check_output, publish
+from mpi_tdse.analysis.destination import check_output, publish
 from mpi_tdse.analysis.plots.request import Request
 from mpi_tdse.analysis.plots.source import Source
 from mpi_tdse.arrays import Reals, density_of
@@ -59,5 +59,5 @@ def _write(source: Source, path: Path) -> None:
         for name, readers in moving.items():
             yield name, readers[snapshot](region).real
 
-    axes = [(float(a.coordinates[0]), a.spacing, len(a.coordinates)) for a in source.axes]
+    axes = [(float(a.coordinates[0]), a.step, len(a.coordinates)) for a in source.axes]
     write_vtkhdf(path, axes, source.times[snapshots], map(arrays, snapshots), constants)

@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from mpi_tdse import registry
 from mpi_tdse.arrays import Complexes, Reals
 from mpi_tdse.case import Case
 from mpi_tdse.diagnostics.checks.inspector import Inspector
 from mpi_tdse.diagnostics.resources import require_memory
-from mpi_tdse.eigensolvers.search import find_levels, groups_of
+from mpi_tdse.eigensolvers.search import find_levels, groups_of, has_real_states
 from mpi_tdse.errors import InputError
 from mpi_tdse.linalg.shifted import ShiftedSolver
 from mpi_tdse.parallel.decomposition import Decomposition
@@ -45,7 +44,7 @@ class GroundStates:
     chemical_potentials: dict[str, float] = field(default_factory=dict)  # by component
 
     def gather(self, index: int = 0) -> Complexes | None:
-        """One state on the whole grid, on rank 0, and None on the others. Collective."""
+        """Returns one state on the whole grid, on rank 0, and None on the others. Collective."""
         return self._decomposition.gather(self._states[index])
 
 
@@ -60,7 +59,7 @@ def ground(
     process_grid: ProcessGrid = None,
     from_initial: bool = False,
 ) -> GroundStates:
-    """The lowest eigenstates of a linear case, or the ground state of a condensate. Collective.
+    """Finds the lowest eigenstates of a linear case, or a condensate's ground state. Collective.
 
     The potential is taken at time.start. A source and layers play no part. With `from_initial`, it
     finds the local minimum of the energy near the initial state, such as a vortex.
@@ -69,7 +68,7 @@ def ground(
     comm = communicator_for(case, comm, process_grid)
     size = _block_size(case, states)
     arrays, fixed_bytes = ShiftedSolver.memory(case, shifts=1)
-    is_real = all(traits.real for traits in registry.traits(case)) and not from_initial
+    is_real = has_real_states(case.traits) and not from_initial
     require_memory(case, comm, Memory(arrays + _BLOCK_COPIES * size / (1 + is_real), fixed_bytes))
     path = None if output is None else Path(output)
     if path is not None:
@@ -83,23 +82,24 @@ def ground(
         found = find_levels(problem, states, size, messages.progress, from_initial)
     inspector.inspect_stationary(found.states, problem.hamiltonian.start_time)
     mus = [] if found.chemical_potentials is None else found.chemical_potentials.tolist()
-    mu = mus[0] if mus and len(set(groups_of(case))) == 1 else None
+    mu = mus[0] if mus and len(set(groups_of(problem.hamiltonian))) == 1 else None
     by_component = dict(zip(case.components, mus, strict=False))
-    decomposition, warnings = problem.grid.decomposition, tuple(messages.warnings)
+    grid, warnings = problem.grid, tuple(messages.warnings)
+    decomposition, public = grid.decomposition, list(map(grid.public, found.states))
     if path is not None:
         values = {"energy": found.energies, "residual": found.residuals}
         values |= {} if mu is None else {"chemical_potential": np.array(mu)}
         values |= {f"{name}.chemical_potential": np.array(v) for name, v in by_component.items()}
-        potential = problem.grid.with_walls(potential)
-        write_states(path, case, decomposition, found.states, potential, values, overwrite)
+        potential = grid.public(grid.with_walls(potential))
+        write_states(path, case, decomposition, public, potential, values, overwrite)
     counts = (found.residuals, found.iterations)
     return GroundStates(
-        found.energies, mu, *counts, path, found.states, decomposition, warnings, by_component
+        found.energies, mu, *counts, path, public, decomposition, warnings, by_component
     )
 
 
 class _Messages:
-    """Lines of progress come more rarely as the search goes on, so that a log stays short."""
+    """Passes on warnings, and progress at ever longer intervals, to keep a log short."""
 
     def __init__(self, notify: Callable[[str], object] | None) -> None:
         self.warnings: list[str] = []

@@ -8,14 +8,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from mpi_tdse import registry
 from mpi_tdse.case import Axis, Case
-from mpi_tdse.case.physical_units import BASE
 from mpi_tdse.case.reader import parse_case
+from mpi_tdse.case.units import BASE
 from mpi_tdse.errors import for_caller
 from mpi_tdse.grid.sampling import has_field
-from mpi_tdse.operators.axis_kinetic import describe_derivatives
+from mpi_tdse.propagators.base import propagator_class
+from mpi_tdse.propagators.planning import describe_order
 from mpi_tdse.simulation.summary import drift
+from mpi_tdse.storage.disk import in_units
 from mpi_tdse.storage.reader import Result, open_result
 
 
@@ -52,7 +53,7 @@ class Info:
     units: dict[str, str] | None = None  # of "length", "time" and "energy"
 
     def as_dict(self) -> dict[str, Any]:
-        """In JSON's types, without what does not apply."""
+        """Returns the facts in JSON's types, without those that do not apply."""
         entries = asdict(self) | {"path": str(self.path)}
         return {
             key: list(value) if isinstance(value, tuple) else value
@@ -63,7 +64,9 @@ class Info:
     def __str__(self) -> str:
         case = parse_case(self.case)
         rows = _run_rows(self, case) if self.kind == "run" else _ground_rows(self, case)
-        written = f"mpi_tdse {self.version}, format {self.format_version}, {_size(self.file_bytes)}"
+        written = (
+            f"mpi_tdse {self.version}, format {self.format_version}, {in_units(self.file_bytes)}"
+        )
         lines = [
             textwrap.fill(text, 100, initial_indent=f"  {label:13}", subsequent_indent=" " * 15)
             for label, text in (*rows, ("written by", written))
@@ -137,8 +140,8 @@ def _run_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
     end = _shown(case, "t", case.time.end)
     yield "time", f"{case.time.steps} steps of {case.time.step:.6g} {span} {end}"
     method = case.method
-    order = registry.propagator(str(report.propagator)).describe_order(case)
-    settings = f"{describe_derivatives(case)}, tolerance {method.tolerance:g}"
+    order = describe_order(propagator_class(str(report.propagator)), case)
+    settings = f"{case.method.describe_derivatives()}, tolerance {method.tolerance:g}"
     yield "method", ", ".join([str(report.propagator), *order, settings])
     split = f", with {report.subdivided} steps subdivided" if report.subdivided else ""
     yield "iterations", f"{report.iterations}{split}"
@@ -149,7 +152,7 @@ def _run_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
     yield "observables", ", ".join(totals) + each
     if report.norm is not None:
         loses_norm = "absorbed" in report.observables or has_field(case, "source")
-        moves = not all(traits.constant for traits in registry.traits(case))
+        moves = bool(case.traits.time_dependent)
         yield "norm", _drift(f"{report.norm:.10g}", report.norm_drift, conserved=not loses_norm)
         energy = _shown(case, "energy", report.energy, 10)
         yield "energy", _drift(energy, report.energy_drift, not (loses_norm or moves))
@@ -157,7 +160,7 @@ def _run_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
 
 def _ground_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
     yield from _problem_rows(case)
-    yield "method", describe_derivatives(case)
+    yield "method", case.method.describe_derivatives()
     yield (
         "energies",
         ", ".join(_shown(case, "energy", energy, 10) for energy in report.energies or ()),
@@ -212,8 +215,3 @@ def _drift(value: str, change: float | None, conserved: bool) -> str:
     if conserved:
         return f"{value}, drift {change:.1e}"
     return f"{value}, relative change {change:.2g} (not conserved in this case)"
-
-
-def _size(count: int) -> str:
-    power = min(int(math.log10(max(count, 1))) // 3, 4)
-    return f"{count / 1000**power:.{1 if power else 0}f} {['B', 'kB', 'MB', 'GB', 'TB'][power]}"

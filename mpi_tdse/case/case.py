@@ -7,18 +7,15 @@ from types import MappingProxyType
 from typing import Any, Self
 
 from mpi_tdse import registry
-from mpi_tdse.case.components import component_overrides
-from mpi_tdse.case.detectors import Detector, detectors_of
-from mpi_tdse.case.expressions.tokens import plain_name
+from mpi_tdse.case.expressions.syntax import plain_name
 from mpi_tdse.case.fields import Expression, Field
-from mpi_tdse.case.keys import TABLES
-from mpi_tdse.case.overrides import overridden, plain
-from mpi_tdse.case.physical_units import Units
-from mpi_tdse.case.refusals import closest, quoted
+from mpi_tdse.case.keys import TABLES, overridden, plain
 from mpi_tdse.case.tables import Axis, Component, Equation, Method, Output, Time, fields_in
 from mpi_tdse.case.toml import write_toml
-from mpi_tdse.case.validation import validate
-from mpi_tdse.errors import InputError
+from mpi_tdse.case.traits import traits_of
+from mpi_tdse.case.units import Units
+from mpi_tdse.case.validation import Detector, component_overrides, detectors_of, validate
+from mpi_tdse.errors import InputError, closest, quoted
 
 _Table = Mapping[str, object]
 
@@ -30,7 +27,7 @@ class Case:
     broadcast coordinates. Anything unusable raises InputError.
     """
 
-    __slots__ = ("_all_fields", "_parts", "_scope", "_source", "_tables")
+    __slots__ = ("_all_fields", "_parts", "_scope", "_source", "_tables", "traits")
 
     def __init__(
         self,
@@ -49,20 +46,10 @@ class Case:
         detectors: _Table | None = None,
         **misspelt: object,
     ) -> None:
-        tables = (
-            units,
-            grid,
-            define,
-            equation,
-            time,
-            method,
-            output,
-            observables,
-            components,
-            couplings,
-            detectors,
+        given = locals()
+        self._read(
+            {"name": name, **{table: given[table] for table in TABLES}, **misspelt}, {}, None
         )
-        self._read({"name": name, **dict(zip(TABLES, tables, strict=True)), **misspelt}, {}, None)
 
     @classmethod
     def _from_tables(cls, source: _Table, overrides: _Table, folder: Path | None) -> Self:
@@ -102,11 +89,9 @@ class Case:
             },
             "couplings": {row: _fields_of(columns) for row, columns in self.couplings.items()},
         }
-        name = self.method.propagator
-        if name not in (registry.DEFAULT, "auto") and (
-            unmet := registry.unmet_requirement(name, registry.traits(self))
-        ):
-            raise InputError(registry.refusal(name, unmet))
+        self.traits, name = traits_of(self._tables), self.method.propagator
+        if name != "auto" and (objection := self.traits.objection_to(name)):
+            raise InputError(registry.refusal(name, objection))
 
     @property
     def name(self) -> str:
@@ -141,7 +126,7 @@ class Case:
         return units
 
     def unit(self, quantity: str) -> str:
-        """The unit of "t", an axis, "psi", "density" or a built-in observable; "" for none."""
+        """Returns the unit of "t", an axis, "psi", "density" or a built-in observable, or ""."""
         if self.units is None or quantity in self.observables:
             return ""
         return self.units.of("flux" if quantity.endswith("_flux") else quantity, len(self.axes))
@@ -165,7 +150,7 @@ class Case:
 
     @property
     def has_time(self) -> bool:
-        """False for a case that is only good for finding ground states."""
+        """Whether the case has a [time]. Without one, it is only good for finding ground states."""
         return self._tables.time is not None
 
     @property
@@ -176,6 +161,11 @@ class Case:
                 "stationary states, use `ground`."
             )
         return self._tables.time
+
+    @property
+    def start_time(self) -> float:
+        """The time at which the initial state is given: time.start, or 0 without [time]."""
+        return self.time.start if self.has_time else 0.0
 
     @property
     def method(self) -> Method:
@@ -206,7 +196,7 @@ class Case:
         return MappingProxyType(self._tables.couplings)
 
     def component(self, name: str) -> Self:
-        """The case of one component alone, without the terms that depend on ψ or couple it."""
+        """Returns the case of one component, without the terms that depend on ψ or couple it."""
         if name not in self._parts:
             changes = component_overrides(self._tables, self._source, name)
             of_state = filter(self._scope.depends_on_state, self.define)
@@ -221,26 +211,32 @@ class Case:
     @property
     def is_autonomous_linear(self) -> bool:
         """Whether every term is linear in ψ and constant in time."""
-        return all(traits.linear and traits.constant for traits in registry.traits(self))
+        return self.traits.is_autonomous_linear
 
     def snapshot_steps(self) -> list[int]:
-        """The steps nearest to evenly spread times. A single snapshot is of the last."""
+        """Returns the steps that get a snapshot.
+
+        They are spread evenly; a single one is the last step.
+        """
         steps = self.time.steps
         gaps = min(self.output.snapshots - 1, steps)
         return [(2 * k * steps + gaps) // (2 * gaps) for k in range(gaps + 1)] if gaps else [steps]
 
     def replace(self, overrides: _Table) -> Self:
-        """A case with some keys changed, as in {"time.steps": 50}. None removes a key."""
+        """Returns a case with some keys changed, as in {"time.steps": 50}. None removes a key."""
         if self._source["equation"].get("hbar") == 1 and any(k[:5] == "units" for k in overrides):
             overrides = {"equation.hbar": None, **overrides}  # the default yields to [units]
         return self._from_tables(self._source, overrides, None)
 
     def to_toml(self) -> str:
-        """The case file, defaults included. Arrays and functions are only described in it."""
+        """Returns the case file with its defaults. Arrays and functions are only described."""
         return write_toml(self._with_defaults())
 
     def _with_defaults(self) -> dict[str, Any]:
-        """But with `time_error`, a key that is left out is chosen during the run."""
+        """Returns the tables with the defaults of [method] filled in.
+
+        With `time_error`, the order and the tolerance are left out, since the run chooses them.
+        """
         defaults = dict(self.method)
         if self.method.time_error is not None:
             fixed = (key for key in defaults if key != "tolerance" and not key.endswith("_order"))
@@ -248,11 +244,11 @@ class Case:
         return dict(plain(self._source | {"method": defaults | self._source["method"]}))
 
     def _with_method(self, **settings: object) -> Self:
-        """As `replace` for keys of [method], but unchecked, and so a hundred times as fast."""
+        """Returns a copy with other keys of [method]. It skips the validation, which is slow."""
         case, method = object.__new__(type(self)), self.method.model_copy(update=settings)
         case._scope, case._tables = self._scope, self._tables.model_copy(update={"method": method})
         case._source = self._source | {"method": self._source["method"] | settings}
-        case._all_fields = self._all_fields
+        case._all_fields, case.traits = self._all_fields, self.traits
         case._parts = self._parts  # a component's case does not use these settings
         return case
 
@@ -277,7 +273,7 @@ class Case:
 
 
 def _fields_of(table: Iterable[tuple[str, Any]] | Mapping[str, Any]) -> dict[str, object]:
-    """The entries that are fields or lists of fields."""
+    """Returns the entries that are fields or lists of fields."""
     return {
         key: list(map(_as_written, value)) if isinstance(value, tuple) else _as_written(value)
         for key, value in dict(table).items()
@@ -300,7 +296,10 @@ def _checked_name(name: object) -> str:
 
 
 def _check_new_definitions(existing: object, overrides: _Table, used: set[str]) -> None:
-    """A misspelt `--set define.K=3` must not quietly run the unchanged case."""
+    """Refuses an override of a name that the case neither defines nor uses.
+
+    A misspelt `--set define.K=3` must not quietly run the unchanged case.
+    """
     names = list(existing) if isinstance(existing, Mapping) else []
     for key, value in overrides.items():
         table, name, *_ = *key.split("."), ""

@@ -4,39 +4,26 @@ import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mpi_tdse import registry
 from mpi_tdse.case.expressions.graph import STATE, Node
-from mpi_tdse.case.expressions.operations import Operation
+from mpi_tdse.case.expressions.operations import Lookup
 from mpi_tdse.case.expressions.scope import Scope
 from mpi_tdse.case.reading import Reading, parse_reading
-from mpi_tdse.case.refusals import BadValueError, quoted
+from mpi_tdse.errors import BadValueError, quoted
 
 NOT_FINITE = (
     "Look for a division by zero, an overflow, or a root, power or logarithm of a negative "
     "number (add 0j to it if a complex value is meant)."
 )
 _IMAGES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".gif", ".bmp")
-_SUFFIXES = (
-    ".npy",
-    ".npz",
-    ".h5",
-    ".hdf5",
-    ".nc",
-    ".mat",
-    ".txt",
-    ".csv",
-    ".tsv",
-    ".dat",
-    *_IMAGES,
-)
+_TABLES = (".txt", ".csv", ".tsv", ".dat")
+_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".nc", ".mat", *_TABLES, *_IMAGES)
 
 
 class Field:
@@ -61,7 +48,7 @@ class Field:
         return any(data.on_grid_only for data in self.data)
 
     def as_toml(self) -> object:
-        """The field's value in a case file."""
+        """Returns the field's value in a case file."""
         raise NotImplementedError
 
     def __eq__(self, other: object) -> bool:
@@ -139,7 +126,7 @@ class FileField(DataField):
         return self.path.is_file() and (self.path.stat().st_mtime_ns, self.path.stat().st_size)
 
     def of_component(self, name: str) -> "FileField":
-        """The one to take if the file is a result with several, unless the case names another."""
+        """Returns the field that takes this component of a result, unless it names another."""
         written = {"component": name, **self.reading.written}
         return replace(self, reading=replace(self.reading, written=written))
 
@@ -227,7 +214,7 @@ class SumField(Field):
 
 
 def make_field(value: object, scope: Scope, folder: Path | None = None) -> Field:
-    """The field for a value in a case. A file's path is relative to `folder`."""
+    """Returns the field for a value in a case. A file's path is relative to `folder`."""
     if isinstance(value, Expression):
         value = value.source
     if is_data(value):
@@ -250,7 +237,7 @@ def _from_expression(value: object, scope: Scope) -> Expression:
 
 
 def is_data(value: object) -> bool:
-    """Whether the value stands for a file or an array."""
+    """Returns whether the value stands for a file or an array."""
     return isinstance(value, DataField | os.PathLike | Mapping | list) or hasattr(value, "ndim")
 
 
@@ -273,20 +260,10 @@ def make_data(value: Any, scope: Scope, folder: Path | None) -> DataField:
 
 
 def data_node(data: DataField, scope: Scope) -> Node:
-    """Stored values in an expression: an operation on the coordinates, or on a table's argument."""
+    """Returns the node that looks up stored values, by the coordinates or by a table's argument."""
     if data.reading.of is None:
-
-        def read(*coordinates: NDArray[np.float64]) -> Any:
-            return resolve_name(registry.READ_AT)(data, scope.grid, coordinates)
-
-        return scope.apply(Operation("stored", read, len(scope.axes), data=data), *scope.axes)
-    curve = lru_cache(1)(lambda stamp: resolve_name(registry.CURVE)(data))
-
-    def load() -> Any:
-        return curve(data.stamp())
-
-    table = Operation("table", lambda at: load()(at), 1, takes="real", data=data, load=load)
-    return scope.apply(table, data.reading.of)
+        return scope.apply(Lookup("stored", data, scope), *scope.axes)
+    return scope.apply(Lookup("table", data, scope), data.reading.of)
 
 
 def expand_home(path: str | os.PathLike[str]) -> Path:
@@ -321,7 +298,7 @@ def _label(name: str, points: Any) -> tuple[str, NDArray[Any] | None, str]:
 
 
 def _from_function(function: Callable[..., Any], axes: tuple[str, ...]) -> FunctionField:
-    """Whether it takes t is read from its signature."""
+    """Returns whether it takes t is read from its signature."""
     try:
         signature = inspect.signature(getattr(function, "pyfunc", function))
     except (TypeError, ValueError):
@@ -349,7 +326,7 @@ def _accepts(signature: inspect.Signature, *arguments: object, **keywords: objec
 
 
 def shape_mismatch(found: tuple[int, ...], wanted: tuple[int, ...]) -> str:
-    """The message for an array whose shape is not the grid's."""
+    """Returns the message for an array whose shape is not the grid's."""
     order = ", ".join("xyz"[: len(wanted)])
     message = f"has shape {found}, but the grid is {wanted}, indexed [{order}]."
     if sorted(found) == sorted(wanted):

@@ -1,13 +1,16 @@
-"""The layout of a case: the keys of each table, and suggestions for unknown ones."""
+"""The keys of a case's tables: looking them up, changing them, and suggestions for typos."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mpi_tdse import registry
-from mpi_tdse.case import physical_units
-from mpi_tdse.case.refusals import closest, quoted, suggestion
+from mpi_tdse.case import units
+from mpi_tdse.case.fields import FileField
 from mpi_tdse.case.tables import Axis, Component, Convolution, Equation, Method, Output, Table, Time
-from mpi_tdse.errors import InputError
+from mpi_tdse.errors import InputError, closest, quoted, suggestion
 
 TABLES = (
     "units",
@@ -54,12 +57,13 @@ _DERIVED = {
     **dict.fromkeys(["dt", "step"], 'Give end and steps; for a step of 0.01, steps = "2 / 0.01".'),
     **dict.fromkeys(["dx", "dy", "dz", "h", "spacing"], "The spacing follows from points."),
 }
+_DEEPEST = 6
 
 
 def _allowed_keys(table: str) -> list[str] | None:
-    """None for a table whose keys the user chooses."""
+    """Returns the keys that a table may have, or None if the user chooses them."""
     if table == "units":
-        return list(physical_units.KEYS)
+        return list(units.KEYS)
     if table == "equation.convolution":
         return list(Convolution.model_fields)
     if table.startswith("components.") and table.count(".") == 1:
@@ -72,7 +76,7 @@ def _allowed_keys(table: str) -> list[str] | None:
 
 
 def check_keys(source: Mapping[str, Any]) -> None:
-    """Refuse unknown keys, and values that stand where a table should."""
+    """Refuses unknown keys, and values that stand where a table should."""
     _check_table("", source)
     for name in TABLES:
         _check_table(name, source.get(name, {}))
@@ -97,7 +101,7 @@ def check_keys(source: Mapping[str, Any]) -> None:
 
 
 def check_dotted_key(parts: list[str]) -> None:
-    """Refuse an unknown key in an override, which might only remove it and so leave no trace."""
+    """Refuses an unknown key in an override, which might only remove it and so leave no trace."""
     for depth, part in enumerate(parts):
         _check_table(".".join(parts[:depth]), {part: None})
 
@@ -128,3 +132,53 @@ def _remedy(table: str, key: str, allowed: Sequence[str]) -> str:
     if table == "equation" and not closest(key, allowed):
         return f"Names of your own go in [define]. {suggestion(key, allowed)}"
     return suggestion(key, allowed)
+
+
+def plain(value: object, key: str = "") -> Any:
+    """Returns a copy made of dicts, lists and Python's numbers, without the keys that are None."""
+    if key.count(".") > _DEEPEST:
+        raise InputError(f"{key}: no table or list of a case nests this deep.")
+    if type(value) in (str, float, int, bool):
+        return value
+    if isinstance(value, Table):
+        value = {k: v for k, v in value if not (isinstance(value, Axis) and k == "name")}
+    if isinstance(value, Mapping):
+        items = ((str(name), item) for name, item in value.items() if item is not None)
+        return {name: plain(item, f"{key}.{name}".lstrip(".")) for name, item in items}
+    if isinstance(value, np.ndarray) and key in ("equation.mass", "output.stride"):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [plain(item, f"{key}.{index}") for index, item in enumerate(value)]
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 0):
+        return value.item()
+    return value
+
+
+def overridden(source: Mapping[str, Any], overrides: Mapping[str, object]) -> dict[str, Any]:
+    """Returns a copy with each dotted key set to its value, or removed if that is None."""
+    result: dict[str, Any] = plain(source)
+    for key, value in overrides.items():
+        *path, last = key.split(".")
+        if not all([*path, last]):
+            raise InputError(f"{quoted(key)} is not a key. Write it like time.steps.")
+        check_dotted_key([*path, last])
+        table = result
+        for part in path:
+            inner = table.get(part, {})
+            inner = inner.as_toml() if isinstance(inner, FileField) else inner
+            if not isinstance(inner, dict) and (part, last) == (path[-1], "file"):
+                inner = {}
+            if not isinstance(inner, dict):
+                raise InputError(f"{key}: {part} is not a table. Set {part} as a whole.")
+            table[part] = table = inner
+        table[last] = _anchored(plain(value, key), last, len(path))
+    return dict(plain(result))
+
+
+def _anchored(value: object, key: str, depth: int) -> object:
+    """Makes a path in an override absolute, as it is relative to the working directory."""
+    if isinstance(value, dict):
+        return {name: _anchored(item, name, depth + 1) for name, item in value.items()}
+    if key == "file" and depth == 2 and isinstance(value, str) and value[:1] not in "~":
+        return str(Path(value).absolute())
+    return value.absolute() if isinstance(value, Path) else value

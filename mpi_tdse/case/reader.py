@@ -6,18 +6,18 @@ from pathlib import Path
 
 from mpi_tdse.case import limits
 from mpi_tdse.case.case import Case
-from mpi_tdse.case.catalog import example_names, example_text
 from mpi_tdse.case.fields import expand_home
-from mpi_tdse.case.refusals import closest, quoted
 from mpi_tdse.case.text import decode
 from mpi_tdse.case.toml import read_toml
-from mpi_tdse.errors import InputError
+from mpi_tdse.errors import InputError, closest, quoted, suggestion
+
+_FOLDER = Path(__file__).parent / "examples"
 
 
 def load_case(
     source: str | os.PathLike[str], overrides: Mapping[str, object] | None = None
 ) -> Case:
-    """The case in a TOML file, or the example of that name, with changes like {"time.steps": 50}.
+    """Loads a TOML file, or the example of that name, with changes like {"time.steps": 50}.
 
     Raises InputError, naming the key and the remedy, if the case cannot be used.
     """
@@ -31,12 +31,12 @@ def load_case(
 
 
 def parse_case(text: str) -> Case:
-    """The case in the text of a case file."""
+    """Returns the case in the text of a case file."""
     return Case._from_tables(read_toml(text, "the case"), {}, None)
 
 
 def parse_override(text: str) -> tuple[str, object]:
-    """The key and value in "time.steps=50". An expression needs no quotes; "none" removes."""
+    """Returns the key and value of "time.steps=50". Formulas need no quotes; "none" removes."""
     key, _, value = (part.strip() for part in text.partition("="))
     if not key or not value:
         raise InputError(f"{quoted(text)} sets nothing. Write KEY=VALUE, as in time.steps=50.")
@@ -83,3 +83,22 @@ def _not_found(path: Path) -> str:
     match = match or closest(path.name, choices)
     remedy = f"Did you mean {choices[match]!r}?" if match else f"Examples: {', '.join(examples)}."
     return f"There is no case file or example {quoted(str(path), 200)}. {remedy}"
+
+
+def example_names() -> list[str]:
+    """Returns the names of all examples, in alphabetical order."""
+    return sorted(path.stem for path in _FOLDER.glob("*.toml"))
+
+
+def example_text(name: str) -> str:
+    """Returns the example's case file."""
+    names = example_names()
+    if name not in names:
+        raise InputError(f"There is no example {quoted(name)}. {suggestion(name, names)}")
+    return (_FOLDER / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def example_summary(name: str) -> str:
+    """Returns the example's first comment line."""
+    comments = (line for line in example_text(name).splitlines() if line.startswith("#"))
+    return next(comments, "").lstrip("#").strip()

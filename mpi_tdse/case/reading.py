@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from mpi_tdse.case.expressions.scope import Scope
-from mpi_tdse.case.physical_units import Units
-from mpi_tdse.case.refusals import BadValueError, quoted, suggestion
+from mpi_tdse.case.units import Units
+from mpi_tdse.errors import BadValueError, quoted, suggestion
 
 # Each key's types, and what to say if it has another.
 _KEYS: dict[str, tuple[tuple[type, ...], str]] = {
@@ -48,7 +48,7 @@ class Reading:
 
 
 def expressions_in(keys: Mapping[str, Any]) -> list[str]:
-    """Those values that may use the case's definitions."""
+    """Returns those values that may use the case's definitions."""
     values = [keys.get("of"), keys.get("outside"), *_flat(keys.get("extent"))]
     return [value for value in values if isinstance(value, str)]
 

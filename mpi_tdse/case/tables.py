@@ -13,11 +13,10 @@ from pydantic import BeforeValidator, PlainValidator, ValidationInfo, model_vali
 
 from mpi_tdse import registry
 from mpi_tdse.case import limits
+from mpi_tdse.case.durations import parse_duration
 from mpi_tdse.case.expressions.scope import Scope
 from mpi_tdse.case.fields import NOT_FINITE, Expression, Field, make_field
-from mpi_tdse.case.refusals import BadValueError, closest, quoted, suggestion
-from mpi_tdse.case.units import parse_duration
-from mpi_tdse.errors import InputError
+from mpi_tdse.errors import BadValueError, InputError, closest, quoted, suggestion
 
 
 class Context(NamedTuple):
@@ -190,7 +189,10 @@ class Axis(Table):
         return (self.max - self.min) / self._intervals
 
     def coordinates(self) -> NDArray[np.float64]:
-        """The points: mirrored exactly on a symmetric range, and 0 where 0 is meant."""
+        """Returns the points.
+
+        A symmetric range gives exact mirror images, and an exact 0 in the middle.
+        """
         steps, intervals = np.arange(self.points, dtype=np.float64), self._intervals
         values = (self.min * (intervals - steps) + self.max * steps) / intervals
         values[np.abs(values) < 1e-15 * (self.max - self.min)] = 0.0
@@ -263,7 +265,11 @@ class Equation(Table):
 
 
 class Component(Table):
-    """`potential` and `nonlinear` add to those of [equation], and the other keys replace its."""
+    """One component.
+
+    Its `potential` and `nonlinear` add to those of [equation], and its other keys replace those of
+    [equation].
+    """
 
     initial: Annotated[Field | None, PlainValidator(_field)] = None
     exact: Annotated[Field | None, PlainValidator(_field)] = None
@@ -284,7 +290,7 @@ class Time(Table):
 
     @property
     def step(self) -> float:
-        """Negative in a backward run."""
+        """The time step, which is negative in a backward run."""
         return (self.end - self.start) / self.steps
 
     @property
@@ -292,7 +298,7 @@ class Time(Table):
         return abs(self.end - self.start)
 
     def at(self, step: float) -> float:
-        """The time after so many steps."""
+        """Returns the time after so many steps."""
         elapsed = (self.end - self.start) * (step / self.steps)
         return self.end if step == self.steps else self.start + elapsed
 
@@ -320,6 +326,9 @@ class Method(Table):
     time_error: Real | None = pydantic.Field(default=None, ge=1e-13, le=0.1)
     potential_sampling: Annotated[Literal["point", "filtered"], BeforeValidator(_word)] = "point"
 
+    def describe_derivatives(self) -> str:
+        return "spectral" if self.derivatives == "spectral" else f"r = {self.stencil_radius}"
+
 
 class Output(Table):
     """What is recorded, and how often."""
@@ -346,7 +355,7 @@ class Tables(Table):
 
 
 def fields_in(value: object, key: str = "") -> dict[str, Field]:
-    """Every field inside a table, a mapping or a tuple, by its dotted key."""
+    """Returns every field inside a table, a mapping or a tuple, by its dotted key."""
     if isinstance(value, Field):
         return {key: value}
     pairs: Iterable[tuple[object, object]] = ()

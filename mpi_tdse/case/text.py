@@ -5,7 +5,7 @@ import re
 
 
 def encoding_of(start: bytes) -> str:
-    """The Unicode encoding that a file's first bytes show."""
+    """Returns the Unicode encoding that a file's first bytes show."""
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):  # first: UTF-16's begins it
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -17,7 +17,7 @@ def encoding_of(start: bytes) -> str:
 
 
 def decode(data: bytes) -> str:
-    """The text. Bytes that are not UTF-8 are taken for Windows-1252."""
+    """Returns the text. Bytes that are not UTF-8 are taken for Windows-1252."""
     encoding = encoding_of(data)
     if encoding != "utf-8-sig":
         return data.decode(encoding, errors="replace")
@@ -25,7 +25,7 @@ def decode(data: bytes) -> str:
 
 
 def decode_strays(text: str) -> str:
-    """The bytes that "surrogateescape" kept, as Windows-1252."""
+    """Decodes as Windows-1252 the bytes that "surrogateescape" could not decode."""
     return re.sub(
         "[\udc80-\udcff]",
         lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", errors="replace"),

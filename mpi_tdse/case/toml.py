@@ -7,8 +7,7 @@ from typing import Any
 
 from mpi_tdse.case.expressions.syntax import DECIMAL_COMMA
 from mpi_tdse.case.fields import Field
-from mpi_tdse.case.refusals import quoted
-from mpi_tdse.errors import InputError
+from mpi_tdse.errors import InputError, quoted
 
 # tomllib's time grows as the square of the number of parts in a dotted key.
 _ENDLESS_KEY = r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}"""
@@ -41,7 +40,7 @@ _REMEDIES = (
 
 
 def read_toml(text: str, origin: str) -> dict[str, Any]:
-    """The tables in `text`. Messages name `origin` as the place."""
+    """Returns the tables in `text`. Messages name `origin` as the place."""
     text = re.sub(r"\r\r?\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
     if re.search(_ENDLESS_KEY, text):
         raise InputError(f"{origin}: a key has dozens of dots. Keys look like grid.x.points.")
@@ -59,7 +58,7 @@ def read_toml(text: str, origin: str) -> dict[str, Any]:
 
 
 def write_toml(tables: dict[str, Any]) -> str:
-    """The text of a case file, without empty tables."""
+    """Returns the text of a case file, without empty tables."""
     import tomli_w
 
     return tomli_w.dumps({key: _writable(table) for key, table in tables.items() if table})
@@ -75,7 +74,10 @@ def _writable(value: object) -> object:
 
 
 class _WithThreeZeros(float):
-    """1.000 keeps its spelling, so that a count can refuse it: it may mean a thousand."""
+    """A number written like 1.000.
+
+    It keeps its spelling, so that a count can refuse it as ambiguous.
+    """
 
     def __str__(self) -> str:
         return f"{self:.3f}"

@@ -1,32 +1,32 @@
-"""From plain tables to validated ones, or to one message that names the key and the remedy."""
+"""Validating a case's tables, components and detectors. A message names the key and the remedy."""
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pydantic import ValidationError
 
 from mpi_tdse.case import limits
-from mpi_tdse.case.components import check_components
-from mpi_tdse.case.detectors import check_detectors, check_form
 from mpi_tdse.case.expressions.graph import Node
 from mpi_tdse.case.expressions.scope import Deferred, Scope
 from mpi_tdse.case.fields import (
     ArrayField,
     DataField,
+    Expression,
+    FileField,
+    SumField,
     data_node,
     is_data,
     make_data,
     shape_mismatch,
 )
 from mpi_tdse.case.keys import check_keys
-from mpi_tdse.case.physical_units import Units, parse_units
 from mpi_tdse.case.reading import expressions_in
-from mpi_tdse.case.refusals import quoted, suggestion
-from mpi_tdse.case.tables import Context, Tables, fields_in
-from mpi_tdse.errors import InputError
+from mpi_tdse.case.tables import Axis, Context, Tables, fields_in
+from mpi_tdse.case.units import Units, parse_units
+from mpi_tdse.errors import InputError, quoted, suggestion
 
 if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
@@ -36,12 +36,14 @@ BUILT_IN_OBSERVABLES = frozenset(
     | {"autocorrelation", "absorbed"}
     | {form.format(a) for a in "xyz" for form in ("{}", "p{}", "{}_spread", "p{}_spread", "l{}")}
 )
+# The keys of [equation] that act on all components together.
+_JOINT = ("interaction", "nonlinear", "convolution", "normalize", "norm")
 
 
 def validate(
     source: Mapping[str, Any], folder: Path | None
 ) -> tuple[Tables, Scope, dict[str, Any]]:
-    """The validated tables, the scope of their expressions, and [define] with data as fields."""
+    """Returns the validated tables, their expressions' scope, and [define] with its data read."""
     check_keys(source)
     check_form(source.get("detectors", {}), source["grid"])
     axes, equation = sorted(source["grid"]), source.get("equation", {})
@@ -85,7 +87,10 @@ def _physical_hbar(units: Units, given: object) -> float:
 
 
 def _deferred(name: str, define: dict[str, Any], folder: Path | None) -> Deferred:
-    """A file or an array in [define], where building it leaves its field."""
+    """Returns the definition of a file or an array in [define].
+
+    Building it replaces the entry in `define` by its field.
+    """
     value = define[name]
 
     def build(scope: Scope) -> Node:
@@ -143,3 +148,106 @@ def _check_observables(tables: Tables) -> None:
             raise InputError(
                 f"observables: {quoted(name)} cannot be a name. Use letters, digits, _ and -."
             )
+
+
+def check_components(tables: Tables) -> None:
+    names, equation = list(tables.components), tables.equation
+    if len(names) > limits.COMPONENTS:
+        raise InputError(f"components: the limit is {limits.COMPONENTS}. Remove some.")
+    for row, columns in tables.couplings.items():
+        for column in columns:
+            key = f"couplings.{row}.{column}"
+            if not names:
+                raise InputError(f"{key}: a coupling joins components. Add [components.{row}].")
+            for name in {row, column} - set(names):
+                raise InputError(f"{key}: {name} is no component. {suggestion(name, names)}")
+            if row == column:
+                raise InputError(
+                    f"{key}: a coupling joins two components. Put a diagonal term into "
+                    f"components.{row}.potential, or .nonlinear if it depends on them."
+                )
+    for key in ("initial", "exact", "source") if names else ():
+        field = getattr(equation, key)
+        if field is not None and not isinstance(field, FileField):
+            raise InputError(
+                f"equation.{key}: with [components], each has its own. Move it to "
+                f"[components.{names[0]}]."
+            )
+
+
+def component_overrides(tables: Tables, source: Mapping[str, Any], name: str) -> dict[str, object]:
+    """Returns the overrides that turn a case into that of one component's own linear terms."""
+    own, shared = tables.components[name], tables.equation
+    written = source["components"][name]
+    changes: dict[str, object] = dict.fromkeys(("components", "couplings"))
+    changes |= {f"equation.{key}": None for key in (*_JOINT, *(shared.model_extra or ()))}
+    has_exact = any(each.exact is not None for each in tables.components.values())
+    for key, default in (("initial", 0), ("exact", 0 if has_exact else None), ("source", None)):
+        field = getattr(own, key) or getattr(shared, key)
+        if isinstance(field, FileField):
+            field = field.of_component(name)
+        changes[f"equation.{key}"] = default if field is None else field
+    if own.mass is not None:  # as numbers, since it may be written as a multiple of `mass`
+        changes["equation.mass"] = own.mass
+    for key in written.keys() & {"charge", "vector_potential"}:
+        changes[f"equation.{key}"] = written[key]
+    if own.potential is not None:
+        is_zero = isinstance(shared.potential, Expression) and shared.potential.root.value == 0
+        parts = (own.potential,) if is_zero else (shared.potential, own.potential)
+        if all(isinstance(part, Expression) and not is_data(part.source) for part in parts):
+            changes["equation.potential"] = " + ".join(f"({part.as_toml()}\n)" for part in parts)
+        else:
+            changes["equation.potential"] = parts[0] if is_zero else SumField(parts)
+    return changes
+
+
+class Detector(NamedTuple):
+    axis: int
+    position: float
+
+
+def detectors_of(tables: Tables) -> dict[str, Detector]:
+    return {
+        name: Detector(list(tables.grid).index(axis), position)
+        for name, plane in tables.detectors.items()
+        for axis, position in plane.items()
+    }
+
+
+def check_form(detectors: Mapping[str, object], axes: Collection[str]) -> None:
+    if len(detectors) > limits.OBSERVABLES:
+        raise InputError(f"detectors: the limit is {limits.OBSERVABLES}. Remove some.")
+    for name, plane in detectors.items():
+        if not re.fullmatch(r"\w[\w-]{0,99}", name):
+            raise InputError(
+                f"detectors: {quoted(name)} cannot be a name. Use letters, digits, _ and -."
+            )
+        if not isinstance(plane, Mapping) or len(plane) != 1 or not set(plane) <= set(axes):
+            raise InputError(
+                f"detectors.{name}: a detector is a plane, given by one of the grid's coordinates "
+                f"({', '.join(axes)}), as in {name} = {{ x = 10 }}."
+            )
+
+
+def check_detectors(tables: Tables, built_in: Collection[str]) -> None:
+    taken = {*built_in, *tables.observables}
+    for name, plane in tables.detectors.items():
+        if clash := taken & {name, f"{name}_flux"}:
+            raise InputError(
+                f"detectors.{name}: the observable {min(clash)} exists already. Rename it."
+            )
+        taken |= {name, f"{name}_flux"}
+        for axis, position in plane.items():
+            _check_position(f"detectors.{name}", tables.grid[axis], position)
+
+
+def _check_position(key: str, axis: Axis, position: float) -> None:
+    low, high = axis.min + axis.layer, axis.max - axis.layer
+    slack = 1e-12 * (axis.max - axis.min)
+    slack *= 1 if axis.layer or axis.boundary == "periodic" else -1
+    if not low - slack <= position <= high + slack:
+        where = "between the absorbing layers" if axis.layer else "inside the grid"
+        raise InputError(
+            f"{key}: {axis.name} = {position:g} must lie {where}, from {low:g} to {high:g}. Move "
+            f"the detector, or widen grid.{axis.name}."
+        )

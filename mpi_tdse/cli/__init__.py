@@ -1,1 +1,1 @@
-"""The command line: arguments, progress, messages and exit status. One module a command."""
+"""The command line: arguments, progress, messages and exit status."""

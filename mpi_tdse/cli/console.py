@@ -9,9 +9,15 @@ from pathlib import Path
 
 from mpi_tdse.parallel.launcher import is_spare_copy
 
+# The exit statuses.
+FINISHED = 0
+FAILED = 1
+BAD_INPUT = 2
+STOPPED_EARLY = 75  # EX_TEMPFAIL: the run can be resumed
+
 
 def is_root() -> bool:
-    """Whether this process prints: rank 0, or one with a command line of its own."""
+    """Returns whether this process prints: rank 0, or one with a command line of its own."""
     return not is_spare_copy()
 
 
@@ -45,7 +51,7 @@ def _plain(value: object) -> object:
 
 
 def command_line(*words: object) -> str:
-    """A command to paste into the shell, which starts the program as the user has started it."""
+    """Returns a command to paste into the shell, which starts the program as the user did."""
     script = Path(sys.argv[0]).name == "mpi-tdse"
     program = os.environ.get("MPI_TDSE_COMMAND") or ("mpi-tdse" if script else "python -m mpi_tdse")
     return " ".join([program, *(shlex.quote(str(word)) for word in words)])

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from functools import partial
 
-from mpi_tdse.cli import console, status
+from mpi_tdse.cli import console
 from mpi_tdse.cli.parser import COMMANDS, parse
 from mpi_tdse.errors import InputError, TdseError, on_command_line
 from mpi_tdse.parallel import launcher
@@ -29,12 +29,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (Exception, KeyboardInterrupt) as error:
         # MPI is not running, so a launcher would answer another rank's failure by killing rank 0
         # before it has printed the message.
-        return report(error) if console.is_root() else status.FINISHED
+        return report(error) if console.is_root() else console.FINISHED
     finally:
         on_command_line.reset(earlier)
     if argv is None:  # the process ends next, and need not search all of Numba for garbage
         gc.freeze()
-    if code == status.STOPPED_EARLY and argv is None:
+    if code == console.STOPPED_EARLY and argv is None:
         # Under SLURM's KillOnBadExit, the first rank to exit with 75 gets the others signalled.
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
     return code
@@ -50,10 +50,10 @@ def _dispatch(argv: list[str]) -> int:
         # Parse again with MPI started, which is how the ranks agree on one message.
         return guarded(lambda: int(parse(argv) is None), report)
     if arguments is None:
-        return status.FINISHED
+        return console.FINISHED
     work = partial(arguments.execute, arguments)
     if not COMMANDS[arguments.command].parallel:
-        return int(work()) if console.is_root() else status.FINISHED
+        return int(work()) if console.is_root() else console.FINISHED
 
     from mpi_tdse.parallel.signals import catch_signals
 
@@ -67,13 +67,13 @@ def report(error: BaseException) -> int:
     if isinstance(error, BrokenPipeError):
         # The reader, such as `head`, has left. Python would complain when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return status.FAILED
+        return console.FAILED
     if os.environ.get("MPI_TDSE_TRACEBACK"):
         import traceback
 
         traceback.print_exception(error)
     print(f"error: {_explain(error)}", file=sys.stderr, flush=True)
-    return status.BAD_INPUT if isinstance(error, InputError) else status.FAILED
+    return console.BAD_INPUT if isinstance(error, InputError) else console.FAILED
 
 
 def _explain(error: BaseException) -> str:

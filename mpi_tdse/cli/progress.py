@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import os
+import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import takewhile
 from typing import Any, TextIO
 
 from mpi_tdse.cli import console
-from mpi_tdse.cli.terminal import open_terminal
 from mpi_tdse.cli.wording import duration
+from mpi_tdse.parallel.launcher import ancestors
 from mpi_tdse.simulation.progress import progress_bar
 
 _SHORTEST_PAUSE = 10.0  # seconds between the lines of a log
@@ -21,7 +23,7 @@ class Progress:
     """Shows messages but no progress: for --quiet, and for all ranks but 0."""
 
     def show(self, step: int, t: float) -> None:
-        """Called with every state, from the one that the run starts or resumes at."""
+        """Shows the progress. It is called with every state, including the first."""
 
     def tell(self, message: str) -> None:
         console.note(message)
@@ -31,7 +33,7 @@ class Progress:
 
 
 class Lines(Progress):
-    """Lines that come more rarely as the run goes on, so that a log of days stays readable."""
+    """Reports progress at ever longer intervals, so that a log of days stays readable."""
 
     def __init__(self, steps: int, clock: Callable[[], float] = time.monotonic) -> None:
         self._steps = steps
@@ -93,3 +95,27 @@ def progress_for(steps: int, quiet: bool) -> Progress:
         return Progress()
     terminal = open_terminal()
     return Lines(steps) if terminal is None else Bar(steps, terminal)
+
+
+def open_terminal() -> TextIO | None:
+    """Returns a new stream to the user's terminal, or None if standard error goes to a log.
+
+    It bypasses the launcher, which may hold back a line until it is complete.
+    """
+    if os.environ.get("TERM") == "dumb":
+        return None
+    try:
+        descriptor = os.dup(sys.stderr.fileno()) if sys.stderr.isatty() else _launchers_terminal()
+    except OSError:
+        return None
+    return None if descriptor is None else os.fdopen(descriptor, "w", 1, errors="replace")
+
+
+def _launchers_terminal() -> int | None:
+    launchers = list(takewhile(lambda process: process.is_launcher, ancestors()))
+    if not launchers:
+        return None
+    device = (launchers[-1].folder / "fd" / "2").readlink()
+    if not str(device).startswith(("/dev/pts/", "/dev/tty")):
+        return None
+    return os.open(device, os.O_WRONLY | os.O_NOCTTY)

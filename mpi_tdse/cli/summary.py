@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from textwrap import fill
 
-from mpi_tdse import registry
 from mpi_tdse.case import Case
 from mpi_tdse.cli import wording
-from mpi_tdse.operators.axis_kinetic import describe_derivatives
+from mpi_tdse.propagators.base import propagator_class
+from mpi_tdse.propagators.planning import describe_order, is_adaptive, variants
 from mpi_tdse.simulation.summary import Summary
 
 
 def describe(summary: Summary, case: Case, elapsed: float) -> str:
-    """`elapsed` is the whole command's time, with start-up."""
+    """Returns the summary as text. `elapsed` is the whole command's time, with start-up."""
     done = "Finished" if summary.finished else f"Did {summary.steps} of"
     reached = f"{summary.t:.6g} {case.unit('t')}".rstrip()
     heading = f"{done} {wording.counted(case.time.steps, 'step')}, to t = {reached}."
@@ -20,13 +20,13 @@ def describe(summary: Summary, case: Case, elapsed: float) -> str:
 
 
 def _method(summary: Summary, case: Case) -> Iterator[tuple[str, str]]:
-    kind = registry.propagator(summary.propagator)
-    is_chosen = kind.is_adaptive(case) and len(kind.variants(case)) > 1
-    order = ["adaptive order"] if is_chosen else kind.describe_order(case)
-    yield "propagator", ", ".join([summary.propagator, *order, describe_derivatives(case)])
+    kind = propagator_class(summary.propagator)
+    is_chosen = is_adaptive(kind, case) and len(variants(kind, case)) > 1
+    order = ["adaptive order"] if is_chosen else describe_order(kind, case)
+    yield "propagator", ", ".join([summary.propagator, *order, case.method.describe_derivatives()])
     if summary.reason:
         yield "", f'"auto" chose it: {summary.reason}'
-    if kind.is_adaptive(case):
+    if is_adaptive(kind, case):
         yield "substeps", str(summary.substeps)
     mean = summary.iterations / max(summary.steps, 1)
     yield "iterations", f"{summary.iterations} ({mean:.1f} a step)"
@@ -36,9 +36,8 @@ def _method(summary: Summary, case: Case) -> Iterator[tuple[str, str]]:
 
 def _accuracy(summary: Summary, case: Case) -> Iterator[tuple[str, str]]:
     # Only a quantity that the equation conserves can drift.
-    traits = registry.traits(case)
-    is_open = not all(each.hermitian for each in traits)
-    is_driven = is_open or not all(each.constant for each in traits)
+    is_open = not case.traits.conserves_norm
+    is_driven = is_open or bool(case.traits.time_dependent)
     for name, value, drift, changes in (
         ("norm", summary.norm, summary.norm_drift, is_open),
         ("energy", summary.energy, summary.energy_drift, is_driven),

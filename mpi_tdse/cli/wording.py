@@ -38,7 +38,7 @@ def steps(case: Case) -> str:
 
 
 def table(rows: Iterable[tuple[str, str]]) -> str:
-    """Indented lines of a label and its text."""
+    """Returns indented lines of a label and its text."""
     return "\n".join(f"  {label:12}{text}" for label, text in rows)
 
 

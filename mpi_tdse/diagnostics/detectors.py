@@ -8,17 +8,59 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Values, along, density_of
-from mpi_tdse.case.detectors import Detector
-from mpi_tdse.diagnostics.planes import Plane, weights_beyond
+from mpi_tdse.arrays import Complexes, Values, along, density_of, total
+from mpi_tdse.bases import cross_section
+from mpi_tdse.bases.polynomials import integration_weights
+from mpi_tdse.case.validation import Detector
+from mpi_tdse.operators.kinetic import Kinetic
 from mpi_tdse.problem import Problem
 
 _NODES = 10
 
 
 def integrates_flux(problem: Problem, detector: Detector) -> bool:
-    conserves = all(traits.hermitian for traits in problem.hamiltonian.traits)
+    conserves = problem.hamiltonian.traits.conserves_norm
     return not conserves or problem.case.axes[detector.axis].boundary == "periodic"
+
+
+class Plane:
+    """One component's ψ and velocity on the plane where the axis `number` has that `position`."""
+
+    def __init__(self, kinetic: Kinetic, number: int, position: float) -> None:
+        self._grid, self._case, self._number = kinetic.grid, kinetic.case, number
+        rows = self._grid.bases[number].value_and_slope(position)[:, self._grid.slices[number]]
+        self._points = np.flatnonzero(rows.any(axis=0))
+        self._weights, self._area = rows[:, self._points], cross_section(self._grid.bases, number)
+        self._field = None
+        if self._case.equation.vector_potential:
+            self._field = self._grid.field(f"vector_potential.{number}", kinetic.component)
+
+    def values(self, psi: Complexes, t: float) -> Complexes:
+        """Returns ψ and vψ = (−iħ∂ − qA)ψ/m on the whole plane, on every rank. Collective."""
+        grid, number, equation = self._grid, self._number, self._case.equation
+        near, mass = psi.take(self._points, number), self._case.masses[number]
+        local = np.tensordot(self._weights, near, (1, number))
+        local[1] *= -1j * equation.hbar / mass
+        if self._field is not None:
+            product = self._field(t).take(self._points, number) * near
+            local[1] -= (
+                equation.charge / mass * np.tensordot(self._weights[0], product, (0, number))
+            )
+        if equation.rotation and number < 2:  # it adds mΩ(−y, x) to qA
+            lever = grid.coordinates[1 - number].reshape(-1, *[1] * (psi.ndim - 2))
+            local[1] -= equation.rotation * (2 * number - 1) * lever * local[0]
+        others = [n for n in range(psi.ndim) if n != number]
+        whole = np.zeros((2, *(grid.case.shape[n] for n in others)), complex)
+        whole[(slice(None), *(grid.slices[n] for n in others))] = local
+        return grid.comm.sum(whole)
+
+    def flux(self, values: Complexes) -> float:
+        """Returns ∫ Re(ψ̄·vψ) over the plane, from its `values`."""
+        return self._grid.local_inner(values[0], values[1]).real * self._area
+
+    def density(self, values: Complexes) -> float:
+        """Returns ∫|ψ|² over the plane, from its `values`."""
+        return self._grid.local_inner(values[0], values[0]).real * self._area
 
 
 class Detectors:
@@ -26,7 +68,10 @@ class Detectors:
 
     def __init__(self, problem: Problem, earlier: Mapping[str, Values]) -> None:
         self._problem, self._detectors = problem, problem.case.detectors
-        self._planes = {name: Plane(problem, *place) for name, place in self._detectors.items()}
+        self._planes = {
+            name: [Plane(kinetic, *place) for kinetic in problem.hamiltonian.kinetic]
+            for name, place in self._detectors.items()
+        }
         self._integrals: dict[str, _Integral] = {}
         self._weights = {}
         for name, (number, position) in self._detectors.items():
@@ -34,7 +79,7 @@ class Detectors:
                 series = (earlier.get(key, np.zeros(0)) for key in ("t", f"{name}_flux"))
                 self._integrals[name] = _Integral(*(column.tolist() for column in series))
             else:
-                weights = weights_beyond(problem.case.axes[number], position)
+                weights = problem.grid.bases[number].fractions_beyond(position)
                 self._weights[name] = weights[problem.grid.slices[number]]
         self._at_start = self._beyond(problem.initial_state)
         self.latest: dict[str, Complexes] = {}  # ψ and vψ on each plane
@@ -43,19 +88,21 @@ class Detectors:
     def _beyond(self, psi: Complexes) -> dict[str, float]:
         if not self._weights:
             return {}
-        density, leading = density_of(psi), psi.ndim - len(self._problem.case.axes)
-        profiles = (along(density, leading + self._detectors[name].axis) for name in self._weights)
+        density = total(density_of(psi))
+        profiles = (along(density, self._detectors[name].axis) for name in self._weights)
         sums = np.array(list(map(np.dot, profiles, self._weights.values())))
-        return dict(zip(self._weights, self._problem.grid.integrals(sums).tolist(), strict=True))
+        return dict(zip(self._weights, self._problem.grid.integral(sums).tolist(), strict=True))
 
     def _fluxes(self, psi: Complexes, t: float) -> dict[str, float]:
         if t != self._t:
-            self.latest = {name: plane.values(psi, t) for name, plane in self._planes.items()}
+            for name, planes in self._planes.items():
+                parts = [plane.values(own, t) for plane, own in zip(planes, psi, strict=True)]
+                self.latest[name] = self._problem.grid.public(np.stack(parts, 1), axis=1)
             self._t = t
-        return {name: plane.flux(self.latest[name]) for name, plane in self._planes.items()}
+        return {name: planes[0].flux(self.latest[name]) for name, planes in self._planes.items()}
 
     def record(self, psi: Complexes, t: float) -> None:
-        """To be called at every step that is recorded, whether or not there is a file."""
+        """Adds the fluxes to their integrals. Call it at every recorded step, even with no file."""
         with self._problem.comm.clock("observables"):
             fluxes = self._fluxes(psi, t)
         for name, flux in fluxes.items():
@@ -74,7 +121,7 @@ class Detectors:
 
 
 class _Integral:
-    """∫f dt. Each interval takes the polynomial through the nearest samples, however spaced."""
+    """Integrates samples in time. Each interval takes the polynomial through the nearest ten."""
 
     def __init__(self, times: list[float], values: list[float]) -> None:
         self._times, self._values = times, values
@@ -85,7 +132,7 @@ class _Integral:
         self._values.append(value)
 
     def until(self, t: float, value: float) -> float:
-        """Up to the last sample, or to a later one that is not kept."""
+        """Returns the integral up to t, the time of the last sample or of a later `value`."""
         times, values = self._times, self._values
         while (first := max(0, self._settled + 1 - _NODES // 2)) + _NODES <= len(times):
             near, ends = slice(first, first + _NODES), times[self._settled : self._settled + 2]
@@ -99,10 +146,5 @@ class _Integral:
 def _polynomial_integral(
     times: list[float], values: list[float], start: float, end: float
 ) -> float:
-    if start == end:
-        return 0.0
-    middle, half = (times[0] + times[-1]) / 2, (times[-1] - times[0]) / 2
-    matrix = np.vander((np.array(times) - middle) / half, increasing=True)
-    powers = np.arange(1, len(times) + 1)
-    moments = (((end - middle) / half) ** powers - ((start - middle) / half) ** powers) / powers
-    return half * float(moments @ np.linalg.solve(matrix, values))
+    nodes = np.array(times) - start  # a late start must not cost digits
+    return float(integration_weights(nodes, 0, end - start) @ values)

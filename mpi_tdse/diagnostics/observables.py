@@ -1,129 +1,106 @@
-"""Expectation values of a distributed state, with the kinetic energy's derivatives."""
+"""The observables of a distributed state: the totals, and each component's as NAME.observable."""
 
 import math
-from contextlib import suppress
-from functools import cached_property
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes
-from mpi_tdse.case.fields import FunctionField
-from mpi_tdse.errors import InputError
-from mpi_tdse.grid.sampling import sampler
-from mpi_tdse.operators.covariant_moments import CovariantMoments
-from mpi_tdse.operators.moments import Moments
+from mpi_tdse.arrays import Complexes, stack
+from mpi_tdse.operators.moments import Moments, MomentSums
 from mpi_tdse.problem import Problem
 
-_PLANES = {"lz": ("x", "y"), "lx": ("y", "z"), "ly": ("z", "x")}
-
-
-def _turns_complex(problem: Problem, name: str) -> bool:
-    """Whether a Python function returns complex values at a later record, on a sample of points."""
-    case, weight = problem.case, problem.case.observables[name]
-    if not (isinstance(weight, FunctionField) and weight.takes_time):
-        return False
-    sparse = tuple(slice(None, None, 1 + points // 16) for points in case.shape)
-    times = np.linspace(case.time.start, case.time.end, 1 + min(case.time.steps, 1000))
-    with suppress(InputError):  # the record of that time reports it
-        values = sampler(case, f"observables.{name}", sparse, at_points=True)
-        return any(np.iscomplexobj(values(t)) for t in times.tolist())
-    return False
+_ANGULAR_MOMENTA = {"lx": ("y", "z"), "ly": ("z", "x"), "lz": ("x", "y")}
+_Integrals = dict[str, Any]
 
 
 class Observer:
+    """Measures states. A call is collective, and takes one reduction.
+
+    The norm, the autocorrelation and the case's own observables are integrals. The others are per
+    particle: of that component for a component's, and of all components for a total.
+    """
+
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        case = problem.case
-        self._axes = [axis.name for axis in case.axes]
-        hamiltonian = problem.hamiltonian
-        kinetic = hamiltonian.kinetic
-        self._moments = (CovariantMoments if kinetic.gauge else Moments)(kinetic)
-        apart = [hamiltonian.kinetic, *hamiltonian.sources]  # from derivatives; and with no energy
-        self._terms = {term.key: term for term in hamiltonian.terms if term not in apart}
-        self._initial = problem.initial_state
-        self._initial_norm = problem.grid.norm(self._initial)
-        self._own = {name: problem.grid.field(f"observables.{name}") for name in case.observables}
-        self._planes = {
-            name: pair for name, pair in _PLANES.items() if set(pair) <= set(self._axes)
-        }
+        self._hamiltonian, self._grid, case = problem.hamiltonian, problem.grid, problem.case
+        self._case, self._axes, self._initial = case, list(case.grid), problem.initial_state
+        self._sums = [MomentSums(kinetic) for kinetic in problem.hamiltonian.kinetic]
+        self._initial_norm = self._grid.norm(self._initial)
+        self._weights = {name: self._grid.field(f"observables.{name}") for name in case.observables}
         self._is_complex = {"autocorrelation": True} | {
-            name: problem.comm.max(np.iscomplexobj(weight(problem.hamiltonian.start_time)))
-            or _turns_complex(problem, name)
-            for name, weight in self._own.items()
+            name: self._grid.is_complex(f"observables.{name}", weight)
+            for name, weight in self._weights.items()
         }
-        is_open = not all(traits.hermitian for traits in hamiltonian.traits)
+        self._planes = {n: pair for n, pair in _ANGULAR_MOMENTA.items() if {*pair} <= {*self._axes}}
         # A source changes the norm too, and the two cannot be told apart from ψ alone.
-        self._absorbs = is_open and not hamiltonian.sources
-
-    @property
-    def integrals(self) -> list[str]:
-        """The names of those observables that are not divided by the norm."""
-        return ["norm", *self._is_complex]
-
-    @cached_property
-    def names(self) -> tuple[str, ...]:
-        patterns = ("{}", "p{}", "{}_spread", "p{}_spread")
-        return (
-            *("norm", "energy", "kinetic", *self._terms),
-            *(pattern.format(axis) for pattern in patterns for axis in self._axes),
-            *sorted(self._planes),
-            "autocorrelation",
-            *(["absorbed"] if self._absorbs else []),
-            *self._own,
-        )
+        traits = problem.hamiltonian.traits
+        self._absorbs = bool(traits.non_hermitian and not traits.source)
 
     def __call__(self, psi: Complexes, t: float) -> dict[str, float | complex]:
-        problem = self._problem
-        local = self._local_sums(psi, t)
-        totals = problem.grid.integrals(np.array(list(local.values())))
-        integrals = dict(zip(local, totals.tolist(), strict=True))
-        norm = integrals["norm"]
-        values: dict[str, float | complex] = {
-            **self._expectations(
-                {name: v / norm if norm else 0.0 for name, v in integrals.items()}
-            ),
-            "norm": norm,
+        arguments = zip(self._sums, psi, self._initial, strict=True)
+        moments = [sums.in_inertial_frame(own, initial, t) for sums, own, initial in arguments]
+        local = [self._local_sums(number, each, t) for number, each in enumerate(moments)]
+        joint = self._hamiltonian.joint_energies(psi, stack([each.density for each in moments]), t)
+        local.append({f"energy {term}": energy for term, energy in joint.items()})
+        values = iter(
+            self._grid.integral(np.array([v for own in local for v in own.values()])).tolist()
+        )
+        integrals = [{name: next(values) for name in own} for own in local]
+        total = Counter[str]()
+        for own in integrals:
+            total.update(own)
+        found = self._observables(total)
+        if self._absorbs:
+            found["absorbed"] = self._initial_norm - found["norm"]
+        for component, own in zip(self._case.components, integrals, strict=False):
+            named = self._observables(own).items()
+            # Joint terms have energy too, so a component has no total energy of its own.
+            found |= {f"{component}.{name}": value for name, value in named if name != "energy"}
+        return found
+
+    def _local_sums(self, component: int, moments: Moments, t: float) -> _Integrals:
+        """Returns one component's sums over this rank's points. All of them add over components."""
+        kinetic, hbar = self._hamiltonian.kinetic[component], self._hamiltonian.hbar
+        pairs = zip(kinetic.axes, moments.laplacian, strict=True)
+        sums: _Integrals = {"norm": moments.norm}
+        sums["energy kinetic"] = -sum(axis.coefficient * second for axis, second in pairs)
+        energies = self._hamiltonian.potential_energies(component, moments.density, t)
+        sums |= {f"energy {term}": energy for term, energy in energies.items()}
+        for n, axis in enumerate(self._axes):
+            sums[axis], sums[f"{axis}²"] = moments.offsets[n], moments.squares[n]
+            sums[f"p{axis}"] = hbar * moments.current[n]
+            sums[f"p{axis}²"] = -(hbar**2) * moments.laplacian[n]
+        for name, pair in self._planes.items():
+            i, j = map(self._axes.index, pair)
+            sums[name] = hbar * (moments.angular[i, j] - moments.angular[j, i])
+        if rotation := self._case.equation.rotation:  # its potential is only a part of −ΩLz
+            sums["energy rotation"] = -rotation * sums["lz"]
+        weighted = {
+            n: self._grid.local_inner(moments.density, w(t)) for n, w in self._weights.items()
         }
+        for name, value in {"autocorrelation": moments.overlap, **weighted}.items():
+            sums[f"real {name}"], sums[f"imaginary {name}"] = value.real, value.imag
+        return sums
+
+    def _observables(self, integrals: _Integrals) -> dict[str, float | complex]:
+        norm = integrals["norm"]
+        mean = {name: value / norm if norm else 0.0 for name, value in integrals.items()}
+        energies = {
+            n.removeprefix("energy "): v for n, v in mean.items() if n.startswith("energy ")
+        }
+        values: dict[str, float | complex] = {
+            "norm": norm,
+            "energy": sum(energies.values()),
+            **energies,
+        }
+        middles = zip(self._axes, self._sums[0].middles.tolist(), strict=True)
+        values |= {axis: middle + mean[axis] for axis, middle in middles}
+        momenta = [f"p{axis}" for axis in self._axes]
+        values |= {name: mean[name] for name in momenta}
+        for name in self._axes + momenta:
+            values[f"{name}_spread"] = math.sqrt(max(0, mean[f"{name}²"] - mean[name] ** 2))
+        values |= {name: mean[name] for name in self._planes}
         for name, is_complex in self._is_complex.items():
             value = complex(integrals[f"real {name}"], integrals[f"imaginary {name}"])
             values[name] = value if is_complex or value.imag else value.real
-        if self._absorbs:
-            values["absorbed"] = self._initial_norm - norm
-        return {name: values[name] for name in self.names}
-
-    def _expectations(self, mean: dict[str, float]) -> dict[str, float]:
-        """The observables, from integrals divided by the norm."""
-        case = self._problem.case
-        hbar, values, kinetic = case.equation.hbar, {}, 0.0
-        middles = self._moments.middles.tolist()
-        for axis, middle, mass in zip(self._axes, middles, case.masses, strict=True):
-            momentum, square = hbar * mean[f"flow {axis}"], -(hbar**2) * mean[f"bend {axis}"]
-            values[axis], values[f"p{axis}"] = middle + mean[axis], momentum
-            values[f"{axis}_spread"] = math.sqrt(max(0, mean[f"square {axis}"] - mean[axis] ** 2))
-            values[f"p{axis}_spread"] = math.sqrt(max(0, square - momentum**2))
-            kinetic += square / (2 * mass)
-        for name, (first, second) in self._planes.items():
-            values[name] = hbar * (mean[f"{first} flow {second}"] - mean[f"{second} flow {first}"])
-        energies = {"kinetic": kinetic} | {key: mean[key] for key in self._terms}
-        if case.equation.rotation:  # its term holds only what the gauge leaves of −ΩLz
-            energies["rotation"] = -case.equation.rotation * values["lz"]
-        return values | energies | {"energy": sum(energies.values())}
-
-    def _local_sums(self, psi: Complexes, t: float) -> dict[str, float]:
-        found = self._moments(psi, self._initial, t)
-        density, overlap = found.density, found.overlap
-        sums: dict[str, Any] = {
-            key: term.energy(psi, density, t) for key, term in self._terms.items()
-        }
-        sums |= {"real autocorrelation": overlap.real, "imaginary autocorrelation": overlap.imag}
-        for name, weight in self._own.items():
-            integral = np.vdot(density, weight(t))
-            sums[f"real {name}"], sums[f"imaginary {name}"] = integral.real, integral.imag
-        for n, axis in enumerate(self._axes):
-            sums[axis], sums[f"square {axis}"] = found.offsets[n], found.squares[n]
-            sums[f"flow {axis}"], sums[f"bend {axis}"] = found.flows[n], found.bends[n]
-            sums |= {
-                f"{axis} flow {name}": found.moments[n, m] for m, name in enumerate(self._axes)
-            }
-        return sums | {"norm": found.weight}
+        return values

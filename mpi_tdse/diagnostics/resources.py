@@ -12,48 +12,45 @@ from pathlib import Path
 from mpi_tdse import registry
 from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError
+from mpi_tdse.operators.terms import arrays_needed
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.process_grid import largest_block
-from mpi_tdse.propagators import adaptive
-from mpi_tdse.propagators.base import Memory
+from mpi_tdse.propagators import controllers
+from mpi_tdse.propagators.base import Memory, propagator_class
+from mpi_tdse.propagators.planning import is_adaptive, variants
 from mpi_tdse.restart.recorder import Schedule
 from mpi_tdse.storage import disk
+from mpi_tdse.storage.disk import in_units
 from mpi_tdse.storage.layout import Layout
 
 PROGRAM_BYTES = 160 * 10**6  # Python with NumPy, Numba, MPI and HDF5
 _SHARED_ARRAYS = 6  # ψ, the initial state, the potential, a padded copy and temporaries
 
 
-def in_units(size: float) -> str:
-    units = ("kB", "MB", "GB", "TB", "PB", "EB")
-    power = min(max((len(f"{size:.0f}") - 1) // 3, 1), len(units))
-    return f"{size / 1000**power:.3g} {units[power - 1]}"
-
-
 def possible_propagators(case: Case) -> list[str]:
     names = registry.PROPAGATORS if case.method.propagator == "auto" else [case.method.propagator]
-    return [name for name in names if not registry.unmet_requirement(name, registry.traits(case))]
+    return [name for name in names if not case.traits.objection_to(name)]
 
 
 def _memory(name: str, case: Case) -> Memory:
-    kind = registry.propagator(name)
-    if not kind.is_adaptive(case):
+    kind = propagator_class(name)
+    if not is_adaptive(kind, case):
         return kind.memory(case)
-    arrays, fixed_bytes = max(map(kind.memory, kind.variants(case)))
-    return Memory(arrays + adaptive.ARRAYS, fixed_bytes)
+    arrays, fixed_bytes = max(map(kind.memory, variants(kind, case)))
+    return Memory(arrays + controllers.ARRAYS, fixed_bytes)
 
 
 def _grid_bytes(case: Case, grid: tuple[int, int], method: Memory | None = None) -> int:
-    """Of the rank with the most points. By default, for the propagators that the case may use."""
+    """Returns the busiest rank's bytes, for `method` or the case's most demanding propagator."""
     block = largest_block(case.shape, grid)
     points, pencils = prod(block), 0
     if grid[1] > 1:  # a second work array with its transpose, and the thick halos of three more
         pencils = 3 * prod(n + 2 * case.method.stencil_radius for n in block) - points
     usable = possible_propagators(case)
     needs = [method] if method else [_memory(name, case) for name in usable]
-    own = _SHARED_ARRAYS + sum(term.arrays(case) for term in registry.terms(case).values())
+    own = _SHARED_ARRAYS + arrays_needed(case)
     most = max(points * int(16 * (own + need.arrays)) + need.fixed_bytes for need in needs)
-    return (most + 16 * pencils) * max(1, len(case.components))
+    return (most + 16 * pencils) * case.traits.components
 
 
 def memory_per_rank(case: Case, grid: tuple[int, int]) -> int:
@@ -62,7 +59,7 @@ def memory_per_rank(case: Case, grid: tuple[int, int]) -> int:
 
 @cache
 def node_memory() -> float:
-    """This machine's memory, or less if a container or a batch job limits it."""
+    """Returns this machine's memory, or less if a container or a batch job limits it."""
     limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
     groups = []
     with suppress(OSError):
@@ -77,7 +74,7 @@ def node_memory() -> float:
 
 
 def memory_shortage(case: Case, comm: Communicator, method: Memory | None = None) -> str | None:
-    """Why the case cannot fit on these ranks, if so. Collective."""
+    """Returns why the case cannot fit on these ranks, if so. Collective."""
     hosts = comm.allgather(socket.gethostname())
     neighbours = hosts.count(hosts[comm.rank])
     own = PROGRAM_BYTES + _grid_bytes(case, comm.process_grid, method)
@@ -100,7 +97,7 @@ def require_memory(case: Case, comm: Communicator, method: Memory | None = None)
 
 
 def output_bytes(case: Case) -> int:
-    """The result file's size without compression."""
+    """Returns the result file's size without compression."""
     schedule = Schedule(case)
     count = (8 + 4 * len(case.axes) + len(case.observables)) * (1 + len(case.components))
     columns = dict.fromkeys(map(str, range(count)), "f8")
@@ -108,11 +105,14 @@ def output_bytes(case: Case) -> int:
 
 
 def checkpoint_bytes(case: Case) -> int:
-    return 16 * prod(case.shape) * max(1, len(case.components))
+    return 16 * prod(case.shape) * case.traits.components
 
 
 def require_disk(case: Case, comm: Communicator, path: Path, warn: Callable[[str], None]) -> None:
-    """Collective."""
+    """Refuses a result that cannot fit on the disk, and warns if the checkpoints may not.
+
+    Collective.
+    """
     free = comm.broadcast(disk.free_bytes(path.parent) if comm.rank == 0 else None)
     if free is None:
         return

@@ -13,13 +13,13 @@ from math import ceil, log2, prod
 
 import numpy as np
 
-from mpi_tdse import registry
+from mpi_tdse.bases.uniform import continuation
 from mpi_tdse.case import Case
 from mpi_tdse.parallel import process_grid
-from mpi_tdse.parallel.decomposition import Partition
+from mpi_tdse.parallel.decomposition import Partition, led_by_first, node_block
 from mpi_tdse.parallel.halos import ghost_runs, section
-from mpi_tdse.parallel.node_blocks import led_by_first, node_block
 from mpi_tdse.parallel.transpose_plan import VECTOR_LINES, plan_transpose
+from mpi_tdse.propagators.base import propagator_class
 
 USEFUL = 0.5  # of the ideal speed-up
 _MOST_RANKS = 2**15
@@ -29,7 +29,7 @@ _COLD_POINTS, _COLD_CALL = 2**14, 3
 
 @dataclass(frozen=True)
 class Cluster:
-    """Times are in seconds, and rates in bytes a second."""
+    """The machine that a projection assumes. Times are in seconds, and rates in bytes a second."""
 
     ranks_per_node: int = 64
     link: float = 25e9  # of a node, in each direction: 200 Gbit/s
@@ -42,7 +42,7 @@ class Cluster:
 
 @dataclass(frozen=True)
 class Projection:
-    """`steps` steps with that many iterations in all. One core takes `seconds` for them."""
+    """Models a run of `steps` steps and that many iterations, which takes one core `seconds`."""
 
     case: Case
     propagator: str
@@ -53,27 +53,28 @@ class Projection:
 
     @classmethod
     def of(cls, case: Case, propagator: str, cluster: Cluster | None = None) -> "Projection":
-        """Of one iteration, at the propagator's own estimate of its cost."""
-        seconds = registry.propagator(propagator).seconds_per_point(case, 1, 0) * prod(case.shape)
+        """Returns the projection of one iteration, at the propagator's own estimate of its cost."""
+        seconds = propagator_class(propagator).cost(case).per_iteration * prod(case.shape)
         return cls(case, propagator, cluster or Cluster(), seconds)
 
     def speed_up(self, ranks: int, grid: tuple[int, int] | None = None) -> float:
         return self.time(1) / self.time(ranks, grid)
 
     def useful_ranks(self) -> int:
-        """The largest power of two that reaches USEFUL of the ideal."""
+        """Returns the largest power of two whose speed-up is at least USEFUL of the ideal."""
         useful = ranks = 1
         while (
-            ranks < _MOST_RANKS and (share := self.speed_up(2 * ranks) / (2 * ranks)) > USEFUL / 2
+            ranks < _MOST_RANKS
+            and (efficiency := self.speed_up(2 * ranks) / (2 * ranks)) > USEFUL / 2
         ):
             ranks *= 2
-            useful = ranks if share >= USEFUL else useful
+            useful = ranks if efficiency >= USEFUL else useful
         return useful
 
     def time(self, ranks: int, grid: tuple[int, int] | None = None) -> float:
-        """On the busiest rank. The process grid is by default the command line's."""
+        """Returns the busiest rank's seconds, by default on the command line's process grid."""
         case, cluster = self.case, self.cluster
-        counts = registry.propagator(self.propagator).exchanges(case, self.iterations, self.steps)
+        counts = propagator_class(self.propagator).exchanges(case, self.iterations, self.steps)
         first = Partition(case.shape, grid or process_grid.choose(case, ranks), 0)
         nodes = [rank // cluster.ranks_per_node for rank in range(ranks)]
         per_point, points = self.seconds / prod(case.shape), prod(first.local_shape)
@@ -95,14 +96,18 @@ class Projection:
         return seconds
 
     def _swept(self, lines: int, axis: int) -> float:
-        """A vector costs the same however few lines it has, except in loads and stores."""
+        """Returns the cost of sweeping so many lines, in lines.
+
+        A SIMD vector that is partly empty costs as much arithmetic as a full one, but fewer loads
+        and stores.
+        """
         padded = VECTOR_LINES * ceil(lines / VECTOR_LINES)
         return lines if len(self.case.axes) == 1 else (lines + padded) / 2
 
     def _split_axis(
         self, first: Partition, axis: int, nodes: list[int], per_point: float, transposes: float
     ) -> float:
-        """The sweeps along an axis, with their transposes there and back."""
+        """Returns the time of the sweeps along a split axis, with their transposes."""
         cluster, plan = self.cluster, plan_transpose(first, axis, nodes, self.cluster.route)
         sweeps = per_point * first.shape[axis] * self._swept(plan.lines(0), axis)
         homes, senders = [nodes[rank] for rank in first.peers(axis)], plan.senders(0)
@@ -117,7 +122,7 @@ class Projection:
         return busy + travel - (1 - 1 / plan.stages) * min(busy, travel)
 
     def _halos(self, first: Partition, nodes: list[int]) -> float:
-        """The time of an exchange on the node that has the middle of x."""
+        """Returns the time of an exchange on the node that has the middle of x."""
         middle = min(first.parts[0], first.shape[0]) // 2 * prod(first.parts[1:])
         cluster, home = self.cluster, nodes[middle]
         ranks = range(nodes.index(home), nodes.index(home) + nodes.count(home))
@@ -139,13 +144,14 @@ class Projection:
         return barriers + slowest + far_bytes / cluster.link
 
     def _ghosts(self, block: Partition, groups: Sequence[int]) -> Iterator[tuple[int, int]]:
-        """The sender and the bytes of each message in a rank's halo exchange."""
+        """Yields the sender and the bytes of each message in a rank's halo exchange."""
         radius = self.case.method.stencil_radius
         for axis in filter(block.is_split, range(len(block.shape))):
             own = led_by_first(block, groups, axis)
-            points, is_ring = own.shape[axis], self.case.axes[axis].boundary == "periodic"
-            index = np.arange(-radius, points + radius)
-            sources, signs = index % points, 1.0 * (is_ring | (index == index % points))
+            # A wall's mirror images are a rank's own points as a rule, and are not counted.
+            boundary = "periodic" if self.case.axes[axis].boundary == "periodic" else "zero"
+            points = own.shape[axis]
+            sources, signs = continuation(np.arange(-radius, points + radius), points, boundary)
             sizes = [part.stop - part.start for part in section(own, radius, axis)]
             sizes.append(own.shape[-1] + 2 * radius)
             row = prod(sizes[:axis] + sizes[axis + 1 :])
@@ -153,6 +159,6 @@ class Projection:
                 yield own.peers(axis)[owner], 16 * row * (ghosts.stop - ghosts.start)
 
     def _synchronisation(self, nodes: list[int]) -> float:
-        """A reduction or a barrier: up a binary tree and down again."""
+        """Returns the time of a reduction or a barrier, up a binary tree and down again."""
         within, between = ceil(log2(nodes.count(0))), ceil(log2(nodes[-1] + 1))
         return 2 * (within * self.cluster.node_latency + between * self.cluster.latency)

@@ -1,12 +1,14 @@
-"""What the searches for stationary states share: H, and the shifted solve as its preconditioner."""
+"""What the searches for stationary states share: H, its energy, and a preconditioner."""
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from copy import copy
 
 import numpy as np
 
-from mpi_tdse.arrays import Reals, Values
-from mpi_tdse.errors import SolverError
+from mpi_tdse.arrays import Complexes, Reals, Values, density_of
+from mpi_tdse.errors import InputError, SolverError
 from mpi_tdse.linalg.potential_split import split_for
 from mpi_tdse.linalg.shifted import ConvergenceError, ShiftedSolver
 from mpi_tdse.operators.hamiltonian import Hamiltonian
@@ -17,104 +19,149 @@ _ROUND_OFF = 1e-14
 
 
 class Stationary:
-    """Acts on blocks of real vectors, one a row, each a rank's points flattened."""
+    """The Hamiltonian at the start time, without its sources and layers. It is collective.
+
+    A vector is a flattened state, and a block has one vector in each row. Vectors may be real if H
+    is. A search calls `report` with its iteration and its largest residual.
+    """
 
     def __init__(
         self, hamiltonian: Hamiltonian, tolerance: float, report: Callable[[int, float], None]
     ) -> None:
-        """A search calls `report` with its iteration and its largest residual."""
-        self.report = report
-        grid, kinetic = hamiltonian.grid, hamiltonian.kinetic
-        self.comm, self._grid, self._shape = grid.comm, grid, grid.local_shape
-        self.potential: Reals = hamiltonian.potential(hamiltonian.start_time).real.reshape(-1)
-        self._stencil, self._spectral = kinetic.stencil, kinetic.spectral
-        self._diagonal = self.potential + self._stencil.centre
-        self._given, self._image = self._stencil.padded(), self._stencil.padded()
-        self._solver = ShiftedSolver(grid.decomposition, [axis.closed() for axis in kinetic.axes])
-        if kinetic.gauge:
-            phases = kinetic.gauge.untwisted(hamiltonian.start_time)
-            self._solver.adi.set_gauge([phase.factor for phase in phases])
-        self._pair = grid.zeros()
-        self.highest = kinetic.bounds(0.0)[1]
-        self._tolerance = max(tolerance, _ROUND_OFF)
-        self._is_free = np.ones(self.potential.shape, bool)
-        if grid.excluded is not None:
-            self._is_free &= ~grid.excluded.ravel()
+        self.hamiltonian, self.grid, self.report = hamiltonian, hamiltonian.grid, report
+        self.comm, self._shape, self._t = (
+            self.grid.comm,
+            self.grid.state_shape,
+            hamiltonian.start_time,
+        )
+        self.potential: Reals = hamiltonian.potential(self._t).real.reshape(-1)
+        self.highest = max(kinetic.highest for kinetic in hamiltonian.kinetic)
+        self._tolerance, self._solvers = max(tolerance, _ROUND_OFF), list[ShiftedSolver]()
+        for kinetic in hamiltonian.kinetic:
+            axes = [axis.without_layer() for axis in kinetic.axes]
+            self._solvers.append(solver := ShiftedSolver(self.grid.decomposition, axes))
+            if phases := kinetic.phases(self._t):
+                solver.adi.set_gauge([phase.untwisted.factor for phase in phases])
+        self._work = self.grid.zeros()
+        self._is_free = self.grid.state(1).real.reshape(-1) > 0
         # Under a wall that is this high ψ is below round-off, so it is taken as infinite.
-        heights = self._heights(self.potential)[0]
+        heights = self._heights(self.potential)[0].reshape(-1)
         self._is_free &= heights < 1e18 * self.highest
         self._damping = self._is_free / np.maximum(1, heights / self.highest)
 
+    def without_couplings(self) -> "Stationary":
+        """Returns the same operator without the linear couplings. The two share their arrays."""
+        other = copy(self)
+        other.hamiltonian = copy(self.hamiltonian)
+        other.hamiltonian.couplings = []
+        return other
+
     def damped(self, block: Values) -> Values:
-        """Scaled by 1/V in high walls, as eigenstates are."""
-        damped: Values = block * self._damping
-        return damped
+        """Returns the vectors scaled by 1/V in high walls, as eigenstates are."""
+        return np.asarray(block * self._damping)
 
     def residuals(self, errors: Values) -> Reals:
-        """The norm of each Hψ − Eψ, with the weight 1/V in walls above the highest kinetic energy.
+        """Returns the norm of each Hψ − Eψ, with the weight 1/V in walls above the highest K.
 
         A residual r there changes ψ by only r/V, and E by r²/V.
         """
         squares: Reals = np.einsum("ij,ij,j->i", errors.conj(), errors, self._damping).real
-        return self.comm.sum(squares) ** 0.5
+        return self.grid.integral(squares) ** 0.5
 
-    def _heights(self, potential: Reals) -> tuple[Reals, float]:
-        """The potential above its minimum, and that minimum."""
-        lowest = self.comm.min(float(potential.min(initial=math.inf, where=self._is_free)))
-        return np.maximum(potential - lowest, 0), lowest
+    def goal(self, energy: float, tolerance: float = 0.0) -> float:
+        """Returns the residual ‖Hψ − Eψ‖ to reach, for the case's tolerance or a looser one.
 
-    def goal(self, energy: float, roughly: bool = False) -> float:
-        """The residual ‖Hψ − Eψ‖ to reach. Round-off in Hψ scales with the grid's top energy."""
-        return (1e-4 if roughly else self._tolerance) * (self.highest + abs(energy))
+        It scales with the grid's highest energy, as the round-off in Hψ does.
+        """
+        return max(tolerance, self._tolerance) * (self.highest + abs(energy))
 
-    def products(self, left: Values, right: Values) -> Values:
-        return self.comm.sum(left.conj() @ right.T)
-
-    def apply(self, block: Values) -> Values:
-        """H is real, so it takes two vectors at once as the parts of a complex one."""
-        result, stencil = np.empty_like(block), self._stencil
-        given, image = self._given, self._image
-        for first in range(0, len(block), 2):
-            second = min(first + 1, len(block) - 1)
-            given.inside[...] = (block[first] + 1j * block[second]).reshape(self._shape)
-            if self._spectral:
-                potential = self.potential.reshape(self._shape)
-                image.inside[...] = self._spectral.apply(given.inside, potential)
-            else:
-                stencil.apply(given, stencil.weights, self._diagonal, image)
-            result[first], result[second] = image.inside.real.ravel(), image.inside.imag.ravel()
-        result *= self._is_free
+    def apply(self, block: Values, *, linear: bool = True) -> Values:
+        """Returns H times each vector, with or without the nonlinear terms."""
+        if linear and np.isrealobj(block) and len(block) > 1:
+            # Two real vectors go through H at once, as the parts of a complex one.
+            result, half = np.empty_like(block), len(block) // 2
+            for first in range(half):
+                image = self.apply((block[first] + 1j * block[first + half])[None])[0]
+                result[first], result[first + half] = image.real, image.imag
+            result[2 * half :] = self.apply(block[2 * half :])
+            return result
+        result = np.empty_like(block)
+        for vector, target in zip(block, result, strict=True):
+            with np.errstate(all="ignore"):  # an overflow shows in the residual
+                image = self.hamiltonian.apply(self._state(vector), self._t, linear=linear).ravel()
+            target[:] = (image.real if np.isrealobj(block) else image) * self._is_free
         return result
 
+    def effective_potential(self, psi: Values) -> Reals:
+        return self.hamiltonian.effective_potential(self._state(psi), self._t).real.ravel()
+
+    def energy(self, psi: Values) -> float:
+        """Returns the energy per particle. With nonlinear terms it differs from ⟨H⟩."""
+        state = self._state(psi)
+        nonlinear = self.hamiltonian.joint_energies(state, density_of(state), self._t, linear=False)
+        linear = self.grid.local_inner(psi, self.apply(psi.reshape(1, -1))).real
+        return self.grid.integral(linear + sum(nonlinear.values())) / self.grid.norm(psi)
+
     def precondition(self, block: Values, potential: Reals, energy: float) -> Values:
-        """(1 + a(K + potential − min potential))⁻¹ on each vector, for states near `energy`.
+        """Applies (1 + a(K + potential − min potential))⁻¹ to vectors near that `energy`.
 
         In 1D the solve is direct, and 1/a is that energy: the iterations then do not grow with the
         points. Otherwise 1/a lies midway, on a logarithmic scale, between it and the grid's highest
         energy, since a longer shift would move work from the outer iteration to the inner one.
         """
-        heights, lowest = self._heights(potential)
-        heights = heights.reshape(self._shape)
-        level = min(max(energy - lowest, _ROUND_OFF * self.highest), self.highest)
-        shift = 1 / level if len(self._shape) == 1 else 1 / math.sqrt(level * self.highest)
-        self._solver.adi.set_potential(split_for(self._grid, heights, shift))
-        factors = self._solver.adi.factorise(shift)
-        result = np.empty_like(block)
-        pair, gauge = self._pair, self._solver.adi.gauge
-        for vector, improved in zip(block, result, strict=True):
-            pair.reshape(-1)[:] = vector
-            if gauge is not None:
-                pair *= gauge.conj()
-            try:
-                self._solver.solve(factors, pair, pair, _INNER_TOLERANCE)
-                if not np.iscomplexobj(block):
-                    improved[:] = pair.real.ravel()
-                else:
-                    improved[:] = (pair if gauge is None else pair * gauge).ravel()
-            except ConvergenceError:
-                improved[:] = vector
+        result, work, (heights, lowest) = block.copy(), self._work, self._heights(potential)
+        parts = result.reshape(len(block), *self._shape).swapaxes(0, 1)
+        for number, (kinetic, solver) in enumerate(
+            zip(self.hamiltonian.kinetic, self._solvers, strict=True)
+        ):
+            level = min(max(energy - lowest[number], _ROUND_OFF * kinetic.highest), kinetic.highest)
+            shift = 1 / level if work.ndim == 1 else 1 / math.sqrt(level * kinetic.highest)
+            solver.adi.set_potential(split_for(kinetic, heights[number], shift))
+            factors, gauge = solver.adi.factorise(shift), solver.adi.gauge
+            for part in parts[number]:
+                work[...] = part if gauge is None else part * gauge.conj()
+                with suppress(ConvergenceError):  # the vector then stays as it is
+                    solver.solve(factors, work, work, _INNER_TOLERANCE)
+                    solved = work if gauge is None else work * gauge
+                    part[...] = solved.real if np.isrealobj(block) else solved
         result *= self._is_free
         return result
+
+    def _heights(self, potential: Reals) -> tuple[Reals, Reals]:
+        """Returns each component's potential above its minimum, and those minima."""
+        rows = potential.reshape(self._shape[0], -1)
+        lowest: Reals = self.comm.min(
+            rows.min(1, initial=math.inf, where=self._is_free.reshape(rows.shape))
+        )
+        return np.maximum(rows - lowest[:, None], 0).reshape(self._shape), lowest
+
+    def _state(self, vector: Values) -> Complexes:
+        return np.asarray(vector, complex).reshape(self._shape)
+
+    def require_energy(self, psi: Values, noise: Values) -> None:
+        """Refuses nonlinear terms that are not the derivative of an energy. `noise` is two vectors.
+
+        They are one if they are real, and their Jacobian J is symmetric.
+        """
+        state, inner, keys = self._state(psi), self.grid.inner, self.hamiltonian.nonlinear_keys
+
+        def forcing(values: Complexes) -> Complexes:
+            return self.hamiltonian.nonlinear_part(values, self._t)
+
+        image = forcing(state)
+        size = math.sqrt(self.grid.norm(image) * self.grid.norm(state))
+        if abs(inner(state, image).imag) > 1e-10 * size:
+            raise InputError(
+                f"{' and '.join(keys)}: `ground` needs a real potential. Drop its imaginary part."
+            )
+        u, v = (1e-5 * state * each.reshape(self._shape) for each in noise)
+        ju, jv = (forcing(state + each) - forcing(state - each) for each in (u, v))
+        if abs(inner(u, jv).real - inner(v, ju).real) > 1e-16 * size:
+            raise InputError(
+                f"{' and '.join(keys)}: there is no energy for `ground` to minimise, as this is "
+                "not the derivative of one. Between components, g·abs(b)^2 in a needs the same "
+                "g·abs(a)^2 in b."
+            )
 
     def failure(self, residual: float) -> SolverError:
         return SolverError(

@@ -11,10 +11,12 @@ from functools import cache, partial
 import numpy as np
 
 from mpi_tdse.arrays import Reals, Values
+from mpi_tdse.bases import StencilBasis, bases_of
 from mpi_tdse.case import Axis, Case
 from mpi_tdse.case.expressions.graph import Node, ordered_nodes
 from mpi_tdse.case.fields import Expression, Field, FunctionField, SumField
-from mpi_tdse.case.refusals import BadValueError
+from mpi_tdse.errors import BadValueError
+from mpi_tdse.grid.evaluation import evaluate_all
 from mpi_tdse.grid.projection import project
 
 Sampler = Callable[[float], Values]
@@ -28,12 +30,15 @@ _DEEPEST = 50  # levels of a formula that are taken apart
 def filtered(
     case: Case, key: str, field: Field, region: Sequence[slice], plain: Callable[[Field], Sampler]
 ) -> Sampler:
-    """The field's values, projected if it is of a kind that is. `plain` samples at the points."""
+    """Returns a sampler that projects the field if it is a filtered potential or a region.
+
+    Any other field is sampled at the points, by `plain`.
+    """
     is_potential = key.rpartition(".")[2] == "potential" or key.startswith("couplings.")
     whole = is_potential and case.method.potential_sampling == "filtered"
     if not (whole or key.startswith("observables.")) or field.depends_on_state:
         return plain(field)
-    projector, varies = _Filter(case.axes, region), field.depends_on_time
+    projector, varies = _Filter(bases_of(case), region), field.depends_on_time
     if isinstance(field, SumField):
         parts = [filtered(case, key, part, region, plain) for part in field.parts]
         return lambda t: np.asarray(sum(part(t) for part in parts))
@@ -45,7 +50,7 @@ def filtered(
             return at_points
         return projector.function(partial(_call, field), at_points, list(case.grid), varies=varies)
     if whole:
-        at_points(_start(case))  # a fault of its own comes first
+        at_points(case.start_time)  # a fault of its own comes first
         raise BadValueError(
             'method.potential_sampling = "filtered" needs values between the grid\'s points. Give '
             'a formula without files, or a function that acts point by point, or use "point".'
@@ -54,14 +59,14 @@ def filtered(
 
 
 def is_region(case: Case, field: Field) -> bool:
-    """Whether an observable with this weight is projected, rather than summed over the points."""
+    """Returns whether an observable with this weight is projected, and not simply summed."""
     if isinstance(field, FunctionField):
         return _is_pointwise(field, case) and _is_region(field, case)
     return isinstance(field, Expression) and jumps(field.root)
 
 
 def _call(field: FunctionField, coordinates: Sequence[Reals], t: float) -> Values:
-    """At scattered points, which the function sees as a column. NaN if it fails there."""
+    """Calls the function at scattered points, which it sees as a column. A failure gives NaN."""
     points = np.broadcast_arrays(*coordinates)
     column = (points[0].size, *[1] * (len(points) - 1))
     try:
@@ -72,28 +77,24 @@ def _call(field: FunctionField, coordinates: Sequence[Reals], t: float) -> Value
         return np.full(points[0].shape, np.nan)
 
 
-def _start(case: Case) -> float:
-    return case.time.start if case.has_time else 0.0
-
-
 def _probe(axes: Sequence[Axis]) -> Sequence[Reals]:
-    """A sample of the whole grid's points, so that all ranks judge a function alike."""
+    """Returns a sample of the whole grid's points, so that all ranks judge a function alike."""
     most = round(2 ** (15 / len(axes)))
     return np.ix_(*(axis.coordinates()[:: 1 + axis.points // most] for axis in axes))
 
 
 def _is_pointwise(field: FunctionField, case: Case) -> bool:
-    """Whether it can be called with any number of points, in any order."""
+    """Returns whether it can be called with any number of points, in any order."""
     points = [x.ravel() for x in np.broadcast_arrays(*_probe(case.axes))]
     together, reverse = (
-        _call(field, x, _start(case)) for x in (points, [x[:0:-1] for x in points])
+        _call(field, x, case.start_time) for x in (points, [x[:0:-1] for x in points])
     )
     return not np.isnan(together).all() and np.allclose(together[:0:-1], reverse, equal_nan=True)
 
 
 def _is_region(field: FunctionField, case: Case) -> bool:
-    """Whether it is flat in places, as a weight with a comparison in it is, or all 0 or 1."""
-    values = _call(field, _probe(case.axes), _start(case))
+    """Returns whether a function is flat in places or only 0 and 1, as a region's weight is."""
+    values = _call(field, _probe(case.axes), case.start_time)
     flat = [np.diff(values, axis=axis) == 0 for axis in range(values.ndim)]
     counts = [(is_flat.sum(axis), is_flat.shape[axis]) for axis, is_flat in enumerate(flat)]
     is_mask = np.isin(values, (0, 1)).all()
@@ -109,25 +110,15 @@ def _uses(root: Node, names: set[str]) -> bool:
 
 
 def jumps(root: Node) -> bool:
-    """Whether the formula may jump from one place to the next."""
+    """Returns whether the formula may jump from one place to the next."""
     return _uses(root, _JUMPING)
-
-
-def _evaluate(nodes: list[Node], variables: dict[str, Values]) -> Values:
-    values: dict[Node, Values] = {}
-    for node in nodes:
-        if node.operation is not None:
-            values[node] = node.operation.apply(*(values[a] for a in node.arguments))
-        else:
-            values[node] = variables[min(node.variables)] if node.variables else node.value
-    return values[nodes[-1]]
 
 
 class _Filter:
     """Projects fields on a region of the grid. `at_points` samples any part of a formula there."""
 
-    def __init__(self, axes: Sequence[Axis], region: Sequence[slice]) -> None:
-        self._parts = {axis.name: (axis, part) for axis, part in zip(axes, region, strict=True)}
+    def __init__(self, bases: Sequence[StencilBasis], region: Sequence[slice]) -> None:
+        self._parts = {b.name: (b, part) for b, part in zip(bases, region, strict=True)}
 
     def formula(self, root: Node, at_points: Callable[[Node], Sampler], *, whole: bool) -> Sampler:
         """Projects the parts that jump; with `whole`, all those that are constant in time too."""
@@ -149,7 +140,8 @@ class _Filter:
             names = sorted(_place(node))
 
             def function(coordinates: Sequence[Reals], t: float) -> Values:
-                return _evaluate(nodes, dict(zip(names, coordinates, strict=True), t=np.array(t)))
+                variables = dict(zip(names, coordinates, strict=True), t=np.array(t))
+                return np.asarray(evaluate_all(nodes, variables)[node])
 
             return self.function(function, at_points(node), names, varies=varies)
 
@@ -166,13 +158,16 @@ class _Filter:
         *,
         varies: bool,
     ) -> Sampler:
-        """`function` takes the coordinates `names`. Near an infinity, the point values are kept."""
-        axes, region = zip(*(self._parts[name] for name in names), strict=True)
+        """Returns a sampler that projects a function of the coordinates `names`.
+
+        Near an infinity it keeps the values `at_points`.
+        """
+        bases, region = zip(*(self._parts[name] for name in names), strict=True)
         missing = [number for number, name in enumerate(self._parts) if name not in names]
 
         def sample(t: float) -> Values:
             with np.errstate(all="ignore"):
-                values = np.expand_dims(project(lambda x: function(x, t), axes, region), missing)
+                values = np.expand_dims(project(lambda x: function(x, t), bases, region), missing)
             is_finite = np.isfinite(values)
             return values if is_finite.all() else np.where(is_finite, values, at_points(t))
 
@@ -183,7 +178,7 @@ class _Filter:
 
 
 def _is_linear_in_each_argument(node: Node) -> bool:
-    """Whether the projection of the operation's result is the operation on the projections."""
+    """Returns whether the operation may be applied after its arguments have been projected."""
     assert node.operation is not None
     name, places = node.operation.name, [_place(argument) for argument in node.arguments]
     if name in _PRODUCTS:

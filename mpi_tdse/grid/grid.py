@@ -1,115 +1,115 @@
 """The grid on one rank: its points, arrays, fields and integrals."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, partial
 from math import prod
+from typing import TypeVar
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Mask, Reals, Values, aligned_zeros, density_of
+from mpi_tdse.arrays import Complexes, Mask, Reals, Values, aligned_zeros, stack
+from mpi_tdse.bases import bases_of
 from mpi_tdse.case import Case
-from mpi_tdse.grid import hard_walls
-from mpi_tdse.grid.sampling import find_field, sampler
+from mpi_tdse.case.fields import FunctionField, SumField
+from mpi_tdse.errors import InputError
+from mpi_tdse.grid.sampling import find_field, finite_part, may_be_infinite, sampler
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.decomposition import Decomposition
 
 FieldValues = Callable[[float], Values]
+Sum = TypeVar("Sum", float, complex, Values)
+
+# A function is searched for complex values at about so many points of each axis, and times.
+_PROBE_POINTS, _LEAST_TIMES, _MOST_TIMES = 16, 128, 1000
 
 
 class Grid:
-    """A case's grid. Arrays and `coordinates` hold this rank's points, `slices` of the whole."""
+    """The bases of a case's axes, on this rank's part of a decomposition.
+
+    A state is a contiguous complex array of `state_shape`: the components, and then this rank's
+    points, which are `slices` of the whole. A case without [components] has one component.
+    `components` holds a case for each, with that component's own mass, charge and linear fields.
+    """
 
     def __init__(self, case: Case, comm: Communicator) -> None:
-        self.case, self.comm, self.axes = case, comm, case.axes
+        self.case, self.comm, self.axes, self.bases = case, comm, case.axes, bases_of(case)
         self.decomposition = Decomposition(comm, case.shape)
         self.slices, self.local_shape = self.decomposition.slices, self.decomposition.local_shape
-        self.coordinates = [a.coordinates()[s] for a, s in zip(self.axes, self.slices, strict=True)]
-        self.cell_volume = case.cell_volume  # every point's quadrature weight
-
-    @property
-    def state_shape(self) -> tuple[int, ...]:
-        """That of ψ on this rank. Any components are its first axis."""
-        count = len(self.case.components)
-        return (count, *self.local_shape) if count else self.local_shape
+        self.coordinates = [b.coordinates[s] for b, s in zip(self.bases, self.slices, strict=True)]
+        self.mesh = np.meshgrid(*self.coordinates, indexing="ij", sparse=True)
+        self.names = list(case.components) or [""]
+        self.state_shape = (len(self.names), *self.local_shape)
+        self._volume = case.cell_volume
+        self._potentials: dict[int, FieldValues] = {}
 
     @cached_property
-    def components(self) -> list["Grid"]:
-        """The grid of each component's own case. Empty if ψ is a scalar."""
-        return [Grid(self.case.component(name), self.comm) for name in self.case.components]
+    def components(self) -> list[Case]:
+        return [self.case.component(name) if name else self.case for name in self.names]
 
-    @cached_property
-    def excluded(self) -> Mask | None:
-        """Where the potential is inf, and ψ is zero; None on all ranks if that is nowhere.
+    def public(self, values: Values, axis: int = 0) -> Values:
+        """Returns a view as scripts and files have it: a scalar ψ has no component axis there."""
+        return values if self.case.components else values.squeeze(axis)
 
-        Its first use is collective.
-        """
-        if not hard_walls.may_be_infinite(self.case.equation.potential):
-            return None
-        start = self.case.time.start if self.case.has_time else 0.0
-        with self.comm.clock("fields"), self.comm.collective_errors():
-            mask: Mask = np.isinf(self._potential(start))
-        return mask if self.comm.max(bool(mask.any())) else None
-
-    @cached_property
-    def _potential(self) -> FieldValues:
-        return sampler(self.case, "potential", self.slices)
-
-    def with_walls(self, potential: Values) -> Values:
-        """A potential of the Hamiltonian, with inf put back where ψ is excluded. Collective."""
-        if self.components and potential.shape == self.state_shape:
-            return np.array(
-                [g.with_walls(v) for g, v in zip(self.components, potential, strict=True)]
-            )
-        return potential if self.excluded is None else np.where(self.excluded, np.inf, potential)
-
-    def total_density(self, psi: Complexes) -> Reals:
-        """|ψ|², summed over any components."""
-        return density_of(psi).sum(0) if self.components else density_of(psi)
+    # Arrays
 
     def zeros(self, *leading: int) -> Complexes:
-        """A new complex array, with any `leading` axes before the grid's."""
+        """Returns a new complex array, with any `leading` axes before this rank's points."""
         shape = (*leading, *self.local_shape)
         return aligned_zeros(prod(shape)).reshape(shape)
 
-    def state(self, values: Values) -> Complexes:
-        """A new complex array of these values, zero in hard walls and at a "wall" axis's ends."""
-        psi = aligned_zeros(prod(self.state_shape)).reshape(self.state_shape)
-        if self.components:
-            parts = zip(psi, self.components, np.broadcast_to(values, psi.shape), strict=True)
-            for own, grid, part in parts:
-                own[...] = grid.state(part)
-            return psi
+    def state(self, values: Values | complex) -> Complexes:
+        """Returns a new state with these values, and with zeros wherever ψ is held at zero."""
+        psi = self.zeros(len(self.names))
         psi[...] = values
-        for number, (axis, part) in enumerate(zip(self.axes, self.slices, strict=True)):
-            if axis.boundary == "wall":
-                is_end = np.arange(axis.points)[part] % (axis.points - 1) == 0
-                np.moveaxis(psi, number, 0)[is_end] = 0
-        if self.excluded is not None:
-            psi[self.excluded] = 0
+        for number, (basis, part) in enumerate(zip(self.bases, self.slices, strict=True)):
+            if basis.axis.boundary == "wall":
+                np.moveaxis(psi, 1 + number, 0)[basis.pinned[part]] = 0
+        for component, walls in zip(psi, self.walls, strict=True):
+            if walls is not None:
+                component[walls] = 0
         return psi
 
-    def field(self, key: str, *, at_points: bool = False, with_inf: bool = False) -> FieldValues:
-        """A field of the case as a function of time, whose values are not to be modified.
+    @cached_property
+    def walls(self) -> list[Mask | None]:
+        """For each component, the points where its potential is inf, and ψ is held at zero.
 
-        This and each call are collective: a field that is bad on one rank raises on all.
-        The potential is given as 0 where it is inf, unless it is asked for `with_inf`.
+        An entry is None on all ranks if there are no such points. The first use is collective.
         """
-        if self.components and key in ("initial", "exact"):
-            parts = [grid.field(key) for grid in self.components]
-            return lambda t: np.array([part(t) for part in parts])
-        comm, varies = self.comm, find_field(self.case, key)[1].depends_on_time
-        is_potential = key == "potential" and not at_points
-        with comm.clock("fields"), comm.collective_errors():
-            if is_potential:
-                sample = self._potential
-            else:
-                sample = sampler(self.case, key, self.slices, at_points=at_points)
-        if (
-            is_potential
-            and not with_inf
-            and hard_walls.may_be_infinite(self.case.equation.potential)
-        ):
-            sample = partial(hard_walls.finite_part, sample, self.excluded)
+        masks: list[Mask | None] = []
+        for number, case in enumerate(self.components):
+            mask = None
+            if may_be_infinite(case.equation.potential):
+                mask = np.isinf(self.field("potential", number)(case.start_time))
+            masks.append(mask if mask is not None and self.comm.max(bool(mask.any())) else None)
+        return masks
+
+    def with_walls(self, potential: Values) -> Values:
+        """Returns the Hamiltonian's potential with inf put back in the `walls`. Collective."""
+        pairs = zip(potential, self.walls, strict=True)
+        return stack([v if walls is None else np.where(walls, np.inf, v) for v, walls in pairs])
+
+    # Fields. Making one is collective, and so is each call: a fault on one rank raises on all.
+
+    def field(
+        self, key: str, component: int | None = None, *, at_points: bool = False
+    ) -> FieldValues:
+        """Returns a field on this rank's points as a function of t. Do not modify its values.
+
+        The key is one of `all_fields`, of the whole case or of that component's own. With
+        `at_points`, a field that would be filtered is not.
+        """
+        case = self.case if component is None else self.components[component]
+        is_kept = key == "potential" and not at_points  # the walls and the checks need it too
+        if is_kept and id(case) in self._potentials:
+            return self._potentials[id(case)]
+        comm, varies = self.comm, find_field(case, key)[1].depends_on_time
+        try:
+            with comm.clock("fields"), comm.collective_errors():
+                sample = sampler(case, key, self.slices, at_points=at_points)
+        except InputError:
+            self._blame_component(key, component, case.start_time)
+            raise
         latest: dict[float, Values] = {}
 
         def values(t: float) -> Values:
@@ -120,16 +120,86 @@ class Grid:
                     latest[t] = sample(t)
             return latest[t]
 
+        if is_kept:
+            self._potentials[id(case)] = values
         return values
 
-    def integrals(self, sums: Values) -> Values:
-        """Integrals over the whole grid, from each integrand's sum on this rank. Collective."""
-        return self.comm.sum(sums) * self.cell_volume
+    def _blame_component(self, key: str, component: int | None, t: float) -> None:
+        """Raises a fault under the key that the user wrote: a component's case renames its keys."""
+        if component is not None:
+            written = f"components.{self.names[component]}.{key}"
+            if written in self.case._all_fields:
+                self.field(written)(t)
+
+    def potential(self, component: int) -> FieldValues:
+        """Returns a component's potential as a function of t, with 0 in place of inf."""
+        values, field = self.field("potential", component), self.components[component].equation
+        if not may_be_infinite(field.potential):
+            return values
+        finite = partial(finite_part, values, self.walls[component])
+        if not field.potential.depends_on_time:
+            constant = finite(0.0)
+            return lambda t: constant
+        comm = self.comm
+
+        def checked(t: float) -> Values:
+            values(t)  # this is collective, so it must not come first inside the block
+            with comm.collective_errors():
+                return finite(t)
+
+        return checked
+
+    def of_all_components(self, key: str, t: float) -> Values:
+        """Returns the field "initial" or "exact" at the time t, in the shape of a state."""
+        return stack([self.field(key, number)(t) for number in range(len(self.names))])
+
+    def is_complex(self, key: str, values: FieldValues, component: int | None = None) -> bool:
+        """Returns whether a field has complex values, at the start or later in the run.
+
+        A formula's type never changes. A Python function's may, so it is tried at many times.
+        """
+        case = self.case if component is None else self.components[component]
+        found, field = np.iscomplexobj(values(case.start_time)), find_field(case, key)[1]
+        parts = field.parts if isinstance(field, SumField) else [field]
+        may_change = any(isinstance(part, FunctionField) and part.takes_time for part in parts)
+        if may_change and case.has_time and not found:
+            steps = min(case.time.steps * max(1, _LEAST_TIMES // case.time.steps), _MOST_TIMES)
+            times = np.linspace(case.time.start, case.time.end, steps + 1).tolist()
+            sparse = tuple(slice(None, None, 1 + size // _PROBE_POINTS) for size in case.shape)
+            # A function that closes over arrays of the grid's shape fails on fewer points.
+            for region in (sparse, self.slices):
+                with suppress(InputError):  # the run itself reports a fault at a later time
+                    sample = sampler(case, key, region, at_points=True)
+                    found = any(np.iscomplexobj(sample(t)) for t in times)
+                    break
+        return self.comm.max(bool(found))
+
+    # Integrals. Arrays may be states, single components, or any part of this rank's points.
+
+    def integral(self, sums: Sum) -> Sum:
+        """Turns sums of integrands over this rank's points into integrals. Collective."""
+        return self.comm.sum(sums) * self._volume
+
+    def local_inner(self, left: Values, right: Values) -> complex:
+        """Returns Σ conj(left)·right over this rank's points, to be passed to `integral`."""
+        return complex(np.vdot(left, right))
 
     def inner(self, left: Values, right: Values) -> complex:
-        """∫ conj(left)·right. Collective."""
-        return complex(self.integrals(np.array(np.vdot(left, right), complex)))
+        """Returns ∫ conj(left)·right. Collective."""
+        return self.integral(self.local_inner(left, right))
 
     def norm(self, psi: Values) -> float:
-        """∫|ψ|². Collective."""
-        return self.comm.sum(float(np.vdot(psi, psi).real)) * self.cell_volume
+        """Returns ∫|ψ|². Collective."""
+        return self.integral(self.local_inner(psi, psi).real)
+
+    def norms(self, psi: Values) -> Reals:
+        """Returns ∫|ψ|² of each entry along the first axis, such as each component. Collective."""
+        return self.integral(np.array([self.local_inner(part, part).real for part in psi]))
+
+    def gram(self, left: Values, right: Values) -> Values:
+        """Returns the matrix ∫ conj(left[i])·right[j] of flattened states. Collective."""
+        return self.integral(left.conj() @ right.T)
+
+    def mean_square(self, psi: Values) -> float:
+        """Returns the mean of Σ|ψ|² over the grid's points. Collective."""
+        return self.norm(psi) / self._volume / prod(self.case.shape)

@@ -16,8 +16,8 @@ from math import prod
 import numpy as np
 
 from mpi_tdse.arrays import Reals, Values
-from mpi_tdse.case import Axis
-from mpi_tdse.grid.interpolation import gauss_rule, lagrange_weights
+from mpi_tdse.bases import StencilBasis
+from mpi_tdse.bases.polynomials import gauss_rule, lagrange_weights
 
 Function = Callable[[Sequence[Reals]], Values]  # of coordinates that broadcast against each other
 
@@ -29,28 +29,29 @@ _PLACES = {1: 4096, 2: 1974, 3: 256}
 _BLOCK_POINTS = 2**19
 
 
-def project(function: Function, axes: Sequence[Axis], region: Sequence[slice]) -> Values:
-    """The values on a region of the grid. They are NaN within reach of any that is not finite."""
-    reach, cells = _REACH[len(axes)], _Cells(function, axes)
-    spans = [range(*part.indices(a.points)) for a, part in zip(axes, region, strict=True)]
+def project(function: Function, bases: Sequence[StencilBasis], region: Sequence[slice]) -> Values:
+    """Returns the projection on a region of the grid, with NaN near any non-finite value."""
+    reach, cells = _REACH[len(bases)], _Cells(function, bases)
+    spans = [range(*part.indices(b.size)) for b, part in zip(bases, region, strict=True)]
     if not all(spans):
         return np.zeros([len(span) for span in spans])
     first, *others = (np.arange(span[0] - reach, span[-1] + reach) for span in spans)
-    points = len(first) * prod(map(len, others)) * _NODES[len(axes)] ** len(axes)
+    points = len(first) * prod(map(len, others)) * _NODES[len(bases)] ** len(bases)
     blocks = []
     for rows in np.array_split(first, min(len(first), 1 + points // _BLOCK_POINTS)):
         values = cells.at_nodes([rows, *others])
         for axis in range(len(others), 0, -1):
-            values = _integrate(values, axis, len(axes))
+            values = _integrate(values, axis, len(bases))
         blocks.append(values)
-    values = _integrate(np.concatenate(blocks), 0, len(axes))
+    values = _integrate(np.concatenate(blocks), 0, len(bases))
     return values[tuple(slice(None, None, span.step) for span in spans)]
 
 
 def _integrate(values: Values, axis: int, dimensions: int) -> Values:
-    """From cells along `axis`, whose nodes are on the last index, to the points among them."""
+    """Integrates over the cells along `axis`. The last index runs over their Gauss nodes."""
     nodes, weights = gauss_rule(_NODES[dimensions])
-    taps = (weights[:, None] * lagrange_weights(nodes, _REACH[dimensions])).T[::-1]
+    points = np.arange(1 - _REACH[dimensions], 1 + _REACH[dimensions])
+    taps = (weights[:, None] * lagrange_weights(nodes, points)).T[::-1]
     lines = np.ascontiguousarray(np.moveaxis(values, axis, 0))
     count = len(lines) - len(taps) + 1
     total = sum(lines[k : k + count].reshape(-1, len(nodes)) @ tap for k, tap in enumerate(taps))
@@ -60,33 +61,37 @@ def _integrate(values: Values, axis: int, dimensions: int) -> Values:
 class _Cells:
     """Samples a function at places given in spacings from each axis's first point."""
 
-    def __init__(self, function: Function, axes: Sequence[Axis]) -> None:
-        self._function, self._axes = function, axes
+    def __init__(self, function: Function, bases: Sequence[StencilBasis]) -> None:
+        self._function, self._bases = function, bases
         # The same on every rank, so that all of them take the same cells for rough.
-        probe = self._sample(np.ix_(*(np.linspace(0.3, a.points - 1.4, 24) for a in axes)))
+        probe = self._sample(np.ix_(*(np.linspace(0.3, b.size - 1.4, 24) for b in bases)))
         self._negligible = 1e-7 * np.abs(probe[np.isfinite(probe)]).max(initial=0)
 
     def _sample(self, places: Sequence[Reals]) -> Values:
-        """Beyond its ends, a periodic axis repeats and any other is mirrored."""
-        coordinates = []
-        for axis, place in zip(self._axes, places, strict=True):
-            last = axis.points - 1
-            if axis.boundary == "periodic":
-                coordinates.append(axis.min + axis.spacing * (place % axis.points))
-            else:
-                coordinates.append(axis.max - axis.spacing * np.abs(place % (2 * last) - last))
+        """Evaluates the function.
+
+        Beyond its ends, a periodic axis repeats and any other is mirrored.
+        """
+        pairs = zip(self._bases, places, strict=True)
+        coordinates = [basis.position_inside(place) for basis, place in pairs]
         shape = np.broadcast_shapes(*(place.shape for place in places))
         values = self._function(coordinates)
         return np.broadcast_to(values, shape).astype(np.result_type(values, float))
 
     def _in_each(self, cells: Sequence[Reals], offsets: Reals) -> Values:
-        """Indexed by the cell along each axis, and then by the combination of offsets."""
+        """Evaluates the function at these offsets in each cell.
+
+        The result is indexed by the cell along each axis, and then by the combination of offsets.
+        """
         mesh, count = np.ix_(*cells, *[offsets] * len(cells)), len(cells)
         values = self._sample([mesh[n] + mesh[count + n] for n in range(count)])
         return values.reshape(*values.shape[:count], -1)
 
     def at_nodes(self, cells: Sequence[Values]) -> Values:
-        """Indexed by the cell along each axis, and then by the node along each."""
+        """Returns the function at the Gauss nodes, smoothed in rough cells.
+
+        The result is indexed by the cell along each axis, and then by the node along each axis.
+        """
         count, nodes = len(cells), gauss_rule(_NODES[len(cells)])[0]
         values, corners = self._in_each(cells, nodes), self._in_each(cells, np.array([0.0, 1.0]))
         misfit = np.abs(values @ _to_corners(count) - corners).max(-1)
@@ -99,7 +104,10 @@ class _Cells:
         return values.reshape(*values.shape[:count], *[len(nodes)] * count)
 
     def _fine_values(self, places: Sequence[Reals]) -> Values:
-        """On a line, the two values beside a cell's largest step are means over finer points."""
+        """Evaluates the function at the fine points of rough cells.
+
+        In 1D, the two values beside a cell's largest step are means over still finer points.
+        """
         values = self._sample(places)
         if len(places) == 1:
             offsets, cells = _fine_points(1)[0][:, 0], np.arange(len(values))
@@ -111,10 +119,8 @@ class _Cells:
 
 
 def _basis(offsets: Reals, dimensions: int) -> Reals:
-    """At each offset, the polynomials that are 1 at one Gauss node and 0 at the others."""
-    nodes, vander = gauss_rule(_NODES[dimensions])[0], np.polynomial.legendre.legvander
-    at_offsets, at_nodes = (vander(2 * x - 1, len(nodes) - 1) for x in (offsets, nodes))
-    return np.asarray(at_offsets @ np.linalg.inv(at_nodes))
+    """Returns, at each offset, the polynomials that are 1 at one Gauss node and 0 at the others."""
+    return lagrange_weights(offsets, gauss_rule(_NODES[dimensions])[0])
 
 
 @cache
@@ -125,7 +131,7 @@ def _to_corners(dimensions: int) -> Values:
 
 @cache
 def _fine_points(dimensions: int) -> tuple[Reals, Values]:
-    """Points in a cell, and the least-squares map from values there to values at the nodes.
+    """Returns points in a cell, and the least-squares map from values there to values at the nodes.
 
     They are spread evenly, have the cell's mirror symmetries, and are equally spaced in their
     projection on each axis. So a face normal to an axis is located as well as on a line.

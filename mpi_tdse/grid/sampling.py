@@ -1,17 +1,17 @@
 """A case's fields as arrays on one rank's points. Nothing here communicates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import reduce
 
 import numpy as np
 
-from mpi_tdse.arrays import Reals, Values
+from mpi_tdse.arrays import Mask, Reals, Values
+from mpi_tdse.bases import bases_of
 from mpi_tdse.case import Case, fields
-from mpi_tdse.case.expressions.evaluation import Evaluator
-from mpi_tdse.case.fields import NOT_FINITE, DataField, Expression, Field, FunctionField
+from mpi_tdse.case.fields import NOT_FINITE, DataField, Expression, Field, FunctionField, SumField
 from mpi_tdse.case.keys import TABLES
-from mpi_tdse.case.refusals import BadValueError, blaming, quoted
-from mpi_tdse.errors import InputError
-from mpi_tdse.grid import hard_walls
+from mpi_tdse.errors import BadValueError, InputError, blaming, quoted
+from mpi_tdse.grid.evaluation import Evaluator
 from mpi_tdse.grid.filtering import filtered
 
 Sampler = Callable[[float], Values]
@@ -20,27 +20,33 @@ _Coordinates = dict[str, Reals]
 
 
 def sampler(
-    case: Case, key: str, region: slice | Region, *, at_points: bool = False, frugal: bool = False
+    case: Case,
+    key: str,
+    region: slice | Region,
+    *,
+    at_points: bool = False,
+    lines: Sequence[Reals] = (),
 ) -> Sampler:
-    """The field on a region of the grid, given as a NumPy index, as a function of t.
+    """Returns the field on a region of the grid, given as a NumPy index, as a function of t.
 
     `key` is a key of [equation], or "observables.NAME". The array is C-contiguous, float64 or
     complex128, and must not be modified. A time-independent field is float64 if it is real in
     this region, so ranks can differ in that. It is finite, but a potential may hold +inf.
 
     An observable's weight that jumps, and a filtered potential, are projected onto the grid's wave
-    numbers, unless the values `at_points` are asked for. A `frugal` one keeps no constant parts.
+    numbers, unless the values `at_points` are asked for. With `lines`, the field is taken at those
+    coordinates in place of the region's, and its constant parts are not kept between calls.
     """
     label, field = find_field(case, key)
     region = region if isinstance(region, tuple) else (region,)
     region += (slice(None),) * (len(case.axes) - len(region))
-    lines = [axis.coordinates()[part] for axis, part in zip(case.axes, region, strict=True)]
-    coordinates = dict(zip(case.grid, np.meshgrid(*lines, indexing="ij", sparse=True), strict=True))
+    is_off_grid, lines = bool(lines), lines or _lines(case, region)
+    coordinates = mesh_of(case, lines)
     shape = tuple(map(len, lines))
     with blaming(label):
 
         def plain(part: Field) -> Sampler:
-            return _evaluator(case, part, key, coordinates, frugal)
+            return _evaluator(case, part, key, coordinates, once=is_off_grid)
 
         evaluate = plain(field) if at_points else filtered(case, key, field, region, plain)
 
@@ -52,9 +58,12 @@ def sampler(
                 values = np.nan_to_num(values, posinf=0, neginf=0)
             if not np.isfinite(values).all() and 0 not in shape:
                 faulty = values
-                if hard_walls.is_potential(key):
-                    faulty = values = hard_walls.without_singular_ends(values, case, region)
-                    if hard_walls.may_be_infinite(field):
+                if is_potential(key):
+                    # ψ is zero at the ends of a "wall" axis, so V there plays no part.
+                    faulty = values = np.where(
+                        wall_ends(case, region) & ~np.isfinite(values), 0, values
+                    )
+                    if may_be_infinite(field):
                         values = np.where(is_wall := np.isposinf(values.real), np.inf, values)
                         faulty = np.where(is_wall, 0, values)
                 if not np.isfinite(faulty).all():
@@ -74,34 +83,39 @@ def sampler(
 
 
 def all_fields(case: Case) -> dict[str, Field]:
-    """By the keys that `sampler` takes."""
+    """Returns every field of the case, by the keys that `sampler` takes."""
     return dict(case._all_fields)
 
 
+def probe_times(start: float, end: float) -> list[float]:
+    """Returns a few times at which to compare fields. They are irregular, against aliasing."""
+    fractions = (0.0, 0.0137, 0.1189, 0.2718, 0.4142, 0.5772, 0.7321, 0.9003)
+    return [start + fraction * (end - start) for fraction in fractions]
+
+
 def has_field(case: Case, key: str) -> bool:
-    """Whether [equation] or any component gives "initial", "exact" or "source"."""
+    """Returns whether [equation] or any component gives "initial", "exact" or "source"."""
     return any(getattr(table, key) for table in (case.equation, *case.components.values()))
 
 
-def state_evaluator(case: Case, key: str, region: Region) -> Evaluator:
-    """For an expression in ψ or its components."""
-    field = find_field(case, key)[1]
-    assert isinstance(field, Expression)
-    lines = [axis.coordinates()[part] for axis, part in zip(case.axes, region, strict=True)]
-    mesh = np.meshgrid(*lines, indexing="ij", sparse=True)
-    return Evaluator(field.root, dict(zip(case.grid, mesh, strict=True)))
+def _lines(case: Case, region: Sequence[slice]) -> list[Reals]:
+    return [axis.coordinates()[part] for axis, part in zip(case.axes, region, strict=True)]
+
+
+def mesh_of(case: Case, lines: Sequence[Reals]) -> _Coordinates:
+    """Returns the coordinates by name, shaped so that they broadcast against each other."""
+    return dict(zip(case.grid, np.meshgrid(*lines, indexing="ij", sparse=True), strict=True))
 
 
 def values_at(case: Case, key: str, lines: list[Reals], t: float) -> Values:
-    """A formula or a function on the mesh of these coordinates. It may be NaN or infinite."""
-    mesh = dict(zip(case.grid, np.meshgrid(*lines, indexing="ij", sparse=True), strict=True))
+    """Returns a formula or function on the mesh of these coordinates, with any NaN or inf."""
     label, field = find_field(case, key)
     with blaming(label), np.errstate(all="ignore"):
-        return _evaluator(case, field, key, mesh)(t)
+        return _evaluator(case, field, key, mesh_of(case, lines))(t)
 
 
 def find_field(case: Case, key: str) -> tuple[str, Field]:
-    """The full key, for messages, and the field."""
+    """Returns the field's full key, as messages give it, and the field."""
     if (field := case._all_fields.get(key)) is None:
         raise InputError(f'equation.{key}: missing. Add {key} = "…" to [equation].')
     if isinstance(field, fields.FileField) and key.startswith("components."):
@@ -110,11 +124,11 @@ def find_field(case: Case, key: str) -> tuple[str, Field]:
 
 
 def _evaluator(
-    case: Case, field: Field, key: str, coordinates: _Coordinates, frugal: bool = False
+    case: Case, field: Field, key: str, coordinates: _Coordinates, once: bool = False
 ) -> Sampler:
     match field:
         case Expression():
-            return Evaluator(field.root, coordinates, once=frugal or key == "initial")
+            return Evaluator(field.root, coordinates, once=once or key == "initial")
         case FunctionField():
             return lambda t: _call(field, coordinates, t)
         case fields.SumField():
@@ -166,3 +180,35 @@ def _where_not_finite(values: Values, coordinates: _Coordinates, field: Field, t
         f"it {found}. {NOT_FINITE} Soften a singularity, as in 1/sqrt(x^2 + 0.1), or cut it out "
         "with where(condition, a, b), which also makes a hard wall if a is inf."
     )
+
+
+def is_potential(key: str) -> bool:
+    return key == "potential" or (key.startswith("components.") and key.endswith(".potential"))
+
+
+def may_be_infinite(field: Field) -> bool:
+    """Returns whether an infinite value of this potential is meant as a wall.
+
+    A formula must write inf or read it from a file: a pole that hits a grid point is a mistake.
+    """
+    if isinstance(field, SumField):
+        return any(map(may_be_infinite, field.parts))
+    return not isinstance(field, Expression) or field.root.has_inf or bool(field.data)
+
+
+def wall_ends(case: Case, region: Sequence[slice]) -> Mask:
+    """Returns the end points of the "wall" axes in a region, as a mask that broadcasts to it."""
+    masks = (basis.pinned[part] for basis, part in zip(bases_of(case), region, strict=True))
+    return reduce(np.logical_or, np.meshgrid(*masks, indexing="ij", sparse=True))
+
+
+def finite_part(potential: Callable[[float], Values], walls: Mask | None, t: float) -> Values:
+    """Returns the potential at time t, with 0 in the `walls` that it had at the start."""
+    values = potential(t)
+    is_infinite = np.isinf(values)
+    if (is_infinite if walls is None else is_infinite != walls).any():
+        raise InputError(
+            f"equation.potential: at t = {t:.6g} it is inf at other points than at the start, and "
+            "an infinite wall cannot move. Use a finite height, with a smooth edge."
+        )
+    return values if walls is None else np.where(walls, 0, values)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.errors import TdseError
-from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.grid.grid import Grid
 
 Observables = Mapping[str, float | complex]
 
@@ -17,36 +17,36 @@ class State:
 
     step: int
     t: float
-    _decomposition: Decomposition
+    _grid: Grid
     _psi: Complexes | None
     _observe: Callable[[Complexes, float], Observables]
 
     @property
     def rows(self) -> slice:
         """This rank's part of the x axis."""
-        return self._decomposition.rows
+        return self._grid.decomposition.rows
 
     @property
     def slices(self) -> tuple[slice, ...]:
         """This rank's part of each axis. Only x is split, unless `process_grid` asks for more."""
-        return self._decomposition.slices
+        return self._grid.decomposition.slices
 
     @property
     def local(self) -> Complexes:
         """A read-only view of ψ on this rank's points, indexed [x, y, z]."""
-        view = self._current().view()
+        view = self._grid.public(self._current()).view()
         view.flags.writeable = False
         return view
 
     @cached_property
     def observables(self) -> Observables:
         """The norm, energy, means and so on, by name. All ranks must ask together."""
-        with self._decomposition.comm.clock("observables"):
+        with self._grid.comm.clock("observables"):
             return self._observe(self._current(), self.t)
 
     def gather(self, root: int = 0) -> Complexes | None:
-        """A copy of the whole ψ on `root`, and None elsewhere. All ranks must ask together."""
-        return self._decomposition.gather(self._current(), root)
+        """Returns a copy of the whole ψ on `root`, and None elsewhere. All ranks must call it."""
+        return self._grid.decomposition.gather(self.local, root)
 
     def _current(self) -> Complexes:
         if self._psi is None:

@@ -5,16 +5,27 @@ So the whole run is scanned once. An interval is smooth if a polynomial through 
 has converged there, and also passes through every scanned value within it.
 """
 
+from collections.abc import Callable, Iterator
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from mpi_tdse.arrays import Reals, Values
+from mpi_tdse.case.expressions.graph import Node, ordered_nodes
+from mpi_tdse.case.expressions.operations import Lookup
+from mpi_tdse.case.fields import Expression, Field, FunctionField, SumField
+from mpi_tdse.grid.evaluation import evaluate_all, table_of
 from mpi_tdse.grid.grid import Grid
 from mpi_tdse.grid.sampling import all_fields
-from mpi_tdse.grid.signals import Signal, signals, special_times
 
+_PROBES = (64, 12, 6)  # grid points along each axis, in 1, 2 and 3 dimensions
+_LINEAR = ("+", "-", "*", "where")  # they pass on an argument's variation as it is
+_ROUND_OFF = 1e-14
+_MAX_VALUES = 2**26  # of a Python function, in the scan
+_MAX_EXTREMA = 10_000
+_OFFSETS = np.outer([-1, 1], 6.0 ** -np.arange(14)).ravel()  # around an extremum, in samples
 _DEGREE, _CONVERGED = 24, 20  # the coefficients from the second on must be negligible
 _NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
@@ -22,14 +33,145 @@ _ROUGH = 1e-4  # a step's polynomial misses this fraction of the variation withi
 _BRANCHES, _FOLLOWED = 128, 8  # of the search for rough steps
 
 
+class Signal(NamedTuple):
+    key: str  # of its field
+    values: Callable[[Reals], Values]  # at an array of times
+    noise: float = 0.0  # the round-off from parts of the field that are constant
+    samples: int = 2**18  # the most that a scan can afford
+
+
+def signals(grid: Grid, key: str, field: Field) -> Iterator[Signal]:
+    """Yields a formula's factors that depend on t alone.
+
+    For any other dependence on t, it yields a weighted sum of the field's values at some points.
+    """
+    points = _probes(grid)
+    if isinstance(field, SumField):
+        for part in field.parts:
+            yield from signals(grid, key, part)
+    elif isinstance(field, FunctionField) and field.depends_on_time:
+        # A function that closes over arrays of the grid's shape cannot be called on fewer points.
+        for lines in (points, grid.coordinates):
+            try:
+                yield _of_function(grid, key, field, lines)
+                return
+            except Exception:
+                continue
+    elif isinstance(field, Expression) and field.depends_on_time:
+        nodes = ordered_nodes(field.root)
+        mixed = [node for node in nodes if node.operation and {"t"} < node.variables]
+        linear = [node for node in mixed if node.operation and node.operation.name in _LINEAR]
+        factors = {field.root, *(part for node in linear for part in node.arguments)}
+        for node in nodes:
+            if node in factors and node.variables == {"t"} and node.operation:
+                yield Signal(key, _of_node(node))
+        if len(linear) < len(mixed):
+            mesh = np.meshgrid(*points, indexing="ij", sparse=True)
+            at = {name: line[..., None] for name, line in zip("xyz", mesh, strict=False)}
+            shape = [len(line) for line in points]
+            formula = _of_node(field.root, at)
+            yield _weighted_sum(grid, key, lambda t: np.broadcast_to(formula(t), (*shape, len(t))))
+
+
+def special_times(grid: Grid, field: Field, times: Reals) -> Reals:
+    """Returns times near the zeros and extrema of a formula's parts, and those of a table.
+
+    However short a kick is, some part of its formula, such as t − t₀, is slow enough for `times`
+    to bracket it. The two sides of a comparison count by their difference.
+    """
+    if not isinstance(field, Expression):
+        return np.empty(0)
+    nodes = ordered_nodes(field.root)
+    at = {name: line[len(line) // 2] for name, line in zip("xyz", _probes(grid), strict=False)}
+    varying = [node for node in nodes if "t" in node.variables and node.operation]
+    compared = [node for node in varying if node.kind == "condition" and len(node.arguments) == 2]
+
+    def sizes(t: Reals) -> Reals:
+        values = evaluate_all(nodes, at | {"t": t})
+        with np.errstate(all="ignore"):
+            gaps = [values[node.arguments[0]] - values[node.arguments[1]] for node in compared]
+        size = np.abs([*(values[node] for node in varying), *gaps, t])
+        return np.concatenate([size, -size])  # whose minima are all the extrema
+
+    size = sizes(times)
+    padded = np.pad(size, ((0, 0), (1, 1)), constant_values=np.inf)
+    part, index = np.nonzero((size < padded[:, :-2]) & (size < padded[:, 2:]))
+    part, index, each = (
+        part[:_MAX_EXTREMA],
+        index[:_MAX_EXTREMA],
+        np.arange(len(part))[:_MAX_EXTREMA],
+    )
+    low, high = times[np.maximum(index - 1, 0)], times[np.minimum(index + 1, len(times) - 1)]
+    for _ in range(11):  # each narrows the bracket 8 times
+        trials = low[:, None] + np.outer(high - low, np.arange(17) / 16)
+        best = sizes(trials)[part, each].argmin(axis=1)
+        low, high = (trials[each, np.minimum(np.maximum(best + side, 0), 16)] for side in (-1, 1))
+    found = [(np.unique(low)[:, None] + (times[1] - times[0]) * _OFFSETS).ravel()]
+    for node in varying:
+        if isinstance(node.operation, Lookup) and node.operation.name == "table":
+            argument = _of_node(node.arguments[0], at)(times).real
+            rising = np.argsort(argument)
+            knots = table_of(node.operation).points
+            found.append(np.interp(knots, argument[rising], times[rising]))
+    return np.concatenate(found)
+
+
+def _probes(grid: Grid) -> list[Reals]:
+    strides = (-(-axis.points // _PROBES[len(grid.axes) - 1]) for axis in grid.axes)
+    return [axis.coordinates()[n // 2 :: n] for axis, n in zip(grid.axes, strides, strict=True)]
+
+
+def _of_node(root: Node, at: dict[str, Reals] | None = None) -> Callable[[Reals], Values]:
+    nodes = ordered_nodes(root)
+    return lambda t: _finite(evaluate_all(nodes, (at or {}) | {"t": t})[root])
+
+
+def _of_function(grid: Grid, key: str, field: FunctionField, lines: list[Reals]) -> Signal:
+    mesh, shape = np.meshgrid(*lines, indexing="ij", sparse=True), [len(line) for line in lines]
+
+    def values(times: Reals) -> Values:
+        result = np.empty((*shape, len(times)), complex)
+        with np.errstate(all="ignore"):
+            for number, t in enumerate(times.tolist()):
+                result[..., number] = field.evaluate([line.copy() for line in mesh], t)
+        return _finite(result)
+
+    signal = _weighted_sum(grid, key, values)
+    return signal._replace(samples=min(2**14, max(64, _MAX_VALUES // max(1, prod(shape)))))
+
+
+def _weighted_sum(grid: Grid, key: str, values: Callable[[Reals], Values]) -> Signal:
+    """Returns the signal that sums a field's values at some points.
+
+    The weights are irregular, so that nothing cancels by symmetry, and they are small in walls.
+    """
+    first = values(np.array([grid.case.time.start])).ravel()
+    scale = 1e3 * (np.median(np.abs(first)) + grid.case.equation.hbar / grid.case.time.duration)
+    weights = np.exp(1j * np.arange(len(first)) ** 2) / (1 + np.abs(first) / scale)
+    chunk = max(1, 2**17 // len(first))
+
+    def total(times: Reals) -> Values:
+        parts = (values(times[start : start + chunk]) for start in range(0, len(times), chunk))
+        return np.concatenate([weights @ part.reshape(len(first), -1) for part in parts])
+
+    return Signal(key, total, _ROUND_OFF * float(np.abs(weights * first).sum()), 2**14)
+
+
+def _finite(values: Values) -> Values:
+    return np.where(np.isfinite(values), values, 0)
+
+
 class RoughStep(NamedTuple):
     step: int
     key: str  # of the field
-    share: float  # about the part of ∫|f| dt that the step may miss
+    fraction: float  # about the part of ∫|f| dt that the step may miss
 
 
 class Timeline:
-    """It is false if no field depends on t. All methods are collective; rank 0 does the work."""
+    """A scan of the fields over the run.
+
+    It is false if no field depends on t. All methods are collective, and rank 0 does the work.
+    """
 
     def __init__(self, grid: Grid) -> None:
         self._comm, self._time = grid.comm, grid.case.time
@@ -58,7 +200,7 @@ class Timeline:
         return self._varies
 
     def smooth_until(self, start: float, end: float, tolerance: float) -> float:
-        """`end`, or else the time before it up to which the fields are smooth.
+        """Returns the time, at most `end`, up to which the fields stay smooth from `start`.
 
         What is not smooth may make up `tolerance` of ∫|f| dt. A jump is located to round-off.
         """
@@ -67,8 +209,8 @@ class Timeline:
 
         def misfit(until: float) -> float:
             edges = np.sort([start, until])
-            shares = (scan.misfit(edges, _CONVERGED)[0][0] for scan in self._scans)
-            return float(max(shares, default=0.0)) / tolerance
+            fractions = (scan.misfit(edges, _CONVERGED)[0][0] for scan in self._scans)
+            return float(max(fractions, default=0.0)) / tolerance
 
         good, bad = start, end
         with self._comm.collective_errors():
@@ -76,16 +218,16 @@ class Timeline:
                 good = end
             while abs(bad - good) > self._margin / 2:
                 middle = (good + bad) / 2
-                if (share := misfit(middle)) > 1:
+                if (fraction := misfit(middle)) > 1:
                     bad = middle
                     continue
                 good = middle
-                if share > 0.01 and abs(bad - good) < 0.2 * abs(good - start):
+                if fraction > 0.01 and abs(bad - good) < 0.2 * abs(good - start):
                     break
         return self._comm.broadcast(float(good))
 
     def rough_steps(self, order: int, tolerance: float) -> list[RoughStep]:
-        """The worst of the case's steps that a scheme of this order cannot follow, worst first."""
+        """Returns the case's steps that a scheme of this order cannot follow, worst first."""
         found, degree = list[RoughStep](), min(max(order, 6), _CONVERGED)
         with self._comm.collective_errors():
             for scan in self._scans:
@@ -95,18 +237,20 @@ class Timeline:
                         part for _, *span in spans for part in self._split(scan, degree, *span)
                     ]
                     parts = sorted(part for part in parts if part[0] > tolerance)[::-1]
-                    found += [RoughStep(a, scan.key, share) for share, a, b in parts if b == a + 1]
+                    found += [
+                        RoughStep(a, scan.key, fraction) for fraction, a, b in parts if b == a + 1
+                    ]
                     spans = [part for part in parts if part[2] > part[1] + 1][:_FOLLOWED]
-        return self._comm.broadcast(sorted(found, key=lambda step: -step.share))
+        return self._comm.broadcast(sorted(found, key=lambda step: -step.fraction))
 
     def _split(
         self, scan: "_Scan", degree: int, first: int, last: int
     ) -> list[tuple[float, int, int]]:
-        """The rough parts of a range of steps, with their shares."""
+        """Divides a range of steps, and returns (missed fraction, first, last) for each part."""
         steps = np.unique(np.linspace(first, last, _BRANCHES + 1).round().astype(int)).tolist()
         forward = slice(None, None, 1 if self._time.step > 0 else -1)
-        shares, rough = scan.misfit(np.array([self._time.at(n) for n in steps])[forward], degree)
-        parts = zip((shares * rough)[forward].tolist(), steps, steps[1:], strict=False)
+        fractions, rough = scan.misfit(np.array([self._time.at(n) for n in steps])[forward], degree)
+        parts = zip((fractions * rough)[forward].tolist(), steps, steps[1:], strict=False)
         return list(parts)
 
 
@@ -127,9 +271,10 @@ class _Scan:
         self._noise = signal.noise + scatter
 
     def misfit(self, edges: Reals, degree: int) -> tuple[Reals, Values]:
-        """For each interval between rising `edges`: what a polynomial below `degree` misses there.
+        """Returns what a polynomial below `degree` misses in each interval between rising `edges`.
 
-        That is given as a share of ∫|f| dt, and as whether it is large beside f's variation there.
+        The two results are the missed fraction of ∫|f| dt, and whether what is missed is large
+        beside f's variation in that interval.
         """
         middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2 - self._margin
         halves = np.maximum(halves, self._margin / 16)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def load(comm: Communicator, *modules: str) -> None:
-    """Make those submodules' kernels ready. Collective.
+    """Makes those submodules' kernels ready. Collective.
 
     Rank 0 compiles what the cache lacks, and the others then find it there.
     """

@@ -21,7 +21,7 @@ _TINY = 1e-307  # stands in for a squared norm that has underflowed
 
 @kernel("void(c16[::1], i8[::1], c16[::1], c16[::1])")
 def add_rows(data: Complexes, starts: Integers, scratch: Complexes, total: Complexes) -> None:
-    """Pairwise, as MPI's tree adds the ranks, so that the route does not change a result.
+    """Adds the ranks' values pairwise, as MPI does, so that the route changes no result.
 
     In NumPy::
 
@@ -88,7 +88,7 @@ def solution(
     squares: Reals,
     weights: Complexes,
 ) -> complex:
-    """After len(solved) iterations, scale·u = Σ solved·V.
+    """Computes the weights of GMRES's solution after len(solved) iterations: scale·u = Σ solved·V.
 
     Returns α, and changes the weights so that the residual vector is α·work + Σ weights·V.
 

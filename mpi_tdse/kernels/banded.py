@@ -45,7 +45,9 @@ _ROWS_AHEAD = 8
 
 @kernel("void(c16[:, ::1])")
 def factorise(band: Complexes) -> None:
-    """In place, without pivoting: −L left of the diagonal, 1/d on it, −U/d right of it.
+    """Factorises a banded matrix in place and without pivoting.
+
+    It leaves −L left of the diagonal, 1/d on it, and −U/d right of it.
 
     In NumPy::
 
@@ -77,7 +79,7 @@ def factorise(band: Complexes) -> None:
 
 @helper
 def row_scale(wall: Reals, shift: complex, at: int, count: int) -> Any:
-    """1/(1 + shift·wall). It is exactly zero where |shift·wall|² overflows."""
+    """Returns 1/(1 + shift·wall). It is exactly zero where |shift·wall|² overflows."""
     heights = load_reals(wall, at, count)
     return reciprocal(full(1.0, 0.0) + times_parts(heights, full(shift.real, shift.imag)))
 
@@ -94,7 +96,7 @@ def _substitute(
     upcoming: Integers,
     copy_back: bool,
 ) -> None:
-    """Forward and back substitution with shared factors.
+    """Does the forward and the back substitution with factors that all lanes share.
 
     Real and imaginary parts of the factors go to separate sums, so that a term is two fused
     multiply-adds. The nearest row comes last, since it is the latest to be computed.
@@ -145,7 +147,7 @@ def _eliminate(
     tile: Complexes,
     scratch: Complexes,
 ) -> None:
-    """Gaussian elimination with a matrix for each lane, row by row, so that L is never stored.
+    """Does Gaussian elimination with a matrix for each lane, row by row, so that L is never stored.
 
     `scratch` holds the real and the imaginary parts of the current row of L, then all of −U/d.
     """
@@ -193,7 +195,7 @@ def solve_group(
     upcoming: Integers,
     copy_back: bool,
 ) -> None:
-    """Solve the neighbouring `lines` whose row i is at data[starts[i] + offset].
+    """Solves the neighbouring `lines` whose row i is at data[starts[i] + offset].
 
     The solution is left in `tile`, and in `data` too if `copy_back`. Meanwhile a tile's worth of
     memory is prefetched from each of the offsets `upcoming`, which count from `data`.
@@ -216,7 +218,7 @@ def sweep_across(
     plane_size: int,
     tile: Complexes,
 ) -> None:
-    """Solve, in each plane, `lines` lines that lie side by side in memory.
+    """Solves, in each plane, `lines` lines that lie side by side in memory.
 
     In NumPy::
 
@@ -244,7 +246,7 @@ def multiply_across(
     plane_size: int,
     tile: Complexes,
 ) -> None:
-    """Multiply lines that lie as in `sweep_across` by a banded matrix.
+    """Multiplies lines that lie as in `sweep_across` by a banded matrix.
 
     In NumPy::
 
@@ -270,7 +272,7 @@ def multiply_across(
 
 @kernel("void(c16[::1], f8[::1], c16)")
 def scale_rows(data: Complexes, wall: Reals, shift: complex) -> None:
-    """Divide by the diagonal that the walls give the matrix.
+    """Divides by the diagonal that the walls give the matrix.
 
     In NumPy::
 

@@ -25,13 +25,13 @@ Kernel = Callable[..., Any]
 
 
 def helper(function: Kernel) -> Kernel:
-    """A piece of a kernel, compiled into its callers."""
+    """Decorates a piece of a kernel, which is compiled into its callers."""
     compiled: Kernel = _njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
     return compiled
 
 
 def kernel(signature: str) -> Callable[[Kernel], Kernel]:
-    """A function that Python calls, with its one signature.
+    """Decorates a function that Python calls, and gives it its one signature.
 
     Its docstring ends with "In NumPy::" and an indented statement of what it computes, which the
     tests execute and compare with it.
@@ -46,14 +46,14 @@ def kernel(signature: str) -> Callable[[Kernel], Kernel]:
 
 
 def is_cached() -> bool:
-    """Whether the cache seems to hold every kernel that is still to be loaded."""
+    """Returns whether the cache seems to hold every kernel that is still to be loaded."""
     directory = _cache_directory() if _pending else None
     names = [compiled.py_func.__name__ for compiled, _ in _pending]
     return all(directory and any(directory.glob(f"*/*.{name}-*.nbc")) for name in names)
 
 
 def load_kernels(quiet: bool = False) -> None:
-    """Load every kernel from the cache, compiling those that are not there."""
+    """Loads every kernel from the cache, compiling those that are not there."""
     directory = _cache_directory() if _pending else None
     while _pending:
         compiled, signature = _pending[-1]
@@ -66,7 +66,7 @@ def load_kernels(quiet: bool = False) -> None:
 
 
 def _load_cached(compiled: Any, signature: str, directory: Path) -> Exception | None:
-    """Load or compile through Numba's private cache interface. Returns what went wrong, if any."""
+    """Loads or compiles through Numba's private cache interface. Returns any error."""
     saved = dict(vars(compiled))
     try:
         from numba.core.caching import FunctionCache
@@ -98,7 +98,7 @@ def _warn_of_changed_interface() -> None:
 
 
 def _cache_directory() -> Path | None:
-    """The first private, writable place, or None where there is none.
+    """Returns the first private, writable place, or None where there is none.
 
     Numba replaces cache files atomically, but two writers with different processors can leave
     its index pointing at the other's code. A folder for each processor and source rules that out.
@@ -120,7 +120,7 @@ def _cache_directory() -> Path | None:
 
 
 def processor_features() -> str:
-    """The instruction sets that Numba compiles for."""
+    """Returns the instruction sets that Numba compiles for."""
     if _config.CPU_FEATURES is not None:
         return str(_config.CPU_FEATURES)
     try:

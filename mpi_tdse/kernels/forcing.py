@@ -24,14 +24,14 @@ _STEP, _OLD, _NEW, _OLD_DENSITY, _NEW_DENSITY, SCRATCH_ROWS = range(6)
 
 @helper
 def _density(value: Any) -> Any:
-    """|value|², in both parts of each lane."""
+    """Returns |value|², in both parts of each lane."""
     rotated = times_i(value)
     return times_parts(value, value) + times_parts(rotated, rotated)
 
 
 @helper
 def _interaction(tiles: Complexes, weights: Reals, own: int, state: int, density: int) -> Any:
-    """Σ weights·|Yⱼ|²·Y, with the old or the new stages."""
+    """Returns Σ weights·|Yⱼ|²·Y, with the old or the new stages."""
     total = full(0.0, 0.0)
     for other in range(len(weights)):
         total = total + load(tiles[other], density * LANES) * double_at(weights, other)
@@ -60,7 +60,7 @@ def update_stages(
     pending: Complexes,
     tiles: Complexes,
 ) -> None:
-    """Correct the stages Y = ψ + increments, and add the change in their forcing to `pending`.
+    """Corrects the stages Y = ψ + increments, and adds the change in their forcing to `pending`.
 
     The first axis is the component. `rows` ends with the corrections and then the increments.
     One row of `potentials` may serve all stages, and `interactions` may be empty. In the first call

@@ -37,7 +37,7 @@ _CACHED_POINTS = 2**15  # fewer stay in the second-level cache, and need no pref
 
 @helper
 def _vector_rows(points: int, width: int, pitch: int) -> int:
-    """How many of a tile's rows are moved as vectors."""
+    """Returns how many of a tile's rows are moved as vectors."""
     return 0 if width < WIDTH else points if pitch == 1 else points - points % (WIDTH // 2)
 
 
@@ -51,7 +51,7 @@ def _move(
     pitch: int,
     inward: bool,
 ) -> None:
-    """Between `data` and as many tiles as these lines fill."""
+    """Copies lines between `data` and as many tiles as they fill."""
     points, full = len(starts), lines // WIDTH
     is_large = len(data) > _CACHED_POINTS
     for row in range(points if pitch == 1 else 0):

@@ -38,7 +38,7 @@ _PREFETCHED = 2**15  # complex numbers: half of a small L2 cache
 def combination(
     work: Complexes, alpha: complex, basis: Complexes, weights: Complexes, at: int, count: int
 ) -> Any:
-    """alpha·work + Σ weights·basis. An array whose weight is zero is not read."""
+    """Returns alpha·work + Σ weights·basis. An array whose weight is zero is not read."""
     direct = crossed = full(0.0, 0.0)
     if alpha.real or alpha.imag:
         value = masked_load(work, at, count)
@@ -55,7 +55,7 @@ def combination(
 def combine(
     work: Complexes, alpha: complex, basis: Complexes, weights: Complexes, target: Complexes
 ) -> float:
-    """target = alpha·work + Σ weights·basis. Returns its squared norm.
+    """Sets target = alpha·work + Σ weights·basis. Returns its squared norm.
 
     In NumPy::
 
@@ -76,7 +76,7 @@ def combine(
 def project(
     work: Complexes, basis: Complexes, newest: int, scratch: Complexes, products: Complexes
 ) -> None:
-    """The inner products of one GMRES iteration, for w = (T − 1)·basis[newest].
+    """Computes the inner products of one GMRES iteration, for w = (T − 1)·basis[newest].
 
     In NumPy::
 
@@ -111,7 +111,7 @@ def project(
 
 @helper
 def _pointwise(remainder: Complexes, wall: Reals, shift: complex, at: int, count: int) -> Any:
-    """aW, which is divided by the diagonal where there are walls."""
+    """Returns aW, which is divided by the diagonal where there are walls."""
     value = masked_load(remainder, at, count) * shift
     return value * row_scale(wall, shift, at, count) if len(wall) else value
 
@@ -138,7 +138,7 @@ def sweep_along(
     tiles: Complexes,
     scratch: Integers,
 ) -> float:
-    """Form v = alpha·work + Σ weights·basis and solve (1 + aW)(1 + aC) u = v, C the last axis.
+    """Forms v = alpha·work + Σ weights·basis and solves (1 + aW)(1 + aC) u = v, C the last axis.
 
     `starts` is LANES times the grid point of each row of the factors. W is `remainder`, and `wall`
     is empty if there are no walls. An output may be one of the inputs.

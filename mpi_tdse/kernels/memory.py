@@ -55,13 +55,13 @@ def store(builder: Any, data: Any, offset: Any, value: Any) -> None:
 
 @operation(SIMD, ARRAY, types.intp, types.intp)
 def masked_load(builder: Any, data: Any, offset: Any, count: Any) -> Any:
-    """At most `count` numbers, with zeros in the other lanes."""
+    """Loads at most `count` complex numbers, with zeros in the other lanes."""
     return _masked_load(builder, data, offset, count, DOUBLES)
 
 
 @operation(SIMD, ARRAY, types.intp, types.intp)
 def load_reals(builder: Any, data: Any, offset: Any, count: Any) -> Any:
-    """At most `count` real numbers, each in both parts of its lane: a factor for `times_parts`."""
+    """Loads at most `count` real numbers, each into both parts of its lane, for `times_parts`."""
     reals = _masked_load(builder, data, offset, count, LANES)
     return shuffle(builder, reals, reals, (i // 2 for i in range(DOUBLES)))
 
@@ -80,7 +80,7 @@ def masked_store(builder: Any, data: Any, offset: Any, count: Any, value: Any) -
 
 @operation(types.float64, ARRAY, types.intp)
 def double_at(builder: Any, data: Any, offset: Any) -> Any:
-    """The array read as doubles, without the test for a negative index."""
+    """Reads one double of the array, without Numba's test for a negative index."""
     return builder.load(builder.gep(builder.bitcast(data, ir.DoubleType().as_pointer()), [offset]))
 
 
@@ -88,7 +88,7 @@ def double_at(builder: Any, data: Any, offset: Any) -> Any:
 def transpose_block(
     builder: Any, source: Any, start: Any, stride: Any, target: Any, place: Any, pitch: Any
 ) -> None:
-    """Copy BLOCK × BLOCK complex numbers, rows to columns."""
+    """Copies BLOCK × BLOCK complex numbers, rows to columns."""
 
     def row(data: Any, first: Any, step: Any, index: int) -> Any:
         offset = builder.add(first, builder.mul(step, step.type(index)))
@@ -108,7 +108,7 @@ def transpose_block(
 
 @operation(types.none, ARRAY, types.intp)
 def prefetch(builder: Any, data: Any, offset: Any) -> None:
-    """Prefetch a SIMD vector into the L2 cache. Any offset is harmless."""
+    """Prefetches a SIMD vector into the L2 cache. Any offset is harmless."""
     first = builder.bitcast(builder.gep(data, [offset]), ir.IntType(8).as_pointer())
     for byte in range(0, 16 * LANES, 64):
         line = builder.gep(first, [INT32(byte)])
@@ -117,7 +117,7 @@ def prefetch(builder: Any, data: Any, offset: Any) -> None:
 
 @operation(types.intp, ARRAY, ARRAY)
 def distance(builder: Any, origin: Any, data: Any) -> Any:
-    """The offset, in complex numbers, at which `prefetch(origin, offset)` reaches `data`."""
+    """Returns the offset in complex numbers at which `prefetch(origin, offset)` finds `data`."""
     first, second = (builder.ptrtoint(array, cgutils.intp_t) for array in (origin, data))
     return builder.ashr(builder.sub(second, first), cgutils.intp_t(4))
 
@@ -129,7 +129,7 @@ def _set_mode(builder: Any, mode: Any) -> None:
 
 @operation(types.int32)
 def flush_denormals(builder: Any) -> Any:
-    """Treat numbers under 1e-308 as zero, and return the mode to restore.
+    """Treats numbers under 1e-308 as zero, and returns the mode to restore.
 
     A packet's tails are full of them, and x86 takes a hundred cycles over each.
     """

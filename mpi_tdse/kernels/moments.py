@@ -49,7 +49,9 @@ def line_moments(
     density: Reals,
     sums: Reals,
 ) -> None:
-    """A row of `sums` for the line at each of `starts`, with forward neighbours by each stride.
+    """Fills a row of `sums` for the line at each of `starts`.
+
+    Derivatives are taken from the forward neighbours at each of the `strides`.
 
     `other` and `density` have no gaps between lines, and `density` has LANES numbers to spare.
 

@@ -155,14 +155,14 @@ def _planar(builder: Any, value: Any) -> Complex:
 
 @operation(SIMD, SIMD)
 def exponential(builder: Any, exponent: Any) -> Any:
-    """exp(z) of interleaved complex numbers."""
+    """Returns exp(z) of interleaved complex numbers."""
     z = _planar(builder, exponent)
     return interleaved(exp_i_pi(z.imag * (1 / pi)) * exp_and_mean(z.real)[0], 0, LANES).value
 
 
 @operation(SIMD, SIMD, SIMD, SIMD, types.float64)
 def rotated(builder: Any, own: Any, other: Any, angle: Any, sign: Any) -> Any:
-    """cos|z|·own − i·sinc|z|·z·other, of interleaved numbers. A `sign` of −1 conjugates z."""
+    """Returns cos|z|·own − i·sinc|z|·z·other, interleaved. A `sign` of −1 conjugates z."""
     a, b, z = (_planar(builder, value) for value in (own, other, angle))
     cosine, sinc = _cos_and_sinc(z)
     z = Complex(z.real, z.imag * Real(builder, broadcast(builder, sign, LANES)))

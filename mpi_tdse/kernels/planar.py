@@ -50,7 +50,7 @@ class Real:
         return Real(self.builder, self.builder.fneg(self.value, flags=_CONTRACT))
 
     def plus(self, other: "Real", scale: "Real | float") -> "Real":
-        """self + other·scale, as one fused multiply-add."""
+        """Returns self + other·scale, as one fused multiply-add."""
         name, kind = f"llvm.fmuladd.v{self.value.type.count}f64", self.value.type
         parts = other.value, self.like(scale).value, self.value
         return Real(self.builder, call(self.builder, name, kind, *parts))
@@ -66,7 +66,7 @@ class Real:
         return Real(self.builder, self.builder.select(holds, then.value, otherwise.value))
 
     def pick(self, other: "Real", lanes: Sequence[int]) -> "Real":
-        """Those lanes of this vector followed by the other."""
+        """Returns those lanes of the concatenation of this vector and the other."""
         return Real(self.builder, shuffle(self.builder, self.value, other.value, lanes))
 
     def bits(self, shift: int = 0) -> Any:
@@ -111,7 +111,7 @@ class Complex:
 
 
 def dft(values: Sequence[Complex], sign: int, factors: Sequence[Complex | None]) -> list[Complex]:
-    """Σⱼ factors[j]·values[j]·exp(sign·2πijk/n) for each k, where None stands for 1."""
+    """Returns Σⱼ factors[j]·values[j]·exp(sign·2πijk/n) for each k, where None stands for 1."""
     n = len(values)
     if n == 2 and (factor := factors[1]):  # a ± wb in six operations, not eight
         (a,), b = dft(values[:1], sign, factors[:1]), values[1]
@@ -135,7 +135,7 @@ def dft(values: Sequence[Complex], sign: int, factors: Sequence[Complex | None])
 
 
 def _sum_and_difference(a: Complex, b: Complex, turns: float) -> tuple[Complex, Complex]:
-    """a ± b·exp(2πi·turns), for a whole number of eighths of a turn."""
+    """Returns a ± b·exp(2πi·turns), for a whole number of eighths of a turn."""
     if turns in (0, 0.25, -0.25):
         b = b.times_i(round(4 * turns)) if turns else b
         return a + b, a - b
@@ -146,7 +146,7 @@ def _sum_and_difference(a: Complex, b: Complex, turns: float) -> tuple[Complex, 
 
 
 def _economised(taylor: Sequence[float], radius: float, degree: int) -> list[float]:
-    """A series cut to that degree by subtracting Chebyshev polynomials on [−radius, radius]."""
+    """Cuts a series to that degree, by subtracting Chebyshev polynomials on [−radius, radius]."""
     scaled = np.array(taylor) * radius ** np.arange(len(taylor))
     for top in range(len(taylor) - 1, degree, -1):
         polynomial = chebyshev.cheb2poly([0] * top + [1])
@@ -162,7 +162,7 @@ def _horner(x: Real, coefficients: Sequence[float]) -> Real:
 
 
 def exp_i_pi(x: Real) -> Complex:
-    """exp(iπx) = (−1)ᵏ exp(iπr), with the nearest integer k and |r| ≤ ½."""
+    """Returns exp(iπx) = (−1)ᵏ exp(iπr), with the nearest integer k and |r| ≤ ½."""
     taylor = [(-1) ** (n // 2) * pi**n / factorial(n) for n in range(26)]
     series = _economised(taylor, 0.5, 16)
     rounded = x + _ROUNDER
@@ -173,7 +173,7 @@ def exp_i_pi(x: Real) -> Complex:
 
 
 def exp_and_mean(x: Real) -> tuple[Real, Real]:
-    """exp(x) = 2ᵏ exp(r), and its mean over [0, x], (exp(x) − 1)/x, without cancellation."""
+    """Returns exp(x) and its mean over [0, x], which is (exp(x) − 1)/x, without cancellation."""
     low, high = x.like(-708.0), x.like(709.0)
     clipped = x.where("<", low, low, x.where(">", high, high, x))
     rounded = clipped * (1 / log(2)) + (_ROUNDER + 1023)

@@ -17,7 +17,7 @@ from mpi_tdse.kernels.simd import LANES
 def multiply_by_exponential(
     psi: Complexes, real: Reals, values: Complexes, factor: complex
 ) -> None:
-    """One of `real` and `values` is empty.
+    """Multiplies ψ by exp(factor·V). V is `real`, or `values` if `real` is empty.
 
     In NumPy::
 
@@ -38,7 +38,7 @@ def multiply_by_exponential(
 def rotate_pair(
     upper: Complexes, lower: Complexes, real: Reals, values: Complexes, time: float
 ) -> None:
-    """The flow of a coupling between two components. One of `real` and `values` is empty.
+    """Applies the flow of a coupling to two components. It is `real`, or `values` if that is empty.
 
     In NumPy::
 

@@ -41,7 +41,7 @@ ARRAY = types.Array  # any contiguous array, handed over as a pointer to its dat
 
 
 def operation(result: Any, *parameters: Any, overloads: Any = None) -> Callable[[Kernel], Kernel]:
-    """Let kernels call a function that emits LLVM, without its first argument, `builder`.
+    """Lets kernels call a function that emits LLVM, without its first argument, `builder`.
 
     With `overloads`, kernels write that operator instead of the function's name.
     """
@@ -91,7 +91,7 @@ def broadcast(builder: Any, scalar: Any, length: int = DOUBLES) -> Any:
 
 
 def _halves(builder: Any, value: Any) -> list[Any]:
-    """The real parts and the imaginary parts, LANES of each."""
+    """Returns the real parts and the imaginary parts, LANES of each."""
     return [shuffle(builder, value, value, range(part, DOUBLES, 2)) for part in (0, 1)]
 
 
@@ -105,7 +105,7 @@ def _swap(builder: Any, value: Any) -> Any:
 
 @operation(SIMD, types.float64, types.float64)
 def full(builder: Any, real: Any, imaginary: Any) -> Any:
-    """The same complex number in every lane."""
+    """Returns the same complex number in every lane."""
     picks = (i + DOUBLES * (i % 2) for i in range(DOUBLES))
     return shuffle(builder, broadcast(builder, real), broadcast(builder, imaginary), picks)
 
@@ -127,7 +127,7 @@ def _scale(builder: Any, value: Any, factor: Any) -> Any:
 
 @operation(SIMD, SIMD, SIMD)
 def times_parts(builder: Any, left: Any, right: Any) -> Any:
-    """Real part times real part, and imaginary times imaginary."""
+    """Multiplies the real parts with each other, and the imaginary parts with each other."""
     return builder.fmul(left, right, flags=_FUSE)
 
 
@@ -138,14 +138,14 @@ def times_i(builder: Any, value: Any) -> Any:
 
 @operation(SIMD, SIMD, SIMD)
 def plus_i_times(builder: Any, direct: Any, crossed: Any) -> Any:
-    """direct + i·crossed."""
+    """Returns direct + i·crossed."""
     name = f"llvm.fmuladd.v{DOUBLES}f64"
     return call(builder, name, direct.type, _swap(builder, crossed), _alternating(-1, 1), direct)
 
 
 @operation(SIMD, SIMD)
 def real_parts(builder: Any, value: Any) -> Any:
-    """Each real part in both parts of its lane: a factor for `times_parts`."""
+    """Returns each real part in both parts of its lane: a factor for `times_parts`."""
     return shuffle(builder, value, value, (i & ~1 for i in range(DOUBLES)))
 
 
@@ -179,7 +179,7 @@ def reciprocal(builder: Any, value: Any) -> Any:
 
 @operation(types.float64, SIMD)
 def sum_parts(builder: Any, value: Any) -> Any:
-    """The sum of all real and imaginary parts: `sum_parts(times_parts(a, b))` is Σ Re(ā b)."""
+    """Adds all real and imaginary parts, so that `sum_parts(times_parts(a, b))` is Σ Re(ā b)."""
     length = DOUBLES
     while length > 1:
         length //= 2

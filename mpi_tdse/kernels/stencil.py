@@ -15,7 +15,7 @@ from mpi_tdse.kernels.memory import (
     prefetch,
     restore_denormals,
 )
-from mpi_tdse.kernels.simd import LANES, full, sum_parts, times_i, times_parts
+from mpi_tdse.kernels.simd import LANES, times_parts
 
 
 @kernel(
@@ -35,7 +35,7 @@ def apply_stencil(
     source: Complexes,
     alpha: complex,
 ) -> None:
-    """target = (stencil + diagonal)·padded + beta·target + alpha·source.
+    """Sets target = (stencil + diagonal)·padded + beta·target + alpha·source.
 
     `shape` is (planes, lines, points), with a pitch of 0 for an axis that the grid lacks. `target`
     is padded too; `diagonal` and `source` are not. Lines are taken in twos, which share half
@@ -96,46 +96,4 @@ def apply_stencil(
                         two = two + (load(padded, twin - tap) + load(padded, twin + tap)) * weight
                     masked_store(target, at, count, one)
                     masked_store(target, twin, twin_count, two)
-    restore_denormals(mode)
-
-
-@kernel("void(c16[::1], i8[::1], f8[::1], i8[::1], f8[::1], f8[::1], f8[:, ::1])")
-def derivative_sums(
-    padded: Complexes,
-    starts: Integers,
-    positions: Reals,
-    taps: Integers,
-    slopes: Reals,
-    curvatures: Reals,
-    sums: Reals,
-) -> None:
-    """For the line at each of `starts`: Σ Im ψ̄ψ′, that times `positions`, and Σ Re ψ̄ψ″.
-
-    In NumPy::
-
-        at = starts[:, None] + np.arange(len(positions))
-        psi, ahead, behind = padded[at], padded[at[..., None] + taps], padded[at[..., None] - taps]
-        flux = (psi.conj() * ((ahead - behind) @ slopes)).imag
-        second = (psi.conj() * ((ahead + behind - 2 * psi[..., None]) @ curvatures)).real
-        sums[:] = flux.sum(1), flux @ positions, second.sum(1)
-    """
-    mode = flush_denormals()
-    length, zero = len(positions), full(0.0, 0.0)
-    for line in range(len(starts)):
-        current = moment = second = zero
-        for column in range(0, length, LANES):
-            at, count = starts[line] + column, length - column
-            centre = masked_load(padded, at, count)
-            twice = centre + centre
-            slope = curvature = zero
-            for k in range(len(taps)):
-                ahead, behind = load(padded, at + taps[k]), load(padded, at - taps[k])
-                slope = slope + (ahead - behind) * slopes[k]
-                curvature = curvature + (ahead + behind - twice) * curvatures[k]
-            flux = times_parts(times_i(centre), slope)
-            current = current + flux
-            moment = moment + times_parts(flux, load_reals(positions, column, count))
-            second = second + times_parts(centre, curvature)
-        sums[0, line], sums[1, line] = sum_parts(current), sum_parts(moment)
-        sums[2, line] = sum_parts(second)
     restore_denormals(mode)

@@ -20,7 +20,7 @@ INDEX = types.intp
 
 
 def _doubles(builder: Any, data: Any, offset: Any, skip: int, length: int) -> Any:
-    """The address of a vector that starts `skip` doubles after element `offset`."""
+    """Returns the address of a vector that starts `skip` doubles after element `offset`."""
     first = builder.bitcast(builder.gep(data, [offset]), ir.DoubleType().as_pointer())
     return builder.bitcast(builder.gep(first, [offset.type(skip)]), vector(length).as_pointer())
 
@@ -34,7 +34,7 @@ def _store(data: Any, offset: Any, skip: int, real: Real) -> None:
 
 
 def index_at(builder: Any, first: Any, step: Any, count: Any) -> Any:
-    """first + step·count, where either factor may be a Python integer."""
+    """Returns first + step·count, where either factor may be a Python integer."""
     step, count = (first.type(n) if isinstance(n, int) else n for n in (step, count))
     return builder.add(first, builder.mul(step, count))
 
@@ -51,7 +51,7 @@ def set_row(builder: Any, tile: Any, row: Any, value: Complex, later: int = 0) -
 
 
 def in_all_lanes(builder: Any, table: Any, index: Any, length: int = WIDTH) -> Complex:
-    """One complex number of an array, in every lane."""
+    """Loads one complex number of an array into every lane."""
     parts = (load_doubles(builder, table, index, part, 1) for part in (0, 1))
     return Complex(*(part.pick(part, [0] * length) for part in parts))
 
@@ -79,7 +79,7 @@ def _transposed(rows: list[Real]) -> list[Real]:
 
 @operation(types.none, ARRAY, INDEX, ARRAY, INDEX)
 def read_across(builder: Any, tile: Any, row: Any, data: Any, offset: Any) -> None:
-    """One row, from WIDTH consecutive numbers."""
+    """Loads one row of a tile from WIDTH consecutive numbers."""
     halves = (load_doubles(builder, data, offset, skip) for skip in (0, WIDTH))
     set_row(builder, tile, row, _planar(*halves))
 
@@ -93,7 +93,7 @@ def write_across(builder: Any, tile: Any, row: Any, data: Any, offset: Any) -> N
 
 @operation(types.none, ARRAY, INDEX, ARRAY, INDEX, INDEX)
 def read_along(builder: Any, tile: Any, row: Any, data: Any, offset: Any, pitch: Any) -> None:
-    """WIDTH/2 rows, from lines that lie `pitch` apart."""
+    """Loads WIDTH/2 rows of a tile from lines that lie `pitch` apart."""
     lines = [load_doubles(builder, data, index_at(builder, offset, pitch, n)) for n in range(WIDTH)]
     for n, part in enumerate(_transposed(lines)):
         _store(tile, builder.mul(row, row.type(WIDTH)), n * WIDTH, part)
@@ -111,7 +111,7 @@ def write_along(builder: Any, tile: Any, row: Any, data: Any, offset: Any, pitch
 def copy_point(
     builder: Any, tile: Any, row: Any, lane: Any, data: Any, offset: Any, inward: Any
 ) -> None:
-    """One number into the tile, or out of it."""
+    """Copies one number into the tile, or out of it."""
     doubles = builder.bitcast(tile, ir.DoubleType().as_pointer())
     for part in (0, 1):
         inner = _doubles(builder, doubles, index_at(builder, lane, row, 2 * WIDTH), part * WIDTH, 1)
@@ -141,7 +141,7 @@ def add_row(builder: Any, tile: Any, target: Any, source: Any) -> None:
 def add_multiples(
     builder: Any, tile: Any, first: Any, count: Any, source: Any, factors: Any, start: Any
 ) -> None:
-    """tile[first + i] += factors[start + i]·tile[source], for each i below `count`."""
+    """Adds factors[start + i]·tile[source] to tile[first + i], for each i below `count`."""
     value = row_of(builder, tile, source)
     with cgutils.for_range(builder, count) as loop:
         row, factor = builder.add(first, loop.index), builder.add(start, loop.index)
@@ -161,14 +161,14 @@ def largest_square(builder: Any, tile: Any, row: Any) -> Any:
 
 @operation(types.none, ARRAY, INDEX, INDEX, INDEX)
 def add_product(builder: Any, tile: Any, target: Any, left: Any, right: Any) -> None:
-    """tile[target] += conj(tile[left])·tile[right]."""
+    """Adds conj(tile[left])·tile[right] to tile[target]."""
     product = row_of(builder, tile, left).conjugate() * row_of(builder, tile, right)
     set_row(builder, tile, target, row_of(builder, tile, target) + product)
 
 
 @operation(types.none, ARRAY, INDEX, INDEX, ARRAY, INDEX)
 def add_power(builder: Any, tile: Any, target: Any, row: Any, weights: Any, index: Any) -> None:
-    """tile[target] += |tile[row]|²·weights[index]."""
+    """Adds |tile[row]|²·weights[index] to tile[target]."""
     power, weight = (
         row_of(builder, tile, row).squared_modulus(),
         in_all_lanes(builder, weights, index),
@@ -187,7 +187,9 @@ def fft_pass(
     multipliers: Any,
     start: Any,
 ) -> None:
-    """One row of `passes`, (its usual kind, radix, first row, blocks, stride, first twiddle).
+    """Does one pass of an FFT on a tile.
+
+    A row of `passes` describes it as (kind, radix, first row, blocks, stride, first twiddle).
 
     FORWARD is a step of decimation in frequency, and INVERSE undoes it but for a factor. MULTIPLY
     is the last forward step, the product with multipliers[start + row], and the first inverse one.

@@ -23,27 +23,92 @@ U*u with the last axis's U, so that the last sweep needs no phases.
 """
 
 from cmath import sqrt
+from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpi_tdse import kernels
-from mpi_tdse.arrays import Complexes, Reals, Values, aligned_zeros
-from mpi_tdse.linalg.line_factors import AxisLines, LineFactors
+from mpi_tdse.arrays import Complexes, Integers, Reals, Values, aligned_zeros
 from mpi_tdse.linalg.potential_split import PotentialSplit
 from mpi_tdse.operators.axis_kinetic import AxisKinetic
 from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.parallel.transposes import WorkArray
 
+LineFactors = tuple[Any, ...]  # kernels/banded.py describes it
+
+_MAX_SHARED = 8  # factorisations kept for an axis and a shift
+_NEGLIGIBLE = 1e-18
 _GAIN = 1.1  # the most by which a plain iteration may multiply any error
 _SHORT_STEP = 0.8  # below this |aK|, even the shortest waves converge fast without detuning
 _BETWEEN = np.array([[1, 0.75, 0.5, 0], [0, 0.25, 0.5, 1]])  # samples, from the ends of a range
 _MAX_STREAMS = 64  # arrays that the last sweep may read
 
 
+class AxisLines:
+    """This rank's lines along an axis, in the groups of LANES that the kernels solve together.
+
+    A line's matrix is 1 + a(K + profile)/(1 + a·wall). Groups whose lines all cross the same walls
+    share stored factors. Any other group is factorised anew in each sweep, which takes no memory
+    but about r/2 times as long.
+    """
+
+    def __init__(self, kinetic: AxisKinetic, batches: int, along: Sequence[Reals] | None) -> None:
+        """`along` has the walls on each batch, indexed [plane, point, line], or is None."""
+        self._kinetic, lanes = kinetic, kernels.simd.LANES
+        points, width = kinetic.band.shape
+        self._kinds: list[Integers] = [np.zeros(0, np.int64)] * batches
+        self._shared: Reals | None = None
+        self._mixed, self._scratch = np.zeros((0, 0)), aligned_zeros(0)
+        if along is None:
+            return
+        groups = [_in_groups(batch[:, kinetic.basis.order], lanes) for batch in along]
+        walls = np.concatenate([np.zeros((0, points, lanes)), *groups])
+        is_uniform = (walls == walls[..., :1]).all((1, 2))
+        keys = [
+            wall[:, 0].tobytes() if same else b""
+            for wall, same in zip(walls, is_uniform, strict=True)
+        ]
+        common = [key for key, _ in Counter(filter(None, keys)).most_common(_MAX_SHARED)]
+        kinds = np.array([common.index(key) if key in common else -1 for key in keys], np.int64)
+        self._shared = np.array([np.frombuffer(key) for key in common]).reshape(-1, points)
+        self._mixed = walls[kinds < 0].reshape(-1, points * lanes)
+        kinds[kinds < 0] = ~np.arange(len(self._mixed))
+        self._kinds = np.split(kinds, np.cumsum([len(batch) for batch in groups], dtype=int))[:-1]
+        if len(self._mixed):
+            self._scratch = aligned_zeros((points + 2) * (width // 2) * lanes)
+
+    def factorise(self, shift: complex, profile: Values, keep_band: bool) -> list[LineFactors]:
+        """Returns the factors of 1 + shift·(K + profile) for each batch, for the kernels."""
+        kinetic = self._kinetic
+        band, radius = shift * kinetic.band, kinetic.band.shape[1] // 2
+        band[:, radius] += shift * profile[kinetic.basis.order]
+        if self._shared is None:
+            lu, band = (band[None].copy(), band) if keep_band else (band[None], band[:0])
+        else:
+            is_infinite = abs(shift) * self._shared > 1e154  # as in the kernels
+            lu = band * (~is_infinite / (1 + shift * self._shared))[..., None]
+        lu[..., radius] += 1
+        for matrix in lu:
+            kernels.banded.factorise(matrix)
+        strides = np.ones(lu.shape[:2], np.int64)
+        if kinetic.basis.is_ring and radius % 2 == 0:
+            # Away from the two folds, the halves of a ring decouple: every other entry dies out.
+            strides += abs(lu[..., 1::2]).max(-1) < _NEGLIGIBLE
+        return [(lu, strides, band, shift, k, self._mixed, self._scratch) for k in self._kinds]
+
+
+def _in_groups(walls: Reals, lanes: int) -> Reals:
+    """Reorders [plane, point, line] as [group, point, lane]. The last line fills spare lanes."""
+    planes, points, lines = walls.shape
+    groups = -(-lines // lanes)
+    padded = walls[..., np.arange(groups * lanes).clip(max=lines - 1)]
+    return padded.reshape(planes, points, groups, lanes).swapaxes(1, 2).reshape(-1, points, lanes)
+
+
 class Factors(NamedTuple):
-    """1 + aH = scale·(1 + shift·(A + B + C + W + wall)), and the factors by axis and batch."""
+    """The factors of 1 + aH = scale·(1 + shift·(A + B + C + W + wall)), by axis and by batch."""
 
     scale: complex
     shift: complex
@@ -68,28 +133,31 @@ class Adi:
         self._tiles = aligned_zeros(3 * lanes * (max(decomposition.shape) + lanes)).reshape(3, -1)
         # For each axis that is swept across its lines, where each batch has the rows of its band.
         self._starts = [
-            [batch.starts[kinetic.order] for batch in self._array.batches(axis)]
+            [batch.starts[kinetic.basis.order] for batch in self._array.batches(axis)]
             for axis, kinetic in enumerate(kinetics[: max(1, len(kinetics) - 1)])
         ]
-        self._last_order = lanes * kinetics[-1].order, kinetics[-1].folded
+        self._last_order = lanes * kinetics[-1].basis.order, kinetics[-1].basis.is_ring
         self._streams = np.zeros(_MAX_STREAMS, np.int64)
         self._set_walls(None)
         self.gauge: Complexes | None = None  # the last axis's U
         self._phases: list[tuple[Complexes, Complexes]] = []  # the others', relative to it
 
     def set_gauge(self, phases: Sequence[Complexes]) -> None:
-        """Each axis's U. Call it before `factorise`."""
+        """Sets each axis's gauge phase U. Call it before `factorise`."""
         shape, self.gauge = self.decomposition.local_shape, phases[-1]
         relative = (np.broadcast_to(own * self.gauge.conj(), shape).ravel() for own in phases[:-1])
         self._phases = [(each.conj(), each) for each in relative]
 
     def _turn(self, axis: int, *, back: bool) -> None:
-        """Take `work` into the gauge of that axis, or back."""
+        """Takes `work` into the gauge of that axis, or back."""
         if self._phases:
             self.work *= self._phases[axis][back]
 
     def set_potential(self, splitting: PotentialSplit) -> None:
-        """This invalidates earlier factors, and may overwrite `work`."""
+        """Sets the parts of the potential.
+
+        That invalidates earlier factors, and may overwrite `work`.
+        """
         self._offset, self._profiles = splitting.offset, splitting.profiles
         self._detuning = splitting.detuning
         self._remainder[:] = splitting.remainder.reshape(-1)
@@ -132,7 +200,7 @@ class Adi:
         return Factors(scale, shift, axes, moves)
 
     def are_stable(self, factors: Sequence[Factors]) -> list[bool]:
-        """Whether the plain iteration in 2D, which multiplies an error by 1 − T, lets none grow.
+        """Returns for each set of factors whether the plain 2D iteration lets no error grow.
 
         T is sampled as if A, C and W commuted.
         """
@@ -147,7 +215,7 @@ class Adi:
         return [gain <= _GAIN for gain in gains.reshape(len(factors), -1).max(1).tolist()]
 
     def load(self, factors: Factors, right_side: Complexes) -> None:
-        """work = the right side of the system T."""
+        """Sets work = the right side of the system T."""
         if right_side is not self.work:
             np.copyto(self.work, right_side.reshape(-1))
         if self.has_walls:
@@ -156,7 +224,9 @@ class Adi:
             self.sweep(factors, axis)
 
     def apply(self, factors: Factors, basis: Complexes, weights: Complexes, slot: int) -> float:
-        """basis[slot] = v = work + Σ weights·basis; then Tv = work + basis[slot + 1].
+        """Stores v = work + Σ weights·basis in basis[slot], and applies T to it.
+
+        The product is left as Tv = work + basis[slot + 1].
 
         Returns this rank's part of ‖v‖².
         """
@@ -190,7 +260,10 @@ class Adi:
         return squares
 
     def sweep(self, factors: Factors, axis: int, data: Complexes | None = None) -> None:
-        """work = (1 + aA)⁻¹ work, or (1 + aB)⁻¹ work. An axis that is whole may take other data."""
+        """Sets work = (1 + aA)⁻¹ work, or (1 + aB)⁻¹ work.
+
+        An axis that is whole may take other data.
+        """
         self._turn(axis, back=False)
         for batch in self._array.lines(axis):
             with self._clock("sweeps"):
@@ -206,7 +279,7 @@ class Adi:
         self._turn(axis, back=True)
 
     def _multiply_middle(self, factors: Factors) -> None:
-        """work = aB·work."""
+        """Sets work = aB·work."""
         self._turn(1, back=False)
         for batch in self._array.lines(1):
             band, starts = factors.axes[1][batch.number][2], self._starts[1][batch.number]
@@ -228,7 +301,7 @@ class Adi:
         vector: Complexes | None = None,
         product: Complexes | None = None,
     ) -> float:
-        """target = beta·target + (1 + aC)⁻¹(1 + aW)⁻¹v, with v = Σ weights·basis.
+        """Sets target = beta·target + (1 + aC)⁻¹(1 + aW)⁻¹v, with v = Σ weights·basis.
 
         Within an iteration `vector` is given: v then includes `work`, and is stored there.
         With u the solution, a(C + W)u then goes to `product`, or else to `work`.
@@ -255,7 +328,7 @@ class Adi:
         return squares
 
     def sum(self, values: Complexes) -> Complexes:
-        """The sum over ranks of a short array, which may be overwritten."""
+        """Returns the sum over ranks of a short array, which may be overwritten."""
         if (mailboxes := self._array.mailboxes) is None:
             return self.decomposition.comm.sum(values)
         with self._clock("reductions"):

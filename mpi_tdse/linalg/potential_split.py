@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Reals, Values, along, density_of, diff
+from mpi_tdse.arrays import Complexes, Reals, Values, along, diff
 from mpi_tdse.grid.grid import Grid
-from mpi_tdse.operators.terms.kinetic import Kinetic
+from mpi_tdse.operators.kinetic import Kinetic
+from mpi_tdse.operators.moments import MomentSums
 from mpi_tdse.parallel.decomposition import Decomposition
 
 # Sweeps that carry a poor fit to the potential take up to twice the iterations of bare ones.
@@ -29,15 +30,18 @@ class PotentialSplit(NamedTuple):
     detuning: float = 0.0
 
 
-def split_for(grid: Grid, potential: Values, shift: float) -> PotentialSplit:
-    """With the walls and the detuning that suit an |a| near `shift`. Collective.
+def split_for(kinetic: Kinetic, potential: Values, shift: float) -> PotentialSplit:
+    """Splits the potential, with the walls and the detuning that suit |a| ≈ `shift`. Collective.
 
     The steeper V is, the more it scatters ψ into short waves. A separable V needs no detuning.
     """
+    grid = kinetic.grid
     if len(grid.axes) == 1:
-        return split_potential(grid.decomposition, potential, _walls(grid, potential, shift, 0, 0))
+        return split_potential(
+            grid.decomposition, potential, _walls(kinetic, potential, shift, 0, 0)
+        )
     step, jump = _largest_differences(grid, shift * potential.real)
-    wall = _walls(grid, potential, shift, step, jump)
+    wall = _walls(kinetic, potential, shift, step, jump)
     split = split_potential(grid.decomposition, potential, wall)
     if wall is not None:
         return split._replace(detuning=1.0)
@@ -45,28 +49,35 @@ def split_for(grid: Grid, potential: Values, shift: float) -> PotentialSplit:
     return split if is_separable else split._replace(detuning=min(max(5 * step, 0.1), 0.5))
 
 
-def _walls(grid: Grid, potential: Values, shift: float, step: float, jump: float) -> Reals | None:
-    """The part of V that the diagonally dominant factors should take.
+def _walls(
+    kinetic: Kinetic, potential: Values, shift: float, step: float, jump: float
+) -> Reals | None:
+    """Returns the part of V that the diagonally dominant factors should take.
 
     It is None for a V that is smooth, however high, and zero where shared factors are cheaper.
     Heights are rounded to 5 bits, so that lines through one wall are equal.
     """
     real = potential.real
     # The cost of factors that differ from line to line grows as r², so a wall must be higher.
-    is_wall = jump > max(_HIGH, 1 - 1 / (1 + grid.case.method.stencil_radius**2 / 200))
-    if not (is_wall or jump > max(_ROUGH, 0.6 * step)) and grid.excluded is None:
+    is_wall = jump > max(_HIGH, 1 - 1 / (1 + kinetic.case.method.stencil_radius**2 / 200))
+    if not (is_wall or jump > max(_ROUGH, 0.6 * step)) and kinetic.walls is None:
         return None
     fraction, exponent = np.frexp(real)
     wall: Reals = np.ldexp(np.round(32 * fraction) / 32, exponent)
     wall *= is_wall & (shift * abs(real) > _HIGH)
-    if grid.excluded is not None:
-        wall[grid.excluded] = _INFINITE
+    if kinetic.walls is not None:
+        wall[kinetic.walls] = _INFINITE
     wall[abs(wall) > _INFINITE**0.5] = _INFINITE
     return wall
 
 
 def _largest_differences(grid: Grid, values: Reals) -> Reals:
-    """The first, and a third of the fourth, of v/(1 + |v|). They are equal at a discontinuity."""
+    """Returns the largest first difference of v/(1 + |v|), and a third of the largest fourth.
+
+    They are equal at a discontinuity.
+
+    The two are equal at a discontinuity.
+    """
     bounded, largest = values / (1 + abs(values)), np.zeros(2)
     for axis in range(len(grid.axes)):
         following = grid.decomposition.following(bounded, 4, axis)
@@ -80,7 +91,7 @@ def _largest_differences(grid: Grid, values: Reals) -> Reals:
 def split_potential(
     decomposition: Decomposition, potential: Values, wall: Reals | None = None
 ) -> PotentialSplit:
-    """Subtract, axis by axis, the minimum on each plane, so that no part is negative.
+    """Subtracts, axis by axis, the minimum on each plane, so that no part is negative.
 
     Points in a wall are left out of this fit.
     """
@@ -115,26 +126,22 @@ def split_potential(
 
 
 def centre_on(
-    splitting: PotentialSplit, term: Kinetic, psi: Complexes, t: float = 0.0
+    splitting: PotentialSplit, sums_of: MomentSums, psi: Complexes, t: float = 0.0
 ) -> PotentialSplit:
-    """Move constants into the offset until each factor's mean in ψ is zero.
+    """Moves constants into the offset, until the mean of each factor in the component ψ is zero.
 
-    The ADI product errs by products of the factors, which are then the size of their spreads.
+    The error of the ADI product is a product of its factors, which is then as small as it can be.
     """
-    decomposition, stencil, density = term.grid.decomposition, term.stencil, density_of(psi)
-    if len(decomposition.shape) == 1:
+    grid, axes = sums_of.kinetic.grid, sums_of.kinetic.axes
+    if len(axes) == 1:
         return splitting
-    is_open = 1 if splitting.wall is None else splitting.wall == 0
-    sums = [density.sum(), np.vdot(density, splitting.remainder.real * is_open)]
-    for axis, (kinetic, profile) in enumerate(
-        zip(stencil.kinetics, splitting.profiles, strict=True)
-    ):
-        if term.gauge or not axis:
-            padded = term.padded(term.covariant(psi, axis, t))
-        second = stencil.derivative_sums(padded, axis, np.zeros(decomposition.shape[-1]))[2].sum()
-        kinetic_energy = -(kinetic.hbar**2) / (2 * kinetic.mass) * second
-        sums.append(kinetic_energy + along(density, axis) @ profile[decomposition.slices[axis]])
-    totals: Reals = decomposition.comm.sum(np.array(sums))
+    moments, remainder = sums_of(psi, psi, t), splitting.remainder.real
+    remainder = remainder if splitting.wall is None else remainder * (splitting.wall == 0)
+    sums = [moments.norm, grid.local_inner(moments.density, remainder).real]
+    for axis, (kinetic, profile) in enumerate(zip(axes, splitting.profiles, strict=True)):
+        potential_energy = along(moments.density, axis) @ profile[grid.slices[axis]]
+        sums.append(potential_energy - kinetic.coefficient * moments.laplacian[axis])
+    totals: Reals = grid.integral(np.array(sums))
     remainder_mean, *means = totals[1:] / (totals[0] or 1)
     return splitting._replace(
         offset=splitting.offset + remainder_mean + sum(means),

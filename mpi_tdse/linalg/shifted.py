@@ -7,6 +7,7 @@ import numpy as np
 
 from mpi_tdse import kernels
 from mpi_tdse.arrays import Complexes, aligned_zeros
+from mpi_tdse.bases import bases_of
 from mpi_tdse.case import Case
 from mpi_tdse.linalg.adi import Adi, Factors
 from mpi_tdse.operators.axis_kinetic import AxisKinetic
@@ -23,7 +24,10 @@ class ConvergenceError(Exception):
 
 
 def vectors(count: int, size: int) -> Complexes:
-    """Rows of at least `size` zeros. An odd number of SIMD vectors spreads them over the cache."""
+    """Returns rows of at least `size` zeros.
+
+    An odd number of SIMD vectors spreads them over the cache.
+    """
     pitch = kernels.simd.LANES * (-(-size // kernels.simd.LANES) | 1)
     return aligned_zeros(count * pitch).reshape(count, pitch)
 
@@ -45,7 +49,7 @@ class ShiftedSolver:
 
     @staticmethod
     def memory(case: Case, shifts: int) -> tuple[int, int]:
-        """The arrays of a rank's points, and the bytes of the factors, which every rank has whole.
+        """Returns the number of arrays, and the bytes of the factors, which each rank has whole.
 
         The arrays are the Krylov basis, W, and the work array with its transpose.
         """
@@ -55,7 +59,7 @@ class ShiftedSolver:
 
     @staticmethod
     def seconds_per_point(case: Case) -> float:
-        """Of one iteration."""
+        """Returns the modelled time of one iteration."""
         factor = _IN_3D if len(case.axes) == 3 else 1
         return 1e-9 * (_ITERATION + _PER_BAND_RADIUS * sum(_band_radii(case))) * factor
 
@@ -71,7 +75,9 @@ class ShiftedSolver:
         floor: float = 0,
         residual: Complexes | None = None,
     ) -> float:
-        """target = beta·target + alpha·u. `target` may be the right side itself.
+        """Solves (1 + aH)u = right_side, and sets target = beta·target + alpha·u.
+
+        The target may be the right side itself.
 
         The residual is reduced by `tolerance`, or to `floor`. `residual`, if given, is added to the
         preconditioned right-hand side, and overwritten with the final residual. Returns the norm
@@ -107,7 +113,7 @@ class ShiftedSolver:
         raise ConvergenceError
 
     def _cycle(self, factors: Factors, tolerance: float, floor: float) -> tuple[int, float, float]:
-        """Iterate on the right side in `work`, with one allreduce an iteration.
+        """Iterates on the right side in `work`, with one allreduce an iteration.
 
         Returns the number of iterations, and the norms of the first and the last residual.
         """
@@ -127,7 +133,7 @@ class ShiftedSolver:
     def _finish_1d(
         self, factors: Factors, target: Complexes, beta: complex, alpha: complex
     ) -> float:
-        """In one dimension the sweep is the whole solve."""
+        """Finishes a solve in one dimension, where the sweep has already done all of it."""
         work = self.adi.work
         self.iterations += 1
         norm = math.sqrt(self._comm.sum(float(np.vdot(work, work).real)))
@@ -139,10 +145,13 @@ class ShiftedSolver:
 
 
 def _band_radii(case: Case) -> list[int]:
-    return [case.method.stencil_radius * (1 + (a.boundary == "periodic")) for a in case.axes]
+    return [basis.radius * (1 + basis.is_ring) for basis in bases_of(case)]
 
 
 def _will_converge(residual: float, previous: float, goal: float, cycle: int) -> bool:
-    """Would the remaining cycles reach the goal, at the last one's rate? False for NaN."""
+    """Returns whether the remaining cycles would reach the goal at the last one's rate.
+
+    NaN gives False.
+    """
     rate = residual / previous
     return rate < 1 and residual * rate ** (_MAX_CYCLES - 1 - cycle) <= goal

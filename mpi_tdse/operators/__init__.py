@@ -1,1 +1,1 @@
-"""Stencils, the Hamiltonian and banded sweeps."""
+"""The Hamiltonian in its normal form, and the stencils, FFTs and gauge phases that apply it."""

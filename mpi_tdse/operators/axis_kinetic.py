@@ -1,121 +1,151 @@
-"""The kinetic energy along one axis, with that axis's boundary."""
+"""The kinetic energy along one axis, K = −(ħ²/2m)∂², and its flow exp(−iτK/ħ).
 
-from functools import cached_property
+On a "zero" or "absorbing" axis the stencil's matrix K is not a convolution. But its exponential
+differs from one only among the points that a wave can connect with an end within τ. That corner of
+the matrix is computed from K itself, and added to the FFT's result.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Integers, Reals
-from mpi_tdse.case import Axis, Case
-from mpi_tdse.operators.absorbing import stretched_second_derivative
-from mpi_tdse.operators.differences import second_derivative
+from mpi_tdse.arrays import Complexes, Reals
+from mpi_tdse.bases import StencilBasis, bases_of
+from mpi_tdse.bases.polynomials import second_derivative
+from mpi_tdse.case import Case
+from mpi_tdse.operators import fft_plans
+from mpi_tdse.operators.fft_plans import Convolutions
+
+MOST_EDGE_POINTS = {"zero": 256, "absorbing": 512}  # of both ends: the side of a dense matrix
+_ROUND_OFF = 2e-16
 
 
 class AxisKinetic:
-    """−ħ²/2m ∂² along `axis`, as a stencil and as a banded matrix.
+    """The operators of a basis for −∂², scaled by ħ²/2m. `direction` is as in `AxisBasis.band`."""
 
-    If it `is_spectral`, those only approximate it, and `symbol` defines it.
-    """
+    def __init__(self, basis: StencilBasis, hbar: float, mass: float, direction: int = 1) -> None:
+        self.basis, self.axis, self.hbar, self.mass = basis, basis.axis, hbar, mass
+        self.coefficient, self._direction = hbar**2 / (2 * mass), direction
+        self.hopping = self.coefficient / basis.resolution**2  # a long wave has this times (kh)²
+        self.highest = self.coefficient * basis.highest  # K's eigenvalues lie from 0 to this
+        self.weights: Reals = self.coefficient * basis.stencil
 
-    def __init__(
-        self, axis: Axis, radius: int, hbar: float, mass: float, is_spectral: bool = False
-    ) -> None:
-        self.is_spectral = is_spectral
-        self.axis, self.radius, self.hbar, self.mass = axis, radius, hbar, mass
-        self.scale = -(hbar**2) / (2 * mass * axis.spacing**2)
-        self.weights: Reals = self.scale * second_derivative(radius)
-        self.folded = axis.boundary == "periodic"
-        self._absorbs = axis.boundary == "absorbing"
-        self.backward = False  # whether the layer absorbs as t decreases
-
-    def closed(self) -> "AxisKinetic":
-        """The same without an absorbing layer, which makes it symmetric."""
-        closed = AxisKinetic(self.axis, self.radius, self.hbar, self.mass)
-        closed._absorbs = False
-        return closed
-
-    @cached_property
-    def highest(self) -> float:
-        """The energy of the shortest wave. The spectrum lies between 0 and this."""
-        return float(self.symbol(np.array([np.pi]))[0])
+    def without_layer(self) -> "AxisKinetic":
+        """Returns the symmetric stencil matrix, with neither layers nor spectral derivatives."""
+        return AxisKinetic(StencilBasis(self.axis, self.basis.radius), self.hbar, self.mass, 0)
 
     def symbol(self, wave_numbers: Reals) -> Reals:
-        """The energies of waves with so many radians a point, away from the ends."""
-        if self.is_spectral:
-            return -self.scale * wave_numbers**2
-        halves = np.outer(wave_numbers / 2, np.arange(1, self.radius + 1))
-        return np.asarray(-4 * np.sin(halves) ** 2 @ self.weights[self.radius + 1 :])
+        return self.coefficient * self.basis.symbol(wave_numbers)
 
-    def shifted_symbol(self, wave_numbers: Reals, twists: Reals) -> Reals:
-        """The energies on periodic lines with these twists, indexed [wave, line]."""
-        k, shifts = wave_numbers[:, None], twists / self.axis.points
-        if self.is_spectral:  # the shortest wave has no direction
-            odd = np.where(np.abs(k) < np.pi, k, 0)
-            return np.asarray(-self.scale * (k**2 - 2 * odd * shifts + shifts**2))
-        distances, weights = np.arange(1, self.radius + 1), self.weights[self.radius + 1 :]
-        waves = np.exp(1j * k * distances) @ (weights * np.exp(-1j * np.outer(shifts, distances))).T
-        return np.asarray(2 * (waves.real - weights.sum()))
-
-    @cached_property
-    def images(self) -> tuple[Integers, Reals]:
-        """For the points −r … n + r − 1: the grid point that each repeats, and with what sign."""
-        points = self.axis.points
-        index = np.arange(-self.radius, points + self.radius)
-        if self.axis.boundary == "periodic":
-            return index % points, np.ones(len(index))
-        if self.axis.boundary == "wall":
-            period = 2 * (points - 1)
-            phase = index % period
-            mirrored = np.minimum(phase, period - phase)
-            return mirrored, np.sign(points - 1 - phase) * (phase > 0) * 1.0
-        inside = index.clip(0, points - 1)
-        return inside, (inside == index) * 1.0
-
-    @cached_property
-    def order(self) -> Integers:
-        """The grid point of each row of `band`.
-
-        A ring folded in half, 0, n−1, 1, n−2 …, is banded with twice the radius.
-        """
-        index = np.arange(self.axis.points)
-        if self.folded:
-            return np.where(index % 2, self.axis.points - 1 - index // 2, index // 2)
-        return index
+    def twisted_symbol(self, wave_numbers: Reals, twists: Reals) -> Reals:
+        return self.coefficient * self.basis.twisted_symbol(wave_numbers, twists)
 
     @property
     def rows(self) -> Complexes:
-        """Each point's weights, which differ from `weights` in an absorbing layer."""
-        if not self._absorbs:
-            return np.broadcast_to(self.weights + 0j, (self.axis.points, len(self.weights)))
-        stretched = self.scale * stretched_second_derivative(self.axis, self.radius)
-        return stretched.conj() if self.backward else stretched
+        return self.coefficient * self.basis.rows(self._direction)
 
     @cached_property
     def band(self) -> Complexes:
-        """The matrix in band storage: row i in band[i], with the diagonal in the middle column."""
-        points, width = self.axis.points, 2 * self.radius + 1
-        reach = min(2 * self.radius if self.folded else self.radius, points - 1)
-        neighbours = np.arange(points)[:, None] + np.arange(width)
-        sources, signs = self.images
-        values: Complexes = signs[neighbours] * self.rows
-        if self.axis.boundary == "wall":
-            values[[0, -1]] = 0
-        if reach == self.radius and self.axis.boundary in ("zero", "absorbing"):
-            return values
-        row = np.argsort(self.order)
-        column = row[sources[neighbours]] - row[:, None] + reach
-        band = np.zeros((points, 2 * reach + 1), complex)
-        np.add.at(band.reshape(-1), (row[:, None] * band.shape[1] + column).ravel(), values.ravel())
-        return band
+        return self.coefficient * self.basis.band(self._direction)
 
 
-def axis_kinetics(case: Case) -> tuple[AxisKinetic, ...]:
-    radius, is_spectral = case.method.stencil_radius, case.method.derivatives == "spectral"
-    return tuple(
-        AxisKinetic(axis, radius, case.equation.hbar, mass, is_spectral)
-        for axis, mass in zip(case.axes, case.masses, strict=True)
+def axis_kinetics(case: Case, bases: Sequence[StencilBasis] = ()) -> tuple[AxisKinetic, ...]:
+    """Returns the kinetic energy of each axis, on the case's own bases unless they are given."""
+    direction = -1 if case.has_time and case.time.step < 0 else 1
+    pairs = zip(bases or bases_of(case), case.masses, strict=True)
+    return tuple(AxisKinetic(basis, case.equation.hbar, mass, direction) for basis, mass in pairs)
+
+
+def _noise(kinetic: AxisKinetic, time: float) -> float:
+    return _ROUND_OFF * (1 + kinetic.highest * time / kinetic.hbar)
+
+
+def reach(kinetic: AxisKinetic, time: float) -> int:
+    """Returns how many points the flow over that time spans, to round-off."""
+    if kinetic.basis.is_spectral:
+        return fft_plans.period(kinetic.axis) // 2
+    # A wave moves at most 2·highest/πħ points in unit time.
+    bound = int(kinetic.highest * time / kinetic.hbar) + 16 * kinetic.basis.radius + 32
+    if bound > 4 * kinetic.axis.points + 4096:
+        return bound
+    angle, length = -kinetic.hopping * time / kinetic.hbar, fft_plans.fast_length(4 * bound)
+    return _reach(kinetic.basis.radius, angle, length, _noise(kinetic, time))
+
+
+@lru_cache(maxsize=64)
+def _reach(radius: int, angle: float, length: int, noise: float) -> int:
+    stencil = np.zeros(length)
+    stencil[np.arange(-radius, radius + 1)] = second_derivative(radius)
+    weights = np.fft.ifft(np.exp(-1j * angle * np.fft.fft(stencil).real))
+    return fft_plans.reach_of(weights[None], noise)
+
+
+def has_edges(kinetic: AxisKinetic) -> bool:
+    return not kinetic.basis.is_spectral and kinetic.axis.boundary in MOST_EDGE_POINTS
+
+
+def edge_points(kinetic: AxisKinetic, time: float) -> int:
+    """Returns the number of points, at both ends together, where the flow is not a convolution."""
+    axis = kinetic.axis
+    if not has_edges(kinetic):
+        return 0
+    each = (
+        max(reach(kinetic, time), kinetic.basis.radius)
+        + int(axis.layer / kinetic.basis.resolution)
+        + 1
     )
+    return min(axis.points, 2 * each)
 
 
-def describe_derivatives(case: Case) -> str:
-    method = case.method
-    return "spectral" if method.derivatives == "spectral" else f"r = {method.stencil_radius}"
+def kinetic_flows(kinetic: AxisKinetic, times: Reals) -> Convolutions:
+    """Returns exp(−iτK/ħ) for each of these times τ, as convolutions with corrections at the ends.
+
+    Where the corner of a "zero" axis is too large, a wall one spacing outside each end takes its
+    place. That is the same matrix for r = 1, and otherwise differs only while ψ touches the end.
+    """
+    axis, longest = kinetic.axis, float(np.abs(times).max())
+
+    def symbols(wave_numbers: Reals) -> Complexes:
+        return np.exp(np.outer(-1j * times / kinetic.hbar, kinetic.symbol(wave_numbers)))
+
+    size = edge_points(kinetic, longest)
+    if not size or (axis.boundary == "zero" and size > MOST_EDGE_POINTS["zero"]):
+        return fft_plans.convolutions(axis, symbols, _noise(kinetic, longest))
+    # The corner is the same on a shorter axis, which lacks the middle of this one.
+    length = fft_plans.fast_length(axis.points)
+    index = np.arange(size)
+    circulant = np.fft.ifft(symbols(fft_plans.wave_numbers(length - axis.points + size)))
+    exact = _exponentials(kinetic, size, -1j * times / kinetic.hbar)
+    corners = exact - circulant[:, index[:, None] - index]
+    inward = np.where(index % 2, -1 - index // 2, index // 2)  # 0, −1, 1, −2 …
+    corrections = np.ascontiguousarray(corners[:, inward][:, :, inward].transpose(0, 2, 1))
+    squares = np.abs(corrections) ** 2
+    squares[squares < (8 * _noise(kinetic, longest)) ** 2] = 0
+    tails = np.ascontiguousarray(np.maximum.accumulate(squares[..., ::-1], -1)[..., ::-1])
+    flows = fft_plans.circulants(symbols(fft_plans.wave_numbers(length)), axis.points)
+    return flows._replace(edges=inward % axis.points, corrections=corrections, tails=tails)
+
+
+def _shortened(kinetic: AxisKinetic, size: int) -> Complexes:
+    """Returns K as a dense matrix, on an axis of `size` points with the same two ends."""
+    band, index = kinetic.band, np.arange(size)
+    rows = band[np.where(index < size // 2, index, index - size)]
+    columns = index - index[:, None] + (width := band.shape[1]) // 2
+    inside = (columns >= 0) & (columns < width)
+    return np.where(inside, rows[index[:, None], columns.clip(0, width - 1)], 0)
+
+
+@lru_cache(maxsize=12)
+def _eigenpairs(kinetic: AxisKinetic, size: int) -> tuple[Reals, Reals]:
+    return np.linalg.eigh(_shortened(kinetic, size).real)
+
+
+def _exponentials(kinetic: AxisKinetic, size: int, factors: Complexes) -> Complexes:
+    if kinetic.axis.boundary == "zero":
+        energies, modes = _eigenpairs(kinetic, size)
+        return np.array([modes * np.exp(factor * energies) @ modes.T for factor in factors])
+    from scipy.linalg import expm
+
+    matrix = _shortened(kinetic, size)
+    return np.array([expm(factor * matrix) for factor in factors])

@@ -1,152 +1,220 @@
-"""Functions of the kinetic energy along one axis, as convolutions that FFTs of a fast length apply.
+"""The nonlocal potential strength·(U ∗ |ψ|²), by zero-padded FFTs that add no periodic images.
 
-Beyond its ends a line repeats with some period P: as it is on a periodic axis, and mirrored with
-the opposite sign at a wall. An operator with the symbol f(θ), θ = 2πk/P, is then a convolution.
-If its weights reach w points, any FFT of at least n + 2w points applies it, so n may be prime.
+On an open axis of n points, the kernel U is needed at the distances −n < j < n:
+
+    U(jh) = (1/2π) ∫ Û(k) exp(ikjh) dk over |k| < π/h.
+
+Coulomb's kernel is cut off beyond the box's diagonal R, which makes Û smooth and the trapezoidal
+rule exact (Vico, Greengard and Ferrando, J. Comput. Phys. 323, 191 (2016); for periodic axes,
+Rozzi et al., Phys. Rev. B 73, 205119 (2006)). Any other Û is integrated with Gauss–Legendre panels
+that shrink toward k = 0, where it may be singular. On a periodic axis, k takes the FFT's values.
 """
 
-from collections.abc import Callable, Iterator
-from functools import cache, lru_cache
-from math import prod
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from math import ceil, hypot, log, pi, prod
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
+from scipy import fft, special
 
-from mpi_tdse import kernels
-from mpi_tdse.arrays import Complexes, Integers, Reals, Values
+from mpi_tdse.arrays import Complexes, Reals, Values, density_of, total
+from mpi_tdse.bases import StencilBasis
 from mpi_tdse.case import Axis
+from mpi_tdse.case.fields import Expression
+from mpi_tdse.errors import InputError
+from mpi_tdse.grid.evaluation import Evaluator
+from mpi_tdse.grid.grid import Grid
+from mpi_tdse.operators.hamiltonian import Hamiltonian, MeanField
+from mpi_tdse.parallel.decomposition import redistribute, split
 
-Symbols = Callable[
-    [Reals], Values
-]  # from wave numbers θ in radians a point, to one row an operator
-
-_CYCLES = {8: 5.4, 7: 6.8, 5: 5.2, 4: 3.9, 3: 3.8, 2: 3.0}  # of a pass over a tile's row, by radix
-_CACHED_ROWS = 160  # a block of rows that stays in the first-level cache through all its passes
-
-
-class Convolutions(NamedTuple):
-    """Some operators on one axis, in the form that kernels.fourier.sweep takes."""
-
-    passes: Integers
-    twiddles: Complexes
-    multipliers: Complexes
-    images: Integers
-    edges: Integers = np.empty(0, np.int64)
-    corrections: Complexes = np.empty((0, 0, 0), complex)
-    tails: Reals = np.empty((0, 0, 0))
+_Transform = Callable[[Sequence[Reals]], Values]
+_BLOCK = 2**21  # values of Û at a time
+_LEVELS, _LEVEL_NODES = 14, 10  # of panels toward k = 0, each a quarter of the last
+_WAVES, _PANEL_NODES = 8, 26  # of exp(ikL) in each of the other panels
 
 
-@cache
-def radices(length: int) -> list[int] | None:
-    """The radices of an FFT of that length, or None if it has a prime factor above 7."""
-    found = []
-    for radix in _CYCLES:
-        while length % radix == 0 and (radix != 8 or length % 32 == 0 or length % 16):
-            found.append(radix)
-            length //= radix
-    return sorted(found) if length == 1 else None
+class Convolution(MeanField):
+    """Computes the convolution by FFTs along one axis after another.
+
+    An open axis is padded with zeros to twice its length. Before an axis is transformed, its ranks
+    exchange their split of it for a split of the next axis.
+    """
+
+    term, feels_phase = "convolution", False
+
+    def __init__(self, grid: Grid) -> None:
+        settings, axes = grid.case.equation.convolution, grid.axes
+        assert settings is not None
+        self._grid, self._last = grid, len(axes) - 1
+        self._lines = [grid.decomposition.along(axis) for axis in range(len(axes))]
+        self._lengths = [
+            a.points if a.boundary == "periodic" else fft.next_fast_len(2 * a.points - 1, True)
+            for a in axes
+        ]
+        self._sizes = [*self._lengths[:-1], self._lengths[-1] // 2 + 1]
+        bins = [slice(0, self._sizes[0])] + [
+            slice(*split(size, line.size)[line.rank : line.rank + 2])
+            for size, line in zip(self._sizes[1:], self._lines, strict=False)
+        ]
+        with grid.comm.collective_errors():
+            self._multiplier = _multiplier(settings.kernel, grid.bases, self._lengths, bins)
+        self._multiplier *= settings.strength
+
+    def potential(self, psi: Complexes, t: float) -> Values:
+        with self._grid.comm.clock("convolution"):
+            return self._convolve(total(density_of(psi)))
+
+    def _convolve(self, density: Reals) -> Reals:
+        last, lengths, shape, lines = self._last, self._lengths, self._grid.case.shape, self._lines
+        if not last:  # a single line is small enough for every rank to transform it whole
+            density = np.concatenate(lines[0].allgather(density))
+        spectrum = fft.rfft(density, lengths[last])
+        for axis in reversed(range(last)):
+            spectrum = redistribute(lines[axis], spectrum, axis + 1, axis, shape[axis])
+            spectrum = fft.fft(spectrum, lengths[axis], axis)
+        spectrum *= self._multiplier
+        for axis in range(last):
+            spectrum = fft.ifft(spectrum, None, axis, overwrite_x=True)
+            spectrum = spectrum[(*[slice(None)] * axis, slice(shape[axis]))]
+            spectrum = redistribute(lines[axis], spectrum, axis, axis + 1, self._sizes[axis + 1])
+        return np.ascontiguousarray(
+            fft.irfft(spectrum, lengths[last])[..., self._grid.slices[last]]
+        )
 
 
-def fft_cycles(length: int) -> float:
-    """The processor's cycles for one transform of a tile, by a model."""
-    found = radices(length)
-    return length * sum(_CYCLES[radix] for radix in found) if found else np.inf
+def add_convolution(hamiltonian: Hamiltonian) -> None:
+    hamiltonian.add_mean_field(Convolution(hamiltonian.grid))
 
 
-@cache
-def fast_length(least: int) -> int:
-    """The length, from `least` up, with the cheapest FFT."""
-    odd: list[int] = [3**a * 5**b * 7**c for a in range(5) for b in range(4) for c in range(3)]
-    return min((n << (-(-least // n) - 1).bit_length() for n in odd), key=fft_cycles)
+def _multiplier(
+    kernel: str | Expression,
+    bases: Sequence[StencilBasis],
+    lengths: Sequence[int],
+    bins: Sequence[slice],
+) -> Reals:
+    """Returns the factor that turns the density's FFT into the potential's.
 
-
-def period(axis: Axis) -> int:
-    """An open axis is given a wall one spacing outside each end."""
-    return {"periodic": axis.points, "wall": 2 * axis.points - 2}.get(
-        axis.boundary, 2 * axis.points + 2
-    )
-
-
-def wave_numbers(length: int) -> Reals:
-    return np.pi * (2 * ((np.arange(length) + length // 2) % length - length // 2) / length)
-
-
-def reach_of(weights: Values, noise: float) -> int:
-    """How far the weights of periodic convolutions, one a row, stay above `noise`."""
-    size = weights.shape[1]
-    offsets = np.flatnonzero(np.abs(weights).max(0) > noise)
-    return int(np.minimum(offsets, size - offsets).max(initial=0))
-
-
-def length_for(axis: Axis, reach: int) -> int:
-    """The FFT's length for convolutions that reach so far."""
-    return min(period(axis), fast_length(axis.points + 2 * reach), key=fft_cycles)
-
-
-def convolutions(axis: Axis, symbols: Symbols, noise: float = 0.0) -> Convolutions:
-    """The operators with these symbols on the repeated line. Weights below `noise` are dropped."""
-    size, points = period(axis), axis.points
-    values = symbols(wave_numbers(size))
-    if size == points and radices(size):
-        return circulants(values, points)
-    weights = np.fft.ifft(values)
-    reach = reach_of(weights, noise) if noise else size // 2
-    length = length_for(axis, reach)
-    if length != size:
-        offsets = np.arange(-reach, min(reach + 1, size - reach))
-        padded = np.zeros((len(values), length), complex)
-        padded[:, offsets] = weights[:, offsets]
-        values = np.fft.fft(padded)
-    beyond = np.arange(points, length)
-    beyond = np.where(beyond < points + reach, beyond, beyond - length) % size
-    if axis.boundary != "periodic":
-        mirrored = size - 2 * (axis.boundary != "wall") - beyond
-        sources = np.where(beyond < points, beyond, mirrored)
-        signs = np.where(beyond < points, 1, -1) * (sources >= 0) * (sources < points)
-        images = np.column_stack([sources.clip(0, points - 1), signs])
-    else:
-        images = np.column_stack([beyond, np.ones_like(beyond)])
-    return circulants(values, points)._replace(images=images)
-
-
-def circulants(values: Values, points: int) -> Convolutions:
-    """The operators with these eigenvalues, one a row, on a line that is padded with zeros."""
-    length = values.shape[1]
-    passes, twiddles, order = _plan(length)
-    multipliers = np.ascontiguousarray(values[:, order] / length, complex)
-    return Convolutions(passes, twiddles, multipliers, np.zeros((length - points, 2), np.int64))
-
-
-def spectrum_order(length: int) -> Integers:
-    """For each row of a transformed tile, its index in NumPy's FFT."""
-    return _plan(length)[2]
-
-
-@lru_cache(maxsize=16)
-def _plan(length: int) -> tuple[Integers, Complexes, Integers]:
-    """The passes of kernels.tiles.fft_pass, their twiddles, and each row's place in a spectrum."""
-    factors, tiles = radices(length), kernels.tiles
-    assert factors
-    strides = [prod(factors[level + 1 :]) for level in range(len(factors))]
-    tables = [
-        np.exp(-2j * np.pi / (radix * stride) * np.outer(range(stride), range(1, radix))).ravel()
-        for radix, stride in zip(factors, strides, strict=True)
+    The FFTs have these `lengths`, and this rank holds those `bins` of them.
+    """
+    cutoff = hypot(*(basis.weights.sum() for basis in bases if not basis.is_ring))
+    transform, is_cut_off = _transform(kernel, [basis.axis for basis in bases], cutoff)
+    rules = [
+        _rule(basis, length, part, cutoff if is_cut_off else None)
+        for basis, length, part in zip(bases, lengths, bins, strict=True)
     ]
-    offsets = np.cumsum([0, *map(len, tables)])
+    (first, to_first), *others = rules
+    shape = [len(range(length)[part]) for length, part in zip(lengths, bins, strict=True)]
+    result = np.zeros(shape)
+    rows = max(1, _BLOCK // max(1, prod(len(nodes) for nodes, _ in others)))
+    for start in range(0, len(first) if result.size else 0, rows):
+        block = slice(start, start + rows)
+        k = np.meshgrid(first[block], *(nodes for nodes, _ in others), indexing="ij", sparse=True)
+        values = _checked(transform, k)
+        for axis, (_, matrix) in reversed(list(enumerate(others, start=1))):
+            if matrix is not None:
+                values = np.moveaxis(np.tensordot(values, matrix, (axis, 1)), -1, axis)
+        if to_first is None:
+            result[block] = values
+        else:
+            result += np.tensordot(to_first[:, block], values, 1)
+    return result
 
-    def passes(level: int, first: int, blocks: int) -> Iterator[tuple[int, ...]]:
-        """Depth first, so that the inner passes find their rows in the cache."""
-        radix, stride = factors[level], strides[level]
-        shared = (radix, first, blocks, stride, offsets[level])
-        if stride == 1:
-            yield (tiles.MULTIPLY, *shared)
-            return
-        yield (tiles.FORWARD, *shared)
-        together = max(1, _CACHED_ROWS // stride)
-        for block in range(0, blocks * radix, together):
-            count = min(together, blocks * radix - block)
-            yield from passes(level + 1, first + block * stride, count)
-        yield (tiles.INVERSE, *shared)
 
-    order = np.arange(length).reshape(factors[::-1]).transpose().ravel()
-    return np.array(list(passes(0, 0, 1))), np.concatenate(tables), order
+def _checked(transform: _Transform, k: Sequence[Reals]) -> Reals:
+    with np.errstate(all="ignore"):
+        values = np.broadcast_to(transform(k), np.broadcast_shapes(*(each.shape for each in k)))
+    if not np.isfinite(values).all():  # at k = 0, as with a uniform background on periodic axes
+        values = np.where(sum(each**2 for each in k) == 0, 0, values)
+    if not np.isfinite(values).all() or values.imag.any():
+        raise InputError(
+            "equation.convolution.kernel: it must be real, and finite except at k = 0. Give the "
+            "Fourier transform of a real, even kernel."
+        )
+    return values.real
+
+
+def _rule(
+    basis: StencilBasis, length: int, bins: slice, cutoff: float | None
+) -> tuple[Reals, Reals | None]:
+    """Returns the wave numbers at which Û is needed, and the matrix from those to the bins."""
+    h, n = basis.resolution, basis.size
+    if basis.is_ring:
+        return 2 * pi * np.fft.fftfreq(n, h)[bins], None
+    if cutoff is not None:
+        count = ceil(n + cutoff / h) | 1
+        nodes, weights = 2 * pi * np.fft.fftfreq(count, h), np.full(count, 2 * pi / (count * h))
+    else:
+        edges = np.linspace(0, pi / h, ceil(n / (2 * _WAVES)) + 2)
+        graded = np.r_[0, edges[1] * 0.25 ** np.arange(_LEVELS, 0, -1)]
+        rules = _panels(graded, _LEVEL_NODES), _panels(np.r_[graded[-1], edges[1:]], _PANEL_NODES)
+        half, half_weights = np.concatenate(rules, axis=1)
+        nodes, weights = np.r_[half, -half], np.r_[half_weights, half_weights]
+    # Σ over |j| < n of exp(i(k − k_bin)jh)
+    angles = h * nodes - 2 * pi * np.fft.fftfreq(length)[bins, None]
+    return nodes, (2 * n - 1) * special.diric(angles, 2 * n - 1) * (h * weights / (2 * pi))
+
+
+def _panels(edges: Reals, count: int) -> Reals:
+    nodes, weights = leggauss(count)
+    halves = np.diff(edges)[:, None] / 2
+    return np.reshape([edges[:-1, None] + halves * (nodes + 1), halves * weights], (2, -1))
+
+
+def _transform(
+    kernel: str | Expression, axes: Sequence[Axis], cutoff: float
+) -> tuple[_Transform, bool]:
+    """Returns Û as a function of k, and whether the kernel ends at `cutoff` along the open axes."""
+    is_open = [axis.boundary != "periodic" for axis in axes]
+
+    def formula(k: Sequence[Reals]) -> Values:
+        assert isinstance(kernel, Expression)
+        names = [f"k{axis.name}" for axis in axes]
+        values, mirrored = (
+            Evaluator(kernel.root, dict(zip(names, each, strict=True)))(0.0)
+            for each in (k, [-part for part in k])
+        )
+        is_odd = np.abs(values - mirrored) > 1e-10 * np.abs(values)
+        return np.where(is_odd, np.nan, values)
+
+    def coulomb(k: Sequence[Reals]) -> Reals:
+        across, along = (
+            np.sqrt(sum(each**2 for each, side in zip(k, is_open, strict=True) if side is wanted))
+            for wanted in (True, False)
+        )
+        if len(axes) == 3:
+            return _coulomb_in_space(across, along, cutoff, sum(is_open))
+        if all(is_open):
+            integral = special.itj0y0(across * cutoff)[0]
+            return 2 * pi * np.where(across > 0, integral / across, cutoff)
+        return np.asarray(2 * pi / np.hypot(across, along))
+
+    def dipolar(k: Sequence[Reals]) -> Reals:
+        """Transforms (3/4π)(1 − 3cos²θ)/r³ = −δ − (3/4π) ∂z²(1/r); 0 at a periodic k = 0."""
+        is_mean = sum(each**2 for each in k) == 0 if not any(is_open) else False
+        return np.where(is_mean, 0, 3 / (4 * pi) * k[2] ** 2 * coulomb(k) - 1)
+
+    if isinstance(kernel, Expression):
+        return formula, False
+    return coulomb if kernel == "coulomb" else dipolar, len(axes) == 3 or all(is_open)
+
+
+def _coulomb_in_space(across: Reals, along: Reals, cutoff: float, open_axes: int) -> Reals:
+    """Returns Û of 1/r in 3D, cut off along the open axes.
+
+    `across` is |k| over the open axes, and `along` is |k| over the periodic ones.
+    """
+    a, b, square = across * cutoff, along * cutoff, across**2 + along**2
+    if open_axes == 3:
+        factor, at_zero = 2 * np.sin(a / 2) ** 2, 2 * pi * cutoff**2
+    elif open_axes == 2:  # the mean along the axis is −2 ln ρ
+        j0, j1 = special.j0(a), special.j1(a)
+        cylinder = 1 + a * j1 * special.k0(b) - b * j0 * special.k1(b)
+        factor = np.where(b > 0, cylinder, 1 - j0 - a * j1 * log(cutoff))
+        at_zero = pi * cutoff**2 * (1 - 2 * log(cutoff))
+    elif open_axes == 1:  # the mean over the plane is −2π|z|
+        slab = 1 - np.exp(-b) * (np.cos(a) - a / b * np.sin(a))
+        factor = np.where(b > 0, slab, 1 - np.cos(a) - a * np.sin(a))
+        at_zero = -2 * pi * cutoff**2
+    else:
+        factor, at_zero = np.ones(()), 0.0
+    return np.where(square > 0, 4 * pi * factor / square, at_zero)

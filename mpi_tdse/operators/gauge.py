@@ -13,14 +13,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import legendre, polynomial
 
 from mpi_tdse.arrays import Complexes, Reals, Values
+from mpi_tdse.bases.polynomials import gauss_rule, integration_weights
 from mpi_tdse.case import Case
 from mpi_tdse.case.fields import Expression
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
-from mpi_tdse.grid.sampling import Region, Sampler, find_field, sampler
+from mpi_tdse.grid.sampling import Sampler, find_field, sampler
 
 _NODES = 8  # of the Gauss–Legendre rule in a cell, and of the polynomial through tabulated values
 _NO_TWIST = 1e-13
@@ -28,44 +28,38 @@ _NO_TWIST = 1e-13
 
 @dataclass(frozen=True)
 class AxisPhase:
-    """Of one axis, in arrays that broadcast against this rank's points."""
+    """The gauge phase U of one axis, in arrays that broadcast against this rank's points."""
 
     angle: Reals  # of U
     twist: Reals | None = None  # θ; None if no line has one
-    share: Reals | float = 0.0  # of the whole line, from its start to each point
+    fraction: Reals | float = 0.0  # of the whole line, from its start to each point
 
     @cached_property
     def factor(self) -> Complexes:
-        """U."""
+        """The phase factor U = exp(i·angle)."""
         return np.asarray(np.exp(1j * self.angle))
 
     @cached_property
     def _untwisted(self) -> "AxisPhase":
         assert self.twist is not None
-        return AxisPhase(self.angle - self.twist * self.share)
+        return AxisPhase(self.angle - self.twist * self.fraction)
 
     @property
     def untwisted(self) -> "AxisPhase":
-        """That of A less its mean along each periodic line. The mean shifts k by θ/length."""
+        """The phase of A less its mean along each periodic line. That mean shifts k by θ/length."""
         return self if self.twist is None else self._untwisted
 
 
-def has_gauge(case: Case) -> bool:
-    own = any(component.vector_potential for component in case.components.values())
-    return bool(own or case.equation.vector_potential or case.equation.rotation)
-
-
 class Gauge:
-    """All methods are collective."""
+    """The phases of the component whose own case is `case`. All methods are collective."""
 
-    def __init__(self, grid: Grid) -> None:
-        self._grid, case = grid, grid.case
+    def __init__(self, grid: Grid, case: Case) -> None:
+        self._grid, self._case = grid, case
         fields = case.equation.vector_potential or ()
         self.is_constant = not any(field.depends_on_time for field in fields)
         self._integrals = [self._line_integral(axis) for axis in range(len(fields))]
         # A collocation step returns to the times of its stages in every round.
         self._recent: dict[float, list[AxisPhase]] = {}
-        self._start = case.time.start if case.has_time else 0.0
         self._kept = case.method.pade_order + 2
 
     def phases(self, t: float) -> list[AxisPhase]:
@@ -81,32 +75,34 @@ class Gauge:
         return self.is_constant and all(phase.twist is None for phase in self.phases(0.0))
 
     def may_twist(self, axis: int) -> bool:
-        """Whether a line along the axis may have a twist at some time."""
-        fields = self._grid.case.equation.vector_potential
+        """Returns whether a line along the axis may have a twist at some time."""
+        fields = self._case.equation.vector_potential
         varies = bool(fields and fields[axis].depends_on_time)
-        has_twist = self.phases(self._start)[axis].twist is not None
+        has_twist = self.phases(self._case.start_time)[axis].twist is not None
         return self._grid.axes[axis].boundary == "periodic" and (varies or has_twist)
 
     def untwisted(self, t: float) -> list[AxisPhase]:
         return [phase.untwisted for phase in self.phases(t)]
 
     def _compute(self, t: float) -> list[AxisPhase]:
-        grid, equation, phases = self._grid, self._grid.case.equation, []
+        grid, equation, phases = self._grid, self._case.equation, []
         for number, axis in enumerate(grid.axes):
             integral = total = np.zeros((1,) * len(grid.axes))
             if self._integrals:
                 integral, total = (equation.charge * part for part in self._integrals[number](t))
             if equation.rotation and number < 2:
                 lever = self._along(1 - number, grid.coordinates[1 - number]) * (2 * number - 1)
-                momentum = grid.case.masses[number] * equation.rotation * lever
+                momentum = self._case.masses[number] * equation.rotation * lever
                 integral = integral + momentum * self._distance(number)
                 total = total + momentum * (axis.max - axis.min)
             twist = total / equation.hbar
             is_twisted = axis.boundary == "periodic" and grid.comm.max(
                 bool((np.abs(twist) > _NO_TWIST).any())
             )
-            share = self._distance(number) / (axis.max - axis.min)
-            phases.append(AxisPhase(integral / equation.hbar, twist if is_twisted else None, share))
+            fraction = self._distance(number) / (axis.max - axis.min)
+            phases.append(
+                AxisPhase(integral / equation.hbar, twist if is_twisted else None, fraction)
+            )
         return phases
 
     def _along(self, axis: int, values: Reals) -> Reals:
@@ -116,79 +112,78 @@ class Gauge:
         return self._along(axis, self._grid.coordinates[axis] - self._grid.axes[axis].min)
 
     def _line_integral(self, number: int) -> Callable[[float], tuple[Reals, Reals]]:
-        """t → ∫A dx from the axis's start to each point, and along the whole line."""
-        grid, key = self._grid, f"vector_potential.{number}"
-        axis, field = grid.axes[number], (grid.case.equation.vector_potential or ())[number]
+        """Returns a function of t: ∫A dx from the axis's start to each point, and to its end."""
+        grid, case, key = self._grid, self._case, f"vector_potential.{number}"
+        axis, field = grid.axes[number], find_field(case, key)[1]
         is_uniform = isinstance(field, Expression) and axis.name not in field.root.variables
         with grid.comm.collective_errors():
             if isinstance(field, Expression) and is_uniform:
                 pairs = zip(grid.axes, grid.slices, strict=True)
                 region = tuple(s if a.name in field.root.variables else slice(1) for a, s in pairs)
-                sample = sampler(grid.case, key, region)
+                sample = sampler(case, key, region)
             elif not (field.on_grid_only or field.data):
-                sample = _gauss_means(grid.case, key, grid.slices, number)
+                sample = _gauss_integrals(grid, case, key, number)
             else:
-                sample = _tabulated_means(grid.case, key, grid.slices, number)
+                sample = _tabulated_integrals(grid, case, key, number)
 
         def integrate(t: float) -> tuple[Reals, Reals]:
             with grid.comm.clock("fields"), grid.comm.collective_errors():
                 if (values := sample(t)).imag.any():
                     raise InputError(f"equation.{key}: it must be real. Drop its imaginary part.")
-            means = values.real
             if is_uniform:
-                return means * self._distance(number), means * (axis.max - axis.min)
-            line, own = grid.decomposition.along(number), means.sum(number, keepdims=True)
+                return values.real * self._distance(number), values.real * (axis.max - axis.min)
+            cells, line = values.real, grid.decomposition.along(number)
+            own = cells.sum(number, keepdims=True)
             before = line.mpi.exscan(own) if line.size > 1 else None
-            sums = np.cumsum(means, number) - means + (0 if before is None else before)
-            return axis.spacing * sums, axis.spacing * line.sum(own)
+            return np.cumsum(cells, number) - cells + (0 if before is None else before), line.sum(
+                own
+            )
 
         return integrate
 
 
-def _replaced(region: Region, axis: int, part: slice) -> Region:
-    return (*region[:axis], part, *region[axis + 1 :])
+def _gauss_integrals(grid: Grid, case: Case, key: str, number: int) -> Sampler:
+    """Integrates a field over the cell that follows each point along an axis, by Gauss's rule.
 
-
-def _gauss_means(case: Case, key: str, region: Region, number: int) -> Sampler:
-    """A field's mean over the cell that follows each point; 0 beyond the end of an open axis."""
-    axis, (nodes, weights) = case.axes[number], legendre.leggauss(_NODES)
-    start, stop = region[number].start, region[number].stop
-    cells = slice(start, max(start, min(stop, axis.points - (axis.boundary != "periodic"))))
-    shifts = axis.spacing * (nodes + 1) / 2
-    moved = [
-        case.replace(
-            {f"grid.{axis.name}.{end}": getattr(axis, end) + shift for end in ("min", "max")}
-        )
-        for shift in shifts
+    The last point of an axis that is not periodic has no such cell, and gets 0.
+    """
+    basis, part, (nodes, weights) = grid.bases[number], grid.slices[number], gauss_rule(_NODES)
+    cells = np.arange(part.start, min(part.stop, basis.size - (not basis.is_ring)))
+    widths = basis.position_of(cells + 1) - basis.position_of(cells)
+    widths = widths.reshape([-1 if n == number else 1 for n in range(len(grid.axes))])
+    padding = [
+        (0, (part.stop - part.start - len(cells)) * (n == number)) for n in range(widths.ndim)
     ]
-    padding = [(0, stop - cells.stop if n == number else 0) for n in range(len(region))]
 
-    own, kept = _replaced(region, number, cells), list[Sampler]()
-    if find_field(case, key)[1].depends_on_time:
-        kept = [sampler(each, key, own, frugal=True) for each in moved]
+    def at_node(node: float) -> Sampler:
+        lines = [*grid.coordinates]
+        lines[number] = basis.position_of(cells + node)
+        return sampler(case, key, grid.slices, lines=lines)
 
-    def means(t: float) -> Values:
-        samplers = kept or (sampler(each, key, own) for each in moved)
-        total = sum(w / 2 * sample(t) for w, sample in zip(weights, samplers, strict=True))
-        return np.pad(total, padding)
+    kept = list(map(at_node, nodes)) if find_field(case, key)[1].depends_on_time else []
 
-    return means
+    def integrals(t: float) -> Values:
+        samples = zip(weights, kept or map(at_node, nodes), strict=True)
+        return np.pad(widths * sum(weight * sample(t) for weight, sample in samples), padding)
+
+    return integrals
 
 
-def _tabulated_means(case: Case, key: str, region: Region, number: int) -> Sampler:
-    """The same, from the polynomial through the nearest points."""
-    points, part = case.shape[number], region[number]
-    count, cells = min(_NODES, points), np.arange(part.start, part.stop)
-    firsts = np.clip(cells + 1 - count // 2, 0, points - count)
+def _tabulated_integrals(grid: Grid, case: Case, key: str, number: int) -> Sampler:
+    """Does what `_gauss_integrals` does, with the polynomial through the nearest grid points."""
+    basis, part = grid.bases[number], grid.slices[number]
+    count, cells = min(_NODES, basis.size), np.arange(part.start, part.stop)
+    firsts = np.clip(cells + 1 - count // 2, 0, basis.size - count)
     low, high = (int(firsts[0]), int(firsts[-1]) + count) if len(cells) else (0, 0)
-    sample = sampler(case, key, _replaced(region, number, slice(low, high)))
-    offsets = (firsts - cells)[:, None] + np.arange(count)
-    powers = polynomial.polyvander(offsets, count - 1).transpose(0, 2, 1)
-    weights = np.linalg.solve(powers, 1 / np.arange(1.0, count + 1)[:, None])[..., 0]
+    sample = sampler(
+        case, key, (*grid.slices[:number], slice(low, high), *grid.slices[number + 1 :])
+    )
+    rules = np.array([integration_weights(np.arange(count), n, n + 1) for n in range(count)])
+    weights = basis.resolution * rules[cells - firsts]
 
-    def means(t: float) -> Values:
+    def integrals(t: float) -> Values:
         lines = np.moveaxis(sample(t), number, -1)
         sums = sum(weights[:, k] * lines[..., firsts - low + k] for k in range(count))
         return np.moveaxis(np.asarray(sums), -1, number)
 
-    return means
+    return integrals

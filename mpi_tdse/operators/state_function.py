@@ -1,20 +1,21 @@
-"""A field that may depend on ψ and its components, and the mean that gives its energy.
+"""Formulas in ψ and its components, as in a nonlinear term, and the energy that they have.
 
 If a term N(ψ)ψ derives from an energy, that energy is ∫₀¹ Re⟨ψ|N(√s·ψ)|ψ⟩ ds.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cache
 from itertools import product
 
 import numpy as np
 
 from mpi_tdse.arrays import Complexes, Values
-from mpi_tdse.case.expressions.graph import STATE, Node
+from mpi_tdse.case.expressions.graph import STATE, Node, ordered_nodes
 from mpi_tdse.case.expressions.operations import DENSITY
 from mpi_tdse.case.fields import Expression
+from mpi_tdse.grid.evaluation import Evaluator
 from mpi_tdse.grid.grid import Grid
-from mpi_tdse.grid.sampling import find_field, state_evaluator
+from mpi_tdse.grid.sampling import find_field, mesh_of
 
 _MOST_POWERS = 4
 _NO_AMPLITUDE = 1e-150  # |ψ|² underflows below this
@@ -23,39 +24,36 @@ Powers = frozenset[float] | None
 
 
 class StateFunction:
-    """Calls are collective."""
+    """The formula N(ψ) under a key of the case, evaluated on this rank's points."""
 
     def __init__(self, grid: Grid, key: str) -> None:
         field = find_field(grid.case, key)[1]
-        self.key, self.feels_phase, self.names = key, False, frozenset[str]()
-        self._rule = np.ones(1), np.ones(1)
-        self.density_weights: dict[str, float] | None = None  # if it is Σ weight·|name|²
-        self._evaluate: Callable[[float, Mapping[str, Complexes]], Values]
-        if not (isinstance(field, Expression) and field.depends_on_state):
-            values = grid.field(key)
-            self._evaluate = lambda t, state: values(t)
-            return
+        assert isinstance(field, Expression)
         with grid.comm.collective_errors():
-            self._evaluate = state_evaluator(grid.case, key, grid.slices)
-        nodes = _state_nodes(field.root)
+            self._evaluate = Evaluator(field.root, mesh_of(grid.case, grid.coordinates))
+        nodes = dict.fromkeys(n for n in ordered_nodes(field.root) if STATE in n.variables)
         self.names = frozenset(node.value for node in nodes if node.operation is None)
         users = (node for node in nodes if node.operation not in (None, DENSITY))
         leaves = (argument for node in users for argument in node.arguments if argument in nodes)
         self.feels_phase = any(leaf.operation is None for leaf in (field.root, *leaves))
         self._rule = _quadrature(_powers(nodes)[field.root])
+        # The weight of each name, if the formula is Σ weight·|name|², and otherwise None.
         self.density_weights = _density_weights(nodes).get(field.root)
 
     def __call__(self, state: Mapping[str, Complexes], t: float) -> Values:
-        """An array that broadcasts against the grid. It is not to be modified."""
+        """Evaluates the formula, with ψ and the components given by name.
+
+        The result broadcasts against the grid. Do not modify it.
+        """
         values: Values = self._evaluate(t, state)
-        if self.names and not np.isfinite(values.sum()):
+        if not np.isfinite(values.sum()):
             # log|ψ|² and the like have no value at ψ = 0, where their product with ψ is 0.
             amplitude = np.min([np.abs(state[name]) for name in self.names], 0)
             values = np.where(np.isfinite(values) | (amplitude > _NO_AMPLITUDE), values, 0)
         return values
 
     def mean(self, state: Mapping[str, Complexes], t: float) -> Values:
-        """∫₀¹ N(√s·ψ) ds."""
+        """Returns ∫₀¹ N(√s·ψ) ds."""
         total: Values = np.zeros(())
         for s, weight in zip(*self._rule, strict=True):
             scaled = state if s == 1 else {name: s**0.5 * state[name] for name in self.names}
@@ -63,18 +61,8 @@ class StateFunction:
         return total
 
 
-def _state_nodes(root: Node) -> dict[Node, None]:
-    """The nodes that depend on the state, arguments first."""
-    found, waiting = set[Node](), [root]
-    while waiting:
-        if (node := waiting.pop()) not in found and STATE in node.variables:
-            found.add(node)
-            waiting += node.arguments
-    return dict.fromkeys(sorted(found, key=lambda node: node.index))
-
-
 def _density_weights(nodes: Mapping[Node, None]) -> dict[Node, dict[str, float]]:
-    """For the nodes that are sums of densities with constant, real weights."""
+    """Returns the weights of each node that is Σ weight·|name|² with real, constant weights."""
     found: dict[Node, dict[str, float]] = {}
     for node in nodes:
         parts, name = node.arguments, node.operation and node.operation.name
@@ -101,7 +89,7 @@ def _density_weights(nodes: Mapping[Node, None]) -> dict[Node, dict[str, float]]
 
 
 def _powers(nodes: Mapping[Node, None]) -> dict[Node, Powers]:
-    """The powers of s that each node is a sum of when ψ becomes √s·ψ, or None if it is not."""
+    """Returns the powers of s that each node is a sum of when ψ becomes √s·ψ, or else None."""
     powers: dict[Node, Powers] = {}
     for node in nodes:
         parts = [powers.get(argument, frozenset([0.0])) for argument in node.arguments]
@@ -130,7 +118,10 @@ def _combined(node: Node, parts: list[frozenset[float]]) -> Powers:
 
 @cache
 def _quadrature(powers: Powers) -> tuple[Values, Values]:
-    """Nodes and weights on [0, 1]: exact for those powers, or else good for log s and s^p too."""
+    """Returns nodes and weights on [0, 1] that integrate those powers of s exactly.
+
+    With None, they suit log s and any power.
+    """
     if powers is None or min(powers) <= -1:
         nodes, weights = np.polynomial.legendre.leggauss(24)
         u = (nodes + 1) / 2

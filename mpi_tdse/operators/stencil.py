@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_tdse import kernels
-from mpi_tdse.arrays import Complexes, Integers, Mask, Reals, aligned_zeros
+from mpi_tdse.arrays import Complexes, Mask, Reals, aligned_zeros
+from mpi_tdse.bases import StencilBasis
 from mpi_tdse.operators.axis_kinetic import AxisKinetic
-from mpi_tdse.operators.differences import first_derivative, second_derivative
-from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.parallel.decomposition import Decomposition, led_by_first, node_block
 from mpi_tdse.parallel.halos import Halo
-from mpi_tdse.parallel.node_blocks import led_by_first, node_block
 
 _LINE = 4  # complex numbers in a cache line
 _STRIP_BYTES = 2**18  # of a second-level cache, for the rows that the stencil spans
@@ -28,7 +27,7 @@ class Padded(NamedTuple):
 
 
 def padded_size(points: Sequence[int], radius: int) -> int:
-    """The memory for a block and its ghosts, in whole cache lines."""
+    """Returns how many complex numbers a block and its ghosts take, in whole cache lines."""
     shape = _padded_shape(points, radius)
     # The kernel reads whole SIMD vectors, and one line more where their number is odd.
     return _LINE * ((prod(shape) + shape[-1] + kernels.simd.LANES) // _LINE + 2)
@@ -55,27 +54,22 @@ class Stencil:
         excluded: Mask | None = None,
         nodes: Sequence[int] | None = None,
     ) -> None:
-        """At the `excluded` points, every result is zero.
+        """`excluded` marks the points at which every result is zero.
 
         Ranks with the same label in `nodes` share their padded arrays, as in a NodeStencil.
         """
         self.decomposition, self.kinetics, self.excluded = decomposition, tuple(kinetics), excluded
         kernels.load(decomposition.comm, "stencil")
-        self.radius = radius = kinetics[0].radius
+        self.radius = radius = kinetics[0].basis.radius
         nodes = nodes or range(decomposition.comm.size)
         block = node_block(decomposition, nodes)
         assert block is not None
         self._block, self._shape = block, (shape := _padded_shape(block.shape, radius))
         self._inside = tuple(slice(radius, radius + points) for points in decomposition.local_shape)
         strides = [prod(shape[axis + 1 :]) for axis in range(len(shape))]
-        starts: Integers = np.array([radius])
-        for stride, rows in zip(strides[:-1], self._inside, strict=False):
-            starts = np.add.outer(starts, stride * np.arange(rows.start, rows.stop)).ravel()
-        self._starts = starts
         self._excluded = None
         if excluded is not None:
             self._excluded = np.ravel_multi_index([i + radius for i in excluded.nonzero()], shape)
-        self._taps = np.outer(strides, np.arange(1, radius + 1))
         lanes, missing = kernels.simd.LANES, 3 - len(shape)
         strip = lanes * max(1, _STRIP_BYTES // (16 * lanes * (2 * radius + 4)))
         band = 2 * shape[0]
@@ -88,19 +82,21 @@ class Stencil:
         self._halos = []
         for axis in split:
             own = led_by_first(decomposition, nodes, axis)
-            self._halos.append(Halo(decomposition.along(axis), own, axis, *kinetics[axis].images))
+            self._halos.append(
+                Halo(decomposition.along(axis), own, axis, *kinetics[axis].basis.ghosts)
+            )
         self._copies = [
             ((*self._inside[:number], ghosts), (*self._inside[:number], sources), sign < 0)
             for number, kinetic in enumerate(kinetics)
             if number not in split
-            for ghosts, sources, sign in _ghost_runs(kinetic)
+            for ghosts, sources, sign in _ghost_runs(kinetic.basis)
         ]
         self.weights: Reals = np.zeros((3, radius))
         self.weights[missing:] = [k.weights[radius + 1 :] for k in kinetics]
         self.centre = float(sum(k.weights[radius] for k in kinetics))
 
     def padded(self, memory: Complexes | None = None) -> Padded:
-        """A new array of zeros, or one in that memory."""
+        """Returns a new array of zeros, or one in that memory."""
         shape, corner = self._shape, self._block.corner
         if memory is None:
             memory = aligned_zeros(padded_size(self._block.shape, self.radius))
@@ -131,7 +127,7 @@ class Stencil:
         source: Complexes | None = None,
         has_ghosts: bool = False,
     ) -> None:
-        """target = (stencil + diagonal)·padded + beta·target + alpha·source, in one pass."""
+        """Sets target = (stencil + diagonal)·padded + beta·target + alpha·source, in one pass."""
         if not has_ghosts:
             self.fill_ghosts(padded)
         with self.decomposition.comm.clock("stencil"):
@@ -149,22 +145,11 @@ class Stencil:
             if self._excluded is not None:
                 target.flat[self._excluded] = 0
 
-    def derivative_sums(self, padded: Padded, axis: int, positions: Reals) -> Reals:
-        """Σ Im ψ̄∂ψ, the same times `positions`, and Σ Re ψ̄∂²ψ, each over the last axis."""
-        spacing, side = self.kinetics[axis].axis.spacing, slice(self.radius + 1, None)
-        slopes = first_derivative(self.radius)[side] / spacing
-        curvatures = second_derivative(self.radius)[side] / spacing**2
-        sums = np.empty((3, len(self._starts)))
-        kernels.stencil.derivative_sums(
-            padded.flat, self._starts, positions, self._taps[axis], slopes, curvatures, sums
-        )
-        return sums.reshape(3, *self.decomposition.local_shape[:-1])
 
-
-def _ghost_runs(kinetic: AxisKinetic) -> Iterator[tuple[slice, slice, float]]:
-    """(ghosts, the points that they repeat, sign) along an axis that a rank holds whole."""
-    radius, points, boundary = kinetic.radius, kinetic.axis.points, kinetic.axis.boundary
-    sources, signs = kinetic.images
+def _ghost_runs(basis: StencilBasis) -> Iterator[tuple[slice, slice, float]]:
+    """Yields (ghosts, the points that they repeat, sign) along an axis that a rank holds whole."""
+    radius, points, boundary = basis.radius, basis.size, basis.axis.boundary
+    sources, signs = basis.ghosts
     for first in (0, points + radius):
         if boundary in ("wall", "periodic") and radius < points - 1:
             start, step = sources[first] + radius, -1 if boundary == "wall" else 1

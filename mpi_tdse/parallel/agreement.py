@@ -25,7 +25,10 @@ def require_same_case(case: Case, comm: Communicator) -> None:
 
 
 def _entries(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    """Dotted keys with their values. Arrays from Python may differ by round-off, and pass."""
+    """Yields dotted keys with their values.
+
+    Arrays from Python are left out, as they may differ by round-off.
+    """
     for key, value in table.items():
         if isinstance(value, list):
             value = dict(enumerate(value))

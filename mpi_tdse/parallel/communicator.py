@@ -1,17 +1,17 @@
-"""Reductions, broadcasts and shared errors on an MPI communicator."""
+"""Reductions, broadcasts and shared errors on an MPI communicator, and the time that they take."""
 
 import pickle
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from functools import cache, cached_property
+from time import perf_counter
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from mpi_tdse.errors import TdseError
 from mpi_tdse.parallel import launcher
-from mpi_tdse.parallel.clock import Clock
 from mpi_tdse.parallel.failure import abort_on_uncaught_exception
 from mpi_tdse.parallel.waiting import wait
 
@@ -19,6 +19,39 @@ T = TypeVar("T")
 Messages = Sequence[tuple[int, Any]]  # peers, each with a buffer as mpi4py takes it
 
 _RELAY_TAG, _UNUSED_TAG = 32748, 32751
+
+
+class Clock:
+    """Adds the time spent inside `with clock(name):` to `clock.seconds[name]`.
+
+    A section inside another counts toward the inner name only, so the entries add up.
+    """
+
+    __slots__ = ("_open", "_since", "seconds")
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+        self._open: list[str] = []
+        self._since = 0.0
+
+    def __call__(self, name: str) -> "Clock":
+        self._accumulate()
+        self._open.append(name)
+        return self
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        self._accumulate()
+        self._open.pop()
+
+    def _accumulate(self) -> None:
+        now = perf_counter()
+        if self._open:
+            name = self._open[-1]
+            self.seconds[name] = self.seconds.get(name, 0.0) + now - self._since
+        self._since = now
 
 
 class Communicator:
@@ -56,7 +89,7 @@ class Communicator:
         return tuple(self.allgather(node.bcast(self.rank)))
 
     def split(self, labels: Sequence[int]) -> "Communicator":
-        """The ranks that have the same label as this one, in order. They keep its clock."""
+        """Returns the ranks that have the same label as this one, in order. They keep its clock."""
         members = [rank for rank, label in enumerate(labels) if label == labels[self.rank]]
         if len(members) == self.size:
             return self
@@ -68,7 +101,7 @@ class Communicator:
         return part
 
     def sum(self, value: T) -> T:
-        """The sum over ranks of a number or array, whose type must be the same on all."""
+        """Returns the sum over ranks of a number or array, whose type must be the same on all."""
         return self._reduce(value, "SUM")
 
     def max(self, value: T) -> T:
@@ -97,7 +130,9 @@ class Communicator:
             wait(self.mpi.Ibarrier())
 
     def start_exchange(self, sends: Messages, receives: Messages, tag: int) -> list[Any]:
-        """The requests to `wait` for. Only the peers take part.
+        """Starts sends and receives, and returns the requests to `wait` for.
+
+        Only the peers take part.
 
         A long message waits for the receiver's go-ahead. If that left before the receiver's own
         request to send, the reply to the request would queue behind the whole message, and the two
@@ -131,7 +166,9 @@ class Communicator:
 
     @contextmanager
     def collective_errors(self) -> Iterator[None]:
-        """Local work that may fail on some ranks: on leaving, all raise the lowest one's error.
+        """Guards local work that may fail on some ranks.
+
+        All ranks then raise the lowest one's error.
 
         There must be no collective call inside.
         """
@@ -147,7 +184,7 @@ class Communicator:
 
 
 def _derived(parent: Any, key: Hashable, make: Callable[[], Any]) -> Any:
-    """A communicator that is made once, kept as an attribute of its parent, and freed with it.
+    """Returns a communicator that is made once, kept with its parent, and freed with it.
 
     MPI has only some thousands of them, and a sweep may have more runs than that.
     """
@@ -168,7 +205,7 @@ def _keyval() -> int:
 
 
 def _picklable(error: Exception | None) -> Exception:
-    """A copy of the error if it can be pickled, or else a TdseError with its message."""
+    """Returns a copy of the error if it can be pickled, or else a TdseError with its message."""
     try:
         return cast(Exception, pickle.loads(pickle.dumps(error)))
     except Exception:

@@ -66,7 +66,7 @@ def _agree_on_status(
 
 
 def _abort(comm: Any, report: Callable[[], int]) -> None:
-    """Failed ranks wait in order; the first reports the error and calls MPI_Abort."""
+    """Ends all ranks. Those that failed wait in turn, and the first reports and calls MPI_Abort."""
     rank, size = comm.Get_rank(), comm.Get_size()
     if _wait(lambda: comm.Iprobe(tag=_REPORTED_TAG), _STAGGER_SECONDS * rank / size):
         time.sleep(30)  # the reporter's abort ends this
@@ -133,7 +133,10 @@ def abort_on_uncaught_exception() -> None:
 
 @cache
 def abort_on_failing_exit() -> None:
-    """The same for `exit(status)`, which bypasses the exception hook. Status 0 just waits."""
+    """Makes `exit(status)` on one rank end all ranks, as it bypasses the exception hook.
+
+    A rank that exits with status 0 waits for the others.
+    """
 
     def watched(plain_exit: Callable[[Any], NoReturn], code: Any = None) -> NoReturn:
         if not code:
@@ -146,7 +149,11 @@ def abort_on_failing_exit() -> None:
 
 
 class _FailingExit(SystemExit):
-    """Python shows exit handlers no status, but reads `code` from no frame if nothing caught it."""
+    """An exit that notices when it ends the program.
+
+    Python tells exit handlers no status, but it reads `code` from outside any frame if nothing has
+    caught the exception.
+    """
 
     def __getattribute__(self, name: str) -> Any:
         value = super().__getattribute__(name)
@@ -156,7 +163,10 @@ class _FailingExit(SystemExit):
 
 
 def _abort_unless_all_exit(status: int) -> None:
-    """Each failing rank tells the next. A barrier could be matched with the script's own."""
+    """Aborts the run unless the other ranks are exiting with a failure too.
+
+    Each rank tells the next, since a barrier could be matched with one of the script's own.
+    """
     world = launcher.running_world()
     if world is None:
         return

@@ -45,7 +45,7 @@ class Halo:
         self.has_work = bool(incoming or self._sends)
 
     def exchange(self, padded: Complexes) -> None:
-        """`padded` starts r ghost points before the block, on each axis."""
+        """Fills the ghost rows of `padded`, which starts r points before the block on each axis."""
         if not self.has_work:
             return
         rows = padded[self._section].swapaxes(0, self._axis)
@@ -58,7 +58,10 @@ class Halo:
             rows[self._negated] *= -1
 
     def _send_and_receive(self, rows: Complexes) -> None:
-        """The rows of a slab are contiguous, and travel without a copy."""
+        """Exchanges rows with other ranks.
+
+        Those of a slab are contiguous, and travel without a copy.
+        """
         sends = [(peer, np.ascontiguousarray(rows[row])) for peer, row in self._sends]
         inboxes = [(peer, _room_for(rows[ghost])) for peer, ghost in self._receives]
         wait(*self._comm.start_exchange(sends, inboxes, _TAG))
@@ -72,7 +75,7 @@ def _room_for(ghosts: Complexes) -> Complexes:
 
 
 def section(own: Partition, radius: int, axis: int) -> tuple[slice, ...]:
-    """The part of a padded block, on all axes but the last, whose rows along an axis are sent.
+    """Returns the slices of a padded block, but for its last axis, that go to the neighbours.
 
     The stencil is a cross, so the ghosts of other axes are not needed. Those of a later axis that
     is whole are few, and go along to keep the rows contiguous.
@@ -88,7 +91,7 @@ def section(own: Partition, radius: int, axis: int) -> tuple[slice, ...]:
 def ghost_runs(
     offsets: Sequence[int], sources: Integers, signs: Reals, rank: int
 ) -> Iterator[tuple[int, slice, slice]]:
-    """(owner, rows of `rank`'s padded array, rows of the owner's) for each run of ghosts."""
+    """Yields (owner, rows of `rank`'s padded array, rows of the owner's) for each run of ghosts."""
     radius, (start, stop) = (len(sources) - offsets[-1]) // 2, offsets[rank : rank + 2]
     if start == stop:
         return

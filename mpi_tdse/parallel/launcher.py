@@ -2,12 +2,16 @@
 
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from mpi_tdse.errors import InputError
-from mpi_tdse.parallel.ancestors import ancestors
 
+_LAUNCHERS = ("mpirun", "mpiexec", "orte", "prte", "hydra", "slurmstepd", "pals")
+_SHELLS = ("sh", "bash", "dash", "ksh", "zsh", "csh", "tcsh", "fish")
 # Not SLURM_NTASKS: a plain `python` in a batch script has that too.
 _SIZE_AND_RANK = (
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
@@ -16,8 +20,35 @@ _SIZE_AND_RANK = (
 )
 
 
+class Process(NamedTuple):
+    folder: Path  # in /proc
+    name: str
+    arguments: list[str]
+
+    @property
+    def is_launcher(self) -> bool:
+        return self.name.startswith(_LAUNCHERS)
+
+    @property
+    def is_interactive_shell(self) -> bool:
+        """Whether this process is a shell that was given neither a script nor a command."""
+        return self.name in _SHELLS and all(word.startswith("-") for word in self.arguments)
+
+
+def ancestors() -> Iterator[Process]:
+    """Yields the parent, its parent and so on, as far as /proc shows them."""
+    pid = os.getppid()
+    with suppress(OSError):
+        while pid:
+            folder = Path(f"/proc/{pid}")
+            name, _, status = os.fsdecode((folder / "stat").read_bytes()).rpartition(")")
+            words = os.fsdecode((folder / "cmdline").read_bytes()).split("\0")
+            yield Process(folder, name.partition("(")[2], words[1:-1])
+            pid = int(status.split()[1])
+
+
 def works_alone() -> bool:
-    """Whether the launcher's variables are only inherited, so that MPI would wait for ever.
+    """Returns whether the launcher's variables are only inherited, so that MPI would wait for ever.
 
     That is so in the shell of `srun --pty bash`, and where the user says it, as in a task farm.
     """
@@ -30,7 +61,7 @@ def works_alone() -> bool:
 
 
 def launched() -> tuple[int, int]:
-    """This process's (rank, size) according to its launcher; (0, 1) without one."""
+    """Returns this process's (rank, size) according to its launcher; (0, 1) without one."""
     for size_name, rank_name in _SIZE_AND_RANK:
         size, rank = os.environ.get(size_name, ""), os.environ.get(rank_name, "")
         if size.isdecimal() and not works_alone():
@@ -39,13 +70,13 @@ def launched() -> tuple[int, int]:
 
 
 def rank() -> int:
-    """The MPI rank, which some launchers put in no variable; without MPI, the launcher's word."""
+    """Returns the MPI rank, or before MPI has started, the rank that the launcher gives."""
     comm = running_world()
     return launched()[0] if comm is None else int(comm.Get_rank())
 
 
 def is_spare_copy() -> bool:
-    """Whether rank 0 is known to run this same command line, which a task farm's tasks do not."""
+    """Returns whether rank 0 is known to run this same command line, unlike in a task farm."""
     if running_world() is not None:
         return rank() > 0
     if not rank() and os.environ.get("PMI_ID", os.environ.get("PALS_RANKID", "0")) == "0":
@@ -65,7 +96,7 @@ def _short(command: list[str]) -> list[str]:
 
 
 def running_world() -> Any:
-    """The world communicator if MPI is running, or else None. It does not start MPI."""
+    """Returns the world communicator if MPI is running, or else None. It does not start MPI."""
     library = sys.modules.get("mpi4py.MPI")
     if library is None or not library.Is_initialized() or library.Is_finalized() or works_alone():
         return None
@@ -74,7 +105,7 @@ def running_world() -> Any:
 
 @cache
 def mpi() -> Any:
-    """The module `mpi4py.MPI`, started; None if there is no MPI library."""
+    """Starts MPI and returns the module `mpi4py.MPI`, or None if there is no MPI library."""
     try:
         import mpi4py
 
@@ -87,7 +118,10 @@ def mpi() -> Any:
 
 
 def world() -> Any:
-    """The world communicator, or None without MPI. Refuses copies that cannot see each other."""
+    """Returns the world communicator, or None without MPI.
+
+    Refuses copies that cannot see each other.
+    """
     library: Any = None if works_alone() else mpi()
     comm: Any = None if library is None else library.COMM_WORLD
     copies = launched()[1]

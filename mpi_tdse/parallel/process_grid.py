@@ -16,14 +16,14 @@ _GHOST_COST = 1 / 8  # of copying a ghost point, in units of the work on a point
 
 
 def communicator_for(case: Case, comm: Any, request: ProcessGrid) -> Communicator:
-    """The ranks of an mpi4py communicator, or of the world, on the process grid asked for."""
+    """Returns an mpi4py communicator's ranks, or the world's, on the process grid asked for."""
     arranged = Communicator(comm)
     arranged.process_grid = resolve(request, case, arranged.size)
     return arranged
 
 
 def resolve(request: ProcessGrid, case: Case, ranks: int) -> tuple[int, int]:
-    """The ranks along x and y, from None for slabs, "auto", "4x2" or (4, 2)."""
+    """Returns the ranks along x and y. The request is None for slabs, "auto", "4x2" or (4, 2)."""
     if request is None:
         return ranks, 1
     if isinstance(request, str) and request == "auto":
@@ -59,7 +59,7 @@ def choose(case: Case, ranks: int) -> tuple[int, int]:
 
 
 def largest_block(shape: Sequence[int], grid: Sequence[int]) -> tuple[int, ...]:
-    """The shape of the points on the rank that has the most."""
+    """Returns the shape of the points on the rank that has the most."""
     return tuple(-(-points // parts) for points, parts in zip(shape, (*grid, 1), strict=False))
 
 

@@ -7,8 +7,10 @@ window has a file in /dev/shm while it is made, and freeing it hangs unless all 
 
 import mmap
 import os
+import platform
 import resource
 import tempfile
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from itertools import accumulate
 from pathlib import Path
@@ -16,22 +18,29 @@ from typing import BinaryIO
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, aligned_zeros
+from mpi_tdse.arrays import Complexes, Integers, aligned_zeros
 from mpi_tdse.errors import InputError
 from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.waiting import wait_until
 
 _PAGE = mmap.PAGESIZE // 16  # complex numbers
 _ADDRESS_SHARE = 1 / 8
 ROUTES = ("shared", "alltoall")
+STORES_ARE_ORDERED = platform.machine().lower() in ("x86_64", "amd64")
+_MOST_TERMS, _COUNTER = 16, 8  # complex numbers: the counter has two cache lines to itself
+MAILBOX_SIZE = _COUNTER + 2 * _MOST_TERMS
 
 
 def may_share(comm: Communicator) -> bool:
-    """Collective."""
+    """Returns whether the ranks should try to share memory. Collective."""
     return _wanted_route(comm) != "alltoall" and comm.size > 1
 
 
 def node_zeros(comm: Communicator, size: int) -> tuple[Complexes, list[int]] | None:
-    """`shared_zeros` on every node, or None on all if any rank cannot get it. Collective."""
+    """Calls `shared_zeros` on every node.
+
+    Returns None on all ranks if any cannot get it. Collective.
+    """
     node = comm.split(comm.nodes)
     buffer, starts = shared_zeros(node, size) if node.size > 1 else (aligned_zeros(size), [0])
     if comm.min(buffer is not None) and buffer is not None:
@@ -54,7 +63,9 @@ def _wanted_route(comm: Communicator) -> str:
 
 
 def shared_zeros(node: Communicator, size: int) -> tuple[Complexes | None, list[int]]:
-    """An array with `size` numbers or more for each rank, and where each part starts. Collective.
+    """Returns a shared array with `size` numbers or more for each rank, and where each part starts.
+
+    Collective.
 
     The array is None on a rank that could not get it.
     """
@@ -100,3 +111,40 @@ def _attach(path: Path, start: int, size: int) -> Complexes:
     with suppress(OSError, AttributeError):
         memory.madvise(mmap.MADV_HUGEPAGE)
     return np.frombuffer(memory, np.complex128)
+
+
+class Mailboxes:
+    """A barrier and a small allgather through shared memory, at a tenth of the cost of MPI's.
+
+    MPI's blocking calls are as fast, but cannot sleep on a crowded machine. Each rank counts its
+    barriers in a mailbox of its own, and waits until all counts have caught up. That needs stores
+    to be seen in the order in which they were made, which x86 promises and other processors do not.
+    A rank's mailbox is the MAILBOX_SIZE zeros in `buffer` from its entry in `starts`.
+    """
+
+    def __init__(self, comm: Communicator, buffer: Complexes, starts: Sequence[int]) -> None:
+        self._comm, self._buffer, self._count = comm, buffer, 0
+        self._counts = memoryview(buffer.view(np.int64))  # type: ignore[arg-type]
+        self._counters = [2 * start for start in starts]
+        # Values alternate between two parts, as a fast rank may be one barrier ahead of a slow one.
+        places = [np.array(starts) + _COUNTER + part * _MOST_TERMS for part in range(2)]
+        self._parts = [(buffer[each[comm.rank] :][:_MOST_TERMS], each) for each in places]
+
+    def barrier(self) -> None:
+        self._counts[self._counters[self._comm.rank]] = self._count = self._count + 1
+        if not self._have_all_come():
+            # Another rank may still be waiting for a message of ours.
+            wait_until(self._have_all_come, self._comm.progress)
+
+    def _have_all_come(self) -> bool:
+        return min(map(self._counts.__getitem__, self._counters)) >= self._count
+
+    def allgather(self, values: Complexes) -> tuple[Complexes, Integers]:
+        """Shares a few values.
+
+        Returns the buffer, and where each rank's values lie in it until the next barrier.
+        """
+        own, starts = self._parts[self._count % 2]
+        own[: len(values)] = values
+        self.barrier()
+        return self._buffer, starts

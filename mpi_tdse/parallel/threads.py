@@ -14,14 +14,14 @@ _VARIABLES = {
 
 
 def _unlimited() -> list[str]:
-    """The libraries for which the user has chosen no thread count."""
+    """Returns the libraries for which the user has chosen no thread count."""
     if os.environ.get("OMP_NUM_THREADS"):
         return []
     return [library for library, name in _VARIABLES.items() if not os.environ.get(name)]
 
 
 def limit_threads() -> None:
-    """For a program's first lines: BLAS reads its thread count when NumPy is imported."""
+    """Limits BLAS to one thread. It must be called before NumPy is imported."""
     os.environ.update({_VARIABLES[library]: "1" for library in _unlimited()})
     if not os.environ.get("OMP_NUM_THREADS"):  # an OpenBLAS built on OpenMP reads only this
         os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"]

@@ -30,7 +30,7 @@ class Run(NamedTuple):
 
 
 class TransposePlan:
-    """`offsets` bound the ranks' rows, and `groups` has a label for each rank.
+    """The plan of one transpose. `offsets` bound the ranks' rows, and `groups` labels each rank.
 
     With `overlap`, long messages go in stages, and one travels while another is worked on.
     """
@@ -55,7 +55,7 @@ class TransposePlan:
         return self._shares[rank + 1] - self._shares[rank]
 
     def runs(self, rank: int, stage: int) -> list[Run]:
-        """The lines that a rank takes in one stage."""
+        """Returns the lines that a rank takes in one stage."""
         bounds = _share_out(self.lines(rank), self.stages)[stage : stage + 2]
         start, stop = (self._shares[rank] + bound for bound in bounds)
         runs = []
@@ -66,7 +66,7 @@ class TransposePlan:
         return runs
 
     def batches(self, runs: list[Run]) -> list[Run]:
-        """Those runs in short pieces, since MPI moves messages only while it is being called."""
+        """Cuts runs into short pieces, since MPI moves messages only while it is being called."""
         if self.stages == 1:
             return runs
         step = VECTOR_LINES * max(1, _BATCH_POINTS // (VECTOR_LINES * sum(self.heights)))
@@ -77,18 +77,18 @@ class TransposePlan:
         ]
 
     def senders(self, rank: int) -> list[int]:
-        """The member of each other group that sends that group's rows to `rank`."""
+        """Returns the member of each other group that sends that group's rows to `rank`."""
         others = (g for g in self.members if g != self.groups[rank] and self.rows[g])
         return [self._sender(group, rank) for group in others] if self.lines(rank) else []
 
     def receivers(self, rank: int) -> list[int]:
-        """The ranks that have `rank` among their senders."""
+        """Returns the ranks that have `rank` among their senders."""
         own = self.groups[rank]
         others = (r for r, group in enumerate(self.groups) if group != own and self.lines(r))
         return [r for r in others if self._sender(own, r) == rank] if self.rows[own] else []
 
     def received(self, rank: int) -> int:
-        """How many numbers come to a rank in messages, and then go back."""
+        """Returns how many numbers come to a rank in messages, and then go back."""
         return self.lines(rank) * (sum(self.heights) - self.rows[self.groups[rank]])
 
     def _sender(self, group: int, receiver: int) -> int:
@@ -97,7 +97,7 @@ class TransposePlan:
 
 
 def plan_transpose(own: Partition, axis: int, nodes: Sequence[int], route: str) -> TransposePlan:
-    """For a rank and its peers along an axis, given the node of every rank."""
+    """Returns the plan for a rank and its peers along an axis, given the node of every rank."""
     planes, width = prod(own.local_shape[:axis]), prod(own.local_shape[axis + 1 :])
     is_shared = route == "shared"
     groups = [nodes[rank] if is_shared else rank for rank in own.peers(axis)]
@@ -105,6 +105,9 @@ def plan_transpose(own: Partition, axis: int, nodes: Sequence[int], route: str) 
 
 
 def _share_out(lines: int, parts: int) -> list[int]:
-    """Whole vectors of lines for each part, or whole cache lines if there are too few for that."""
+    """Returns the bounds of each part's lines.
+
+    A part gets whole SIMD vectors of lines, or whole cache lines if there are too few for that.
+    """
     unit = VECTOR_LINES if lines >= VECTOR_LINES * parts else _CACHE_LINE
     return [min(unit * bound, lines) for bound in split(-(-lines // unit), parts)]

@@ -13,12 +13,18 @@ from typing import Any
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Integers, Values, aligned_zeros
-from mpi_tdse.parallel import launcher, mailboxes
+from mpi_tdse.arrays import Complexes, Integers, aligned_zeros
+from mpi_tdse.parallel import launcher
 from mpi_tdse.parallel.communicator import Communicator, Messages
 from mpi_tdse.parallel.decomposition import Decomposition
-from mpi_tdse.parallel.mailboxes import Mailboxes
-from mpi_tdse.parallel.shared_memory import ROUTES, may_share, node_zeros
+from mpi_tdse.parallel.shared_memory import (
+    MAILBOX_SIZE,
+    ROUTES,
+    STORES_ARE_ORDERED,
+    Mailboxes,
+    may_share,
+    node_zeros,
+)
 from mpi_tdse.parallel.transpose_plan import Run, TransposePlan, plan_transpose
 from mpi_tdse.parallel.waiting import wait
 
@@ -45,15 +51,9 @@ class Lines:
     first: int = 0
 
     def values(self) -> Complexes:
-        """A copy, indexed [plane, point, line]."""
-        return self.buffer[self._places()]
-
-    def assign(self, values: Values) -> None:
-        self.buffer[self._places()] = values
-
-    def _places(self) -> Integers:
+        """Returns a copy of the lines' values, indexed [plane, point, line]."""
         rows = np.add.outer(self.plane_size * np.arange(self.planes), self.starts)
-        return np.add.outer(rows, np.arange(self.lines))
+        return self.buffer[np.add.outer(rows, np.arange(self.lines))]
 
 
 class WorkArray:
@@ -70,7 +70,7 @@ class WorkArray:
         for route in ROUTES if may_share(comm) else ["alltoall"]:
             plans = {a: plan_transpose(decomposition, a, comm.nodes, route) for a in axes}
             self.route, self.pitch = route, self._room(plans)
-            room = components * self.pitch + 3 * mailboxes.SIZE  # for two axes, and for sums
+            room = components * self.pitch + 3 * MAILBOX_SIZE  # for two axes, and for sums
             if route == "alltoall":
                 buffer, origins = aligned_zeros(room), {comm.rank: 0}
             elif shared := node_zeros(comm, room):
@@ -82,9 +82,9 @@ class WorkArray:
         self.local: Complexes = self.components[0]
 
         def boxes(group: Communicator, members: list[int], number: int) -> Mailboxes | None:
-            if group.size == 1 or not (mailboxes.ARE_ORDERED and origins.keys() >= set(members)):
+            if group.size == 1 or not (STORES_ARE_ORDERED and origins.keys() >= set(members)):
                 return None
-            place = components * self.pitch + number * mailboxes.SIZE
+            place = components * self.pitch + number * MAILBOX_SIZE
             return Mailboxes(group, buffer, [origins[rank] + place for rank in members])
 
         self.mailboxes = boxes(comm, list(range(comm.size)), 2)  # if all ranks share the array
@@ -105,27 +105,27 @@ class WorkArray:
         }
 
     def lines(self, axis: int) -> Iterator[Lines]:
-        """This rank's share of the lines along an axis, to be changed in place. Collective.
+        """Yields this rank's share of the lines along an axis, to be changed in place. Collective.
 
         They are back in `local` when the loop ends, so it must not be left early.
         """
         return iter(self._transposes[axis] if axis in self._transposes else [self._whole[axis]])
 
     def batches(self, axis: int) -> list[Lines]:
-        """What `lines` yields each time, without moving any values into it."""
+        """Returns the batches that `lines` yields, without moving any values into them."""
         if axis in self._transposes:
             return [batch for stage in self._transposes[axis].stages for batch in stage]
         return [self._whole[axis]]
 
     def _room(self, plans: dict[int, TransposePlan]) -> int:
-        """For a rank's points and the rows that arrive in messages, each in whole cache lines."""
+        """Returns the room for a rank's points and the rows that arrive, in whole cache lines."""
         own = self._decomposition
         arriving = max((plan.received(own.place[axis]) for axis, plan in plans.items()), default=0)
         return 4 * own.comm.max(prod(own.local_shape) // 4 + arriving // 4 + 2)
 
 
 def lines_in_place(array: Complexes, shape: Sequence[int], axis: int) -> Lines:
-    """All lines of a flat array, along an axis that it holds whole."""
+    """Returns all lines of a flat array, along an axis that it holds whole."""
     width = prod(shape[axis + 1 :])
     starts = width * np.arange(shape[axis])
     return Lines(array, starts, width, prod(shape[:axis]), prod(shape[axis:]))
@@ -197,7 +197,10 @@ class _Transpose:
             self._group.barrier()
 
     def _in_stages(self) -> Iterator[Lines]:
-        """While one stage is worked on, the next arrives and the last returns."""
+        """Yields the batches stage by stage.
+
+        While one is worked on, the next arrives and the last returns.
+        """
         # Not by Ialltoallw: with Open MPI 4.1's, runs with empty ranks hung.
         comm, messages, returning = self._comm, self._messages, []
         with comm.clock("transposes"):
@@ -217,12 +220,12 @@ class _Transpose:
             wait(*returning)
 
     def _start(self, member: int, run: Run) -> int:
-        """Where a run of lines enters the block of a rank of this group."""
+        """Returns where in the buffer a run of lines starts, in the block of a group member."""
         plan = self._plan
         return self._origins[member] + run.plane * plan.heights[member] * plan.width + run.first
 
     def _blocks(self, runs: list[Run]) -> list[_Block]:
-        """This group's rows of those lines."""
+        """Returns the blocks of memory that hold this group's rows of those lines."""
         heights, width = self._plan.heights, self._plan.width
         return [
             (heights[member], width, [(self._start(member, run), run.lines) for run in runs])
@@ -231,7 +234,10 @@ class _Transpose:
         ]
 
     def _describe(self, blocks: dict[int, list[_Block]]) -> Messages:
-        """One datatype a peer, so that no count nears 2³¹. Each rank starts with the next one."""
+        """Returns the messages, with one datatype for each peer so that no count nears 2³¹.
+
+        Each rank starts with its next neighbour.
+        """
         kinds = {peer: _datatype(parts, *self._copies) for peer, parts in blocks.items() if parts}
         weakref.finalize(self, _free, list(kinds.values()))
         peers = sorted(kinds, key=lambda peer: (peer - self._comm.rank) % self._comm.size)

@@ -39,7 +39,10 @@ class Contention:
         return self._is_high
 
     def give_way(self, waited: float) -> None:
-        """Yielding is quicker than a sleep, unless the process that gets the core keeps it."""
+        """Lets another process run.
+
+        Yielding is quicker than sleeping, unless that process keeps the core.
+        """
         if waited > _BRIEF or (now := perf_counter()) < self._next_yield:
             sleep(min(_SHORTEST_SLEEP + waited / 8, _LONGEST_SLEEP))
             return

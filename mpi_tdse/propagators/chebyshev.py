@@ -6,26 +6,26 @@ With H = Ē + R·X, where X has its spectrum in [−1, 1], and α = RΔt/ħ,
 
 Tal-Ezer and Kosloff, J. Chem. Phys. 81, 3967 (1984). Clenshaw's recurrence sums it with one pass
 over memory a term, and a halo exchange between ranks that share no memory.
+
+A series is an array c₀, c₁ … of c₀ + 2 Σ cₖ Tₖ(x). With x = −cos θ, it takes about α·sin θ terms to
+follow the exponential up to θ. So where a state has no weight beyond a small θ, as between high
+walls, the exponential times a smooth window around the state needs far fewer terms.
 """
 
-from collections.abc import Callable, Iterator
-from functools import partial
+import math
+from collections.abc import Iterator
 from itertools import islice
 from math import ceil
-from types import SimpleNamespace
-from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from mpi_tdse import registry
-from mpi_tdse.arrays import Complexes
+from mpi_tdse.arrays import Complexes, Reals
 from mpi_tdse.case import Case
 from mpi_tdse.operators.hamiltonian import Hamiltonian
-from mpi_tdse.operators.node_stencil import with_two_arrays
-from mpi_tdse.operators.terms.base import Traits
+from mpi_tdse.operators.recurrence import Recurrence
 from mpi_tdse.problem import Problem
-from mpi_tdse.propagators import series
-from mpi_tdse.propagators.base import Exchanges, Memory, Propagator
+from mpi_tdse.propagators.base import Cost, Exchanges, Memory, Propagator
 
 _MAX_TERMS = 10**6
 
@@ -34,62 +34,47 @@ _LONG_STEP, _LOW_FRACTION = 500, 0.02
 _MIN_TOLERANCE = 1e-6  # the square of a smaller tolerance is lost in the moments' round-off
 
 # Nanoseconds a point and term, fitted on one core of a Skylake server.
-_PASS, _PER_RADIUS_AND_AXIS, _IN_3D = 1.4, 0.65, 1.7
+_PASS, _PER_RADIUS_AND_AXIS, _PER_PAIR = 1.4, 0.65, 10.0
+_IN_3D, _IN_GAUGE = 1.7, 6  # factors
+
+
+# The series that a trial under "auto" has fitted, which the run then need not fit again.
+_fitted: WeakKeyDictionary[Problem, dict[tuple[float, float], Complexes]] = WeakKeyDictionary()
 
 
 class Chebyshev(Propagator):
-    """`iterations` counts terms."""
+    """Steps of any length are exact to the tolerance. `iterations` counts terms of the series."""
 
-    title = "Chebyshev"
-    takes_inf = True
+    title, is_function_of_h = "Chebyshev", True
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        hamiltonian = problem.hamiltonian
-        low, high = hamiltonian.bounds(0.0)
-        self._problem, self._middle, self._radius = problem, (high + low) / 2, (high - low) / 2
-        self._terms: list[Any]  # two arrays, each with the state as its `inside`
-        self._apply: Callable[..., None]
-        if hamiltonian.others or not all(traits.real for traits in hamiltonian.traits):
-            self._apply = partial(_apply_terms, hamiltonian, self._middle, self._radius)
-            self._terms = [SimpleNamespace(inside=problem.grid.state(np.zeros(()))) for _ in "12"]
-        else:
-            # The stencil with these weights and this diagonal applies 2X.
-            stencil, self._terms = with_two_arrays(hamiltonian.kinetic.stencil)
-            scale = 2 / self._radius
-            diagonal = scale * (hamiltonian.potential(0.0).real + (stencil.centre - self._middle))
-            self._apply = partial(stencil.apply, weights=scale * stencil.weights, diagonal=diagonal)
-        method = problem.case.method
+    def __init__(self, problem: Problem, case: Case | None = None) -> None:
+        super().__init__(problem, case)
+        low, high = problem.hamiltonian.bounds(0.0)
+        self._middle, self._radius = (high + low) / 2, (high - low) / 2
+        self._recurrence = Recurrence(problem.hamiltonian, 2 / self._radius, self._middle)  # in 2X
+        method = self.case.method
         if method.time_error is not None:
             given = method.tolerance if "tolerance" in method.model_fields_set else 1e-3
-            self.tolerance = min(given, method.time_error / problem.case.time.steps)
+            self.tolerance = min(given, method.time_error / self.case.time.steps)
 
     def step(self, psi: Complexes, t: float, dt: float) -> None:
-        coefficients, (newer, older) = self._coefficients(dt), self._terms
-        np.multiply(psi, coefficients[-1], out=newer.inside)
-        older.inside[...] = 0
+        coefficients, recurrence = self._coefficients(dt), self._recurrence
+        recurrence.start(psi, coefficients[-1])
         for order in range(len(coefficients) - 2, -1, -1):
-            beta, alpha = -1.0 if order else -2.0, coefficients[order]
-            self._apply(newer, target=older, beta=beta, alpha=alpha, source=psi)
-            newer, older = older, newer
-        np.multiply(newer.inside, 0.5, out=psi)
-        self._problem.comm.barrier()  # until then, neighbours may be reading `older`
+            recurrence.advance(-1.0 if order else -2.0, coefficients[order], psi)
+        recurrence.finish(psi, 0.5)
         self.iterations += len(coefficients) - 1
 
     def iterations_per_step(self, dt: float) -> int:
         return len(self._coefficients(dt))
 
     @classmethod
-    def requirement(cls, traits: Traits) -> str | None:
-        if not (traits.linear and traits.constant):
-            return "a constant, linear equation"
-        return None if traits.hermitian else "a real spectrum"
+    def order(cls, case: Case) -> None:
+        return None
 
     @classmethod
-    def obstacle(cls, hamiltonian: Hamiltonian, dt: float) -> str | None:
+    def refuses(cls, hamiltonian: Hamiltonian, dt: float) -> str | None:
         low, high = hamiltonian.bounds(0.0)
-        if high - low == np.inf:
-            return "needs bounds on the spectrum, and a term of this case gives none"
         if (terms := (high - low) / 2 * abs(dt) / hamiltonian.hbar) > _MAX_TERMS:
             return (
                 f"would need {terms:.1e} terms a step, over the limit of {_MAX_TERMS:.0e}, "
@@ -98,79 +83,116 @@ class Chebyshev(Propagator):
         return None
 
     @classmethod
-    def order(cls, case: Case) -> None:
-        return None
+    def cost(cls, case: Case, phase_range: float = 0.0) -> Cost:
+        traits, reach = case.traits, case.method.stencil_radius * len(case.axes)
+        factor = (_IN_GAUGE if traits.has_gauge else 1) * (_IN_3D if len(case.axes) == 3 else 1)
+        nanoseconds = traits.components * (_PASS + _PER_RADIUS_AND_AXIS * reach) * factor
+        return Cost(
+            ceil(phase_range / 2) + 20, 1e-9 * (nanoseconds + _PER_PAIR * traits.coupled_pairs)
+        )
 
     @classmethod
     def memory(cls, case: Case) -> Memory:
-        return Memory(arrays=3)
-
-    @classmethod
-    def fewest_iterations(cls, case: Case, phase_range: float) -> int:
-        return ceil(phase_range / 2) + 20
+        return Memory(arrays=3 + 2 * case.traits.coupled_pairs / case.traits.components)
 
     @classmethod
     def exchanges(cls, case: Case, iterations: float, steps: int) -> Exchanges:
         return Exchanges(halos=iterations)
 
-    @classmethod
-    def seconds_per_point(cls, case: Case, iterations: float, steps: int) -> float:
-        reach = case.method.stencil_radius * len(case.axes)
-        is_fused = all(traits.real for traits in registry.traits(case))
-        factor = (1 if is_fused else 6) * (_IN_3D if len(case.axes) == 3 else 1)
-        return iterations * 1e-9 * (_PASS + _PER_RADIUS_AND_AXIS * reach) * factor
-
     def _coefficients(self, dt: float) -> Complexes:
-        """Fitted to the initial state, since all states of a run have its energy distribution."""
-        problem, key = self._problem, (self.title, dt, self.tolerance)
-        if key not in problem.memo:
-            time = dt / problem.hamiltonian.hbar
+        """Returns the series for the initial state, whose energy distribution never changes."""
+        fitted, key = _fitted.setdefault(self.problem, {}), (dt, self.tolerance)
+        if key not in fitted:
+            time = dt / self.case.equation.hbar
             angle = self._radius * abs(time)
-            shortest = self._shortest_series(problem.initial_state, angle, self.tolerance)
+            shortest = self._shortest_series(self.problem.initial_state, angle, self.tolerance)
             shortest = shortest if dt > 0 else shortest.conj()
-            problem.memo[key] = 2 * np.exp(-1j * self._middle * time) * shortest
-        return np.asarray(problem.memo[key])
+            fitted[key] = 2 * np.exp(-1j * self._middle * time) * shortest
+        return fitted[key]
 
     def _shortest_series(self, psi: Complexes, angle: float, tolerance: float) -> Complexes:
         # The truncation is the same in every step, so it is kept well under the tolerance.
-        whole = series.truncated(series.exponential(angle), 1e-3 * tolerance)
+        whole = truncated(exponential(angle), 1e-3 * tolerance)
         choices = [whole]
         if angle > _LONG_STEP and tolerance >= _MIN_TOLERANCE:
             stream = self._moments(psi)
             moments = list(islice(stream, 2))
             if moments[1] < 2 * _LOW_FRACTION - 1:
-                moments += islice(stream, series.window_length(angle, tolerance**2))
-                window = series.narrowest_window(angle, np.array(moments), tolerance**2)
-                choices.append(series.product(whole, window))
-        return min((series.truncated(choice, 0.01 * tolerance) for choice in choices), key=len)
+                moments += islice(stream, _window_length(angle, tolerance**2))
+                cut_off = _narrowest_window(angle, np.array(moments), tolerance**2)
+                choices.append(_product(whole, cut_off))
+        return min((truncated(choice, 0.01 * tolerance) for choice in choices), key=len)
 
     def _moments(self, psi: Complexes) -> Iterator[float]:
-        """⟨Tₖ(X)⟩ for k = 0, 1 …, two from each term, since 2TⱼTₖ = Tⱼ₊ₖ + Tⱼ₋ₖ."""
-        newer, older = self._terms
-        newer.inside[...] = last = psi
-        older.inside[...] = 0
-        first = None
+        """Yields ⟨Tₖ(X)⟩ for k = 0, 1 …, two for each term, since 2TⱼTₖ = Tⱼ₊ₖ + Tⱼ₋ₖ."""
+        recurrence, grid, last, first = self._recurrence, self.problem.grid, psi, None
+        recurrence.start(psi, 1.0)
         while True:
-            self._apply(newer, target=older, beta=-1.0)
+            recurrence.advance(-1.0, 0.0, psi)
             if first is None:
-                older.inside[...] /= 2
-            latest = older.inside.copy()
-            pair = self._problem.comm.sum(np.real([np.vdot(last, last), np.vdot(last, latest)]))
+                recurrence.scale_latest(0.5)
+            latest = recurrence.latest().copy()
+            pair = grid.integral(np.real([grid.local_inner(last, each) for each in (last, latest)]))
             first = pair if first is None else first
             yield from (2 * pair - first) / first[0]
-            newer, older, last = older, newer, latest
+            last = latest
 
 
-def _apply_terms(
-    hamiltonian: Hamiltonian,
-    middle: float,
-    radius: float,
-    given: Any,
-    target: Any,
-    beta: float,
-    alpha: complex = 0,
-    source: Any = 0,
-) -> None:
-    """target = 2X·given + beta·target + alpha·source, for any Hamiltonian."""
-    image = hamiltonian.apply(given.inside, 0.0) - middle * given.inside
-    target.inside = 2 / radius * image + beta * target.inside + alpha * source
+def exponential(angle: float) -> Complexes:
+    """Returns (−i)ᵏ Jₖ(angle), by Miller's downward recurrence from an order where J < 1e-40."""
+    # Not scipy.special.jv: its series misses exp(−i·angle) by 4e-12 at an angle of 1e4, where this
+    # one misses it by 3e-14, and importing it takes about 0.2 s.
+    values = [0.0, 1e-300]
+    for order in range(math.ceil(angle + 21 * math.cbrt(angle)) + 6, 0, -1):
+        values.append(2 * order / angle * values[-1] - values[-2])
+        if abs(values[-1]) > 1e100:
+            values = [value * 1e-100 for value in values]
+    bessel = np.array(values[::-1])
+    bessel /= 2 * bessel[::2].sum() - bessel[0]
+    series: Complexes = np.array([1, -1j, -1, 1j])[np.arange(len(bessel)) % 4] * bessel
+    return series
+
+
+def truncated(series: Complexes, tolerance: float) -> Complexes:
+    """Returns the series without its last terms, which together stay under `tolerance`."""
+    tails = np.cumsum(np.abs(series[::-1]))[::-1]
+    return series[: max(2, int(np.count_nonzero(tails > tolerance)))]
+
+
+def _window_length(angle: float, loss: float) -> int:
+    """Returns the number of terms after which the window's coefficients are below `loss`/100."""
+    return math.ceil(math.sqrt(-angle * math.log(0.01 * loss)))
+
+
+def _window(angle: float, edge: float, length: int) -> Reals:
+    """Returns the series of a window that is 1 below θ = `edge` and 0 above.
+
+    It is blurred by the Gaussian that adds the fewest terms.
+    """
+    k = np.arange(length)
+    series: Reals = (-1.0) ** k * edge / np.pi * np.sinc(k * edge / np.pi) * np.exp(-(k**2) / angle)
+    return series
+
+
+def _narrowest_window(angle: float, moments: Reals, loss: float) -> Reals:
+    """Returns the window w with ⟨1 − w⟩ ≤ `loss`, in a state whose ⟨Tₖ⟩ are `moments`.
+
+    As 0 ≤ w ≤ 1, the error that it causes is at most √loss.
+    """
+    low, high = 0.0, math.pi
+    for _ in range(12):
+        edge = (low + high) / 2
+        series = _window(angle, edge, len(moments))
+        kept = 2 * series @ moments - series[0]
+        low, high = (low, edge) if 1 - kept <= loss else (edge, high)
+    return _window(angle, high, len(moments))
+
+
+def _product(first: Complexes, second: Reals) -> Complexes:
+    """Returns the series of the product of two series."""
+    size = 1 << (2 * (len(first) + len(second))).bit_length()
+
+    def values(series: Complexes | Reals) -> Complexes:
+        return np.fft.fft(np.r_[series, np.zeros(size + 1 - 2 * len(series)), series[:0:-1]])
+
+    return np.fft.ifft(values(first) * values(second))[: len(first) + len(second)]

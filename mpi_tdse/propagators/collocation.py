@@ -19,8 +19,7 @@ import numpy as np
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.linalg.shifted import ConvergenceError, ShiftedSolver
 from mpi_tdse.operators.hamiltonian import Hamiltonian
-from mpi_tdse.propagators.stage_arrays import StageArrays
-from mpi_tdse.propagators.stages import INNER_TOLERANCE, Stages, gauss_tableau
+from mpi_tdse.propagators.stages import INNER_TOLERANCE, StageArrays, Stages, gauss_tableau
 
 _MAX_ITERATIONS = 60
 _ROUND_OFF = 5e-16
@@ -28,31 +27,34 @@ _SLOW = 0.25  # a plain iteration that leaves more of the residual costs more th
 
 
 class Collocation:
-    """`solvers` has one for each of the Hamiltonian's blocks."""
+    """Takes collocation steps of order 2·`order`. `solvers` has one for each component."""
 
     def __init__(self, hamiltonian: Hamiltonian, solvers: list[ShiftedSolver], order: int) -> None:
         self._hamiltonian, self._grid = hamiltonian, hamiltonian.grid
         self._arrays = arrays = StageArrays(hamiltonian, gauss_tableau(order).to_stages)
-        pairs = enumerate(zip(hamiltonian.blocks, solvers, strict=True))
-        self._blocks = [Stages(block, solver, arrays, n) for n, (block, solver) in pairs]
-        self._is_forced = bool(arrays.rest) or any(b.has_remainder for b in self._blocks)
-        self._shape = (len(solvers), *self._grid.local_shape)
+        pairs = zip(hamiltonian.kinetic, solvers, strict=True)
+        self._blocks = [Stages(kinetic, solver, arrays) for kinetic, solver in pairs]
+        self._nodes, self._mean_fields = gauss_tableau(order).nodes, hamiltonian.other_mean_fields
+        self._couplings = [] if arrays.has_couplings else hamiltonian.couplings
+        has_terms = self._mean_fields or self._couplings or hamiltonian.state_couplings
+        self._is_forced = bool(has_terms) or any(block.has_remainder for block in self._blocks)
         count = len(solvers) * self._is_forced
-        self._forcing, self._changes = (
-            self._grid.zeros(order, count),
-            self._grid.zeros(count, order),
-        )
+        self._forcing = self._grid.zeros(order, count)
+        self._changes = self._grid.zeros(count, order)
         self._state, self._image = self._grid.zeros(2, count)
 
     def step(self, psi: Complexes, t: float, dt: float, tolerance: float) -> None:
         # The final residual is similar in every step, so it would accumulate in the norm.
         self._tolerance = max(0.1 * tolerance, _ROUND_OFF)
-        frozen = self._hamiltonian.effective_potential(psi, t + dt / 2).reshape(self._shape)
-        for block, part, potential in zip(
-            self._blocks, psi.reshape(self._shape), frozen, strict=True
-        ):
+        hamiltonian, self._times = self._hamiltonian, (t + dt * self._nodes).tolist()
+        frozen = hamiltonian.effective_potential(psi, t + dt / 2)
+        for block, part, potential in zip(self._blocks, psi, frozen, strict=True):
             block.freeze(part, potential, t, dt)
-        size = math.sqrt(self._grid.norm(psi) / self._grid.cell_volume)
+        deviations = self._arrays.deviations[..., : psi[0].size].swapaxes(0, 1)
+        for deviation, time in zip(deviations, self._times, strict=False):
+            now = hamiltonian.potential(time).reshape(deviation.shape)
+            np.subtract(now, frozen.reshape(deviation.shape), out=deviation)
+        size = math.sqrt(self._grid.mean_square(psi) * math.prod(self._grid.case.shape))
         may_relax = len(self._grid.axes) == 2 and not any(
             b.solver.adi.has_walls for b in self._blocks
         )
@@ -62,10 +64,14 @@ class Collocation:
             block.finish()
 
     def _iterate(self, size: float, *, is_plain: bool) -> bool:
-        """Until the last corrections suffice. False if the plain iteration blows up."""
+        """Corrects the stages until they converge. Returns False if the plain iteration fails."""
         blocks, previous, floor = self._blocks, math.inf, 0.0
         for block in blocks:
             block.start(is_plain)
+        if self._hamiltonian.sources:
+            values = np.array([self._hamiltonian.source(time) for time in self._times])
+            for component in self._hamiltonian.sources:
+                blocks[component].add_forcing(values[:, component])
         self._arrays.update(first=True)
         self._forcing[:] = 0
         for iteration in range(_MAX_ITERATIONS):
@@ -94,15 +100,17 @@ class Collocation:
         raise ConvergenceError
 
     def _update_other_terms(self) -> None:
-        """The part of N that the kernel does not compute: other terms, and K(t) − K₀."""
-        state, image, whole = self._state, self._image, self._grid.state_shape
+        """Adds the change in the parts of N that the kernel lacks, and in K(t) − K₀."""
+        state, image, hamiltonian = self._state, self._image, self._hamiltonian
         with np.errstate(all="ignore"):  # an overflow shows in the residual
-            for s, time in enumerate(self._blocks[0].times.tolist()):
+            for s, time in enumerate(self._times):
                 for block, part, own in zip(self._blocks, state, image, strict=True):
                     block.stage(s, part)
                     own[...] = block.remainder(part, time) if block.has_remainder else 0
-                for term in self._arrays.rest:
-                    image += term.apply(state.reshape(whole), time)
+                for mean_field in self._mean_fields:
+                    image += mean_field.potential(state, time) * state
+                couplings = self._couplings, hamiltonian.state_couplings
+                hamiltonian.add_couplings(image, state, time, *couplings)
                 np.subtract(image, self._forcing[s], out=self._changes[:, s])
                 self._forcing[s] = image
             for block, changes in zip(self._blocks, self._changes, strict=True):

@@ -9,42 +9,44 @@ Where H is not constant and linear, Gauss–Legendre collocation takes its place
 """
 
 import cmath
+from decimal import Decimal, localcontext
+from functools import cache
 from math import comb, factorial, log2
+
+import numpy as np
 
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Case
+from mpi_tdse.case.traits import Traits
 from mpi_tdse.linalg.adi import Factors
 from mpi_tdse.linalg.potential_split import centre_on, split_for
 from mpi_tdse.linalg.shifted import ShiftedSolver
+from mpi_tdse.operators.moments import MomentSums
 from mpi_tdse.problem import Problem
-from mpi_tdse.propagators.base import Exchanges, Memory, Propagator
+from mpi_tdse.propagators.base import Cost, Exchanges, Memory, Propagator
 from mpi_tdse.propagators.collocation import Collocation
-from mpi_tdse.propagators.roots import pade_roots
 
 
 class Pade(Propagator):
-    """`iterations` counts ADI iterations."""
+    """The paper's method. `iterations` counts the ADI iterations of the slowest component."""
 
-    title, order_key, may_fail = "Padé", "pade_order", True
-    takes_inf = True
-    is_function_of_h = True
+    title, order_key, order_label = "Padé", "pade_order", "M = {}"
+    is_function_of_h = may_fail = True
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        hamiltonian, method = problem.hamiltonian, problem.case.method
-        decomposition, blocks = problem.grid.decomposition, hamiltonian.blocks
-        self._solvers = [ShiftedSolver(decomposition, block.kinetic.axes) for block in blocks]
-        self._solver, gauge = self._solvers[0], blocks[0].kinetic.gauge
-        self._hbar = hamiltonian.hbar
-        self._roots = pade_roots(method.pade_order)
-        self._dt, self._factors = 0.0, list[Factors]()
-        self._collocation = None
-        self._problem, self._shift_size = problem, 0.0
-        is_plain = problem.case.is_autonomous_linear and not problem.case.components
-        if not is_plain or hamiltonian.others or (gauge and not gauge.is_simple):
-            self._collocation = Collocation(hamiltonian, self._solvers, method.pade_order)
-        elif gauge:
-            self._solver.adi.set_gauge([phase.factor for phase in gauge.phases(0.0)])
+    def __init__(self, problem: Problem, case: Case | None = None) -> None:
+        super().__init__(problem, case)
+        hamiltonian, order = problem.hamiltonian, self.case.method.pade_order
+        kinetics, decomposition = hamiltonian.kinetic, problem.grid.decomposition
+        self._solvers = [ShiftedSolver(decomposition, kinetic.axes) for kinetic in kinetics]
+        self._roots, self._collocation = pade_roots(order), None
+        self._dt, self._shift_size, self._factors = 0.0, 0.0, list[list[Factors]]()
+        has_twist = any(kinetic.gauge and not kinetic.gauge.is_simple for kinetic in kinetics)
+        if has_twist or _needs_collocation(hamiltonian.traits):
+            self._collocation = Collocation(hamiltonian, self._solvers, order)
+            return
+        for solver, kinetic in zip(self._solvers, kinetics, strict=True):
+            if phases := kinetic.phases(0.0):
+                solver.adi.set_gauge([phase.factor for phase in phases])
 
     def step(self, psi: Complexes, t: float, dt: float) -> None:
         try:
@@ -56,42 +58,46 @@ class Pade(Propagator):
             self.iterations = max(solver.iterations for solver in self._solvers)
 
     def _apply_approximant(self, psi: Complexes, dt: float) -> None:
-        shifts = [-1j * dt / (self._hbar * root.conjugate()) for root in self._roots]
+        shifts = [-1j * dt / (self.case.equation.hbar * root.conjugate()) for root in self._roots]
         if dt != self._dt:
             self._split_potential(max(map(abs, shifts)))
             self._factors.clear()  # first, so that a subdivided step takes no more memory
-            self._dt, self._factors = dt, [self._solver.adi.factorise(shift) for shift in shifts]
-        if (gauge := self._solver.adi.gauge) is not None:
-            psi *= gauge.conj()
-        for shift, factors in zip(shifts, self._factors, strict=True):
-            ratio = shift.conjugate() / shift
-            self._solver.solve(factors, psi, psi, self.tolerance, beta=ratio, alpha=1 - ratio)
-        if gauge is not None:
-            psi *= gauge
+            self._factors = [list(map(solver.adi.factorise, shifts)) for solver in self._solvers]
+            self._dt = dt
+        for own, solver, all_factors in zip(psi, self._solvers, self._factors, strict=True):
+            if (gauge := solver.adi.gauge) is not None:
+                own *= gauge.conj()
+            for shift, factors in zip(shifts, all_factors, strict=True):
+                ratio = shift.conjugate() / shift
+                solver.solve(factors, own, own, self.tolerance, beta=ratio, alpha=1 - ratio)
+            if gauge is not None:
+                own *= gauge
 
     def _split_potential(self, shift: float) -> None:
-        """What counts as a wall depends on |a|. Steps of a similar length share one split."""
-        size = 2.0 ** round(log2(shift))
-        if size != self._shift_size:
-            grid, hamiltonian = self._problem.grid, self._problem.hamiltonian
-            split = split_for(grid, hamiltonian.potential(0.0), size)
-            split = centre_on(split, hamiltonian.kinetic, self._problem.initial_state)
-            self._solver.adi.set_potential(split)
-            self._shift_size = size
+        """Shares V among the ADI factors. What counts as a wall depends on `shift`, or |a|."""
+        size, hamiltonian = 2.0 ** round(log2(shift)), self.problem.hamiltonian
+        if size == self._shift_size:  # steps of a similar length share one split
+            return
+        for number, (solver, kinetic) in enumerate(
+            zip(self._solvers, hamiltonian.kinetic, strict=True)
+        ):
+            split = split_for(kinetic, hamiltonian.potential(0.0)[number], size)
+            split = centre_on(split, MomentSums(kinetic), self.problem.initial_state[number])
+            solver.adi.set_potential(split)
+        self._shift_size = size
 
     @classmethod
     def order(cls, case: Case) -> int:
         return 2 * case.method.pade_order
 
     @classmethod
-    def useful_orders(cls, case: Case) -> tuple[int, ...]:
-        """Longer steps take more iterations, but for the direct solves of one dimension."""
+    def cost(cls, case: Case, phase_range: float = 0.0) -> Cost:
+        """Counts each of a step's M solves as one iteration more than it takes."""
+        solves = case.method.pade_order
+        iteration = case.traits.components * ShiftedSolver.seconds_per_point(case)
+        # The long steps of a high order take more iterations, except in the direct solves of 1D.
         is_direct = len(case.axes) == 1 and case.is_autonomous_linear
-        return (1, 2, 3, 4, 6, 8) if is_direct else (1, 2, 3, 4, 6)
-
-    @classmethod
-    def describe_order(cls, case: Case) -> list[str]:
-        return [f"M = {case.method.pade_order}"]
+        return Cost(solves, iteration, solves * iteration, (1, 2, 3, 4, 6, 8)[: 5 + is_direct])
 
     @classmethod
     def phase_error(cls, case: Case, phase: float) -> float:
@@ -105,23 +111,57 @@ class Pade(Propagator):
     @classmethod
     def memory(cls, case: Case) -> Memory:
         m = case.method.pade_order
-        stages = 0 if case.is_autonomous_linear and not case.components else 5 * m + 6
-        if case.components or case.equation.nonlinear or case.equation.convolution:
+        stages = 5 * m + 6 if _needs_collocation(case.traits) else 0
+        if case.traits.coupled_pairs or case.traits.evaluates_state:
             stages += 3 * m  # the forcing by those terms, its last value, and their difference
         arrays, fixed_bytes = ShiftedSolver.memory(case, shifts=m)
         return Memory(arrays + stages + 1, fixed_bytes)  # with ψ before the step, for a retry
 
     @classmethod
-    def fewest_iterations(cls, case: Case, phase_range: float) -> int:
-        return case.method.pade_order
-
-    @classmethod
     def exchanges(cls, case: Case, iterations: float, steps: int) -> Exchanges:
-        """A solve starts with one sweep along x and y. In 3D an iteration sweeps y twice."""
+        """Counts one more sweep along x and y for each solve. In 3D an iteration sweeps y twice."""
         solves = steps * case.method.pade_order
         return Exchanges((iterations + solves, 2 * iterations + solves), reductions=iterations)
 
-    @classmethod
-    def seconds_per_point(cls, case: Case, iterations: float, steps: int) -> float:
-        """Each of a step's M solves costs about one iteration more than it counts."""
-        return (iterations + steps * case.method.pade_order) * ShiftedSolver.seconds_per_point(case)
+
+def _needs_collocation(traits: Traits) -> bool:
+    """Returns whether the product of shifted solves cannot be used.
+
+    It needs a constant, linear H whose components are not coupled.
+    """
+    return bool(traits.coupled_pairs) or not traits.is_autonomous_linear
+
+
+@cache
+def pade_roots(order: int) -> tuple[complex, ...]:
+    """Returns the roots of the [M/M] numerator, correct to the last bit.
+
+    Conjugates are neighbours, and those nearest the real axis come first.
+    """
+    coefficients = [
+        factorial(2 * order - k) // (factorial(k) * factorial(order - k))
+        for k in range(order, -1, -1)
+    ]
+    guesses = sorted(np.roots([float(c) for c in coefficients]), key=lambda z: -z.imag)
+    roots = []
+    for guess in reversed(guesses[: (order + 1) // 2]):
+        root = _polish(coefficients, complex(guess))
+        roots += [root, root.conjugate()] if root.imag else [root]
+    return tuple(roots)
+
+
+def _polish(coefficients: list[int], root: complex) -> complex:
+    """Refines a root by Newton's method, z ← z − p(z)/p′(z)."""
+    derivative = [power * c for power, c in enumerate(reversed(coefficients))][:0:-1]
+    for _ in range(8):
+        root -= _evaluate(coefficients, root) / _evaluate(derivative, root)
+    return root
+
+
+def _evaluate(coefficients: list[int], z: complex) -> complex:
+    """Evaluates a polynomial by Horner's rule with 50 digits, as cancellation costs up to 14."""
+    x, y, real, imag = map(Decimal, (z.real, z.imag, 0, 0))
+    with localcontext(prec=50):
+        for coefficient in coefficients:
+            real, imag = real * x - imag * y + coefficient, real * y + imag * x
+    return complex(real, imag)

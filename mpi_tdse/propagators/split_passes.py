@@ -10,7 +10,9 @@ from itertools import groupby
 import numpy as np
 
 from mpi_tdse.arrays import Complexes, Reals
-from mpi_tdse.operators.fourier import (
+from mpi_tdse.grid.separation import Separated
+from mpi_tdse.operators.axis_kinetic import kinetic_flows
+from mpi_tdse.operators.fft_sweeps import (
     Convolve,
     Couple,
     FourierSweeps,
@@ -20,29 +22,48 @@ from mpi_tdse.operators.fourier import (
     Sweep,
 )
 from mpi_tdse.operators.hamiltonian import Hamiltonian
-from mpi_tdse.operators.kinetic_flow import kinetic_flows
-from mpi_tdse.propagators.flows import AxisFlow, Flow, PointFlow, moments
-from mpi_tdse.propagators.fused_terms import FusedTerms
+from mpi_tdse.operators.kinetic import Kinetic
+from mpi_tdse.propagators.splittings import AxisFlow, Flow, PointFlow, times_within
 
 _KEPT_PLANS = 4
 _NO_ANGLE = 1e-13
 
 
-class SplitPasses:
-    """Without `terms`, it leaves out the pointwise flows. All methods are collective."""
+def fused_terms(hamiltonian: Hamiltonian) -> dict[tuple[int, int], Separated] | None:
+    """Returns the matrix V as the passes take it, if they can apply all pointwise terms.
 
-    def __init__(
-        self, hamiltonian: Hamiltonian, flows: Sequence[Flow], terms: FusedTerms | None
-    ) -> None:
-        self._hamiltonian, self._blocks, self._terms = hamiltonian, hamiltonian.blocks, terms
-        grid, count = hamiltonian.grid, len(self._blocks)
+    Otherwise it returns None. It is collective.
+    """
+    interactions = hamiltonian.interactions
+    if (
+        hamiltonian.traits.gauge_varies
+        or hamiltonian.state_couplings
+        or hamiltonian.other_mean_fields
+    ):
+        return None
+    # Each flow in the kernel looks through all fields, so very many are faster outside it.
+    if len(hamiltonian.couplings) > 2 * len(interactions):
+        return None
+    # The kernel's flow with a loss is exact for a component's own density alone.
+    if hamiltonian.lossy and (interactions - np.diag(interactions.diagonal())).any():
+        return None
+    return hamiltonian.separated()
+
+
+class SplitPasses:
+    """Runs the flows of K and, if `is_fused`, the pointwise ones too. It is collective."""
+
+    def __init__(self, hamiltonian: Hamiltonian, flows: Sequence[Flow]) -> None:
+        self._hamiltonian, self._kinetics = hamiltonian, hamiltonian.kinetic
+        terms = self._terms = fused_terms(hamiltonian) or {}
+        self.is_fused, self._interactions = bool(terms), hamiltonian.interactions
+        grid, count = hamiltonian.grid, len(self._kinetics)
         self._fields: list[Reals] = []
-        elements = terms.elements if terms else {}
-        self._columns = {pair: self._add_fields(each.fields) for pair, each in elements.items()}
+        self._columns = {pair: self._add_fields(each.fields) for pair, each in terms.items()}
         sizes = [np.abs(field).max(initial=0) for field in self._fields]
         self._field_sizes: Reals = grid.comm.max(np.array(sizes, float))
-        self._angles = [self._add_angles(block) if terms else [] for block in self._blocks]
-        gauges = [block.kinetic.gauge for block in self._blocks]
+        self._angles = [self._add_angles(kinetic) if terms else [] for kinetic in self._kinetics]
+        gauges = [kinetic.gauge for kinetic in self._kinetics]
         self._twisted = [
             [axis for axis in range(len(grid.axes)) if gauge and gauge.may_twist(axis)]
             for gauge in gauges
@@ -54,8 +75,8 @@ class SplitPasses:
 
         # For each row of weights: its time, what is multiplied by Δt/ħ, and what is not.
         self._rows: list[tuple[float, Reals, Reals]] = []
-        # For each axis, the shares of Δt in its table of flows. Most are used twice.
-        self._shares: list[dict[float, tuple[int, float]]] = [{} for _ in grid.axes]
+        # For each axis, the fractions of Δt in its table of flows. Most are used twice.
+        self._fractions: list[dict[float, tuple[int, float]]] = [{} for _ in grid.axes]
         runs = [flows] if terms else [list(g) for k, g in groupby(flows, type) if k is AxisFlow]
         self._runs = [[each for flow in run for each in self._operations(flow)] for run in runs]
         width = len(self._fields) + count
@@ -64,12 +85,8 @@ class SplitPasses:
             np.array([row[part] for row in self._rows]).reshape(-1, width) for part in (1, 2)
         )
         self._plans: dict[float, list[list[Sweep]]] = {}  # by Δt, the latest last
-        self._is_constant = not terms or all(traits.constant for traits in hamiltonian.traits)
-        self._absorbing = [
-            self._columns[n, n]
-            for n, block in enumerate(self._blocks if terms else ())
-            if not all(term.traits.hermitian for term in block.potentials)
-        ]
+        self._is_constant = not terms or not hamiltonian.traits.time_dependent
+        self._absorbing = [self._columns[n, n] for n in hamiltonian.lossy if terms]
         self._has_constant_gauges = all(gauge.is_constant for gauge in gauges if gauge)
         self._dt = self._rate = 0.0
 
@@ -77,88 +94,96 @@ class SplitPasses:
         self._fields += fields
         return slice(len(self._fields) - len(fields), len(self._fields))
 
-    def _add_angles(self, block: Hamiltonian) -> list[list[slice]]:
-        """For each axis, the columns whose sum is its gauge's angle.
+    def _add_angles(self, kinetic: Kinetic) -> list[list[slice]]:
+        """Adds the gauge's angles as fields.
+
+        Returns for each axis the columns whose sum is its angle.
 
         All share the last axis's, which then drops out of a change from one gauge to another.
         """
-        if block.kinetic.gauge is None:
+        if kinetic.gauge is None:
             return []
-        *others, last = (phase.angle for phase in block.kinetic.gauge.untwisted(0.0))
+        *others, last = (phase.angle for phase in kinetic.gauge.untwisted(0.0))
         columns = []
         for angle in [*(other - last for other in others), last]:
             wrapped = angle - 2 * np.pi * np.round(angle / (2 * np.pi))
-            counts = block.grid.comm.max(bool((np.abs(wrapped) > _NO_ANGLE).any()))
+            counts = kinetic.grid.comm.max(bool((np.abs(wrapped) > _NO_ANGLE).any()))
             columns.append(self._add_fields([wrapped] * counts))
         return [*([own, columns[-1]] for own in columns[:-1]), columns[-1:]]
 
     def _set_energies(self, axis: int, t: float) -> None:
-        for block, axes, column in zip(self._blocks, self._twisted, self._energies, strict=True):
-            if axis in axes and block.kinetic.gauge:
-                twist = block.kinetic.gauge.phases(t)[axis].twist
-                symbol = block.kinetic.axes[axis].shifted_symbol
+        for kinetic, axes, column in zip(
+            self._kinetics, self._twisted, self._energies, strict=True
+        ):
+            if axis in axes and kinetic.gauge:
+                twist = kinetic.gauge.phases(t)[axis].twist
+                symbol = kinetic.axes[axis].twisted_symbol
                 self._sweeps.set_spectral_field(
                     column.start, axis, symbol, np.zeros(1) if twist is None else twist
                 )
 
     def _new_row(self, time: float) -> tuple[int, Reals, Reals]:
-        scaled, fixed = np.zeros((2, len(self._fields) + len(self._blocks)))
+        scaled, fixed = np.zeros((2, len(self._fields) + len(self._kinetics)))
         self._rows.append((time, scaled, fixed))
         return len(self._rows) - 1, scaled, fixed
 
     def _operations(self, flow: Flow) -> list[Operation]:
         if isinstance(flow, AxisFlow):
-            return [self._kinetic(flow, number) for number in range(len(self._blocks))]
+            return [self._kinetic(flow, number) for number in range(len(self._kinetics))]
         pairs = sorted((pair for pair in self._columns if pair[0] != pair[1]), key=sorted)
         if not pairs:
             return self._phases(flow)
         return [
             *self._phases(PointFlow(0.0, flow.time, leaves=flow.leaves)),
             *self._couplings(pairs[::-1], flow.before, flow.time),
-            *self._phases(PointFlow(flow.share, flow.time)),
-            *self._couplings(pairs, flow.share - flow.before, flow.time),
+            *self._phases(PointFlow(flow.fraction, flow.time)),
+            *self._couplings(pairs, flow.fraction - flow.before, flow.time),
             *self._phases(PointFlow(0.0, flow.time, enters=flow.enters)),
         ]
 
     def _kinetic(self, flow: AxisFlow, number: int) -> Operation:
         if flow.axis in self._twisted[number]:
             row, scaled, _ = self._new_row(flow.time)
-            scaled[self._energies[number]] = flow.share
+            scaled[self._energies[number]] = flow.fraction
             return SpectralPhase(flow.axis, row, number)
         # Another mass has the first component's flow, for another time.
-        first, own = (self._blocks[n].kinetic.axes[flow.axis].mass for n in (0, number))
-        table, share = self._shares[flow.axis], flow.share * first / own
-        index, _ = table.setdefault(round(share, 13), (len(table), share))
+        first, own = (self._kinetics[n].axes[flow.axis].mass for n in (0, number))
+        table, fraction = self._fractions[flow.axis], flow.fraction * first / own
+        index, _ = table.setdefault(round(fraction, 13), (len(table), fraction))
         return Convolve(flow.axis, index, number)
 
     def _phases(self, flow: PointFlow) -> list[Operation]:
-        assert self._terms is not None
         phases: list[Operation] = []
         for number, angles in enumerate(self._angles):
             changes = [(-1, flow.leaves), (1, flow.enters)] if angles else []
             turns = [(sign, own) for sign, of in changes if of for own in angles[of.axis]]
-            if flow.share or any(own.start < own.stop for _, own in turns):
+            if flow.fraction or any(own.start < own.stop for _, own in turns):
                 row, scaled, fixed = self._new_row(flow.time)
-                scaled[self._columns[number, number]] = flow.share
-                scaled[len(self._fields) :] = flow.share * self._terms.interactions[number]
+                scaled[self._columns[number, number]] = flow.fraction
+                scaled[len(self._fields) :] = flow.fraction * self._interactions[number]
                 for sign, own in turns:
                     fixed[own] += sign
                 phases.append(Phase(row, number))
         return phases
 
-    def _couplings(self, pairs: list[tuple[int, int]], share: float, time: float) -> list[Couple]:
+    def _couplings(
+        self, pairs: list[tuple[int, int]], fraction: float, time: float
+    ) -> list[Couple]:
         couplings = []
-        for pair in pairs if abs(share) > 1e-14 else ():
+        for pair in pairs if abs(fraction) > 1e-14 else ():
             row, scaled, _ = self._new_row(time)
-            scaled[self._columns[pair]] = share
+            scaled[self._columns[pair]] = fraction
             couplings.append(Couple(row, *pair))
         return couplings
 
     def run(self, number: int, psi: Complexes, t: float, dt: float, negligible: float) -> None:
-        """The whole step from t; or without `terms`, that one of its runs of kinetic flows."""
+        """Runs the whole step from t if `is_fused`.
+
+        Otherwise it runs the group `number` of consecutive kinetic flows.
+        """
         for each in () if self._terms else self._runs[number]:
             if isinstance(each, SpectralPhase) and not self._has_constant_gauges:
-                self._set_energies(each.axis, float(moments(t, dt, self._times[each.row])))
+                self._set_energies(each.axis, float(times_within(t, dt, self._times[each.row])))
                 break
         self._plans[dt] = plans = self._plans.pop(dt, None) or self._make_plans(dt)
         if len(self._plans) > _KEPT_PLANS:
@@ -167,8 +192,8 @@ class SplitPasses:
 
     def _make_plans(self, dt: float) -> list[list[Sweep]]:
         tables = [
-            kinetic_flows(kinetic, dt * np.array([share for _, share in shares.values()] or [0.0]))
-            for kinetic, shares in zip(self._blocks[0].kinetic.axes, self._shares, strict=True)
+            kinetic_flows(kinetic, dt * np.array([each for _, each in fractions.values()] or [0.0]))
+            for kinetic, fractions in zip(self._kinetics[0].axes, self._fractions, strict=True)
         ]
         return [self._sweeps.plan(operations, tables) for operations in self._runs]
 
@@ -176,12 +201,12 @@ class SplitPasses:
         """Computes the weights that `run` takes. Returns a bound on the fused terms' |Im V|."""
         if self._is_constant and dt == self._dt:
             return self._rate
-        factors, times = np.ones(self._scaled.shape, complex), moments(t, dt, self._times)
-        for pair, element in self._terms.elements.items() if self._terms else ():
+        factors, times = np.ones(self._scaled.shape, complex), times_within(t, dt, self._times)
+        for pair, element in self._terms.items():
             factors[:, self._columns[pair]] = element.factors(times)
         if not np.isfinite(factors).all():
             for time in times.tolist():  # the field itself says what is wrong with it
-                self._hamiltonian.apply(self._hamiltonian.grid.state(np.zeros(1)), time)
+                self._hamiltonian.apply(self._hamiltonian.grid.state(0), time)
         rates = (np.abs(factors[:, own].imag) @ self._field_sizes[own] for own in self._absorbing)
         self._dt, self._rate = dt, max((rate.max() for rate in rates), default=0.0)
         self._weights = dt / self._hamiltonian.hbar * self._scaled * factors + self._fixed

@@ -9,6 +9,7 @@ where K is a Laplacian and the flow of U changes ψ by a factor that the flow it
 """
 
 from collections.abc import Sequence
+from itertools import accumulate, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -31,12 +32,15 @@ class Splitting(NamedTuple):
 
     @property
     def times(self) -> Reals:
-        """Of each flow of U, from 0 to 1."""
+        """The time of each flow of U, from 0 to 1."""
         return np.concatenate([[0.0], np.cumsum(self.kinetic)])
 
 
 def _symmetric(leading: Sequence[float]) -> Splitting:
-    """From the coefficients of U, K, U … in turn, up to the middle two, which make both sums 1."""
+    """Completes a symmetric splitting from the leading coefficients of U, K, U … in turn.
+
+    The middle two follow from making both sums 1.
+    """
     half = np.array([*leading, 0.0, 0.0])
     half[-2] = 0.5 - half[-2::-2].sum()
     half[-1] = 1 - 2 * half[-1::-2].sum()
@@ -45,7 +49,10 @@ def _symmetric(leading: Sequence[float]) -> Splitting:
 
 
 def _strang_steps(leading: Sequence[float]) -> Splitting:
-    """K outside and U inside, since that keeps all times within the step."""
+    """Composes Strang steps with these leading weights.
+
+    Each has K outside and U inside, since that keeps all times within the step.
+    """
     steps = np.array([0, *leading, 1 - 2 * sum(leading), *leading[::-1], 0])
     return Splitting(steps, (steps[:-1] + steps[1:]) / 2)
 
@@ -86,3 +93,96 @@ SS15 = _strang_steps([
 
 GENERAL = {2: STRANG, 4: S6, 6: S10, 8: SS15}
 RKN = {2: STRANG, 4: SRKN6B, 6: SRKN11B, 8: A19}
+
+
+class AxisFlow(NamedTuple):
+    """The flow of the kinetic energy along one axis.
+
+    `time` is when a vector potential is evaluated.
+    """
+
+    axis: int
+    fraction: float
+    time: float = 0.0
+
+
+class PointFlow(NamedTuple):
+    """The flow of the potentials, frozen at one time, over a fraction of the step.
+
+    It also changes from the gauge of the kinetic flow that it `leaves` to the gauge of the one that
+    it `enters`. Couplings act for the same fraction: for `before` ahead of the potentials, and for
+    the rest after them.
+    """
+
+    fraction: float
+    time: float
+    before: float = 0.0
+    leaves: AxisFlow | None = None
+    enters: AxisFlow | None = None
+
+
+Flow = AxisFlow | PointFlow
+
+
+def times_within(t: float, dt: float, fractions: Reals | float) -> Reals:
+    """Returns the times at these fractions of a step.
+
+    The ends lie just inside the step, so that a field that jumps there is taken from within.
+    """
+    margin = min(0.01, 1e-14 * (1 + abs(t / dt)))
+    return np.asarray(t + dt * (margin + (1 - 2 * margin) * fractions))
+
+
+def _lie_weights(scheme: Splitting) -> list[float]:
+    """Returns the weights of the scheme as Lie steps that alternate with their reverses.
+
+    Their weights are α₁ = c₁ and αⱼ = cⱼ − αⱼ₋₁, over the interleaved coefficients c.
+    """
+    coefficients = np.column_stack([scheme.potential[:-1], scheme.kinetic]).ravel()
+    return list(accumulate(coefficients, lambda last, c: c - last))
+
+
+def commuting_flows(scheme: Splitting, dimensions: int) -> list[Flow]:
+    """Returns a step's flows where the axes commute.
+
+    Each stage then starts along the axis on which the last one ended.
+    """
+    flows, axes = list[Flow](), list(range(dimensions))
+    reversed_steps = [0.0, *_lie_weights(scheme)[1::2]]
+    for stage, (fraction, time) in enumerate(zip(scheme.potential, scheme.times, strict=True)):
+        flows += [PointFlow(fraction, time, reversed_steps[stage])] if fraction else []
+        axes.reverse()
+        flows += [AxisFlow(axis, a) for a in scheme.kinetic[stage : stage + 1] for axis in axes]
+    return flows
+
+
+def gauged_flows(scheme: Splitting, dimensions: int) -> list[Flow]:
+    """Returns a step's flows with a vector potential.
+
+    No two parts commute then, so the Lie steps are taken as they are.
+
+    In the order Ky U Kx | Kx U Ky, the flows of K merge, and U fractions a phase with the gauges.
+    """
+    parts, start = list[Flow](), 0.0
+    for number, alpha in enumerate(_lie_weights(scheme)):
+        end = start + alpha
+        outer, inner = (end, start) if number % 2 else (start, end)
+        last, *others = reversed(range(dimensions))
+        step: list[Flow] = [
+            AxisFlow(last, alpha, outer),
+            PointFlow(alpha, outer, alpha * (number % 2)),
+        ]
+        step += [AxisFlow(axis, alpha, inner) for axis in others]
+        parts += step[:: (-1) ** number] if abs(alpha) > 1e-14 else []
+        start = end
+    flows, gauge = list[Flow](), None
+    for _, group in groupby(parts, lambda part: part._replace(fraction=0.0)):
+        first, *rest = group
+        part = first._replace(fraction=first.fraction + sum(each.fraction for each in rest))
+        if isinstance(part, PointFlow):
+            flows, gauge = [*flows, part._replace(leaves=gauge)], None
+            continue
+        before = flows.pop() if flows and gauge is None else PointFlow(0.0, part.time, leaves=gauge)
+        assert isinstance(before, PointFlow)
+        flows, gauge = [*flows, before._replace(enters=part), part], part
+    return [*flows, PointFlow(0.0, 1.0, leaves=gauge)] if gauge else flows

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from mpi_tdse import kernels
-from mpi_tdse.arrays import Complexes, Reals, Values
+from mpi_tdse.arrays import Complexes, Reals, Values, aligned_zeros
 from mpi_tdse.linalg.potential_split import centre_on, split_for
-from mpi_tdse.linalg.shifted import ShiftedSolver
+from mpi_tdse.linalg.shifted import ShiftedSolver, vectors
 from mpi_tdse.operators.gauge import AxisPhase
 from mpi_tdse.operators.hamiltonian import Hamiltonian
-from mpi_tdse.operators.terms.covariant import CovariantKinetic
-from mpi_tdse.propagators.stage_arrays import StageArrays
+from mpi_tdse.operators.kinetic import Kinetic
+from mpi_tdse.operators.moments import MomentSums
 
 INNER_TOLERANCE = 0.02  # a solve's residual is carried into the next outer iteration
 
@@ -49,37 +49,31 @@ def gauss_tableau(order: int) -> Tableau:
 class Stages:
     """The stage equations of one component, in the gauge of its solver. All is collective."""
 
-    def __init__(
-        self, hamiltonian: Hamiltonian, solver: ShiftedSolver, arrays: StageArrays, number: int
-    ) -> None:
-        self._hamiltonian, self._grid, self.solver = hamiltonian, hamiltonian.grid, solver
+    def __init__(self, kinetic: Kinetic, solver: ShiftedSolver, arrays: "StageArrays") -> None:
+        self._kinetic, self._grid, self.solver = kinetic, kinetic.grid, solver
+        self._moments, number = MomentSums(kinetic), kinetic.component
         self._psi = arrays.psi[number].reshape(self._grid.local_shape)
         self._rows, self._pending = arrays.rows[number], arrays.pending[number]
         self._residuals, self._corrections, self._increments = np.split(self._rows, 3)
-        self._deviations, self._mixing = arrays.deviations[number], arrays.mixing[number]
-        self._first_increments = arrays.guesses[number]
+        self._mixing, self._first_increments = arrays.mixing[number], arrays.guesses[number]
         self._tableau, self._size = gauss_tableau(len(self._pending)), self._psi.size
-        gauge = hamiltonian.kinetic.gauge
-        self.has_remainder = gauge is not None and not gauge.is_simple
+        self.has_remainder = kinetic.gauge is not None and not kinetic.gauge.is_simple
         self._phases: list[AxisPhase] = []  # of K₀
 
     def freeze(self, psi: Complexes, frozen: Values, t: float, dt: float) -> None:
-        """Set H₀ for a step of ψ, which `finish` overwrites."""
-        hamiltonian, tableau, adi = self._hamiltonian, self._tableau, self.solver.adi
-        self._kappa, self.times = 1j * dt / hamiltonian.hbar, t + dt * tableau.nodes
-        gauge = hamiltonian.kinetic.gauge
+        """Sets H₀ for a step of ψ, which `finish` overwrites."""
+        tableau, adi, gauge = self._tableau, self.solver.adi, self._kinetic.gauge
+        self._kappa = 1j * dt / self._kinetic.case.equation.hbar
         if gauge and not (self._phases and gauge.is_constant):
             self._phases = gauge.untwisted(t + dt / 2)
             adi.set_gauge([phase.factor for phase in self._phases])
         self._given, self._psi[...], self._frozen = psi, self._to_gauge(psi), frozen
         shifts = self._kappa * tableau.triangle.diagonal()
-        split = split_for(self._grid, frozen, abs(shifts).max())
-        split = centre_on(split, hamiltonian.kinetic, psi, t + dt / 2)
+        split = split_for(self._kinetic, frozen, abs(shifts).max())
+        split = centre_on(split, self._moments, psi, t + dt / 2)
         adi.set_potential(split)
         self._energy = split.offset
         self._factors = [adi.factorise(shift) for shift in shifts]
-        for deviation, time in zip(self._deviations, self.times, strict=False):
-            np.subtract(hamiltonian.potential(time).ravel(), frozen.ravel(), deviation[: psi.size])
 
     def start(self, is_plain: bool) -> None:
         """Guess Z = z·ψ, as for an eigenstate of ψ's mean energy, and set its residual.
@@ -87,7 +81,7 @@ class Stages:
         That takes H₀ψ, and the stencil has no absorbing layer. With one, the guess serves for N
         alone: the first solves are for the whole of Z.
         """
-        hamiltonian, tableau, psi = self._hamiltonian, self._tableau, self._psi
+        tableau, psi = self._tableau, self._psi
         kappa, ones, flat = self._kappa, tableau.from_stages.sum(1), psi.reshape(-1)
         # Each stage's equation is divided by the scale of its factors.
         scales = tableau.triangle.diagonal() / [factors.scale for factors in self._factors]
@@ -96,16 +90,14 @@ class Stages:
         z: Values = np.linalg.solve(
             np.eye(len(ones)) + kappa * self._energy * tableau.triangle, ones
         )
-        self._guess = None if hamiltonian.kinetic.traits.hermitian else z
+        self._guess = z if self._kinetic.absorbs else None
         vector, weights = flat, self._coupling @ ones
         if self._guess is None:
             image = (self._frozen - self._energy) * psi
-            image += self._to_gauge(self._frozen_kinetic(self._given))
+            image += self._to_gauge(self._kinetic.apply(self._given, self._phases, layers=True))
             vector, weights = image.reshape(-1), kappa * scales * z
         for pending, weight in zip(self._pending[:, : psi.size], weights, strict=True):
             kernels.krylov.combine(vector, weight, self._rows, weights[:0], pending)
-        for source in hamiltonian.sources:
-            self.add_forcing(np.array([source.apply(self._given, time) for time in self.times]))
         self._first_increments[:] = tableau.to_stages @ (z - ones)
         # Where the plain iteration is unstable, round-off would grow from step to step.
         self._is_plain = self.solver.adi.are_stable(self._factors) if is_plain else [False] * len(z)
@@ -114,7 +106,7 @@ class Stages:
                 residual[:] = 0
 
     def subtract_guess(self) -> None:
-        """After first solves that were for the whole of Z."""
+        """Subtracts the guess from the first solutions, if they were for the whole of Z."""
         if self._guess is not None:
             guess = np.outer(self._guess, self._psi)
             self._corrections[:, : self._size] -= guess
@@ -128,35 +120,27 @@ class Stages:
         tableau, flat = self._tableau, self._psi.reshape(-1)
         weights = np.concatenate([tableau.weights @ tableau.to_stages, tableau.weights])
         target = self._given.reshape(-1)
-        kernels.krylov.combine(flat, 1, self._rows[len(self.times) :], weights, target)
+        kernels.krylov.combine(flat, 1, self._rows[len(self._pending) :], weights, target)
         if self.solver.adi.gauge is not None:
             self._given *= self.solver.adi.gauge
 
     def stage(self, s: int, target: Complexes) -> None:
-        """target = Yₛ, in the case's gauge."""
+        """Sets target = Yₛ, in the case's gauge."""
         np.add(self._psi, self._increments[s, : self._size].reshape(target.shape), out=target)
         if self.solver.adi.gauge is not None:
             target *= self.solver.adi.gauge
 
     def remainder(self, state: Complexes, t: float) -> Complexes:
-        """(K(t) − K₀)·state, where a vector potential changes or twists a periodic line."""
-        kinetic = self._hamiltonian.kinetic
-        assert isinstance(kinetic, CovariantKinetic)
-        image = kinetic.apply_in(kinetic.gauge.phases(t), state, layers=True)
-        return image - self._frozen_kinetic(state)
-
-    def _frozen_kinetic(self, state: Complexes) -> Complexes:
-        kinetic = self._hamiltonian.kinetic
-        if isinstance(kinetic, CovariantKinetic):
-            return kinetic.apply_in(self._phases, state, layers=True)
-        return kinetic.apply(state, self.times[0])
+        """Returns (K(t) − K₀)·state, where a vector potential changes or twists a periodic line."""
+        image = self._kinetic.apply(state, self._kinetic.phases(t), layers=True)
+        return image - self._kinetic.apply(state, self._phases, layers=True)
 
     def _to_gauge(self, values: Complexes) -> Complexes:
         gauge = self.solver.adi.gauge
         return values if gauge is None else values * gauge.conj()
 
     def correct(self, is_first: bool, floor: float) -> float:
-        """Correct each stage, by a plain iteration or by GMRES. Returns the residuals' norm."""
+        """Corrects each stage, by a plain iteration or by GMRES. Returns the residuals' norm."""
         local = reduced = 0.0
         for s in reversed(range(len(self._factors))):
             self._right_side(s)
@@ -169,7 +153,7 @@ class Stages:
         return math.sqrt(reduced)
 
     def _relax(self, s: int, is_first: bool) -> float:
-        """One plain ADI iteration. Returns this rank's part of the residual's squared norm.
+        """Takes one plain ADI iteration. Returns this rank's part of the residual's squared norm.
 
         A correction u, from the residual v, leaves v − u − (1 + aA)⁻¹a(C + W)u. That sweep is
         left to the next iteration, which needs one for the change in N anyway: `residuals` keeps v,
@@ -190,7 +174,7 @@ class Stages:
         )
 
     def _solve(self, s: int, floor: float) -> float:
-        """By GMRES. Returns the norm of the residual."""
+        """Corrects stage s by GMRES. Returns the norm of the residual."""
         self._pending[s] = 0
         return self.solver.solve(
             self._factors[s],
@@ -208,6 +192,60 @@ class Stages:
             kernels.krylov.combine(self._pending[s], -1, later, weights, self.solver.adi.work)
 
     def add_forcing(self, changes: Complexes) -> None:
-        rows = self._to_gauge(changes).reshape(len(self.times), self._size)
+        rows = np.ascontiguousarray(self._to_gauge(changes)).reshape(len(changes), self._size)
         for pending, weights in zip(self._pending[:, : self._size], self._mixing, strict=True):
             kernels.krylov.combine(pending, 1, rows, weights, pending)
+
+
+class StageArrays:
+    """The stages of all components, and the parts of N that one kernel adds to their right sides.
+
+    Those are V(t), the contact interactions and, if `has_couplings`, the couplings in V. The first
+    axis of each array is the component.
+    """
+
+    def __init__(self, hamiltonian: Hamiltonian, to_stages: Complexes) -> None:
+        grid, order = hamiltonian.grid, len(to_stages)
+        kernels.load(grid.comm, "forcing")
+        self._clock, self._to_stages, count = grid.comm.clock, to_stages, len(grid.components)
+        self.psi = grid.zeros(count).reshape(count, -1)  # in the gauges of the solvers
+
+        def rows(each: int) -> Complexes:
+            whole = vectors(count * each, self.psi.shape[1])
+            return whole.reshape(count, each, whole.shape[1])
+
+        # Residuals, corrections and increments, so that a kernel can combine neighbouring parts.
+        self.rows = rows(3 * order)
+        self.pending = rows(order)  # minus the right sides that are still to be solved
+        self.deviations = rows(1 if hamiltonian.has_constant_potential else order)  # V(tₛ) − V₀
+        self.guesses = np.zeros((count, order), complex)  # of the increments, divided by ψ
+        self.mixing = np.zeros((count, order, order), complex)  # from N to the right sides
+        shape = (count, kernels.forcing.SCRATCH_ROWS + order, kernels.simd.LANES)
+        self._tiles = aligned_zeros(int(np.prod(shape))).reshape(shape)
+
+        interactions = hamiltonian.interactions
+        self._interactions = interactions if interactions.any() else np.zeros((0, 0))
+        is_constant = all(element.is_constant for element in hamiltonian.couplings)
+        self.has_couplings = is_constant and not hamiltonian.traits.has_gauge
+        elements = hamiltonian.couplings if self.has_couplings else []
+        self._pairs = np.array([(e.row, e.column) for e in elements], np.int64).reshape(-1, 2)
+        self._couplings = np.zeros((len(elements), self.psi.shape[1]), complex)
+        for row, element in zip(self._couplings, elements, strict=True):
+            row[...] = element.values(0.0).ravel()
+
+    def update(self, *, first: bool) -> None:
+        """Adds the guesses or the corrections to the stages, and the change in N to `pending`."""
+        with self._clock("krylov"):
+            kernels.forcing.update_stages(
+                self.psi,
+                self.rows,
+                self._to_stages,
+                self.guesses if first else self.guesses[:0],
+                self.deviations,
+                self._interactions,
+                self._pairs,
+                self._couplings,
+                self.mixing,
+                self.pending,
+                self._tiles,
+            )

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
+from functools import partial
 from hashlib import sha256
 from math import isclose
 from typing import Any
@@ -12,16 +13,14 @@ import numpy as np
 from mpi_tdse.case import Case
 from mpi_tdse.case.expressions.graph import Node, ordered_nodes
 from mpi_tdse.case.fields import DataField, Expression, Field, Placeholder
-from mpi_tdse.case.refusals import blaming
 from mpi_tdse.case.tables import Convolution, Table, fields_in
-from mpi_tdse.grid.grid import Grid
-from mpi_tdse.grid.sampling import all_fields, find_field
+from mpi_tdse.errors import blaming
+from mpi_tdse.grid.grid import FieldValues, Grid
+from mpi_tdse.grid.sampling import all_fields, find_field, probe_times
 from mpi_tdse.problem import Problem
 from mpi_tdse.storage.checksums import Fingerprint
 from mpi_tdse.storage.transfers import Rows
 
-# When a field that depends on t is sampled, as fractions of the run: irregular, against aliasing.
-_MOMENTS = (0.0, 0.0137, 0.1189, 0.2718, 0.4142, 0.5772, 0.7321, 0.9003)
 # Another machine may round a script's functions differently, and cancellation magnifies that.
 _SCRIPT_TOLERANCE = 1e-9
 _WALL = 1000  # stands for inf: it is beyond the arcsinh of any number
@@ -40,8 +39,8 @@ class Identity:
 
     @classmethod
     def of(cls, problem: Problem, run: str | None = None) -> "Identity":
-        """Collective."""
-        case, scales = problem.case, _scales(problem)
+        """Returns the problem's identity, for a new run or for the one named `run`. Collective."""
+        case, scales = problem.case, _scales(problem.case)
         fields = {
             key: _fingerprints(problem.grid, key, case.time.end, scales.get(key), stored=True)
             for key in _fields(case)
@@ -61,7 +60,10 @@ class Identity:
         return json.dumps(asdict(self))
 
     def changed_fields(self, old: Case, problem: Problem) -> list[str]:
-        """The keys of the fields in which `problem` differs from the stored case. Collective."""
+        """Returns the keys of the fields in which `problem` differs from the stored case.
+
+        Collective.
+        """
         changed, old_grid = [], Grid(old, problem.comm)
         for key, was in _fields(old).items():
             before, scale = self.fields[key], self.scales.get(key)
@@ -69,7 +71,7 @@ class Identity:
             # it, which may have changed.
             stored = not isinstance(was, Expression) or bool(was.data)
             if not stored:
-                scale = _scales(problem).get(key)
+                scale = _scales(problem.case).get(key)
                 before = _fingerprints(old_grid, key, self.end, scale)
             after = _fingerprints(problem.grid, key, self.end, scale, stored=stored)
             tolerance = _SCRIPT_TOLERANCE if scale and isinstance(was, Placeholder) else 0.0
@@ -79,23 +81,36 @@ class Identity:
         return changed
 
 
-def _scales(problem: Problem) -> dict[str, float]:
-    terms = problem.hamiltonian.terms
-    return {term.key: term.fingerprint_scale for term in terms if term.fingerprint_scale}
+def _scales(case: Case) -> dict[str, float]:
+    """Returns the scale of each potential, which is compared by asinh(value/scale).
+
+    So a high wall cannot hide a change elsewhere. The scale turns the phase by a radian in the run.
+    """
+    keys = (
+        key for key in _fields(case) if key.partition(".")[0] not in ("observables", "couplings")
+    )
+    potentials = (key for key in keys if key.rpartition(".")[2] in ("potential", "nonlinear"))
+    return dict.fromkeys(potentials, case.equation.hbar / case.time.duration)
 
 
 def _fingerprints(
     grid: Grid, key: str, end: float, scale: float | None, *, stored: bool = False
 ) -> list[Fingerprint]:
-    """A file has an observable's weights as they are at the points, whatever is made of them."""
+    """Returns a field's fingerprints at a few times up to `end`.
+
+    For those that a file has `stored`, an observable's weight is taken at the points, without any
+    projection.
+    """
     varies = _fields(grid.case)[key].depends_on_time and not _is_initial(key)
     given, start = _fields(grid.case)[key], grid.case.time.start
-    field = grid.field(key, at_points=stored and key.startswith("observables."), with_inf=True)
+    field: FieldValues = partial(grid.of_all_components, key)
+    if key != "initial":
+        field = grid.field(key, at_points=stored and key.startswith("observables."))
     # A few samples could miss a change in a table of t, or in a file that a pulse multiplies.
     varying = given.data if varies or given.depends_on_state else ()
     prints = [_data_fingerprint(grid, key, data) for data in varying]
-    for moment in _MOMENTS if varies else (0.0,):
-        values = field(start + moment * (end - start))
+    for t in probe_times(start, end) if varies else [start]:
+        values = field(t)
         if scale:
             values = np.arcsinh(values.view(float) / scale).view(values.dtype)
         values = np.where(np.isinf(values), _WALL, values)
@@ -115,7 +130,7 @@ def _data_fingerprint(grid: Grid, key: str, data: DataField) -> Fingerprint:
 
 
 def _fields(case: Case) -> dict[str, Field]:
-    """By the sampler's keys. Not `exact`, which changes nothing in the file."""
+    """Returns the fields by the sampler's keys, but not `exact`, which no file depends on."""
     exact = {"exact", *(f"components.{name}.exact" for name in case.components)}
     return {key: field for key, field in all_fields(case).items() if key not in exact}
 
@@ -143,7 +158,7 @@ def _settings(case: Case) -> dict[str, Any]:
 
 
 def _numbers(key: str, value: object) -> dict[str, Any]:
-    """All that is not a field inside a table, by dotted key. None stands for what is absent."""
+    """Returns all entries of a table that are not fields, by dotted key. An absent one is None."""
     if isinstance(value, Convolution):
         kernel = value.kernel
         if isinstance(kernel, Expression):
@@ -156,7 +171,7 @@ def _numbers(key: str, value: object) -> dict[str, Any]:
 
 
 def differences(old: Case, new: Case) -> Iterator[str]:
-    """What keeps `new` from continuing `old`, as far as can be seen without the grid."""
+    """Yields what keeps `new` from continuing `old`, as far as can be seen without the grid."""
     before, after = _settings(old), _settings(new)
     if new.time.steps == old.time.steps:  # a longer run may be recorded in its own way
         for key in ("snapshots", "observe_every", "compress"):
@@ -204,7 +219,7 @@ def _varying_formulas_differ(was: Field, now: Field) -> bool:
 
 
 def _structure(root: Node) -> str:
-    """A hash of a formula with its definitions filled in."""
+    """Returns a hash of a formula with its definitions filled in."""
     hashes: dict[Node, str] = {}
     for node in ordered_nodes(root):
         own = node.operation.name if node.operation else repr(node.value)

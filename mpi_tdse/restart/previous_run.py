@@ -50,13 +50,13 @@ class PreviousRun:
         return cast(PreviousRun, comm.broadcast(previous))
 
     def fluxes_before(self, step: int) -> dict[str, Values]:
-        """The detectors' records, with their times, from which their integrals go on."""
+        """Returns the detectors' records, with their times, from which their integrals go on."""
         time = self.case.time
         is_earlier = (self._fluxes["t"] - time.start) / time.step < step - 0.5
         return {name: column[is_earlier] for name, column in self._fluxes.items()}
 
     def notes(self, case: Case) -> list[str]:
-        """What the user should know about the records to come."""
+        """Returns what the user should know about the records to come."""
         regions = [name for name, weight in case.observables.items() if is_region(case, weight)]
         return [
             f"note: observables.{name} was summed over grid points so far. From here on its edges "
@@ -67,7 +67,7 @@ class PreviousRun:
     def latest_state(
         self, problem: Problem, steps: range, warn: Callable[[str], None]
     ) -> tuple[SavedState, Complexes] | None:
-        """The latest state within `steps` whose checksum is right. Collective.
+        """Returns the latest state within `steps` whose checksum is right. Collective.
 
         It refuses a problem whose fields have other values than the file's.
         """
@@ -81,7 +81,7 @@ class PreviousRun:
         for saved in sorted(candidates, key=lambda saved: -saved.progress.step):
             psi = saved.load(problem.grid.decomposition, len(problem.case.components))
             if psi is not None:
-                return saved, psi
+                return saved, psi.reshape(problem.grid.state_shape)
             what = "" if saved.index is None else f"snapshot {saved.index} of "
             warn(f"{what}{saved.path.name} is damaged (its checksum is wrong), and is ignored.")
         return None

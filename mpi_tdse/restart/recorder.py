@@ -1,25 +1,86 @@
-"""What goes into a run's result file and checkpoints, and in which order."""
+"""What goes into a run's result file and checkpoints, when to write it, and when to stop."""
 
+import signal
 from bisect import bisect_right
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from time import monotonic
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Case
 from mpi_tdse.grid.state import Observables, State
+from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.signals import Requests
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.choice import Choice
 from mpi_tdse.restart.identity import Identity
 from mpi_tdse.restart.previous_run import PreviousRun
-from mpi_tdse.restart.stop_policy import Decision, StopPolicy
 from mpi_tdse.storage.checkpoints import Progress, write_checkpoint
 from mpi_tdse.storage.checksums import checksum
 from mpi_tdse.storage.layout import Layout
 from mpi_tdse.storage.results import ResultWriter, run_labels
 from mpi_tdse.storage.transfers import Rows
+
+_FLUSH_EVERY = 10.0  # seconds for which observables may wait in memory
+_OUT_OF_TIME = 1000  # a stop code that is not the number of any signal
+
+
+class Decision(NamedTuple):
+    stop: str | None
+    checkpoint: bool
+    flush: bool
+
+
+class StopPolicy:
+    """Watches the wall clock and the signals. The ranks decide together, as theirs differ."""
+
+    def __init__(
+        self, comm: Communicator, requests: Requests, deadline: float, checkpoint_every: float
+    ) -> None:
+        self._comm, self._requests = comm, requests
+        self._deadline, self._checkpoint_every = deadline, checkpoint_every
+        self._checkpointed = self._flushed = monotonic()
+        self._decided: float | None = None
+        self._longest_write = 0.0
+
+    def decide(self) -> Decision:
+        """Returns what to do before the next step, agreed in one allreduce."""
+        now, requests = monotonic(), self._requests
+        votes = [
+            requests.stop or _OUT_OF_TIME * self._out_of_time(now),
+            requests.checkpoint or now - self._checkpointed >= self._checkpoint_every,
+            now - self._flushed >= _FLUSH_EVERY,
+        ]
+        self._decided = now
+        stop, checkpoint, flush = self._comm.max(np.array(votes, np.int64)).tolist()
+        if checkpoint:
+            requests.checkpoint = False
+        reason = "the wall time" if stop == _OUT_OF_TIME else stop and signal.Signals(stop).name
+        return Decision(reason or None, bool(stop or checkpoint), bool(flush))
+
+    def _out_of_time(self, now: float) -> bool:
+        """Returns whether one more step and a checkpoint would overrun. The first never does."""
+        if self._decided is None:
+            return False
+        return now + (now - self._decided) + self._longest_write >= self._deadline
+
+    @contextmanager
+    def writing(self, *, checkpoint: bool = False) -> Iterator[None]:
+        """Times a write.
+
+        Intervals count from its end, so that a slow disk cannot take all the time.
+        """
+        started = monotonic()
+        with self._comm.clock("output"):
+            yield
+        self._flushed = monotonic()
+        self._longest_write = max(self._longest_write, self._flushed - started)
+        if checkpoint:
+            self._checkpointed = self._flushed
 
 
 class Schedule:
@@ -58,7 +119,7 @@ class Recorder:
         example: Observables,
         warn: Callable[[str], None],
     ) -> None:
-        """`example` shows the observables' names and types."""
+        """`example` is a state's observables, which show their names and types."""
         self._case = case = problem.case
         self._path, self._decomposition, self._policy = path, problem.grid.decomposition, policy
         self._schedule = schedule = Schedule(case, previous)
@@ -69,7 +130,9 @@ class Recorder:
         self._run, self._warn = identity.run, warn
         self._real = {name for name in case.observables if np.isrealobj(example[name])}
         self._reported: set[str] = set()
-        columns = {name: np.result_type(v, 0.0) for name, v in example.items() if name != "t"}
+        # A resumed run goes on with the observables that its file has.
+        self._names = [name for name in (previous.first if previous else example) if name != "t"]
+        columns = {name: np.result_type(example[name], 0.0) for name in self._names}
         attributes: dict[str, str | float] = {"steps": case.time.steps, "propagator": choice.name}
         if choice.time_error is not None:
             attributes["time_error"] = choice.time_error
@@ -80,16 +143,16 @@ class Recorder:
             self._writer.continue_after(len(continued.snapshots), continued.observations)
         else:
             potential = problem.hamiltonian.potential(case.time.start)
-            self._writer.create(problem.grid.with_walls(potential))
+            self._writer.create(problem.grid.public(problem.grid.with_walls(potential)))
             if previous:
                 self._writer.copy_earlier()
 
     def record(self, state: State, progress: Progress, planes: Mapping[str, Complexes]) -> None:
-        """`planes` has ψ and vψ on each detector."""
+        """Records what is due at this step. `planes` has ψ and vψ on each detector."""
         if self._schedule.observes(state.step):
             for name, plane in planes.items():
                 self._pending.setdefault(f"detectors/{name}", []).append(plane)
-            for name, value in {"t": state.t, **state.observables}.items():
+            for name, value in [("t", state.t), *((n, state.observables[n]) for n in self._names)]:
                 self._pending.setdefault(name, []).append(self._storable(name, value, state.t))
         last = state.step == self._case.time.steps
         subsampled = set(self._case.strides) != {1}
@@ -105,7 +168,7 @@ class Recorder:
                 self._writer.finish(keep_checkpoint=subsampled)
 
     def _storable(self, name: str, value: complex, t: float) -> complex:
-        """A series has one type, which was fixed when the file was made."""
+        """Returns the value in the type of its series, which was fixed when the file was made."""
         if name not in self._real:
             return value
         if value.imag and name not in self._reported:

@@ -9,7 +9,7 @@ from time import monotonic
 from typing import Any
 
 from mpi_tdse.case import Case
-from mpi_tdse.case.units import parse_duration
+from mpi_tdse.case.durations import parse_duration
 from mpi_tdse.diagnostics.checks.inspector import Inspector
 from mpi_tdse.diagnostics.resources import require_disk, require_memory
 from mpi_tdse.errors import InputError, TdseError, for_caller
@@ -21,8 +21,7 @@ from mpi_tdse.parallel.threads import single_threaded
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.choice import Choice, faster_with_auto
 from mpi_tdse.restart.previous_run import PreviousRun
-from mpi_tdse.restart.recorder import Recorder, Schedule
-from mpi_tdse.restart.stop_policy import StopPolicy
+from mpi_tdse.restart.recorder import Recorder, Schedule, StopPolicy
 from mpi_tdse.simulation.progress import progress_bar
 from mpi_tdse.simulation.stepper import Stepper
 from mpi_tdse.simulation.summary import Summary, summarise
@@ -113,7 +112,7 @@ class Simulation:
         while True:
             state = stepper.state
             if inspector is not None:
-                inspector.inspect(state, stepper.choice.name, stepper.propagator)
+                inspector.inspect(stepper.psi, state.step, stepper.propagator)
             if recorder is not None:
                 recorder.record(state, stepper.progress, stepper.detectors.latest)
             yield state
@@ -125,7 +124,7 @@ class Simulation:
                     recorder.follow(decision, state, stepper.progress)
                 if decision.stop:
                     if inspector is not None and state.step:  # for errors that add up
-                        inspector.inspect(state, stepper.choice.name, stepper.propagator, last=True)
+                        inspector.inspect(stepper.psi, state.step, stepper.propagator, last=True)
                     return decision.stop
             stepper.advance()
             if stepper.progress.step == 1 < self.case.time.steps and self._is_checked:
@@ -160,7 +159,7 @@ class Simulation:
         return stepper
 
     def _revisit(self, problem: Problem, previous: PreviousRun) -> Iterator[State]:
-        """A finished run is left as it is. Its last state is yielded, if it has been kept."""
+        """Leaves a finished run as it is, and yields its last state if that has been kept."""
         self.first_step = steps = self.case.time.steps
         found = previous.latest_state(problem, range(steps, steps + 1), self._warn)
         self._tell(f"{self.path} is finished already: there is nothing to do.")

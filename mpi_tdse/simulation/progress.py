@@ -5,7 +5,7 @@ from typing import Any
 
 
 def progress_bar(steps: int, first_step: int, **options: Any) -> Any:
-    """A tqdm bar. It is plain text, which a notebook shows without any widget."""
+    """Returns a tqdm bar. It is plain text, which a notebook shows without any widget."""
     from tqdm import tqdm
 
     # Its defaults, a thread and a system semaphore, do not belong in an MPI rank.

@@ -11,7 +11,10 @@ if TYPE_CHECKING:  # `info` imports this module, and must not load the solver
 
 @dataclass(frozen=True)
 class Summary:
-    """Counts and drifts are from the start, across restarts; times are of this launch, on rank 0.
+    """How a run went.
+
+    Counts and drifts are from the start, across restarts. Times are those of this launch, on rank
+    0.
 
     The drifts are the sizes of the changes relative to the start. The energy's is relative to the
     kinetic energy where that is larger, since a total energy can be zero by chance.
@@ -42,7 +45,7 @@ class Summary:
     units: dict[str, str] | None = None  # of "length", "time" and "energy", with [units]
 
     def as_dict(self) -> dict[str, Any]:
-        """In JSON's types, and without the errors if they are unknown."""
+        """Returns the summary in JSON's types, without the errors if they are unknown."""
         entries = asdict(self)
         entries.update(path=self.path and str(self.path), warnings=list(self.warnings))
         entries["process_grid"] = list(self.process_grid)
@@ -64,11 +67,11 @@ def summarise(
     warnings: list[str],
     stopped_by: str | None = None,
 ) -> Summary:
-    """`ends` are the observables at the start and now. Collective."""
+    """Returns the summary of a run. `ends` are the observables at the start and now. Collective."""
     problem, state, (first, last) = stepper.problem, stepper.state, ends
     # A finished run that is resumed may have lost its last state.
     comparable = problem.has_exact and state.step == stepper.progress.step
-    e2, e_inf = problem.errors(state.local, state.t) if comparable else (None, None)
+    e2, e_inf = problem.errors(stepper.psi, state.t) if comparable else (None, None)
     control = stepper.progress.control
     return Summary(
         finished=stopped_by is None,

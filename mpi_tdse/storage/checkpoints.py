@@ -13,7 +13,7 @@ from mpi_tdse.errors import InputError
 from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.storage import disk, hdf5
 from mpi_tdse.storage.checksums import checksum
-from mpi_tdse.storage.ownership import require_ownership
+from mpi_tdse.storage.lock import require_ownership
 from mpi_tdse.storage.transactions import transaction
 from mpi_tdse.storage.transfers import Rows, read_rows, write_rows
 
@@ -42,7 +42,7 @@ class Progress:
     control: Control | None = None  # only if the substeps are adaptive
 
     def numbers(self) -> dict[str, float]:
-        """What a file keeps of it."""
+        """Returns the numbers that a file keeps of the progress, by name."""
         counts = {"step": self.step, "iterations": self.iterations, "subdivided": self.subdivided}
         return counts | (self.control._asdict() if self.control else {})
 
@@ -65,7 +65,7 @@ class SavedState:
     index: int | None = None
 
     def load(self, decomposition: Decomposition, components: int = 0) -> Complexes | None:
-        """This rank's rows, or None on all ranks if the state is damaged. Collective."""
+        """Returns this rank's rows, or None on all ranks if the state is damaged. Collective."""
         comm, shape = (
             decomposition.comm,
             (components,) * (components > 0) + decomposition.local_shape,
@@ -92,7 +92,7 @@ def require_visible(path: Path, rank: int) -> None:
 
 
 def checkpoint_paths(result: Path) -> tuple[Path, Path]:
-    """The latest checkpoint of a result, and the one before it."""
+    """Returns the latest checkpoint of a result, and the one before it."""
     return disk.beside(result, "checkpoint"), disk.beside(result, "checkpoint.old")
 
 

@@ -21,7 +21,7 @@ _Words = NDArray[np.uint64]
 
 
 def checksum(comm: Communicator, rows: Rows) -> int:
-    """64 bits that change if any bit does, or if two values change places. Collective."""
+    """Returns 64 bits that change if any bit does, or if two values change places. Collective."""
     total = sum(int(_mix(keys + part.view(np.uint64)).sum()) for keys, part in _keyed(rows))
     return sum(comm.allgather(total)) % _WRAP
 
@@ -35,7 +35,11 @@ class Fingerprint(NamedTuple):
 
     @classmethod
     def of(cls, comm: Communicator, rows: Rows) -> "Fingerprint":
-        """A pseudo-randomly weighted sum, in integers so that the order does not matter."""
+        """Returns the fingerprint of a field.
+
+        It is a pseudo-randomly weighted sum, taken in integers so that the order of the terms does
+        not matter.
+        """
         largest = comm.max(float(np.abs(rows.values).max(initial=0.0)))
         total = 0
         for keys, part in _keyed(rows) if largest else ():
@@ -44,7 +48,7 @@ class Fingerprint(NamedTuple):
         return cls(largest, sum(comm.allgather(total)) % _WRAP, comm.sum(rows.values.size))
 
     def matches(self, other: "Fingerprint", tolerance: float = 0.0) -> bool:
-        """`tolerance` is the root-mean-square difference allowed on top of round-off."""
+        """Returns whether the fields agree, to round-off plus the root-mean-square `tolerance`."""
         gap = (self.total - other.total) % _WRAP
         levels = 16 + _LEVELS * tolerance / (self.largest or 1)
         slack = levels * sqrt(self.points) * 2**_WEIGHT_BITS
@@ -53,7 +57,7 @@ class Fingerprint(NamedTuple):
 
 
 def _keyed(rows: Rows) -> Iterator[tuple[_Words, Values]]:
-    """Real and imaginary parts in blocks, each with a key made from its place in the whole."""
+    """Yields real and imaginary parts in blocks, with keys made from their global indices."""
     for first, flat in contiguous_runs(rows):
         for start in range(0, flat.size, _BLOCK):
             part = np.ascontiguousarray(flat[start : start + _BLOCK], complex).view(np.float64)
@@ -62,7 +66,7 @@ def _keyed(rows: Rows) -> Iterator[tuple[_Words, Values]]:
 
 
 def contiguous_runs(rows: Rows) -> Iterator[tuple[int, Values]]:
-    """The flat pieces that are contiguous in the whole array, each with its index there."""
+    """Yields the flat pieces that are contiguous in the whole array, each with its index there."""
     own, pitches = rows.values.shape, [prod(rows.shape[n + 1 :]) for n in range(len(rows.shape))]
     last_split = max((n for n, size in enumerate(own) if size != rows.shape[n]), default=0)
     origin = sum(map(mul, rows.corner, pitches))
@@ -71,7 +75,7 @@ def contiguous_runs(rows: Rows) -> Iterator[tuple[int, Values]]:
 
 
 def _mix(words: _Words) -> _Words:
-    """The output function of the SplitMix64 generator: a bijective 64-bit hash."""
+    """Applies the output function of the SplitMix64 generator, which is a bijective 64-bit hash."""
     words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     words = (words ^ (words >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return words ^ (words >> np.uint64(31))

@@ -7,11 +7,10 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from mpi_tdse.arrays import Values
-from mpi_tdse.storage.reader import Result
 
 
 class _LazyArray(BackendArray):
-    def __init__(self, result: Result, name: str) -> None:
+    def __init__(self, result: Any, name: str) -> None:
         self._result, self._name = result, name
         self.shape, self.dtype = getattr(result, name).shape, getattr(result, name).dtype
 
@@ -26,8 +25,8 @@ class _LazyArray(BackendArray):
         return self  # read-only, and an open file cannot be copied
 
 
-def to_dataset(result: Result) -> xarray.Dataset:
-    """Closing the dataset closes `result`."""
+def to_dataset(result: Any) -> xarray.Dataset:
+    """Returns an open Result as a dataset. Closing the dataset closes the result."""
     first = "t" if result.kind == "run" else "state"
     # A run's observables are recorded more often than its snapshots.
     observed = "t_observed" if result.kind == "run" else first

@@ -17,8 +17,14 @@ def beside(path: Path, ending: str) -> Path:
     return path.with_name(f"{path.name}.{ending}")
 
 
+def in_units(size: float) -> str:
+    units = ("kB", "MB", "GB", "TB", "PB", "EB")
+    power = min(max((len(f"{size:.0f}") - 1) // 3, 1), len(units))
+    return f"{size / 1000**power:.3g} {units[power - 1]}"
+
+
 def free_bytes(folder: Path) -> int | None:
-    """None where the file system does not say."""
+    """Returns the free space in a folder, or None where the file system does not say."""
     try:
         usage = shutil.disk_usage(folder)
     except OSError:

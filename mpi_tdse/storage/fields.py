@@ -12,23 +12,22 @@ import numpy as np
 from mpi_tdse.arrays import Reals, Values
 from mpi_tdse.case import Axis
 from mpi_tdse.case.fields import ArrayField, DataField, FileField, Placeholder
-from mpi_tdse.case.refusals import BadValueError, closest
-from mpi_tdse.errors import TdseError
-from mpi_tdse.storage.inputs import arrays, hdf5, images, matlab, netcdf, placement, splines, tables
+from mpi_tdse.errors import BadValueError, TdseError, closest
+from mpi_tdse.storage.inputs import arrays, datasets, placement, splines, tables
 from mpi_tdse.storage.inputs.stored import Request, Stored
 
 Opener = Callable[[Path, Request, ExitStack], Stored]
 
 # By the pattern that a file begins with: its reader, or what it is if there is none.
 _FORMATS: dict[bytes, Opener | str] = {
-    rb"MATLAB 7\.3": matlab.open_matlab_hdf5,
-    rb"MATLAB \d\.\d MAT": matlab.open_matlab,
-    rb"(|.{512}|.{1024}|.{2048})\x89HDF": hdf5.open_hdf5,
+    rb"MATLAB 7\.3": datasets.open_matlab_hdf5,
+    rb"MATLAB \d\.\d MAT": datasets.open_matlab,
+    rb"(|.{512}|.{1024}|.{2048})\x89HDF": datasets.open_hdf5,
     rb"\x93NUMPY": arrays.open_npy,
     rb"PK\x03\x04.{26}(\[Content_Types|_rels/|docProps/|xl/|mimetype)": "a spreadsheet",
     rb"PK\x03\x04": arrays.open_npz,
-    rb"CDF[\x01\x02]": netcdf.open_netcdf,
-    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|BM.{4}\0{4}": images.open_image,
+    rb"CDF[\x01\x02]": datasets.open_netcdf,
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|BM.{4}\0{4}": arrays.open_image,
     rb"\x80": "a pickle, which could run code",
     rb"\x1f\x8b": "compressed with gzip",
     rb"\xd0\xcf\x11\xe0": "a spreadsheet",
@@ -40,7 +39,7 @@ _SAVE_AS = "Save the values as .npy, .npz, HDF5, netCDF, a MATLAB file or a text
 def read_field(
     field: DataField, axes: Sequence[Axis], lines: Sequence[Reals], role: str = ""
 ) -> Values:
-    """The values at the points whose coordinates along each axis are `lines`.
+    """Returns the values at the points whose coordinates along each axis are `lines`.
 
     `role` is the field's key. An earlier result gives its potential for "potential", or else ψ.
     """
@@ -57,7 +56,7 @@ def read_field(
 
 
 def read_at(field: DataField, axes: Sequence[Axis], coordinates: Sequence[Reals]) -> Values:
-    """The values at coordinates that broadcast against each other, as in an expression."""
+    """Returns the values at coordinates that broadcast against each other, as in an expression."""
     found = [np.unique(np.ravel(values), return_inverse=True) for values in coordinates]
     values = read_field(field, axes, [line for line, _ in found])
     index = [
@@ -109,7 +108,10 @@ def _require_case_unit(unit: str, request: Request, remedy: str) -> None:
 
 @contextmanager
 def _opened(field: DataField, request: Request) -> Iterator[Stored]:
-    """Whatever goes wrong inside the block is reported with the file's name."""
+    """Opens the stored values.
+
+    Whatever goes wrong inside the block is reported with the file's name.
+    """
     if isinstance(field, Placeholder):
         raise BadValueError(
             f"it was given from Python ({field.description}), and a case file cannot hold that. "
@@ -148,8 +150,8 @@ def _opener(field: FileField) -> Opener:
     if opener is None and suffix in _BINARY_SUFFIXES:
         raise BadValueError(f"is empty, damaged or not what its name says. {_SAVE_AS}")
     if opener is None and suffix == ".mat" and b"\0" in start:  # version 4 has no mark
-        return matlab.open_matlab
-    if opener in (arrays.open_npy, images.open_image) and field.reading.dataset is not None:
+        return datasets.open_matlab
+    if opener in (arrays.open_npy, arrays.open_image) and field.reading.dataset is not None:
         raise BadValueError("holds one array, so it has no datasets. Remove dataset.")
     if opener and field.reading.columns:
         raise BadValueError("is not a text table, so it has no columns to name. Remove columns.")

@@ -14,12 +14,15 @@ Shape = tuple[int, ...]
 
 
 def format_version(has_components: bool) -> int:
-    """Version 2 adds the component axis. A file without one stays readable by older releases."""
+    """Returns the lowest format that will do.
+
+    Version 2 adds the component axis, and a file without one stays readable by older releases.
+    """
     return 2 if has_components else 1
 
 
 def library() -> Any:
-    """The module h5py."""
+    """Imports and returns the module h5py."""
     try:
         import h5py
     except (ImportError, RuntimeError) as error:
@@ -52,7 +55,7 @@ def require_known_format(file: Any, path: Path) -> None:
 def create_unfilled(
     group: Any, name: str, shape: Shape, dtype: DTypeLike, chunks: Shape | None = None
 ) -> Any:
-    """A dataset whose elements have fixed places in the file, so that filling it moves nothing.
+    """Creates a dataset whose elements have fixed places in the file, which filling never moves.
 
     With `chunks` it starts empty, and can grow along its first axis up to `shape`.
     """

@@ -42,7 +42,7 @@ class Layout:
 
     @property
     def shape(self) -> Shape:
-        """Of a snapshot, with any components first."""
+        """The shape of a snapshot, with any components first."""
         points = (-(-n // step) for n, step in zip(self.case.shape, self.strides, strict=True))
         return (*self.leading, *points)
 
@@ -52,7 +52,7 @@ class Layout:
 
     @property
     def planes(self) -> dict[str, Shape]:
-        """Of one record of each detector: ψ and vψ, any components, and the other axes."""
+        """The shape of each detector's record: ψ and vψ, any components, and the other axes."""
         detectors, shape = self.case.detectors if self.kind == "run" else {}, self.case.shape
         return {
             name: (2, *self.leading, *shape[:axis], *shape[axis + 1 :])
@@ -61,7 +61,10 @@ class Layout:
 
     @property
     def chunks(self) -> Shape:
-        """Nearly equal blocks of rows, chosen without regard to the number of ranks."""
+        """The shape of a chunk.
+
+        Chunks are nearly equal blocks of rows, whatever the number of ranks.
+        """
         total = 16 * self.snapshots * prod(self.shape)
         points = min(max(_CHUNK_BYTES, total // _MOST_CHUNKS), _LARGEST_CHUNK_BYTES) // 16
         chunks = list(self.shape)
@@ -76,7 +79,7 @@ class Layout:
 
     @property
     def room_to_compress(self) -> int:
-        """Enough for a snapshot that does not shrink at all, and its index."""
+        """The bytes for a snapshot that does not shrink at all, and for its index."""
         return _STRUCTURE_BYTES + self._snapshot_bytes * 21 // 20
 
     @property
@@ -88,7 +91,7 @@ class Layout:
         return _STRUCTURE_BYTES + grids + row * self.observations
 
     def create_compressed(self, file: Any, *, series: bool) -> Any:
-        """An empty series of snapshots, or a single snapshot with the same chunks."""
+        """Creates an empty series of compressed snapshots, or one with the same chunks."""
         return file.create_dataset(
             "psi",
             (0, *self.shape) if series else self.shape,

@@ -1,4 +1,4 @@
-"""One writer to a file at a time, on any file system.
+"""Keeping two runs from writing one file: a lock, and the run's id that the file holds.
 
 The system's locks come first. `fcntl` locks reach other nodes on GPFS, where `flock` does not,
 and `flock` keeps out earlier versions of this program. On Lustre with `localflock` neither
@@ -7,6 +7,7 @@ reaches other nodes, so the holder also names itself in FILE.lock, and keeps tou
 
 import errno
 import fcntl
+import json
 import os
 import socket
 import struct
@@ -15,8 +16,9 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from mpi_tdse.errors import InputError
+from mpi_tdse.errors import InputError, StorageError
 from mpi_tdse.storage import disk
+from mpi_tdse.storage.hdf5 import open_to_read
 
 _HEARTBEAT_SECONDS = 0.5
 _SILENCE_SECONDS = 3.0  # a holder whose file stays untouched for this long counts as dead
@@ -48,7 +50,7 @@ class Lock:
         self._heartbeat.start()
 
     def _acquire(self) -> bool:
-        """False if it is worth another try."""
+        """Tries to take the lock. Returns False if that failed, but is worth another try."""
         self.enforced = True
         self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
         holder = _holder(self._target)
@@ -93,7 +95,7 @@ class Lock:
                 os.utime(self._descriptor)
 
     def release(self, *leftovers: Path) -> None:
-        """Also removes `leftovers`, unless another run has taken over, and they are now its."""
+        """Releases the lock and removes `leftovers`, unless another run has taken over."""
         if self._released.is_set():
             return
         self._released.set()
@@ -105,7 +107,7 @@ class Lock:
 
 
 def other_holder(path: Path) -> str | None:
-    """The process that FILE.lock names, as "PID on HOST", unless that is this one."""
+    """Returns the process that FILE.lock names, as "PID on HOST", unless that is this one."""
     holder = _holder(path)
     return None if holder in ("", _this_process()) else holder
 
@@ -137,7 +139,7 @@ def _holder(path: Path) -> str:
 
 
 def _is_alive(holder: str) -> bool | None:
-    """None for a process on another host."""
+    """Returns whether the lock's holder is running, or None if it is on another host."""
     process, _, host = holder.partition(" on ")
     if host != socket.gethostname() or not process.isdecimal():
         return None
@@ -146,3 +148,26 @@ def _is_alive(holder: str) -> bool | None:
     except OSError as error:
         return error.errno == errno.EPERM
     return True
+
+
+def run_id(identity: str) -> str | None:
+    """Returns a run's name from its identity as JSON, or None for stationary states."""
+    return str(json.loads(identity)["run"]) if identity else None
+
+
+def require_ownership(result: Path, run: str | None = None) -> None:
+    """Refuses a result whose lock another process has taken, or that is no longer `run`'s."""
+    if holder := other_holder(result):
+        raise _taken_over(result, f"Another run (process {holder})")
+    if run is not None:
+        with open_to_read(result) as file:
+            identity = file["restart"].attrs["problem"] if "restart" in file else ""
+        if run_id(identity) != run:
+            raise _taken_over(result, "Another run")
+
+
+def _taken_over(result: Path, who: str) -> StorageError:
+    return StorageError(
+        f"{who} has taken over {result}, so this one stops without writing to it. Give each job "
+        "a file of its own."
+    )

@@ -28,7 +28,7 @@ class Claim(NamedTuple):
 
 
 def next_output(name: str, comm: Communicator, resume: bool = False) -> Path:
-    """NAME-1.h5, NAME-2.h5, …: the next that is free, or the latest for `resume`. Collective."""
+    """Returns the next free NAME-1.h5, NAME-2.h5 …, or for `resume` the latest. Collective."""
     path = Path()
     with comm.collective_errors():
         if comm.rank == 0:

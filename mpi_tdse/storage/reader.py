@@ -55,7 +55,7 @@ class Result:
 
     @property
     def psi(self) -> Any:
-        """Indexed [snapshot, x, …], or with components [snapshot, component, x, …]."""
+        """The snapshots, indexed [snapshot, x, …] or [snapshot, component, x, …]."""
         self._require_open()
         return self._fields["psi"]
 
@@ -66,7 +66,7 @@ class Result:
 
     @cached_property
     def components(self) -> tuple[str, ...]:
-        """Their names, in the order of the file. Empty if ψ has no component axis."""
+        """The components' names, in the order of the file. Empty if ψ has no component axis."""
         return tuple(tomllib.loads(self.case_text).get("components", ()))
 
     @cached_property
@@ -77,7 +77,7 @@ class Result:
         return {name: series[:length] for name, series in group.items()}
 
     def detector(self, name: str) -> Any:
-        """ψ and (p − qA)ψ/m on its plane, indexed [record, 0 or 1, …], and read as sliced."""
+        """Returns ψ and (p − qA)ψ/m on its plane, indexed [record, 0 or 1, …] and read lazily."""
         if name not in self._file.get("detectors", ()):
             raise InputError(f"{self.path} has no detector named {name!r}.")
         return self._file["detectors"][name]
@@ -98,7 +98,7 @@ class Result:
         return str(self._file["restart"].attrs["problem"])
 
     def to_xarray(self) -> "xarray.Dataset":
-        """The file as a dataset that reads ψ as it is indexed, and stays open until its `close`."""
+        """Returns the file as a dataset that reads ψ lazily, and stays open until its `close`."""
         require_package("xarray", "to_xarray needs")
         from mpi_tdse.storage.dataset import to_dataset
 

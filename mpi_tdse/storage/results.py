@@ -17,8 +17,8 @@ from mpi_tdse.storage import disk
 from mpi_tdse.storage.checkpoints import DAMAGE, Progress, discard_checkpoints, require_visible
 from mpi_tdse.storage.hdf5 import library
 from mpi_tdse.storage.layout import Layout
+from mpi_tdse.storage.lock import require_ownership, run_id
 from mpi_tdse.storage.naming import claim
-from mpi_tdse.storage.ownership import require_ownership, run_id
 from mpi_tdse.storage.reader import open_result
 from mpi_tdse.storage.transactions import Appender, transaction
 from mpi_tdse.storage.transfers import Rows, can_gather, read_rows, write_rows
@@ -28,7 +28,7 @@ Labels = Mapping[str, float]
 
 
 def run_labels(t: float, progress: Progress, checksum: int) -> Labels:
-    """What is kept with a run's snapshot."""
+    """Returns the time, the progress and the checksum that are kept with a run's snapshot."""
     counts = {f"restart/{name}": count for name, count in progress.numbers().items()}
     return {"t": t, "restart/checksum": checksum, **counts}
 
@@ -132,7 +132,10 @@ class ResultWriter:
                 discard_checkpoints(self._path, keep_latest=keep_checkpoint)
 
     def salvage(self, observations: Columns) -> None:
-        """A last `append` of observables, which is not collective and ignores errors."""
+        """Appends the last observables when a run is abandoned.
+
+        It is not collective, and ignores errors.
+        """
         if self._comm.rank == 0:
             with suppress(StorageError, *DAMAGE):
                 self._require_ownership()

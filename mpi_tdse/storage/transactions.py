@@ -66,7 +66,7 @@ class _OrderedFile:
         return len(view)
 
     def detach(self) -> None:
-        """Nothing more reaches the disk."""
+        """Cuts the file off from the disk, so that no later write reaches it."""
         self.failure, self._descriptor = self.failure or OSError("the file is closed"), -1
 
     def truncate(self, size: int) -> None:
@@ -92,13 +92,13 @@ class _OrderedFile:
             self._write_after_sync(start, self._read(start, stop - start))
 
     def _write_after_sync(self, offset: int, data: bytearray) -> None:
-        """So that after a power cut, too, no header refers to data that is not on the disk."""
+        """Writes after a sync, so that even a power cut leaves no header without its data."""
         if data != os.pread(self._descriptor, len(data), offset):
             os.fsync(self._descriptor)
             self._write(offset, data)
 
     def _read(self, offset: int, count: int) -> bytearray:
-        """The bytes as they will be after the commit."""
+        """Returns the bytes as they will be after the commit."""
         data = bytearray(count)
         if self._descriptor >= 0:
             os.preadv(self._descriptor, [data], offset)
@@ -118,7 +118,7 @@ class _OrderedFile:
 def transaction(
     path: Path, *, new: bool = False, room: int = 0, cache: bool = False
 ) -> Iterator[Any]:
-    """An h5py file whose changes count only if the block raises nothing. For one process.
+    """Opens an h5py file for one process. Its changes count only if the block raises nothing.
 
     A `new` file has its whole length reserved on the disk, and `room` bytes more. `cache` turns
     on the chunk cache.
@@ -162,14 +162,14 @@ class Appender:
         self._series: dict[str, tuple[Any, Any]] = {}
 
     def has_changed(self, path: Path) -> bool:
-        """Whether the file differs from what the last transaction left."""
+        """Returns whether the file differs from what the last transaction left."""
         with suppress(OSError), path.open("rb") as stream:
             return _stamp(stream.fileno()) != self._stamp
         return True
 
     @contextmanager
     def transaction(self, path: Path) -> Iterator[None]:
-        """The changes of `write` and to `file` count only if the block raises nothing."""
+        """Opens a block whose writes and changes to `file` count only if it raises nothing."""
         descriptor = os.open(path, os.O_RDWR)
         try:
             if _stamp(descriptor) == self._stamp:
@@ -214,7 +214,11 @@ class Appender:
 
 
 def _stamp(descriptor: int) -> object:
-    """The first pages hold the series' lengths, which tell what a coarse clock may not."""
+    """Returns a stamp that changes with the file.
+
+    It includes the first pages, which hold the series' lengths, as a coarse clock may not show a
+    change.
+    """
     status = os.fstat(descriptor)
     return status.st_ino, status.st_size, status.st_mtime_ns, os.pread(descriptor, 4 * PAGE, 0)
 

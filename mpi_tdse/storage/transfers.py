@@ -42,7 +42,7 @@ class Rows:
     def of(
         cls, decomposition: Decomposition, local: Values, strides: tuple[int, ...] | None = None
     ) -> "Rows":
-        """A view of the points whose index along each axis is a multiple of its stride.
+        """Returns a view of the points whose index along each axis is a multiple of its stride.
 
         Any axes that `local` has before the grid's are whole on every rank.
         """
@@ -76,7 +76,10 @@ def write_rows(
 
 
 def can_gather(comm: Communicator, path: Path, rows: Rows) -> bool:
-    """Whether rank 0 would write the rows for all, and they are few enough to hold. Collective."""
+    """Returns whether rank 0 would write the rows for all, and they are few enough to hold.
+
+    Collective.
+    """
     with disk.writing(path):
         return prod(rows.shape) * 16 <= _SMALL_BYTES and not _use_mpio(comm, path)
 
@@ -105,7 +108,7 @@ def _use_mpio(comm: Communicator, path: Path) -> bool:
 
 
 def _mpio_obstacle(comm: Communicator, path: Path) -> str | None:
-    """What MPI-IO lacks to write this file, if anything. Collective."""
+    """Returns what MPI-IO lacks to write this file, if anything. Collective."""
     if not comm.min(bool(comm.has_mpi and library().get_config().mpi)):
         return "MPI and a parallel h5py"
     if ":" in str(path):  # it would be read as a prefix, such as "lustre:"
@@ -123,7 +126,7 @@ def _mpio_obstacle(comm: Communicator, path: Path) -> str | None:
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:
-    """Size and modification time, which differ if the ranks see different files."""
+    """Returns size and modification time, which differ if the ranks see different files."""
     try:
         with path.open("r+b") as file:
             status = os.fstat(file.fileno())
@@ -205,7 +208,7 @@ def _deferring_errors(faults: list[Exception]) -> Iterator[None]:
 
 
 def _write_block(dataset: Any, part: tuple[Corner, Values] | None, index: int | None) -> None:
-    """One collective write. h5py's own slicing would skip it on a rank without data, and hang."""
+    """Does one collective write. h5py's slicing would skip it on an empty rank, and hang."""
     h5py = library()
     values = np.zeros(1, dataset.dtype) if part is None else np.ascontiguousarray(part[1])
     in_memory, in_file = h5py.h5s.create_simple(values.shape), dataset.id.get_space()

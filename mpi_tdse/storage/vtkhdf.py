@@ -16,7 +16,9 @@ def write_vtkhdf(
     frames: Iterable[Iterable[tuple[str, Reals]]],
     constants: Mapping[str, Reals],
 ) -> None:
-    """Each axis is (first point, spacing, points). Arrays are indexed [x, y, z].
+    """Writes a time series of images.
+
+    Each axis is (first point, spacing, points), and arrays are indexed [x, y, z].
 
     `frames` gives the named arrays of each time, one array at a time. `constants` are stored once.
     """

@@ -11,9 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mpi_tdse.case import Axis, Case, load_case
-from mpi_tdse.case.catalog import example_names, example_summary, example_text
-from mpi_tdse.case.reader import parse_case
-from mpi_tdse.case.units import parse_duration
+from mpi_tdse.case.durations import parse_duration
+from mpi_tdse.case.reader import example_names, example_summary, example_text, parse_case
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.sampling import sampler
 

@@ -9,8 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mpi_tdse.case import Case, load_case
-from mpi_tdse.case.catalog import example_text
-from mpi_tdse.case.reader import parse_case, parse_override
+from mpi_tdse.case.reader import example_text, parse_case, parse_override
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.sampling import sampler
 

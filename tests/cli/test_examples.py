@@ -3,7 +3,7 @@ import json
 import pytest
 
 from mpi_tdse.case import load_case
-from mpi_tdse.case.catalog import example_names
+from mpi_tdse.case.reader import example_names
 
 PAPER = {"sech-well", "coherent-state", "pulsating-oscillator", "free-packet", "single-slit"}
 
@@ -24,10 +24,9 @@ def test_a_printed_example_is_the_same_case(cli, folder, name):
 def test_every_example_runs_its_first_steps(cli, name):
     case = load_case(name)
     if not case.has_time:
-        # Roughly: tests/test_gallery.py has the converged states.
-        done = cli("ground", name, "--from-initial", "--set", "method.tolerance=1e-3", "--json")
+        done = cli("ground", name, "--from-initial", "--set", "method.tolerance=1e-10", "--json")
         assert done.returncode == 0, done.stderr
-        assert json.loads(done.stdout)["iterations"] > 0
+        assert json.loads(done.stdout)["residuals"][0] < 1e-6
         return
     shortened = ("--set", "time.steps=2", "--set", f"time.end={2 * case.time.step!r}")
     done = cli(name, *shortened, "--json")

@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pytest
 
-from mpi_tdse.cli import run
+from mpi_tdse.cli import commands
 from mpi_tdse.errors import SolverError, StorageError
 
 
@@ -112,7 +112,7 @@ def test_any_other_error_is_one_message_and_status_1(cli, monkeypatch, error, wo
     def fail(arguments):
         raise error
 
-    monkeypatch.setattr(run, "execute", fail)
+    monkeypatch.setattr(commands, "run_command", fail)
     done = cli("orbit.toml", "--json")
     assert (done.returncode, done.stdout) == (1, "")
     assert words in done.stderr

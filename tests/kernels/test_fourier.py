@@ -8,7 +8,7 @@ from statements import check_statement, noise
 from mpi_tdse.kernels import fourier, moments, pointwise
 from mpi_tdse.kernels.simd import LANES
 from mpi_tdse.kernels.tiles import PHASE_ROWS, WIDTH
-from mpi_tdse.operators.convolution import circulants
+from mpi_tdse.operators.fft_plans import circulants
 
 WORK = [
     (fourier.POTENTIAL, 0, 1, 0),

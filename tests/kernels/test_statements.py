@@ -167,17 +167,3 @@ def test_apply_stencil(random, size, planes, lines):
         source=noise(random, points),
         alpha=1 + 2j,
     )
-
-
-@SIZES
-def test_derivative_sums(random, size):
-    check_statement(
-        stencil.derivative_sums,
-        padded=noise(random, 40 + size + LANES),
-        starts=np.array([10, 13, 25]),
-        positions=random.normal(size=size),
-        taps=np.array([3, 6]),
-        slopes=random.normal(size=2),
-        curvatures=random.normal(size=2),
-        sums=np.zeros((3, 3)),
-    )

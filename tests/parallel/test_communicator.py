@@ -7,7 +7,7 @@ from runs import small_case
 
 import mpi_tdse
 from mpi_tdse.errors import InputError, TdseError
-from mpi_tdse.parallel import clock, launcher
+from mpi_tdse.parallel import communicator, launcher
 from mpi_tdse.parallel import decomposition as decompositions
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.decomposition import Decomposition, blocks, split
@@ -112,8 +112,8 @@ def test_no_block_comes_near_2_gib(shape):
 
 
 def test_the_clock_books_a_section_inside_another_once(monkeypatch):
-    monkeypatch.setattr(clock, "perf_counter", iter([10.0, 11.0, 15.0, 17.0]).__next__)
-    watch = clock.Clock()
+    monkeypatch.setattr(communicator, "perf_counter", iter([10.0, 11.0, 15.0, 17.0]).__next__)
+    watch = communicator.Clock()
     with watch("outer"), watch("inner"):
         pass
     assert watch.seconds == {"outer": 3.0, "inner": 4.0}

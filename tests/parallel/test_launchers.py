@@ -15,8 +15,8 @@ from launch import ROOT, environment, run_cli, run_python
 from mpi_tdse.diagnostics import resources
 from mpi_tdse.errors import InputError
 from mpi_tdse.parallel import launcher, threads
-from mpi_tdse.parallel.ancestors import Process
 from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.launcher import Process
 from mpi_tdse.simulation.loop import run
 
 PROGRAM = f"{shlex.quote(sys.executable)} -m mpi_tdse"

@@ -4,6 +4,7 @@ import errno
 import gc
 import os
 import resource
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from mpi_tdse.linalg.shifted import RESTART
 from mpi_tdse.operators.axis_kinetic import axis_kinetics
 from mpi_tdse.parallel import shared_memory, transpose_plan
 from mpi_tdse.parallel.communicator import Communicator
-from mpi_tdse.parallel.decomposition import Decomposition, split
+from mpi_tdse.parallel.decomposition import Decomposition, redistribute, split
 from mpi_tdse.parallel.shared_memory import ROUTES
 from mpi_tdse.parallel.transpose_plan import TransposePlan
 from mpi_tdse.parallel.transposes import WorkArray
@@ -44,7 +45,8 @@ def assert_sums_lines(decomposition):
     for axis in (*range(len(shape)), 0):
         seen = []
         for batch in work.lines(axis):
-            batch.assign(batch.values().cumsum(1))
+            places = replace(batch, buffer=np.arange(len(batch.buffer))).values()
+            batch.buffer[places] = batch.values().cumsum(1)
             seen.append(batch)
         whole = whole.cumsum(axis)
         np.testing.assert_array_equal(work.local, whole[decomposition.slices].ravel())
@@ -163,3 +165,12 @@ def test_nearly_every_rank_has_lines_of_a_small_grid():
     plan = TransposePlan(split(201, 64), 1, 201, [0] * 64, True)
     assert [plan.lines(rank) for rank in range(64)] == [4] * 50 + [1] + [0] * 13
     assert not any(plan.senders(rank) for rank in range(64))
+
+
+@pytest.mark.parametrize(
+    ("shape", "cut", "join"), [((7, 5), 1, 0), ((2, 3, 4), 0, 2), ((1, 2), 1, 0)]
+)
+def test_an_array_is_redistributed_as_a_buffer(shape, cut, join):
+    comm, whole = Communicator(), np.arange(np.prod(shape)).reshape(shape) * (1 + 2j)
+    before, after = (np.array_split(whole, comm.size, axis)[comm.rank] for axis in (join, cut))
+    np.testing.assert_array_equal(redistribute(comm, before, cut, join, shape[join]), after)

@@ -11,19 +11,20 @@ from time_problems import PROBLEMS, solve
 import mpi_tdse
 from mpi_tdse import registry
 
-slow = pytest.mark.slow
+long, slow = pytest.mark.long, pytest.mark.slow
 QUICK = ("oscillator", "switched", "condensate")
-# At some settings their errors cancel or are absorbed, and end at 0.01 to 0.03 of `time_error`.
+# The controller bounds the sum of the steps' errors. In these problems the errors partly cancel
+# over a period, or are absorbed with ψ, so the true error may be as low as 0.01 of `time_error`.
 CANCELLING = ("driven", "kicked", "condensate", "solitons", "absorbing")
 
 
-@pytest.mark.parametrize("error", [1e-3, 1e-6, pytest.param(1e-10, marks=slow)])
+@pytest.mark.parametrize("error", [1e-3, 1e-6, pytest.param(1e-10, marks=long)])
 @pytest.mark.parametrize(
-    "name", [n if n in QUICK else pytest.param(n, marks=slow) for n in PROBLEMS]
+    "name", [n if n in QUICK else pytest.param(n, marks=long) for n in PROBLEMS]
 )
 def test_the_true_error_is_near_the_one_asked_for(name, error):
     summary, found = solve(name, {"method.time_error": error})
-    assert (0.005 if name in CANCELLING else 0.03) * error < found < 1.5 * error
+    assert (0.01 if name in CANCELLING else 0.03) * error < found < 1.5 * error
     assert summary.substeps > summary.steps == 2
 
 

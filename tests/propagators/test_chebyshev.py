@@ -6,8 +6,7 @@ from scipy.special import jv
 import mpi_tdse
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.problem import Problem
-from mpi_tdse.propagators.chebyshev import Chebyshev
-from mpi_tdse.propagators.series import exponential, truncated
+from mpi_tdse.propagators.chebyshev import Chebyshev, exponential, truncated
 
 
 @pytest.mark.parametrize("angle", [1e-9, 0.3, 7.0, 2500.0])

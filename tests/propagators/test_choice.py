@@ -85,10 +85,12 @@ def test_the_registry_answers_without_numba():
     script = """
 import sys, mpi_tdse
 from mpi_tdse import registry
+from mpi_tdse.propagators.base import propagator_class
 case = mpi_tdse.load_case("sech-well")
 for name in registry.PROPAGATORS:
-    assert registry.unmet_requirement(name, registry.traits(case)) is None
-    assert registry.propagator(name).memory(case).arrays > 0
+    assert case.traits.objection_to(name) is None
+    assert propagator_class(name).cost(case).per_iteration > 0
+    assert propagator_class(name).memory(case).arrays > 0
 assert "numba" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)

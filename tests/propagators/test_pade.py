@@ -16,7 +16,7 @@ from oracle import (
 import mpi_tdse
 from launch import run_cli
 from mpi_tdse.linalg import adi
-from mpi_tdse.propagators.roots import pade_roots
+from mpi_tdse.propagators.pade import pade_roots
 
 slow = pytest.mark.slow
 

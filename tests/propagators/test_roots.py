@@ -4,7 +4,7 @@ from math import factorial
 import numpy as np
 import pytest
 
-from mpi_tdse.propagators.roots import pade_roots
+from mpi_tdse.propagators.pade import pade_roots
 
 
 @pytest.mark.parametrize("order", range(1, 25))

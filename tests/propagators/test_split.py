@@ -10,7 +10,7 @@ from scipy.linalg import expm
 
 import mpi_tdse
 from mpi_tdse import registry
-from mpi_tdse.operators.terms.base import PotentialTerm, Traits
+from mpi_tdse.operators.hamiltonian import MeanField
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.problem import Problem
 
@@ -166,12 +166,10 @@ def test_the_fitted_order_with_components(name, order):
     assert np.log2(distance(coarse, middle) / distance(middle, fine)) > order - 0.6
 
 
-class Generic(PotentialTerm):
+class Generic(MeanField):
     """A loss, and a real part that depends on the phase."""
 
-    @classmethod
-    def declared_traits(cls, case):
-        return Traits("a test term", linear=False, hermitian=False)
+    term, is_real = "generic", False
 
     def potential(self, psi, t):
         return psi.real - 0.3j * abs(psi) ** 4
@@ -198,8 +196,8 @@ ORDER_CASES = {
 @pytest.mark.parametrize("order", [2, 4, 6, 8])
 @pytest.mark.parametrize("name", ORDER_CASES)
 def test_the_fitted_order(name, order, monkeypatch):
-    monkeypatch.setitem(registry.TERMS, "generic", "mpi_tdse.registry:Generic")
-    monkeypatch.setattr(registry, "Generic", Generic, raising=False)
+    monkeypatch.setitem(registry.TERMS, "generic", "mpi_tdse.registry:add")
+    monkeypatch.setattr(registry, "add", lambda h: h.add_mean_field(Generic()), raising=False)
     equation, potential = ORDER_CASES[name]
     energies = np.fft.fftfreq(24, 1 / 24) ** 2 / 2
 
@@ -259,7 +257,7 @@ def test_an_absorber_is_stable_though_flows_run_backwards(absorber, order):
 )
 def test_a_formula_is_separated_where_it_can_be(potential, terms):
     hamiltonian = Problem(packet(equation__potential=potential), Communicator()).hamiltonian
-    found, times = hamiltonian.potentials[0].separated(), np.array([0.3, 1.7])
+    found, times = (hamiltonian.separated() or {}).get((0, 0)), np.array([0.3, 1.7])
     assert (found and len(found.fields)) == terms
     for t, row in zip(times, found.factors(times) if found else [], strict=False):
         total = sum(factor * field for factor, field in zip(row, found.fields, strict=True))

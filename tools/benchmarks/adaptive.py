@@ -12,7 +12,8 @@ from math import inf
 from pathlib import Path
 
 from mpi_tdse import SolverError, registry
-from mpi_tdse.analysis.convergence.bracketing import least
+from mpi_tdse.analysis.convergence.search import least
+from mpi_tdse.propagators.base import propagator_class
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 
@@ -21,8 +22,8 @@ from time_problems import PROBLEMS, solve
 
 def best_fixed(name: str, propagator: str, error: float, guess: int) -> float:
     """The fewest iterations, among the three highest orders."""
-    kind, fewest = registry.propagator(propagator), inf
-    for order in kind.useful_orders(PROBLEMS[name][0])[:-4:-1]:
+    kind, fewest = propagator_class(propagator), inf
+    for order in kind.cost(PROBLEMS[name][0]).orders[:-4:-1]:
         iterations = {}
 
         def error_at(steps: int, order: int = order, counts: dict[int, int] = iterations) -> float:

@@ -20,10 +20,11 @@ SHIFT = 0.001 + 0.002j
 def sweeps(points: int, radius: int) -> Tasks:
     """The two sweeps as the solver calls them. The one along y also divides by 1 + aW."""
     problem = Problem(tilted_trap(points, 1, stencil_radius=radius), Communicator())
-    adi = Adi(problem.grid.decomposition, problem.hamiltonian.kinetic.axes)
-    adi.set_potential(split_potential(problem.grid.decomposition, problem.hamiltonian.potential(0)))
+    adi = Adi(problem.grid.decomposition, problem.hamiltonian.kinetic[0].axes)
+    potential = problem.hamiltonian.potential(0)[0]
+    adi.set_potential(split_potential(problem.grid.decomposition, potential))
     factors = adi.factorise(SHIFT)
-    adi.work[:] = problem.initial_state.copy().ravel()
+    adi.work[:] = problem.initial_state[0].copy().ravel()
     basis, weights = adi.work[None], np.ones(1, complex)
     return {
         "x": lambda: adi.sweep(factors, 0),
@@ -35,10 +36,10 @@ def lapack_sweep(points: int, radius: int) -> Callable[[], object]:
     """zgbtrs on all lines in one call, in place, with the factorisation made beforehand."""
     problem = Problem(tilted_trap(points, 1, stencil_radius=radius), Communicator())
     band = np.zeros((3 * radius + 1, points), complex)
-    band[radius:] = SHIFT * problem.hamiltonian.kinetic.axes[0].band.T
+    band[radius:] = SHIFT * problem.hamiltonian.kinetic[0].axes[0].band.T
     band[2 * radius] += 1
     factors, pivots, _ = lapack.zgbtrf(band, radius, radius)
-    lines = problem.initial_state.copy().T
+    lines = problem.initial_state[0].copy().T
     return lambda: lapack.zgbtrs(factors, radius, radius, lines, pivots, overwrite_b=True)
 
 
@@ -68,7 +69,7 @@ def report_sweeps(points: int, rounds: int) -> None:
 def stepper(points: int) -> tuple[Callable[[], None], Callable[[], float]]:
     """One step at r = 8, and the point-iterations that the last one took."""
     problem = Problem(tilted_trap(points, 1, stencil_radius=8), Communicator())
-    psi, counts = problem.initial_state.copy(), [0]
+    psi, counts = problem.initial_state[0].copy(), [0]
     propagator = Pade(problem)
 
     def step() -> None:

@@ -12,6 +12,7 @@ from common import tilted_trap  # isort: skip
 import mpi_tdse
 from mpi_tdse import registry
 from mpi_tdse.diagnostics.scaling import Cluster, Projection
+from mpi_tdse.propagators.base import propagator_class
 
 GRIDS = {2: (201, 2048, 8192), 3: (256, 1024)}
 COUNTED_ON = {2: 256, 3: 64}
@@ -39,7 +40,7 @@ def main() -> None:
             iterations = mpi_tdse.run(small).iterations
             for points in sizes:
                 case = tilted_trap(points, STEPS, dimensions, propagator=name)
-                per_point = registry.propagator(name).seconds_per_point(case, iterations, STEPS)
+                per_point = propagator_class(name).cost(case).seconds(iterations, STEPS)
                 seconds = per_point * prod(case.shape)
                 model = Projection(case, name, cluster, seconds, iterations, STEPS)
                 gains = (f"{model.speed_up(ranks):.0f} |" for ranks in RANKS)

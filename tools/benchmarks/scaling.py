@@ -17,7 +17,7 @@ from timed_steps import Timed, sleep_until_all_are_here
 
 import mpi_tdse
 from mpi_tdse import registry
-from mpi_tdse.cli.run import DEFAULT_EXAMPLE
+from mpi_tdse.cli.parser import DEFAULT_EXAMPLE
 from mpi_tdse.parallel import launcher
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.process_grid import communicator_for

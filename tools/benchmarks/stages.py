@@ -14,9 +14,9 @@ import pyfftw
 from common import best_seconds
 
 import mpi_tdse
-from mpi_tdse import registry
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.problem import Problem
+from mpi_tdse.propagators.base import propagator_class
 
 SIZES = "64x64 128x128 151x151 256x256 512x512 1024x1024 2048x2048 128x128x128"
 EQUATIONS = {"constant": ("", 0), "V(t)": (" - x*sin(1.2*t)", 0), "g|ψ|²": ("", 10)}
@@ -47,7 +47,7 @@ def problem(shape: tuple[int, ...], equation: str) -> Problem:
 
 
 def ours(given: Problem, steps: int) -> Callable[[], None]:
-    propagator, psi = registry.propagator("split")(given), given.grid.state(given.initial_state)
+    propagator, psi = propagator_class("split")(given), given.grid.state(given.initial_state)
 
     def task() -> None:
         for step in range(steps):
@@ -65,12 +65,12 @@ def peer(given: Problem, equation: str, stages: int) -> Callable[[], None]:
         pyfftw.FFTW(psi, psi, axes, direction, ["FFTW_MEASURE"], planning_timelimit=3)
         for direction in ("FFTW_FORWARD", "FFTW_BACKWARD")
     )
-    psi[...] = given.initial_state
+    psi[...] = given.initial_state[0]
     waves = np.meshgrid(
         *(2 * np.pi * np.fft.fftfreq(n, SPACING) for n in shape), indexing="ij", sparse=True
     )
     kinetic = np.exp(-0.5j * tau * sum(k**2 for k in waves)) / psi.size
-    potential = np.exp(-1j * tau * given.hamiltonian.potential(0.0))
+    potential = np.exp(-1j * tau * given.hamiltonian.potential(0.0)[0])
     x = given.grid.coordinates[0].reshape(-1, *[1] * (len(shape) - 1))
     angle, phase = np.empty(shape), np.empty(shape, complex)
 

@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import common
 
-from mpi_tdse import Case, registry
+from mpi_tdse import Case
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.problem import Problem
+from mpi_tdse.propagators.base import propagator_class
 
 STATE = "exp(-((x - 1)^2 + y^2)/2)"
 
@@ -38,7 +39,7 @@ def variants(points: int, propagator: str) -> dict[str, Case]:
 
 def stepper(case: Case, counts: list[int]) -> Callable[[], None]:
     problem = Problem(case, Communicator())
-    propagator = registry.propagator(case.method.propagator)(problem)
+    propagator = propagator_class(case.method.propagator)(problem)
     psi = problem.initial_state.copy()
 
     def step() -> None:

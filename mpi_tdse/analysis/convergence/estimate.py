@@ -4,19 +4,23 @@ Refine the tolerance, Δt, the box and the spacing in turn, each on top of those
 change of ψ estimates that part of the error, and the norm of their sum estimates the whole.
 """
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from math import ceil
 
 import numpy as np
 
-from mpi_tdse.analysis.convergence import padding, probes, variants
-from mpi_tdse.analysis.convergence.observables import observable_errors
+from mpi_tdse.analysis.convergence import probes, variants
 from mpi_tdse.analysis.convergence.report import Convergence
 from mpi_tdse.analysis.convergence.runs import Runs, Solution, cost
 from mpi_tdse.analysis.convergence.variants import with_method
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Case, limits
+from mpi_tdse.diagnostics.observables import Observer
 from mpi_tdse.errors import InputError, SolverError
+from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.problem import Problem
 
 UNRESOLVED = 0.05  # of the norm: two runs that differ by more may both be wrong throughout
 _CONVERGING = 3.0  # halving the step divides the error by 4 even at M = 1
@@ -27,7 +31,7 @@ _MAX_TERMS = 50_000  # the finest grid takes 16 times as many
 
 
 def estimate(runs: Runs, case: Case, target: float | None) -> Convergence:
-    """On the way to a `target`, a costly case gets only the runs that the total needs."""
+    """Estimates the case's error and its parts. With a `target`, a costly case gets fewer runs."""
     levels = _Refinement(runs, target)
     refinements = {
         "tolerance": levels.tighten_tolerance,
@@ -64,7 +68,7 @@ def estimate(runs: Runs, case: Case, target: float | None) -> Convergence:
 
 
 def _papers_estimate(runs: Runs) -> float | None:
-    """η₂: the distance from a run with M + 1 and r + 1, where those are allowed and converge."""
+    """Returns η₂, the distance from a run with M + 1 and r + 1, or None if that run fails."""
     m, r = runs.case.method.pade_order, runs.case.method.stencil_radius
     try:
         case = with_method(runs.case, pade_order=m + 1, stencil_radius=r + 1)
@@ -108,7 +112,7 @@ class _Refinement:
         return change
 
     def refine_time(self) -> Complexes:
-        """By an exact propagator if that is cheaper, or by adaptive steps, or by shorter ones."""
+        """Removes the time error by an exact propagator, or by adaptive or shorter steps."""
         if not self.last.has_time_error:
             return np.zeros_like(self.last.psi)
         name, terms = probes.exact_in_time(self.last.case, self.runs.comm) or ("", _MAX_TERMS)
@@ -158,7 +162,7 @@ class _Refinement:
         if not variants.open_axes(self.last.case):
             return np.zeros_like(self.last.psi)
         if self.tabulated:
-            return self._refine(padding.enlarged(self.last.case, 1 / 8), "larger box")
+            return self._refine(variants.enlarged_from_edges(self.last.case, 1 / 8), "larger box")
         if (case := self.runs.in_larger_box(self.last.case)) is None:
             self.flag("The box was not tested: a field is undefined or huge just outside it.")
             return None
@@ -196,3 +200,36 @@ class _Refinement:
             return None
         wider = min(limits.STENCIL_RADIUS, 16 * ceil(radius / 8))
         return self._refine(with_method(self.last.case, stencil_radius=wider), "wider stencil")
+
+
+def observable_errors(
+    case: Case, comm: Communicator, pairs: Sequence[tuple[Solution, Solution]]
+) -> dict[str, float | None]:
+    """Returns each observable's error, or None for one that is unknown.
+
+    The error is the sum of its changes from the worse to the better solution of each pair.
+    """
+    measured = [[_observables(case, comm, solution) for solution in pair] for pair in pairs]
+    names = {**pairs[0][0].observables, **case.observables}
+    return {
+        name: abs(sum(worse[name] - better[name] for worse, better in measured))
+        if all(name in values for pair in measured for values in pair)
+        else None
+        for name in names
+    }
+
+
+def _observables(case: Case, comm: Communicator, solution: Solution) -> dict[str, complex]:
+    """Returns a solution's observables.
+
+    The case's own are measured here: the runs leave them out, as they may be costly, or undefined
+    on another grid.
+    """
+    on_grid = [] if solution.case.axes == case.axes else variants.tabulated(case)
+    own = {name: f for name, f in case.observables.items() if f"observables.{name}" not in on_grid}
+    with suppress(InputError):
+        if own:
+            problem = Problem(solution.case.replace({"observables": own}), comm)
+            psi = solution.psi.reshape(problem.grid.state_shape)
+            return {**Observer(problem)(psi, case.time.end), **solution.observables}
+    return dict(solution.observables)

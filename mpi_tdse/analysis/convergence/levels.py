@@ -12,10 +12,11 @@ from math import prod
 
 import numpy as np
 
-from mpi_tdse.analysis.convergence import padding, variants
+from mpi_tdse.analysis.convergence import variants
 from mpi_tdse.analysis.convergence.report import Convergence, figure
 from mpi_tdse.analysis.ground import ground
 from mpi_tdse.arrays import Reals
+from mpi_tdse.bases import points_of
 from mpi_tdse.case import Case, limits
 from mpi_tdse.errors import InputError, SolverError
 from mpi_tdse.parallel.communicator import Communicator
@@ -51,7 +52,11 @@ class LevelConvergence(Convergence):
 
 
 class LevelStudy:
-    """`values` are the energies, and after them a condensate's chemical potential. Collective."""
+    """Refines the case and reruns `ground`.
+
+    The values that it compares are the energies, followed by a condensate's chemical potential. All
+    methods are collective.
+    """
 
     def __init__(
         self,
@@ -114,7 +119,9 @@ class LevelStudy:
         if case.method.tolerance > 1e-12:
             parts["tolerance"] = self._refine("tolerance", _tightened, np.inf)
         if variants.open_axes(case):
-            boxes = map(partial(padding.enlarged, self._case), (1 / 8, 1 / 4, 1 / 2, 1, 2, 4))
+            boxes = map(
+                partial(variants.enlarged_from_edges, self._case), (1 / 8, 1 / 4, 1 / 2, 1, 2, 4)
+            )
             parts["box"] = self._refine("box", lambda _: next(boxes), goal)
         if tabulated:
             self._notes.append(
@@ -142,7 +149,10 @@ class LevelStudy:
         return result if target is None else self._for_target(result, target)
 
     def _for_target(self, result: LevelConvergence, target: float) -> LevelConvergence:
-        """The fewest points, in steps of 15%, whose energies are near enough to the best ones."""
+        """Adds the coarsest grid that meets the target to the result.
+
+        The points grow by 15% a trial.
+        """
         if (box := result.parts["box"] or 0) > target / 2:
             return replace(
                 result, obstacle=f"the box alone causes an error of {box:.1e}. Enlarge it."
@@ -153,9 +163,8 @@ class LevelStudy:
             )
         tolerance = min(self._given.method.tolerance, 1e-12)
         factor, start = 0.3, variants.with_method(self._given, tolerance=tolerance)
-        while (case := variants.scaled(start, factor)).axes[0].spacing > self._case.axes[
-            0
-        ].spacing / 1.2:
+        finest = points_of(self._case.axes[0]).resolution
+        while points_of((case := variants.scaled(start, factor)).axes[0]).resolution > finest / 1.2:
             factor *= 1.15
             with suppress(InputError, SolverError):  # too few points, or one on a singularity
                 error = float(
@@ -178,6 +187,9 @@ def _widened(case: Case) -> Case:
 
 
 def _finer(case: Case) -> Case:
-    """With cells of the same parity, so that no point falls on a singularity in the middle."""
+    """Returns the case on a finer grid.
+
+    The number of cells keeps its parity, so that no point falls on a singularity in the middle.
+    """
     cells, factor = list(map(variants.cells, case.axes)), 1 + 1 / len(case.axes)
     return variants.with_cells(case, [n + 2 * round((factor - 1) * n / 2) for n in cells])

@@ -1,6 +1,6 @@
 """Properties of the fields that need no run: the spectral range, and jumps and kinks."""
 
-from math import inf, prod
+from math import prod
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
 from mpi_tdse.grid.sampling import all_fields, find_field, sampler
 from mpi_tdse.grid.timeline import Timeline
-from mpi_tdse.operators.coupled import hamiltonian_of
+from mpi_tdse.operators.terms import hamiltonian_of
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.decomposition import Decomposition
+from mpi_tdse.propagators.base import propagator_class
 from mpi_tdse.propagators.choice import objection
 
 _ORDER = 8
@@ -22,29 +23,31 @@ _CHUNK = 2**18
 
 
 def _spectral_width(case: Case, comm: Communicator) -> float:
-    """About the spread of the grid's energies at the start. InputError if V is not finite."""
-    blocks = hamiltonian_of(Grid(case, comm)).blocks
-    bounds = (term.bounds(case.time.start) for block in blocks for term in block.terms)
-    return sum(high - low for low, high in bounds if high < inf)
+    """Returns Emax − Emin of the grid's H at the start. Raises InputError if V is not finite."""
+    low, high = hamiltonian_of(Grid(case, comm)).bounds(case.time.start)
+    return high - low
 
 
 def exact_in_time(case: Case, comm: Communicator) -> tuple[str, int] | None:
-    """A propagator without a time error that takes the case, and its iterations for one step."""
+    """Returns a propagator that is exact in time, and its iterations for one step, or None.
+
+    Returns None if there is none.
+    """
     hamiltonian = hamiltonian_of(Grid(case, comm))
     for name in registry.PROPAGATORS:
-        kind = registry.propagator(name)
+        kind = propagator_class(name)
         if kind.order(case) is None and not objection(name, hamiltonian, 0.0):
             low, high = hamiltonian.bounds(0.0)
             phase_range = (high - low) * case.time.duration / hamiltonian.hbar
-            return name, kind.fewest_iterations(case, phase_range)
+            return name, kind.cost(case, phase_range).iterations
     return None
 
 
 def is_usable(variant: Case, case: Case, comm: Communicator, growth: float) -> bool:
-    """Whether its fields are finite, and its spectrum at most `growth` times the case's."""
+    """Returns whether its fields are finite, and its spectrum at most `growth` times the case's."""
     try:
         width = _spectral_width(variant, comm)
-        Grid(variant, comm).field("initial")
+        Grid(variant, comm).of_all_components("initial", case.time.start)
     except InputError:
         return False
     return width <= growth * _spectral_width(case, comm)
@@ -52,7 +55,7 @@ def is_usable(variant: Case, case: Case, comm: Communicator, growth: float) -> b
 
 def missed_pulse(case: Case, comm: Communicator) -> str | None:
     """Names a field that changes too fast for the case's steps, however little it matters."""
-    order, time = registry.propagator(case.method.propagator).order(case), case.time
+    order, time = propagator_class(case.method.propagator).order(case), case.time
     for step, key, _ in Timeline(Grid(case, comm)).rough_steps(order or 0, 1e-11):
         span = f"between t = {time.at(step):.6g} and {time.at(step + 1):.6g}"
         return f"{find_field(case, key)[0]} changes too fast for the time step {span}"

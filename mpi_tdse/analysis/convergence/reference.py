@@ -8,6 +8,7 @@ from mpi_tdse.analysis.convergence import probes, variants
 from mpi_tdse.analysis.convergence.estimate import UNRESOLVED
 from mpi_tdse.analysis.convergence.runs import Runs, Solution, cost
 from mpi_tdse.analysis.convergence.variants import with_method
+from mpi_tdse.bases import points_of
 from mpi_tdse.case import Case, limits
 from mpi_tdse.errors import TdseError
 
@@ -59,7 +60,7 @@ def find_reference(runs: Runs, target: float) -> Reference:
 
 
 def find_reference_on_grid(runs: Runs, target: float, tabulated: str) -> Reference:
-    """The best that the given grid can do: the widest stencil."""
+    """Returns the best reference on the given grid, which is a run with the widest stencil."""
     case = with_method(_first_level(runs, runs.case, target), stencil_radius=limits.STENCIL_RADIUS)
     best, case = _converged_in_time(runs, case, target)
     start = runs.solve(with_method(case, stencil_radius=RADIUS), "narrower stencil")
@@ -72,7 +73,7 @@ def find_reference_on_grid(runs: Runs, target: float, tabulated: str) -> Referen
 
 
 def _first_level(runs: Runs, case: Case, target: float) -> Case:
-    """With a wide stencil, and with the fastest propagator that has next to no time error."""
+    """Returns the case with a wide stencil, and the fastest way to a negligible time error."""
     tolerance = min(max(1e-14, 1e-4 * target / runs.size), 1e-8)
     wide = with_method(case, stencil_radius=RADIUS, tolerance=tolerance, time_error=None)
     if probes.missed_pulse(case, runs.comm) or not probes.roughness(case, runs.comm):
@@ -87,7 +88,7 @@ def _first_level(runs: Runs, case: Case, target: float) -> Case:
 
 
 def _converged_in_time(runs: Runs, case: Case, target: float) -> tuple[Solution, Case]:
-    """A solution with next to no error in time, and a case with just enough steps."""
+    """Returns a solution with next to no error in time, and a case with just enough steps."""
     coarse = runs.solve(case, "reference")
     changes: list[float] = []
     while coarse.has_time_error and case.method.time_error is None:
@@ -111,13 +112,17 @@ def _converged_in_time(runs: Runs, case: Case, target: float) -> tuple[Solution,
 
 
 def _order(changes: list[float]) -> float:
-    """Over the last two refinements if there are two, since a jump makes single ones erratic."""
+    """Returns the order of convergence in the spacing.
+
+    It is fitted to the last two refinements if there are two, since a jump makes a single one
+    erratic.
+    """
     recent = changes[-3:]
     return log(recent[0] / recent[-1]) / log(_GROWTH[0]) / (len(recent) - 1)
 
 
 def _is_too_slow(runs: Runs, last: Solution, changes: list[float], aim: float, rough: bool) -> bool:
-    """Whether a persistent low order of convergence extrapolates to a run over the cost limit."""
+    """Returns whether convergence is so slow that the needed run would exceed the cost limit."""
     known = 2 if rough else 3
     if len(changes) < known or changes[-known + 1] > UNRESOLVED * runs.size or _order(changes) > 5:
         return False
@@ -126,9 +131,9 @@ def _is_too_slow(runs: Runs, last: Solution, changes: list[float], aim: float, r
 
 
 def _at_spacing_of(runs: Runs, level: Solution) -> Solution:
-    """The run in the given box with the spacing and method of a refinement level."""
+    """Returns the run in the given box with the spacing and method of a refinement level."""
     pairs = zip(runs.case.axes, level.case.axes, strict=True)
-    counts = [round((given.max - given.min) / axis.spacing) for given, axis in pairs]
+    counts = [round((given.max - given.min) / points_of(axis).resolution) for given, axis in pairs]
     method = level.case.method.model_dump(exclude_unset=True)
     case = runs.case.replace({"method": method, "time.steps": level.case.time.steps})
     if not variants.open_axes(case):

@@ -3,9 +3,9 @@
 import textwrap
 from dataclasses import dataclass, field, fields
 
-from mpi_tdse import registry
 from mpi_tdse.analysis.convergence.variants import describe, order_keys
 from mpi_tdse.case import Case
+from mpi_tdse.propagators.base import propagator_class
 
 _PARTS = {
     "time": ("time step", "Take more steps, raise the order, or set a lower method.time_error."),
@@ -38,7 +38,7 @@ class Convergence:
     observables: dict[str, float | None] = field(default_factory=dict)  # the error of each
 
     def as_dict(self) -> dict[str, object]:
-        """Plain values. Of the better case it holds the settings, as keys for `Case.replace`."""
+        """Returns plain values for JSON. The better case is given as keys for `Case.replace`."""
         values = {each.name: getattr(self, each.name) for each in fields(self)}
         better = None if self.better is None else settings_of(self.better)
         return values | {"case": self.case.name, "notes": list(self.notes), "better": better}
@@ -71,10 +71,10 @@ class Convergence:
 
 
 def settings_of(case: Case) -> dict[str, object]:
-    """All that a study may change."""
+    """Returns all the settings that a study may change, as keys for `Case.replace`."""
     points: dict[str, object] = {f"grid.{axis.name}.points": axis.points for axis in case.axes}
     given = case.method
-    own_order = registry.propagator(given.propagator).order_key
+    own_order = propagator_class(given.propagator).order_key
     keys = ["stencil_radius", "tolerance", *filter(None, [own_order])]
     if given.time_error is not None:  # None removes a key, which leaves it to the step controller
         keys = ["stencil_radius", "derivatives", "time_error"]

@@ -1,16 +1,16 @@
 """The cheapest settings that stay close enough to a reference: the grid first, then the steps."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
-from math import ceil, floor, inf, log10, sqrt
+from math import ceil, floor, inf, log, log10, sqrt
 
-from mpi_tdse import registry
 from mpi_tdse.analysis.convergence import probes, variants
-from mpi_tdse.analysis.convergence.bracketing import least
 from mpi_tdse.analysis.convergence.reference import RADIUS, OutOfReachError, Reference
 from mpi_tdse.analysis.convergence.runs import Runs, cost
 from mpi_tdse.analysis.convergence.variants import with_method
 from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError, SolverError
+from mpi_tdse.propagators.base import propagator_class
 
 # Few, since the cost is flat near its minimum.
 _RADII = (RADIUS, 8, 4)
@@ -19,7 +19,7 @@ _BUDGET_SECONDS, _BUDGET_RUNS = 7.0, 18
 
 
 class SettingsSearch:
-    """No trial is run twice, so asking again with another stride costs little."""
+    """Searches for cheap settings. No trial is run twice, so a second search costs little."""
 
     def __init__(self, runs: Runs, reference: Reference) -> None:
         self._runs, self._reference, self._stride = runs, reference, 1
@@ -27,9 +27,7 @@ class SettingsSearch:
             runs.case.method.propagator,
             runs.case.method.propagator == "auto",
         )
-        self._kind = registry.propagator(
-            reference.start.propagator if self._is_auto else self._name
-        )
+        self._kind = propagator_class(reference.start.propagator if self._is_auto else self._name)
         self._is_exact = self._kind.order(runs.case) is None
         self.fastest = reference.start.cost  # the least that a run within the target has cost
         self._tried = {reference.start.case: (reference.start_error, reference.start.cost)}
@@ -37,7 +35,10 @@ class SettingsSearch:
         self._for_grid = sqrt(reference.allowed**2 - (0.1 if self._is_exact else 0.3) * spare)
 
     def cheapest(self, stride: int, *, fixed_grid: bool) -> tuple[Case, float, float]:
-        """The case, whose steps are a multiple of `stride`, its error and its cost."""
+        """Returns the cheapest case that was found, its error and its cost.
+
+        Its number of steps is a multiple of `stride`.
+        """
         self._stride = stride
         grid = self._narrowest_stencil() if fixed_grid else self._cheapest_grid()
         is_adaptive = self._is_auto or self._runs.case.method.time_error is not None
@@ -68,7 +69,11 @@ class SettingsSearch:
         return self._trial(case)[0]
 
     def _is_spent(self, best: Case | None = None) -> bool:
-        """Before the steps are chosen, the given run stands for one with the case's propagator."""
+        """Returns whether the study has used up its budget for optional trials.
+
+        The budget is a multiple of the cost of `best`, or until there is one, of an estimate of
+        that cost.
+        """
         expected = self.fastest if self._is_auto else max(self.fastest, self._runs.given.cost / 2)
         if best is not None:
             expected = self._trial(best)[1]
@@ -105,7 +110,10 @@ class SettingsSearch:
         return best
 
     def _fewest_points(self, case: Case, most: float) -> Case | None:
-        """All axes scaled alike, by at most `most`."""
+        """Returns the case with the fewest points that meets the grid's part of the error, or None.
+
+        All axes are scaled alike, by a factor of at most `most`.
+        """
         longest = max(map(variants.cells, case.axes))
         choices = range(min(variants.FEWEST_CELLS, longest), floor(most * longest) + 1)
         if not choices:
@@ -119,7 +127,7 @@ class SettingsSearch:
         return None if count is None else variants.scaled(case, count / longest)
 
     def _trimmed(self, case: Case) -> Case:
-        """With fewer points on any axis that has more than it needs."""
+        """Returns the case with fewer points on any axis that has more than it needs."""
         for index, axis in enumerate(case.axes if len(case.axes) > 1 else ()):
             counts = list(map(variants.cells, case.axes))
             while (fewer := round(0.8 * counts[index])) >= variants.fewest_cells(axis):
@@ -131,7 +139,11 @@ class SettingsSearch:
         return case
 
     def _largest_time_error(self, grid: Case) -> Case:
-        """The true error is usually well below `time_error`, so it starts above what is left."""
+        """Returns the case with the largest `time_error` that meets the target.
+
+        The true error is usually well below `time_error`, so the first trial asks for twice what is
+        left.
+        """
         left = sqrt(max(self._reference.allowed**2 - self._error(grid) ** 2, 0)) / self._runs.size
         for factor in (2, 0.6, 0.2, 0.03):
             case = with_method(variants.adaptive(grid, factor * left, self._name), self._stride)
@@ -140,8 +152,11 @@ class SettingsSearch:
         return case
 
     def _steps(self, grid: Case) -> Case:
-        """From a middle order, raises it while that pays. Each starts from the last one's steps."""
-        useful: tuple[int | None, ...] = self._kind.useful_orders(grid) or (None, None)
+        """Returns the case with the cheapest order and number of steps.
+
+        It starts from a middle order, and raises the order while that lowers the cost.
+        """
+        useful: tuple[int | None, ...] = self._kind.cost(grid).orders or (None, None)
         lowest, *orders = useful[1:] if len(useful) > 4 else useful
         best, count = None, ceil(self._runs.case.time.steps / self._stride)
         for order in orders[1:] if self._runs.given.cost > 1 and len(orders) > 1 else orders:
@@ -175,7 +190,10 @@ class SettingsSearch:
         return least(in_time, allowed, start, power, range(1, most + 1), 0.1)
 
     def _stepped(self, grid: Case, order: int | None, count: int) -> Case:
-        """With a tolerance whose errors stay small even if they all add up."""
+        """Returns the case with that order and `count` strides of steps.
+
+        Its tolerance is so small that the solves' errors are negligible even if they all add up.
+        """
         steps = count * self._stride
         tolerance = _rounded(self._reference.allowed / self._runs.size / (20 * steps))
         own = {self._kind.order_key: order} if self._kind.order_key and order else {}
@@ -194,3 +212,38 @@ class SettingsSearch:
 
 def _rounded(tolerance: float) -> float:
     return float(f"1e{min(-4, max(-14, floor(log10(tolerance))))}")
+
+
+def least(
+    error_at: Callable[[int], float],
+    allowed: float,
+    start: int,
+    order: float,
+    choices: Sequence[int],
+    resolution: float = 0.03,
+) -> int | None:
+    """Returns the least n in `choices` with error_at(n) ≤ `allowed`, to `resolution`, or None.
+
+    It assumes error ∝ n^−order, and refits the order to the last two runs.
+    """
+    seen: dict[int, float] = {}
+    low, high, guess = 0, None, float(start)
+    while True:
+        between = [n for n in choices if low < n and (high is None or n < high)]
+        if not between or (high is not None and high <= low * (1 + resolution)):
+            return high
+        count = next((n for n in between if n >= guess), between[-1])
+        error = max(error_at(count), 1e-16)
+        if seen and max(error, [*seen.values()][-1]) < 0.3:
+            before, error_before = [*seen.items()][-1]
+            order = max(1.5, log(error_before / error) / log(count / before))
+        seen[count] = error
+        guess = count * min(3, max(0.4, (error / allowed) ** (1 / order)))
+        if error > allowed:
+            low, guess = count, max(guess * (1 + resolution / 3), count * (1 + resolution))
+        elif guess * (1 + resolution) >= count:
+            return count
+        else:
+            high = count
+        if high is not None and low and not low < guess < high:
+            guess = ceil((low * high) ** 0.5)

@@ -1,14 +1,20 @@
-"""The same problem on other grids and in other boxes."""
+"""Variants of a case, which pose its problem on other grids and in other boxes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import ceil
+from typing import Any
+
+import numpy as np
 
 from mpi_tdse import registry
+from mpi_tdse.arrays import Reals, Values
+from mpi_tdse.bases import points_of
 from mpi_tdse.case import Axis, Case, limits
-from mpi_tdse.case.fields import Field
-from mpi_tdse.grid.sampling import all_fields, find_field
-from mpi_tdse.operators.convolution import period, radices
-from mpi_tdse.operators.gauge import has_gauge
+from mpi_tdse.case.fields import Field, FunctionField
+from mpi_tdse.grid.sampling import all_fields, find_field, sampler
+from mpi_tdse.operators.fft_plans import period, radices
+from mpi_tdse.propagators.base import propagator_class
+from mpi_tdse.propagators.planning import describe_order
 
 FEWEST_CELLS = 8
 
@@ -18,7 +24,7 @@ def fields(case: Case) -> dict[str, Field]:
 
 
 def tabulated(case: Case) -> list[str]:
-    """The keys of the fields that exist only on this very grid."""
+    """Returns the keys of the fields that exist only on this very grid."""
     return [key for key, field in fields(case).items() if field.on_grid_only]
 
 
@@ -28,7 +34,7 @@ def exact_solutions(case: Case) -> dict[str, Field | None]:
 
 
 def bare(case: Case) -> Case:
-    """Without the exact solution, observables and records, but for those that detectors need."""
+    """Returns the case without `exact`, its observables, and records that no detector needs."""
     every = case.output.observe_every if case.detectors else 10**9
     output = {"snapshots": 2, "observe_every": every}
     return case.replace(
@@ -37,20 +43,20 @@ def bare(case: Case) -> Case:
 
 
 def with_method(case: Case, steps: int | None = None, **settings: object) -> Case:
-    """With these keys of [method] changed, and with this number of steps if it is given."""
+    """Returns the case with these keys of [method] changed, and with that many steps if given."""
     changes = {f"method.{key}": value for key, value in settings.items()}
     return case.replace(changes | {"time.steps": steps} if steps else changes)
 
 
 def adaptive(case: Case, time_error: float, propagator: str = "auto") -> Case:
-    """In one recorded step, with the order and the tolerance left to the step controller."""
+    """Returns the case with one recorded step, and all else left to the step controller."""
     free = dict.fromkeys(["tolerance", *order_keys()])
     time_error = float(f"{min(max(time_error, 1e-13), 0.01):.1g}")
     return with_method(case, 1, propagator=propagator, time_error=time_error, **free)
 
 
 def order_keys() -> list[str]:
-    return list(filter(None, (registry.propagator(n).order_key for n in registry.PROPAGATORS)))
+    return list(filter(None, (propagator_class(n).order_key for n in registry.PROPAGATORS)))
 
 
 def cells(axis: Axis) -> int:
@@ -58,11 +64,15 @@ def cells(axis: Axis) -> int:
 
 
 def with_cells(case: Case, counts: Sequence[int]) -> Case:
-    """Rounded up to suit the FFT where splitting needs that, or gains from it in a search."""
+    """Returns the case with so many cells on each axis.
+
+    The counts are rounded up to fast FFT sizes where splitting needs that, or gains from it in a
+    search.
+    """
     points = {}
     for axis, wanted in zip(case.axes, counts, strict=True):
         count = wanted + axis.points - cells(axis)
-        if has_gauge(case) and axis.boundary == "periodic" and radices(axis.points):
+        if case.traits.has_gauge and axis.boundary == "periodic" and radices(axis.points):
             count = _fast_points(axis, count)
         elif case.method.derivatives == "spectral" and count < axis.points:
             count = min(_fast_points(axis, count), axis.points)
@@ -71,27 +81,27 @@ def with_cells(case: Case, counts: Sequence[int]) -> Case:
 
 
 def _fast_points(axis: Axis, points: int) -> int:
-    """The least number from `points` up that the FFT takes as it is."""
+    """Returns the least number from `points` up that the FFT takes as it is."""
     while not radices(period(axis.model_copy(update={"points": points}))):
         points += 1
     return points
 
 
 def fewest_cells(axis: Axis) -> int:
-    """An absorbing layer must keep its least number of spacings."""
+    """Returns the fewest cells for an axis, which leave an absorbing layer its least width."""
     layers = (axis.max - axis.min) / axis.layer if axis.layer else 0
     return max(FEWEST_CELLS, ceil(limits.LAYER_SPACINGS * layers * (1 - 1e-13)))
 
 
 def scaled(case: Case, factor: float) -> Case:
-    """With `factor` times the cells. A whole factor keeps every point."""
+    """Returns the case with `factor` times the cells. A whole factor keeps every point."""
     least = [fewest_cells(axis) if factor < 1 else 0 for axis in case.axes]
     counts = [round(factor * cells(axis)) for axis in case.axes]
     return with_cells(case, list(map(max, counts, least)))
 
 
 def open_axes(case: Case) -> list[Axis]:
-    """The axes that truncate open space. Walls and periodic ends are part of the problem."""
+    """Returns the axes that cut off open space. Walls and periodic ends belong to the problem."""
     return [axis for axis in case.axes if axis.boundary in ("zero", "absorbing")]
 
 
@@ -100,11 +110,12 @@ def enlarged(case: Case, fraction: float) -> Case:
 
 
 def enlargement(case: Case, fraction: float) -> dict[str, object]:
-    """The changes that add about `fraction` of each open axis at both its ends, in whole cells."""
+    """Returns the changes that add about `fraction` of each open axis at both its ends."""
     changes: dict[str, object] = {}
     for axis in open_axes(case):
-        added = ceil(fraction * max(cells(axis), 32, 8 * axis.layer / axis.spacing))
-        margin = added * axis.spacing
+        width = points_of(axis).resolution
+        added = ceil(fraction * max(cells(axis), 32, 8 * axis.layer / width))
+        margin = added * width
         changes[f"grid.{axis.name}"] = {
             "min": axis.min - margin,
             "max": axis.max + margin,
@@ -124,11 +135,45 @@ def describe(case: Case) -> str:
         words[1] = "spectral"
     if not case.has_time:
         return ", ".join([*words, f"tolerance {method.tolerance:.2g}"])
-    kind, steps = registry.propagator(method.propagator), case.time.steps
+    kind, steps = propagator_class(method.propagator), case.time.steps
     counted = f"{steps} step{'s' * (steps > 1)}"
     if method.time_error is not None:
         title = "auto" if method.propagator == "auto" else kind.title
         return ", ".join([*words, title, counted, f"time_error {method.time_error:.2g}"])
-    words += kind.describe_order(case) or [kind.title]
+    words += describe_order(kind, case) or [kind.title]
     words += [counted, f"tolerance {method.tolerance:.2g}"]
     return ", ".join(words)
+
+
+def enlarged_from_edges(case: Case, fraction: float) -> Case:
+    """Returns the case in a larger box.
+
+    States and sources are zero beyond the given box, and other fields keep their edge values.
+    """
+    changes: dict[str, Any] = enlargement(case, fraction)
+    for key, field in all_fields(case).items():
+        if (label := find_field(case, key)[0]) in tabulated(case):
+            varies = field.depends_on_time
+            changes[label] = FunctionField(_continued(case, key), varies, time_by_name=varies)
+    # A vector potential is replaced as a whole.
+    for label in [label for label in changes if label.rpartition(".")[2].isdecimal()]:
+        vector, _, index = label.rpartition(".")
+        parts = [field for name, field in fields(case).items() if name.startswith(vector)]
+        changes.setdefault(vector, parts)[int(index)] = changes.pop(label)
+    return case.replace(changes)
+
+
+def _continued(case: Case, key: str) -> Callable[..., Values]:
+    vanishes = key.endswith(("initial", "source"))
+
+    def values(*coordinates: Reals, t: float = 0.0) -> Values:
+        pairs = zip(coordinates, case.axes, strict=True)
+        wanted = [np.rint(points_of(axis).index_of(x)).astype(int) for x, axis in pairs]
+        nearest = [index.clip(0, size - 1) for index, size in zip(wanted, case.shape, strict=True)]
+        region = tuple(slice(index.min(), index.max() + 1) for index in nearest)
+        found: Values = sampler(case, key, region)(t)[tuple(n - n.min() for n in nearest)]
+        for index, inside in zip(wanted, nearest, strict=True):
+            found = found * (index == inside) if vanishes else found
+        return found
+
+    return values

@@ -1,15 +1,42 @@
 """`plot`: from a result file to a picture file."""
 
+from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from mpi_tdse.analysis.plots.destination import MOVIES, STILLS, check_output, publish
-from mpi_tdse.analysis.plots.picture import Picture
+from mpi_tdse.analysis.destination import MOVIES, STILLS, check_output, publish
 from mpi_tdse.analysis.plots.request import Request, normalise_places
 from mpi_tdse.errors import InputError, require_package
+
+# Path itself can be subclassed only from Python 3.12.
+if TYPE_CHECKING:
+    _Path = Path
+else:
+    _Path = type(Path())
+
+_IMAGES = {".png": "image/png", ".jpg": "image/jpeg", ".jpeg": "image/jpeg"}
+_MOVIES = {
+    ".gif": '<img src="data:image/gif;base64,{}">',
+    ".mp4": '<video controls loop style="max-width:100%" src="data:video/mp4;base64,{}"></video>',
+}
+
+
+class Picture(_Path):
+    """An ordinary path, with IPython's display protocol."""
+
+    def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> dict[str, str]:
+        suffix = self.suffix.lower()
+        if suffix not in (*_IMAGES, *_MOVIES, ".svg") or not self.is_file():
+            return {}
+        if suffix == ".svg":
+            return {"image/svg+xml": self.read_text("utf-8")}
+        data = b64encode(self.read_bytes()).decode()
+        if suffix in _IMAGES:
+            return {_IMAGES[suffix]: data}
+        return {"text/html": _MOVIES[suffix].format(data)}
 
 
 def plot(
@@ -54,21 +81,8 @@ def plot(
     movie = target is not None and target.suffix.lower() in MOVIES
     names = (observables,) if isinstance(observables, str) else tuple(observables)
     places = normalise_places(at or {})
-    request = Request(
-        kind,
-        time,
-        snapshot,
-        places,
-        log,
-        peak,
-        names,
-        movie,
-        component,
-        vortices,
-        level,
-        title,
-        cmap,
-    )
+    style = (component, vortices, level, title, cmap)
+    request = Request(kind, time, snapshot, places, log, peak, names, movie, *style)
     if target is not None:
         if ax is not None:
             raise InputError(

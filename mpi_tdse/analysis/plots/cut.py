@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mpi_tdse.analysis.plots import style
-from mpi_tdse.analysis.plots.outline import backdrop_panel
+from mpi_tdse.analysis.plots.overlays import backdrop_panel
 from mpi_tdse.analysis.plots.panels import Scene, curve_panel
 from mpi_tdse.analysis.plots.request import Place
 from mpi_tdse.analysis.plots.sampling import LINEAR, StoredAxis, on_line
@@ -23,7 +23,7 @@ class Line:
 
 
 def draw_cut(scene: Scene) -> None:
-    """The line runs from the first values of the ranges to their second values."""
+    """Draws the density along the line from the ranges' first values to their second ones."""
     stored = scene.source.axes
     places = _complete(stored, {a.name: scene.request.at.get(a.name) for a in stored})
     view = select(stored, places)
@@ -32,7 +32,7 @@ def draw_cut(scene: Scene) -> None:
         scene.caption = scene.source.labels.place(view.held)
         return line_panel(scene, axes, line_of(scene, view))
     start, end = np.array([np.broadcast_to(place, 2) for place in places.values()]).T
-    crossed = max(abs(b - a) / axis.spacing for a, b, axis in zip(start, end, stored, strict=True))
+    crossed = max(abs(b - a) / axis.step for a, b, axis in zip(start, end, stored, strict=True))
     count = max(style.PIXELS, int(2 * crossed))
     length = float(np.linalg.norm(end - start))
     label = scene.source.labels.of(f"distance from {_point(start)} towards {_point(end)}", "x")
@@ -41,7 +41,11 @@ def draw_cut(scene: Scene) -> None:
 
 
 def _complete(stored: tuple[StoredAxis, ...], given: dict[str, Place | None]) -> dict[str, Place]:
-    """With no range given, the line follows the first axis left out. Others sit mid-box."""
+    """Returns a place for every axis.
+
+    If no range is given, the line follows the first axis that --at leaves out. Any other axis that
+    it leaves out is held at the middle of the box.
+    """
     has_direction = any(isinstance(place, tuple) for place in given.values())
     places: dict[str, Place] = {}
     for axis in stored:
@@ -58,7 +62,7 @@ def _point(coordinates: Values) -> str:
 
 
 def line_of(scene: Scene, view: View) -> Line:
-    """The line of a view with one free axis."""
+    """Returns the line of a view with one free axis."""
     ((name, positions),) = view.pixels(view.free, 2 * style.PIXELS).items()
     columns = np.broadcast_arrays(*(view.held.get(axis.name, positions) for axis in view.axes))
     return Line(np.stack(columns, axis=1), positions, scene.source.labels.axis(name))

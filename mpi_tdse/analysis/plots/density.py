@@ -11,12 +11,11 @@ from matplotlib.axes import Axes
 
 from mpi_tdse.analysis.plots import style
 from mpi_tdse.analysis.plots.cut import line_of, line_panel
-from mpi_tdse.analysis.plots.outline import outline_panel
+from mpi_tdse.analysis.plots.overlays import outline_panel, require_plane, vortex_panel
 from mpi_tdse.analysis.plots.panels import Scene, image_panel
 from mpi_tdse.analysis.plots.spacetime import space_time_panel
-from mpi_tdse.analysis.plots.states import draw_ladder
+from mpi_tdse.analysis.plots.spectrum import draw_ladder
 from mpi_tdse.analysis.plots.view import View, select, support
-from mpi_tdse.analysis.plots.vortices import require_plane, vortex_panel
 from mpi_tdse.arrays import Values
 
 _MOST_STATES = 16

@@ -111,7 +111,7 @@ def draw(source: Source, request: Request, path: Path) -> None:
 
 
 def draw_into(source: Source, request: Request, ax: object) -> None:
-    """Into one or several of the user's axes, in the user's own matplotlib style."""
+    """Draws into one or several of the user's axes, in the user's own matplotlib style."""
     axes = np.ravel(np.asarray(ax, dtype=object)).tolist()
     if not axes or not all(isinstance(one, Axes) for one in axes):
         raise InputError(f"`ax` must be matplotlib axes or a list of them, not {ax!r}.")
@@ -119,7 +119,7 @@ def draw_into(source: Source, request: Request, ax: object) -> None:
 
 
 def _coordinates(source: Source, request: Request) -> list[str]:
-    """The names that --at takes."""
+    """Returns the names that --at takes."""
     if request.kind not in OF_ONE_SNAPSHOT:
         return ["E" if request.kind == "spectrum" else "t"]
     names = [axis.name for axis in source.axes]

@@ -9,7 +9,7 @@ from matplotlib.colors import LightSource, to_rgb
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from mpi_tdse.analysis.plots import style
-from mpi_tdse.analysis.plots.outline import wall_height
+from mpi_tdse.analysis.plots.overlays import wall_height
 from mpi_tdse.analysis.plots.panels import Scene
 from mpi_tdse.analysis.plots.sampling import LINEAR, grid_points
 from mpi_tdse.analysis.plots.view import View, potential_with_walls, select, support
@@ -49,7 +49,7 @@ def draw_isosurface(scene: Scene) -> None:
         if read := source.potential(snapshot):
             potential = potential_with_walls(lambda r: view.sample(r, mesh, LINEAR), read)
             if (height := wall_height(potential)) is not None:
-                cells = [axis.spacing / np.diff(mesh[axis.name])[0] for axis in view.free]
+                cells = [axis.step / np.diff(mesh[axis.name])[0] for axis in view.free]
                 walls = style.smooth_steps(height, cells)
                 parts.append(_surface(walls, 0.5, mesh, (*to_rgb(style.POTENTIAL), 0.45)))
         # One collection, so that the triangles of both surfaces are sorted by depth together.
@@ -60,7 +60,7 @@ def draw_isosurface(scene: Scene) -> None:
 
 
 def _levels(scene: Scene, view: View) -> tuple[dict[int, tuple[float, float]], View]:
-    """Each snapshot's level and the share that it encloses, and a view around all the surfaces."""
+    """Returns each snapshot's level and the probability inside it, and a view of them all."""
     mesh, levels, request = _mesh(view), {}, scene.request
     covered = np.zeros([len(line) for line in mesh.values()], bool)
     for snapshot in scene.shown:
@@ -104,7 +104,7 @@ def _level_enclosing(density: Values) -> float:
 def _surface(
     values: Values, level: float, mesh: Mapping[str, Values], colour: tuple[float, ...]
 ) -> tuple[Values, Values]:
-    """The triangles on which values = level, by marching cubes, and their shaded colours."""
+    """Returns the triangles on which values = level, by marching cubes, and their colours."""
     from skimage.measure import marching_cubes
 
     if not values.min() < level < values.max():

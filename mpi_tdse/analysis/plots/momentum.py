@@ -49,21 +49,21 @@ def _panel(scene: Scene, axes: Axes, view: View, group: list[StoredAxis]) -> Non
 
 
 def _momenta(scene: Scene, view: View, group: list[StoredAxis]) -> dict[str, Values]:
-    """The momenta to draw: as given, or a range about zero that covers every snapshot shown."""
+    """Returns the momenta to draw: as given, or a range about zero that covers every snapshot."""
     hbar, request = scene.source.hbar, scene.request
     points = view.points(group)
-    bands = {a.name: _band(len(points[a.name]), a.spacing, hbar) for a in group}
+    bands = {a.name: _band(len(points[a.name]), a.step, hbar) for a in group}
     densities = (_transform(scene, view, bands, snapshot) for snapshot in scene.shown)
     seen = np.asarray(sum(density / (density.max() or 1) for density in densities))
     level = (style.LOG_FLOOR if request.log else 1e-3) / len(scene.shown)
     reach = 0.0
     for number, band in enumerate(bands.values()):
         profile = np.moveaxis(seen, number, 0).reshape(len(band), -1).max(axis=1)
-        step = 2 * np.pi * hbar / (len(band) * group[number].spacing)
+        step = 2 * np.pi * hbar / (len(band) * group[number].step)
         reach = max(reach, 1.2 * float(np.abs(support(profile, band, level)).max()) + 2 * step)
     momenta = {}
     for axis in group:
-        limit = np.pi * hbar / axis.spacing
+        limit = np.pi * hbar / axis.step
         low, high = request.range_of(f"p{axis.name}") or (-reach, reach)
         if low >= limit or high <= -limit:
             raise InputError(f"The grid holds only p{axis.name} from {-limit:.6g} to {limit:.6g}.")
@@ -82,7 +82,11 @@ def _band(count: int, spacing: float, hbar: float) -> Values:
 
 
 def _transform(scene: Scene, view: View, momenta: Mapping[str, Values], snapshot: int) -> Values:
-    """By Parseval's theorem, a sum along the third axis is the integral over its momentum."""
+    """Returns |φ(p)|² at these momenta.
+
+    A third axis is summed over in position, which by Parseval's theorem is the integral over its
+    momentum.
+    """
     hbar = scene.source.hbar
     group = [axis for axis in view.free if axis.name in momenta]
     points = view.points(group)
@@ -92,9 +96,9 @@ def _transform(scene: Scene, view: View, momenta: Mapping[str, Values], snapshot
         total = np.zeros([len(values) for values in momenta.values()])
         for block in view.layers(read, points):
             for number, axis in enumerate(group):
-                sums = fourier_sums(block, momenta[axis.name] * axis.spacing / hbar, number)
-                block = sums * axis.spacing / np.sqrt(2 * np.pi * hbar)
+                sums = fourier_sums(block, momenta[axis.name] * axis.step / hbar, number)
+                block = sums * axis.step / np.sqrt(2 * np.pi * hbar)
             total += (np.abs(block) ** 2).sum(axis=-1)
-        return total * (hidden.spacing if hidden else 1)
+        return total * (hidden.step if hidden else 1)
 
     return scene.total(snapshot, density)

@@ -63,7 +63,7 @@ def draw_observables(scene: Scene) -> None:
 
 
 def _grouped(names: list[str], populations: list[str]) -> dict[str, list[str]]:
-    """Quantities of one sort share a panel. Each of the others has its own."""
+    """Returns the names in each panel, by title. Related quantities share a panel."""
     sorts = {**_GROUPS, "populations": populations}
     groups = {title: [n for n in members if n in names] for title, members in sorts.items()}
     known = {name for members in sorts.values() for name in members}

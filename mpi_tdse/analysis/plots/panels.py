@@ -42,7 +42,7 @@ class Scene:
             update(snapshot)
 
     def panels(self, count: int, columns: int = 1, **options: Any) -> list[Axes]:
-        """The user's axes, or else new ones in a grid."""
+        """Returns the user's axes, or else new ones in a grid."""
         if not self.given_axes:
             rows = -(-count // columns)
             return [self.figure.add_subplot(rows, columns, n + 1, **options) for n in range(count)]
@@ -63,7 +63,7 @@ class Scene:
             self.figure.set_size_inches(width, height)
 
     def fit(self, shape: float, columns: int = 1, rows: int = 1) -> None:
-        """Sizes the figure around panels whose height over width is `shape`."""
+        """Sets the figure's size for panels whose height over width is `shape`."""
         area = 36 if columns * rows == 1 else 13
         width = (area / shape) ** 0.5
         self.resize(columns * (width + 2.4), rows * (width * shape + 0.75) + 0.45)
@@ -74,7 +74,7 @@ class Scene:
         return self.request.component or next(iter(self.source.components), None)
 
     def total(self, snapshot: int, density: Callable[[Reader], Values]) -> Values:
-        """A density of the chosen component, or else its sum over all."""
+        """Returns a density of the chosen component, or else its sum over all."""
         chosen = self.request.component
         names = [chosen] if chosen or not self.source.components else self.source.components
         return np.asarray(sum(density(self.source.psi(snapshot, name)) for name in names))
@@ -109,7 +109,7 @@ def frame_plane(scene: Scene, axes: Axes, plane: Mapping[str, Values]) -> None:
 def image_panel(
     scene: Scene, axes: Axes, plane: Mapping[str, Values], values: Frames, label: str
 ) -> None:
-    """A non-negative quantity in colour, with its colour bar."""
+    """Draws a non-negative quantity in colour, with its colour bar."""
     frame_plane(scene, axes, plane)
     across, up = plane.values()
     image = style.blank_image(axes, across, up, **style.density_colours(scene.request))

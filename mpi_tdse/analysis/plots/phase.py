@@ -9,11 +9,10 @@ from matplotlib.colors import Normalize
 from mpi_tdse.analysis.plots import style
 from mpi_tdse.analysis.plots.cut import line_of
 from mpi_tdse.analysis.plots.density import zoomed
-from mpi_tdse.analysis.plots.outline import outline_panel
+from mpi_tdse.analysis.plots.overlays import outline_panel, require_plane, vortex_panel
 from mpi_tdse.analysis.plots.panels import Scene, curve_panel, frame_plane
 from mpi_tdse.analysis.plots.sampling import on_line
 from mpi_tdse.analysis.plots.view import View, select
-from mpi_tdse.analysis.plots.vortices import require_plane, vortex_panel
 from mpi_tdse.arrays import Values
 
 

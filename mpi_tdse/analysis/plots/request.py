@@ -3,10 +3,9 @@
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from difflib import get_close_matches
 from typing import Any
 
-from mpi_tdse.errors import InputError
+from mpi_tdse.errors import InputError, closest
 
 Range = tuple[float, float]
 Place = float | Range
@@ -71,7 +70,7 @@ class Request:
         return self.time is not None or self.snapshot is not None
 
     def range_of(self, name: str) -> Range | None:
-        """The ascending range given for a quantity that cannot be held at one value."""
+        """Returns the ascending range given for a quantity that cannot be held at one value."""
         place = self.at.get(name)
         if place is None:
             return None
@@ -100,8 +99,7 @@ def _place(name: str, given: Any) -> Place:
 
 def require_known(name: str, known: Collection[str], what: str) -> None:
     if name not in known:
-        close = get_close_matches(name, known, n=1)
-        hint = f" Did you mean {close[0]}?" if close else ""
+        hint = f" Did you mean {close}?" if (close := closest(name, known)) else ""
         raise InputError(f"'{name}' is no {what}.{hint} Choose from: {', '.join(known)}.")
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpi_tdse.arrays import Values
+from mpi_tdse.bases.polynomials import lagrange_weights
 
 Reader = Callable[[tuple[slice, ...]], Values]
 
@@ -26,14 +27,14 @@ class StoredAxis:
 
     name: str
     coordinates: Values
-    spacing: float
+    step: float  # the distance between stored points
     interior: tuple[float, float]  # the range without absorbing layers
     box: tuple[float, float]
     wraps: bool
     resolved: bool  # false if subsampling has left too few points for the waves
 
     def index(self, position: Values) -> Values:
-        return np.asarray((position - self.coordinates[0]) / self.spacing)
+        return np.asarray((position - self.coordinates[0]) / self.step)
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Interpolation:
 
 
 def interpolation(axis: StoredAxis, positions: Values, width: int = SMOOTH) -> Interpolation:
-    """Lagrange interpolation on the `width` stored points around each position."""
+    """Returns the Lagrange interpolation on the `width` stored points around each position."""
     count = len(axis.coordinates)
     place = axis.index(positions)
     on_grid = bool(np.abs(place - np.rint(place)).max() < 1e-9)
@@ -55,7 +56,7 @@ def interpolation(axis: StoredAxis, positions: Values, width: int = SMOOTH) -> I
     if not axis.wraps:
         place = np.clip(place, 0, count - 1)
     first = np.floor(place + 1 - width / 2).astype(int)
-    weights = _lagrange(place - first, width)
+    weights = lagrange_weights(place - first, np.arange(width))
     indices = first[:, None] + np.arange(width)
     if axis.wraps:
         indices %= count
@@ -74,13 +75,6 @@ def _as_slice(indices: Values, count: int) -> slice | None:
     return slice(int(indices[0]), int(indices[-1]) + 1, steps.pop())
 
 
-def _lagrange(offsets: Values, width: int) -> Values:
-    """w_j(s) = Π_{k≠j} (s − k)/(j − k), for the nodes j = 0 … width − 1 and each offset s."""
-    nodes = np.arange(width)
-    others = np.array([np.delete(nodes, node) for node in nodes])
-    return np.asarray(np.prod((offsets[:, None, None] - others) / (nodes[:, None] - others), -1))
-
-
 def _reflected(indices: Values, weights: Values, count: int) -> tuple[Values, Values]:
     """Continues f beyond an end as 2 f(end) − f(mirror image), which is exact at a wall."""
     end = np.clip(indices, 0, count - 1)
@@ -92,7 +86,7 @@ def _reflected(indices: Values, weights: Values, count: int) -> tuple[Values, Va
 
 
 def on_mesh(read: Reader, per_axis: Sequence[Interpolation]) -> Values:
-    """The values at every combination of the positions along each axis."""
+    """Returns the values at every combination of the positions along each axis."""
     values = np.asarray(read(tuple(one.points for one in per_axis)))
     shrinking_first = sorted(
         ((one.matrix, number) for number, one in enumerate(per_axis) if one.matrix is not None),
@@ -106,7 +100,10 @@ def on_mesh(read: Reader, per_axis: Sequence[Interpolation]) -> Values:
 def on_line(
     read: Reader, axes: Sequence[StoredAxis], points: Values, width: int = SMOOTH
 ) -> Values:
-    """The values at `points`, shaped (count, axes). Read in pieces, not as one bounding box."""
+    """Returns the values at `points`, which is shaped (count, axes).
+
+    The file is read in pieces along the line, and not as one bounding box.
+    """
     pieces = []
     for start in range(0, len(points), _PIECE):
         piece = points[start : start + _PIECE]
@@ -118,7 +115,7 @@ def on_line(
 
 
 def pixels(axis: StoredAxis, low: float, high: float, wanted: int) -> Values:
-    """About `wanted` even positions on a range: the stored points, refined or subsampled."""
+    """Returns about `wanted` evenly spaced positions on a range, for the pixels of an image."""
     first, last = axis.index(np.array([low, high]))
     if axis.resolved and last - first < wanted:
         return np.linspace(low, high, wanted)
@@ -126,7 +123,7 @@ def pixels(axis: StoredAxis, low: float, high: float, wanted: int) -> Values:
 
 
 def grid_points(axis: StoredAxis, low: float, high: float, most: int | None = None) -> Values:
-    """The stored points on a range, or the nearest one if there is none."""
+    """Returns the stored points on a range, or the nearest one if there is none."""
     first, last = axis.index(np.array([low, high]))
     start = min(max(int(np.ceil(first - 1e-9)), 0), len(axis.coordinates) - 1)
     inside = axis.coordinates[start : max(int(np.floor(last + 1e-9)), start) + 1]
@@ -134,7 +131,7 @@ def grid_points(axis: StoredAxis, low: float, high: float, most: int | None = No
 
 
 def fourier_sums(values: Values, angles: Values, axis: int = 0) -> Values:
-    """Σ_j values[j] e^(−i j θ) along `axis`, at each of the evenly spaced angles θ."""
+    """Returns Σ_j values[j] e^(−i j θ) along `axis`, at each of the evenly spaced angles θ."""
     from scipy.signal import zoom_fft
 
     step = angles[1] - angles[0] if len(angles) > 1 else 1.0

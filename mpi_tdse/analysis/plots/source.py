@@ -1,29 +1,78 @@
 """A result file as pictures need it: its axes, its snapshots and the potential at each."""
 
 import math
+import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mpi_tdse.analysis.plots.labels import Labels
 from mpi_tdse.analysis.plots.request import Request
 from mpi_tdse.analysis.plots.sampling import Reader, StoredAxis
 from mpi_tdse.arrays import Values
-from mpi_tdse.case import Axis
-from mpi_tdse.case.expressions.evaluation import Evaluator
+from mpi_tdse.bases import points_of
+from mpi_tdse.case import Axis, Case
 from mpi_tdse.case.fields import Expression
 from mpi_tdse.case.reader import parse_case
 from mpi_tdse.errors import InputError
+from mpi_tdse.grid.evaluation import Evaluator
 from mpi_tdse.grid.sampling import sampler
 from mpi_tdse.storage.reader import Result
 
 _SPREADS = 4  # standard deviations of momentum that a subsampled axis must hold
 
 
+@dataclass(frozen=True)
+class Labels:
+    """A quantity is an axis, "t", an observable's name, or one of the densities below."""
+
+    case: Case
+
+    def unit(self, quantity: str) -> str:
+        density = quantity.removeprefix("projected ")
+        if self.case.units and density != quantity:
+            return _typeset(self.case.units.of(density, len(self.case.axes) - 1))
+        return _typeset(self.case.unit(quantity))
+
+    def of(self, text: str, quantity: str) -> str:
+        unit = self.unit(quantity)
+        return f"{text} ({unit})" if unit else text
+
+    def axis(self, name: str) -> str:
+        """Returns the label of a quantity such as "x", "t" or "p_x", with its unit."""
+        return self.of(f"${name}$", name.replace("_", ""))
+
+    def value(self, quantity: str, number: float, digits: int = 6) -> str:
+        return f"{number:.{digits}g} {self.unit(quantity)}".rstrip()
+
+    def place(self, coordinates: Mapping[str, float]) -> str:
+        return ", ".join(f"{name} = {self.value(name, at)}" for name, at in coordinates.items())
+
+    def density(self, integrated_along: str = "") -> str:
+        if integrated_along:
+            return self.of(rf"$\int |\psi|^2\,d{integrated_along}$", "projected density")
+        return self.of(r"$|\psi|^2$", "density")
+
+    def momentum_density(self, drawn: int, integrated_along: str = "") -> str:
+        integral = rf"$\int |\phi|^2\,dp_{integrated_along}$"
+        text = integral if integrated_along else r"$|\phi(p)|^2$"
+        if self.case.units is None:
+            return text
+        # ψ is transformed along the drawn axes, and cut or integrated along the others.
+        cut = len(self.case.axes) - drawn - bool(integrated_along)
+        return f"{text} ({_typeset(self.case.units.product((drawn - cut, -drawn, -drawn)))})"
+
+
+def _typeset(unit: str) -> str:
+    for plain, typeset in {"^2": "²", "^3": "³", "*": " ", "hbar": "ħ", "h_planck": "h"}.items():
+        unit = unit.replace(plain, typeset)
+    return re.sub(r"\bu(?=m|s|eV|K)", "µ", unit)
+
+
 class Source:
     def __init__(self, result: Result, component: str | None = None) -> None:
-        """The potential is that of `component`, or else of the first."""
+        """`component` is the one whose potential is shown. By default that is the first."""
         self._result = result
         self._case = case = parse_case(result.case_text)
         self.name = case.name
@@ -47,7 +96,7 @@ class Source:
         return Source(self._result, component) if component else self
 
     def _stored(self, axis: Axis, stride: int) -> StoredAxis:
-        coordinates, spacing = self._result.axes[axis.name], axis.spacing * stride
+        coordinates, spacing = self._result.axes[axis.name], points_of(axis).resolution * stride
         wraps = axis.boundary == "periodic" and axis.points % stride == 0
         box = axis.min, axis.max if wraps else float(coordinates[-1])
         interior = box[0] + axis.layer, min(box[1], axis.max - axis.layer)
@@ -64,7 +113,7 @@ class Source:
 
     @property
     def energies(self) -> Values:
-        """Of the stationary states."""
+        """The energies of the stationary states."""
         return self.observables["energy"]
 
     def moment(self, snapshot: int) -> str:
@@ -77,7 +126,10 @@ class Source:
         return lambda region: self._read(self._result.psi, (*index, *region))
 
     def potential(self, snapshot: int) -> Reader | None:
-        """The file has V at the start only. A later one is known if the case gives a formula."""
+        """Returns a reader of V at that snapshot, or None if it is unknown.
+
+        The file has V at the start only, so a later one must come from the case's formula.
+        """
         time = float(self.times[snapshot])
         if not self.potential_moves or time in self.observables["t"][:1]:
             return lambda region: self._read(
@@ -89,14 +141,15 @@ class Source:
         return None
 
     def potential_formula(self, snapshot: int, mesh: Mapping[str, Values]) -> Values | None:
-        """Re V at every combination of positions along all axes, if V is a plain formula."""
+        """Returns Re V on a mesh of positions along all axes, or None if V is no plain formula."""
         potential = self._case.equation.potential
         if not isinstance(potential, Expression) or potential.data:
             return None
         sparse = np.meshgrid(*(mesh[axis.name] for axis in self.axes), indexing="ij", sparse=True)
         evaluate = Evaluator(potential.root, dict(zip(self._case.grid, sparse, strict=True)))
-        start = self._case.time.start if self._case.has_time else 0.0
-        values = evaluate(start if self.is_ground else float(self.times[snapshot])).real
+        values = evaluate(
+            self._case.start_time if self.is_ground else float(self.times[snapshot])
+        ).real
         return np.broadcast_to(values, [line.size for line in sparse]).squeeze()
 
     def _read(self, dataset: Any, region: tuple[int | slice, ...]) -> Values:
@@ -115,7 +168,7 @@ class Source:
         return sampler(self._case, "potential", on_grid)(time)
 
     def choose(self, request: Request) -> tuple[list[int], list[int]]:
-        """The snapshots in the range of times asked for, and those of them to show."""
+        """Returns the snapshots in the range of times asked for, and those of them to show."""
         if not len(self.times):
             raise InputError(
                 f"{self._result.path} holds no snapshot yet. Continue its run with --resume."

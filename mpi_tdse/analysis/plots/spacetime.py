@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mpi_tdse.analysis.plots import style
-from mpi_tdse.analysis.plots.outline import draw_outline
+from mpi_tdse.analysis.plots.overlays import draw_outline
 from mpi_tdse.analysis.plots.panels import Scene
 from mpi_tdse.analysis.plots.sampling import grid_points
 from mpi_tdse.analysis.plots.view import View, projected_potential
@@ -55,10 +55,10 @@ def space_time_panel(scene: Scene, axes: Axes, view: View) -> None:
 def _rows(
     scene: Scene, view: View, snapshots: list[int], shown: Values, places: Values, times: Values
 ) -> Values:
-    """The density at the positions `shown`. `places` are the times as fractional snapshots."""
+    """Returns the density at the positions `shown`. `places` are times in snapshot numbers."""
     (axis,) = view.free
     # Probability also enters from outside the range that is shown.
-    gap = axis.spacing / 2
+    gap = axis.step / 2
     outside = grid_points(axis, *axis.box, most=3 * style.PIXELS)
     before = outside[outside < shown[0] - gap]
     x = np.concatenate([before, shown, outside[outside > shown[-1] + gap]])
@@ -100,7 +100,7 @@ def _rows(
 
 
 def _distance_moved(scene: Scene, times: Values) -> Values:
-    """∫⟨p⟩/m dt, up to each of `times`."""
+    """Returns ∫⟨p⟩/m dt, up to each of `times`."""
     observables = scene.source.observables
     order = np.argsort(observables["t"])
     velocity = (
@@ -110,7 +110,7 @@ def _distance_moved(scene: Scene, times: Values) -> Values:
 
 
 def _moments(scene: Scene, of_snapshots: Values, places: Values, times: Values) -> Values:
-    """⟨x⟩, Δx and the norm at all times: the recorded ones, shifted to agree with the snapshots."""
+    """Returns the recorded ⟨x⟩, Δx and norm at all times, shifted to agree with the snapshots."""
     from scipy.interpolate import CubicSpline
 
     observables, is_snapshot = scene.source.observables, places % 1 == 0

@@ -71,7 +71,11 @@ def density_colours(request: Request) -> dict[str, Any]:
 
 
 def top_of_colours(density: Values, request: Request) -> float:
-    """The peak, unless it is a narrow spike beside which most of the probability would be black."""
+    """Returns the top of the colour scale.
+
+    That is the peak, unless the peak is a spike so narrow that most of the probability would look
+    black.
+    """
     if not request.peak and not request.log:
         bulk = float(np.quantile(density, 0.99))
         if 0 < 4 * bulk < density.max():
@@ -92,7 +96,7 @@ def scale_colours(bar: Colorbar, label: str, density: Values, request: Request) 
 
 
 def blank_image(axes: Axes, across: Values, up: Values, **options: Any) -> AxesImage:
-    """An image with a pixel centred on each of the evenly spaced positions."""
+    """Returns an image with a pixel centred on each of the evenly spaced positions."""
     (left, right), (bottom, top) = edges(across), edges(up)
     blank, extent = np.ones((len(up), len(across))), (left, right, bottom, top)
     image = axes.imshow(blank, origin="lower", extent=extent, aspect="auto", **options)
@@ -106,13 +110,13 @@ def edges(positions: Values) -> tuple[float, float]:
 
 
 def box_shape(across: Values, up: Values) -> float:
-    """Height over width: true to scale, unless that would make a sliver."""
+    """Returns a panel's height over its width, which is true to scale unless that is extreme."""
     (left, right), (bottom, top) = edges(across), edges(up)
     return float(np.clip((top - bottom) / (right - left), 1 / 4, 2))
 
 
 def colour_bar(figure: Figure, axes: Axes, mappable: Any, label: str) -> Colorbar:
-    """A bar as tall as `axes`, whatever their shape."""
+    """Adds a colour bar as tall as `axes`, whatever their shape."""
     width = 0.04 * min(axes.get_box_aspect() or 0.7, 1.5)
     place = axes.inset_axes((1 + 0.8 * width, 0, width, 1))
     return figure.colorbar(mappable, cax=place, label=label)
@@ -127,7 +131,7 @@ def scale_curve(axes: Axes, values: Values, request: Request) -> None:
 
 
 def phase_colours() -> Colormap:
-    """A circle of hues at one lightness in Oklab (Ottosson, 2020), leaving brightness for |ψ|."""
+    """Returns a circle of hues of one lightness in Oklab (Ottosson, 2020), for the phase."""
     hue = np.linspace(-np.pi, np.pi, 256) + 0.5
     lab = np.stack([np.full_like(hue, 0.75), 0.127 * np.cos(hue), 0.127 * np.sin(hue)])
     to_cones = [[1, 0.39634, 0.21580], [1, -0.10556, -0.06385], [1, -0.08948, -1.29149]]

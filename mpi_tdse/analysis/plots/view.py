@@ -45,7 +45,7 @@ class View:
         return {axis.name: grid_points(axis, *self.ranges[axis.name]) for axis in axes}
 
     def sample(self, read: Reader, mesh: Mapping[str, Values], width: int = SMOOTH) -> Values:
-        """A field on `mesh`, which has positions for each free axis."""
+        """Returns a field on `mesh`, which has positions for each free axis."""
         positions = {**{name: np.array([value]) for name, value in self.held.items()}, **mesh}
         maps = [interpolation(axis, positions[axis.name], width) for axis in self.axes]
         return on_mesh(read, maps).reshape([len(mesh[axis.name]) for axis in self.free])
@@ -53,7 +53,7 @@ class View:
     def layers(
         self, read: Reader, plane: Mapping[str, Values], width: int = SMOOTH
     ) -> Iterator[Values]:
-        """A field on `plane`, in blocks whose last index runs along the line of sight."""
+        """Yields a field on `plane`, in blocks whose last index runs along the line of sight."""
         hidden = self.behind(plane)
         if hidden is None:
             yield self.sample(read, plane, width)[..., None]
@@ -70,10 +70,10 @@ class View:
         return next((axis for axis in self.free if axis.name not in plane), None)
 
     def density(self, read: Reader, plane: Mapping[str, Values]) -> Values:
-        """|ψ|² on `plane`, integrated along the free axis that the plane leaves out, if any."""
+        """Returns |ψ|² on `plane`, integrated along any free axis that the plane leaves out."""
         hidden = self.behind(plane)
         total = sum((np.abs(block) ** 2).sum(axis=-1) for block in self.layers(read, plane))
-        return np.asarray(total * (hidden.spacing if hidden else 1))
+        return np.asarray(total * (hidden.step if hidden else 1))
 
 
 def potential_with_walls(sample: Callable[[Reader], Values], read: Reader) -> Values:
@@ -86,7 +86,7 @@ def potential_with_walls(sample: Callable[[Reader], Values], read: Reader) -> Va
 def projected_potential(
     view: View, read: Reader, plane: Mapping[str, Values], width: int = LINEAR
 ) -> Values:
-    """Re V on `plane`, or its value of largest size along the line of sight."""
+    """Returns Re V on `plane`, or its value of largest size along the line of sight."""
 
     def project(read: Reader) -> Values:
         strongest = [_strongest(block) for block in view.layers(read, plane, width)]
@@ -100,7 +100,7 @@ def _strongest(block: Values) -> Values:
 
 
 def select(axes: tuple[StoredAxis, ...], at: Mapping[str, Place], *, layers: bool = False) -> View:
-    """The view that --at describes. Absorbing layers are left out unless asked for."""
+    """Returns the view that --at describes. Absorbing layers are left out unless asked for."""
     held: dict[str, float] = {}
     ranges: dict[str, Range] = {}
     for axis in axes:
@@ -134,6 +134,6 @@ def middle(axis: StoredAxis) -> float:
 
 
 def support(profile: Values, positions: Values, level: float) -> Range:
-    """The range on which `profile` exceeds `level` times its peak."""
+    """Returns the range on which `profile` exceeds `level` times its peak."""
     above = positions[profile >= level * profile.max()]
     return float(above[0]), float(above[-1])

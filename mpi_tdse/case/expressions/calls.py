@@ -7,7 +7,7 @@ from mpi_tdse.case import limits
 from mpi_tdse.case.expressions.graph import Graph, Node
 from mpi_tdse.case.expressions.operations import ALIASES, FUNCTIONS, OPERATORS, STATES
 from mpi_tdse.case.expressions.syntax import DECIMAL_COMMA, Call
-from mpi_tdse.case.refusals import BadValueError, quoted, suggestion
+from mpi_tdse.errors import BadValueError, quoted, suggestion
 
 _KEYWORDS = {
     "oscillator": ("n", "omega", "beta", "center", "k", "mass"),
@@ -26,7 +26,10 @@ def unknown_function(name: str) -> BadValueError:
 
 
 def call_function(graph: Graph, call: Call, arguments: list[Node]) -> Node:
-    """One of NumPy's functions. Counting arguments strictly is what exposes a decimal comma."""
+    """Returns the node for a call of one of NumPy's functions.
+
+    Arguments are counted strictly, since that exposes a decimal comma.
+    """
     operation = FUNCTIONS[ALIASES.get(call.function, call.function)]
     if call.keywords:
         raise BadValueError(f"{call.function}() takes no named arguments. To compare, write ==.")
@@ -57,7 +60,7 @@ def call_state(
     hbar: Node,
     mass_along: Callable[[Node], Node],
 ) -> Node:
-    """An analytic state, which takes ħ and the mass from the equation."""
+    """Returns the node for an analytic state, which takes ħ and the mass from the equation."""
     _check_state(call, arguments, keywords)
     zero, one = graph.constant(0.0), graph.constant(1.0)
     hbar_by_mass = graph.apply(

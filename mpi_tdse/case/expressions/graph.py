@@ -13,9 +13,10 @@ from mpi_tdse.case.expressions.operations import (
     OPERATORS,
     WALL_TIMES,
     Kind,
+    Lookup,
     Operation,
 )
-from mpi_tdse.case.refusals import BadValueError
+from mpi_tdse.errors import BadValueError
 
 STATE = "the state ψ"  # among the variables of whatever depends on ψ or a component
 
@@ -37,7 +38,7 @@ class Node:
 
 
 def ordered_nodes(root: Node) -> list[Node]:
-    """All nodes of a formula, each after its arguments."""
+    """Returns all nodes of a formula, each after its arguments."""
     nodes, waiting = {root}, [root]
     while waiting:
         unseen = set(waiting.pop().arguments) - nodes
@@ -57,7 +58,7 @@ class Graph:
         return self._nodes.setdefault(name, Node(len(self._nodes), "real", frozenset([name])))
 
     def state(self, name: str, axes: tuple[str, ...]) -> Node:
-        """ψ or one of its components, which varies along all axes."""
+        """Returns the node for ψ or for one of its components, which varies along all axes."""
         node = Node(len(self._nodes), "complex", frozenset([STATE, *axes]))
         node.value = name
         return self._nodes.setdefault(name, node)
@@ -69,8 +70,9 @@ class Graph:
         return self._nodes.setdefault((node.kind, node.value.tobytes()), node)
 
     def apply(self, operation: Operation, *arguments: Node, work: int = 1) -> Node:
-        """The node for an operation; on constants it is carried out at once."""
-        key = (operation.name, id(operation.data), arguments)
+        """Returns the node for an operation; on constants it is carried out at once."""
+        stored = operation.data if isinstance(operation, Lookup) else None
+        key = (operation.name, id(stored), arguments)
         if key in self._nodes:
             return self._nodes[key]
         if STATE in arguments[0].variables and (cheaper := self._by_density(operation, *arguments)):
@@ -88,7 +90,7 @@ class Graph:
         if variables:
             node = Node(len(self._nodes), kind, variables, operation, arguments)
             node.has_inf = any(argument.has_inf for argument in arguments)
-            used = (operation.data, *(data for argument in arguments for data in argument.data))
+            used = (stored, *(data for argument in arguments for data in argument.data))
             node.data = tuple({id(data): data for data in used if data is not None}.values())
         else:
             with np.errstate(all="ignore"):
@@ -97,7 +99,10 @@ class Graph:
         return node
 
     def _by_density(self, operation: Operation, base: Node, *rest: Node) -> Node | None:
-        """abs(z)^p as (Re² + Im²)^(p/2). It is evaluated in every iteration, and `abs` is slow."""
+        """Rewrites abs(z)^p as (Re² + Im²)^(p/2), or returns None for any other operation.
+
+        Such a term is evaluated in every iteration, and `abs` is slow.
+        """
         if operation is FUNCTIONS["abs"] and base.kind == "complex":
             return self.apply(FUNCTIONS["sqrt"], self.apply(DENSITY, base))
         is_abs = base.operation is FUNCTIONS["sqrt"] and base.arguments[0].operation is DENSITY

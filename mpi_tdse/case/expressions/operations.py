@@ -1,30 +1,35 @@
 """All that an expression can do. Values are float64 or complex128; a condition is 0.0 or 1.0."""
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 
 from mpi_tdse.arrays import density_of
-from mpi_tdse.case import states
+from mpi_tdse.case.expressions import states
 
 Kind = Literal["condition", "real", "complex"]
 
 
-class Operation(NamedTuple):
+@dataclass(eq=False)
+class Operation:
     name: str
     apply: Callable[..., Any]
     arity: int
     gives: Kind | None = None  # None: complex if an argument is, and otherwise real
     takes: Kind = "complex"  # the widest kind allowed
-    data: Any = None  # the DataField, if this looks up stored values
-    load: Callable[[], Any] | None = None  # of a table: reads it, and gives a faster `apply`
 
-    @property
-    def knots(self) -> Callable[[], Any] | None:
-        """Of a table: gives the arguments at which it has values."""
-        load = self.load
-        return None if load is None else lambda: load().points
+
+class Lookup(Operation):
+    """Takes values from a file or an array, which grid/evaluation.py reads when they are needed.
+
+    Its name is "stored" for values on the grid of `scope`, and "table" for a function of one
+    argument. `data` is the DataField.
+    """
+
+    def __init__(self, name: str, data: Any, scope: Any) -> None:
+        self.name, self.data, self.scope, self.takes = name, data, scope, "real"
 
 
 def _condition(name: str, test: np.ufunc, takes: Kind) -> Operation:
@@ -32,7 +37,10 @@ def _condition(name: str, test: np.ufunc, takes: Kind) -> Operation:
 
 
 def _principal(function: np.ufunc) -> Callable[..., Any]:
-    """Adding zero clears the -0j that would put -(1 + 0j) on the far side of the branch cut."""
+    """Returns the function on its principal branch.
+
+    Adding zero clears the -0j that would put -(1 + 0j) on the far side of the branch cut.
+    """
     return lambda z, *rest: function(z + 0j if z.dtype.kind == "c" else z, *rest)
 
 

@@ -11,10 +11,17 @@ from mpi_tdse.case import limits
 from mpi_tdse.case.expressions import calls
 from mpi_tdse.case.expressions.graph import STATE, Graph, Node
 from mpi_tdse.case.expressions.operations import NEGATE, OPERATORS, STATES, Operation
-from mpi_tdse.case.expressions.syntax import COMPARISONS, Call, Chain, Prefix, Tree, names_in, parse
-from mpi_tdse.case.expressions.tokens import plain_name
-from mpi_tdse.case.refusals import BadValueError, blaming, closest, quoted
-from mpi_tdse.errors import InputError
+from mpi_tdse.case.expressions.syntax import (
+    COMPARISONS,
+    Call,
+    Chain,
+    Prefix,
+    Tree,
+    names_in,
+    parse,
+    plain_name,
+)
+from mpi_tdse.errors import BadValueError, InputError, blaming, closest, quoted
 
 _UNDEFINED = {
     "e": "For the exponential write exp(…); for a charge, give e a value in [define].",
@@ -51,7 +58,10 @@ class Scope:
         constants: Mapping[str, float] | None = None,
         units: Any = None,
     ) -> None:
-        """`constants` are the numbers of the case's `units`, and yield to every other name."""
+        """`constants` are the units and physical constants as numbers.
+
+        Any other name hides one of them.
+        """
         self.axes, self.units, self._constants = tuple(axes), units, constants or {}
         self.grid: Sequence[Any] = ()  # the validated axes, which may depend on definitions
         self._deferred: dict[str, Deferred] = {}
@@ -72,11 +82,11 @@ class Scope:
                 self._names[name] = node
 
     def compile(self, value: object) -> Node:
-        """The node for a number or an expression."""
+        """Returns the node for a number or an expression."""
         return self._build(_tree_of(value))
 
     def apply(self, operation: Operation, *arguments: str | Node) -> Node:
-        """The node that looks up stored values at these expressions."""
+        """Returns the node that looks up stored values at these expressions."""
         nodes = [self.compile(each) if isinstance(each, str) else each for each in arguments]
         if not nodes[0].variables:
             raise BadValueError('a table must be a function of t or the coordinates: of = "t".')
@@ -86,7 +96,7 @@ class Scope:
         return name in self._names or name in self._constants
 
     def uses_units(self, value: object) -> bool:
-        """Whether an expression holds a unit or ħ, itself or through a definition."""
+        """Returns whether an expression holds a unit or ħ, itself or through a definition."""
         names, waiting = set[str](), [_tree_of(value)]
         while waiting:
             new = set(names_in(waiting.pop())) - names
@@ -132,7 +142,7 @@ class Scope:
             self._declare(name, key, value)
 
     def _declare_variables(self, components: Sequence[str]) -> None:
-        """The components; and ψ and the wavenumbers, unless the case has its own use for a name."""
+        """Declares the components, and psi, kx, ky and kz unless the case defines those names."""
         for name in components:
             if not (name.isascii() and name.isidentifier() and _is_name(name)):
                 raise InputError(
@@ -193,7 +203,7 @@ class Scope:
         return first
 
     def _sum(self, terms: list[tuple[str, Node]]) -> Node:
-        """Time-independent terms are grouped, so that their sum is computed and stored once."""
+        """Adds signed terms. Those without t are grouped, so that their sum is computed once."""
         totals = []
         for varies in (False, True):
             if group := [term for term in terms if ("t" in term[1].variables) == varies]:
@@ -203,7 +213,10 @@ class Scope:
         return self._fold(totals[0], [("+", total) for total in totals[1:]])
 
     def _compare(self, chain: Chain, nodes: list[Node]) -> Node:
-        """A chain such as a < x < b. `x > 0 * y > 0` parses as one too, and is refused."""
+        """Returns the node for a chain such as a < x < b.
+
+        `x > 0 * y > 0` parses as one, and is refused.
+        """
         if len(nodes) > 2:
             one_way = {symbol[0] for symbol in chain.operators} in ({"<"}, {">"})
             computed = any(isinstance(middle, Chain) for middle in chain.operands[1:-1])
@@ -221,7 +234,7 @@ class Scope:
     def _call(self, call: Call) -> Node:
         name = call.function
         table = self._names[name].operation if name in self._deferred else None
-        if table and table.load:
+        if table and table.name == "table":
             if len(call.arguments) != 1 or call.keywords:
                 raise BadValueError(f"the table {name} takes one argument, as in {name}(t - 1).")
             self.used.add(name)

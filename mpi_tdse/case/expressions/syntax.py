@@ -4,12 +4,77 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from mpi_tdse.case import limits
-from mpi_tdse.case.expressions.tokens import Token, tokenize
-from mpi_tdse.case.refusals import BadValueError
+from mpi_tdse.errors import BadValueError
+
+
+class Token(NamedTuple):
+    kind: Literal["number", "name", "symbol", "end"]
+    text: str
+    start: int
+    end: int
+
+
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_LOWER = str.maketrans(_RAISED + "⁻", "0123456789-")
+_DIGITS = r"[0-9]+(?:_[0-9]+)*"
+_TOKEN = re.compile(
+    rf"""
+      (?P<blank>   [\s\u200b\ufeff]+ | \#[^\n]* )
+    | (?P<number>  (?:{_DIGITS}\.?(?:{_DIGITS})? | \.{_DIGITS})
+                   (?:[eE][-+\u2212\u2013]?[0-9]+)? (?:[ijJ](?![^\W{_RAISED}]))? )
+    | (?P<raised>  ⁻?[{_RAISED}]+ )
+    | (?:(?:np|numpy|math|cmath)\.)?
+      (?P<name>    [^\W\d{_RAISED}] (?:[^\W{_RAISED}]|[\u0300-\u036f])* )
+    | (?P<symbol>  \*\* | // | [<>=!]= | && | \|\| | . )
+    """,
+    re.VERBOSE,
+)
+_MINUS = str.maketrans("\u2212\u2013", "--")
+_SYMBOLS = {
+    "^": "**",
+    **dict.fromkeys("\u00d7\u00b7\u22c5\u2217", "*"),
+    "÷": "/",
+    "≤": "<=",
+    "≥": ">=",
+    "≠": "!=",
+    **dict.fromkeys(["and", "&", "&&"], "and"),
+    **dict.fromkeys(["or", "|", "||"], "or"),
+    "not": "not",
+}
+_NAMES = {"π": "pi", "ħ": "hbar"}
+
+
+def plain_name(name: str) -> str:
+    """Returns one spelling for names that look alike, such as the micro sign and mu."""
+    name = unicodedata.normalize("NFKC", name)
+    return _NAMES.get(name, name)
+
+
+def tokenize(text: str) -> list[Token]:
+    """Returns the tokens, and one more that marks the end."""
+    if len(text) > limits.EXPRESSION_LENGTH:
+        raise BadValueError(
+            f"the expression has {len(text):,} characters, and the limit is "
+            f"{limits.EXPRESSION_LENGTH:,}. Split it up in [define], or give the field as a file."
+        )
+    tokens = []
+    for match in _TOKEN.finditer(text):
+        kind, span = match.lastgroup, match.span()
+        word = match[kind or 0].translate(_MINUS)
+        if kind == "number":
+            tokens.append(Token("number", word, *span))
+        elif kind == "raised":
+            tokens += [Token("symbol", "**", *span), Token("number", word.translate(_LOWER), *span)]
+        elif kind == "symbol" or word in _SYMBOLS:
+            tokens.append(Token("symbol", _SYMBOLS.get(word, word), *span))
+        elif kind == "name":
+            tokens.append(Token("name", plain_name(word), *span))
+    return [*tokens, Token("end", "", len(text), len(text))]
 
 
 class Chain(NamedTuple):
@@ -62,14 +127,14 @@ _REMEDIES = {
 
 
 def parse(text: str) -> Tree:
-    """The expression's tree."""
+    """Returns the expression's tree."""
     if not text.strip():
         raise BadValueError("the expression is empty. Give a number or a formula.")
     return _Parser(text).whole()
 
 
 def names_in(tree: Tree) -> Iterator[str]:
-    """The names of all values and functions that the tree uses."""
+    """Yields the names of all values and functions that the tree uses."""
     pending = [tree]
     while pending:
         match pending.pop():
@@ -85,7 +150,7 @@ def names_in(tree: Tree) -> Iterator[str]:
 
 
 class _Parser:
-    """Precedence climbing over the tokens."""
+    """Builds the tree from the tokens, by precedence climbing."""
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -112,7 +177,7 @@ class _Parser:
         return tree
 
     def expression(self, above: int, depth: int) -> Tree:
-        """Everything from here on whose operators bind more tightly than `above`."""
+        """Parses on for as long as the operators bind more tightly than the level `above`."""
         if depth > limits.EXPRESSION_DEPTH:
             raise BadValueError(
                 f"the expression nests more than {limits.EXPRESSION_DEPTH} brackets and operators "

@@ -1,1 +1,1 @@
-"""Warnings of errors of a percent and more, one kind to a file. inspector.py lists them."""
+"""Warnings of errors of a percent and more. inspector.py lists the checks."""

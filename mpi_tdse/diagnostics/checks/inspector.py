@@ -1,86 +1,74 @@
 """Which checks there are, and at which steps they run. A new check is one more entry here."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from itertools import product
 from math import inf
 from typing import Any
 
-from mpi_tdse.arrays import Complexes
+import numpy as np
+
+from mpi_tdse.arrays import Complexes, Reals
 from mpi_tdse.case import Case
 from mpi_tdse.diagnostics.checks import (
-    edges,
-    functions,
+    inputs,
     jumps,
     layers,
-    potential,
-    pulses,
-    records,
-    spacing,
+    resolution,
     stationary,
     time_step,
-    trial_step,
-    units,
     walls,
 )
-from mpi_tdse.diagnostics.checks.sample import Findings, Sample
-from mpi_tdse.diagnostics.measures import squared
-from mpi_tdse.grid.state import State
+from mpi_tdse.diagnostics.checks.sample import Component, Findings, Sample
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.base import Propagator
 
-_MOST = 256
+Check = Callable[[Any], Findings]
 
-# Of the case alone, before `run`, `check` and `ground`.
-CASE_CHECKS: list[Callable[[Case], Findings]] = [functions.time_argument, units.bare_mass]
+_OFTEN = 256
+_FAINT = 1e-8  # a component that has never had more of the probability is not checked
 
-# Of a run's states, each with about how many times it runs after the initial state, at most.
-CHECKS: dict[Callable[[Sample], Findings], int] = {
-    edges.reflection: _MOST,
-    spacing.short_waves: 32,
-    spacing.aliasing: 0,
-    time_step.phase_error: 32,
-    pulses.missed: 32,
-    trial_step.hard_wall: 0,
-    trial_step.step_doubling: _MOST,
-    trial_step.energy_drift: 1,
-    walls.thin: 0,
-    walls.cut_state: 0,
-    jumps.ringing: 0,
-    jumps.unresolved: _MOST,
-    potential.acceleration: 0,
-    layers.force: _MOST,
-    records.detector_sampling: 32,
+# Checks of the case alone, before `run`, `check` and `ground`.
+CASE_CHECKS: list[Callable[[Case], Findings]] = [inputs.time_argument, inputs.bare_mass]
+# Checks of a run's states. Each takes a whole Sample or one Component, and runs on the initial
+# state and at most about so many later ones. Where two share a topic, the earlier one is heard.
+RUN_CHECKS: dict[Check, tuple[type, int]] = {
+    resolution.reflection: (Component, _OFTEN),
+    resolution.short_waves: (Component, 32),
+    resolution.aliasing: (Component, 0),
+    time_step.phase_error: (Sample, 32),
+    time_step.missed_pulse: (Sample, 32),
+    time_step.hard_wall: (Component, 0),
+    time_step.step_doubling: (Sample, _OFTEN),
+    time_step.energy_drift: (Sample, 1),
+    walls.thin: (Component, 0),
+    walls.cut_state: (Component, 0),
+    jumps.ringing: (Component, 0),
+    jumps.unresolved: (Component, _OFTEN),
+    resolution.acceleration: (Component, 0),
+    layers.force: (Component, _OFTEN),
+    time_step.detector_sampling: (Sample, 32),
+    inputs.late_loss: (Sample, _OFTEN),
 }
-
-# Of each state that `ground` finds.
-STATIONARY_CHECKS: list[Callable[[Sample], Findings]] = [
-    stationary.dropped_norm,
+_WITHOUT_STATE: list[Check] = [time_step.missed_pulse]  # while ψ is zero, before a source has acted
+# Checks of each component of each state that `ground` finds.
+STATIONARY_CHECKS: list[Callable[[Component], Findings]] = [
     stationary.box,
     walls.thin,
     jumps.ringing,
     stationary.singular_points,
-    stationary.spacing,
+    stationary.coarse_grid,
 ]
-
-# These get ψ with all its components. The others get one component at a time.
-OF_ALL_COMPONENTS = (
-    time_step.phase_error,
-    pulses.missed,
-    trial_step.step_doubling,
-    trial_step.energy_drift,
-    stationary.dropped_norm,
-)
-_FAINT = 1e-8  # a component with less of the probability is not checked
 
 
 class Inspector:
-    """Checks a problem and its states, and gives each warning once. All is collective."""
+    """Checks a problem and its states, and gives each warning once. All methods are collective."""
 
     def __init__(self, problem: Problem, warn: Callable[[str], None]) -> None:
         self._problem, self._warn = problem, warn
         self._topics: set[str] = set()
-        self._memory: dict[str, Any] = {}
-        self._checks, self._peak = dict(CHECKS), 0.0
+        self._memory: dict[Any, Any] = {}
+        self._checks, self._peak = dict(RUN_CHECKS), 0.0
+        self._peaks = np.zeros(len(problem.grid.components))
         for check in CASE_CHECKS:
             self._report(check(problem.case))
 
@@ -91,61 +79,54 @@ class Inspector:
                 self._warn(message)
 
     def inspect(
-        self, state: State, propagator: str, stepping: Propagator, *, last: bool = False
+        self, psi: Complexes, step: int, propagator: Propagator, *, last: bool = False
     ) -> None:
-        """A state of a run. It is the `last` one if the run is being stopped, or only checked."""
-        problem, psi, time = self._problem, state.local, self._problem.case.time
-        last, step = last or state.step == time.steps, state.step
-        if not (due := [c for c, most in self._checks.items() if self._is_due(step, most, last)]):
+        """Checks a run's state. It is the `last` one if the run is stopped, or is only checked."""
+        problem, time = self._problem, self._problem.case.time
+        last, t = last or step == time.steps, time.at(step)
+        due = [check for check, (_, most) in self._checks.items() if self._is_due(step, most, last)]
+        if not due:
             return
         with problem.comm.clock("observables"):
-            weight = problem.comm.sum(squared(psi))
-            self._peak = peak = max(self._peak, weight)
-            subject = f"the state at t = {state.t:.4g}" if state.step else "the initial state"
-            interval = inf if last else abs(time.step) * max(1, time.steps // _MOST)
-            run = (propagator, state.step / time.steps, last, interval, self._memory, stepping)
-            sample = Sample(problem, psi, state.t, subject, weight, peak, *run)
-            self._run(due if weight else [pulses.missed], sample)  # ψ is zero until a source acts
-        memories = [self._memory.get(f"component {name}", {}) for name in problem.case.components]
-        retired = (memory.get("retired", set()) for memory in memories or [self._memory])
-        for check in set.intersection(*retired) | {c for c in due if not self._checks[c]}:
+            norms = problem.grid.norms(psi)
+            norm, self._peaks = float(norms.sum()), np.maximum(self._peaks, norms)
+            self._peak = max(self._peak, norm)
+            subject = f"the state at t = {t:.4g}" if step else "the initial state"
+            interval = inf if last else abs(time.step) * max(1, time.steps // _OFTEN)
+            run = (step / time.steps, last, interval, self._memory, propagator)
+            sample = Sample(problem, psi, t, subject, norm, self._peak, *run)
+            parts = _components(sample, self._peaks)
+            for check in due if norm else _WITHOUT_STATE:
+                for each in parts if RUN_CHECKS[check][0] is Component else [sample]:
+                    self._report(check(each))
+        retired = (self._memory.get(n, {}).get("retired", set()) for n in range(len(psi)))
+        for check in set.intersection(*retired) | {c for c in due if not RUN_CHECKS[c][1]}:
             self._checks.pop(check, None)
 
     def inspect_stationary(self, states: Sequence[Complexes], t: float) -> None:
-        """From the highest state down, as that is usually the worst."""
+        """Checks the states from the highest down, as the highest is usually the worst."""
         for number, psi in reversed(list(enumerate(states))):
-            weight = self._problem.comm.sum(squared(psi))
-            subject = f"state {number}" if number else "the ground state"
-            sample = Sample(self._problem, psi, t, subject, weight, weight)
+            norms = self._problem.grid.norms(psi)
+            subject, norm = f"state {number}" if number else "the ground state", float(norms.sum())
+            sample = Sample(self._problem, psi, t, subject, norm, norm)
             self._report(stationary.collapse(sample))
-            self._run([] if "collapse" in self._topics else STATIONARY_CHECKS, sample)
-
-    def _run(self, checks: list[Callable[[Sample], Findings]], sample: Sample) -> None:
-        is_split = self._problem.case.components and not set(checks) <= set(OF_ALL_COMPONENTS)
-        parts = list(self._components(sample)) if is_split else [sample]
-        for check in checks:
-            for each in [sample] if check in OF_ALL_COMPONENTS else parts:
-                self._report(check(each))
-
-    def _components(self, sample: Sample) -> Iterator[Sample]:
-        """Their errors are relative to the whole state."""
-        problem = self._problem
-        for name, part, psi in zip(
-            problem.case.components, problem.components, sample.psi, strict=True
-        ):
-            if problem.comm.sum(squared(psi)) > _FAINT * sample.peak:
-                subject, memory = f"the component {name} of {sample.subject}", sample.memory
-                yield replace(
-                    sample,
-                    problem=part,
-                    psi=psi,
-                    subject=subject,
-                    memory=memory.setdefault(f"component {name}", {}),
-                )
+            if "collapse" not in self._topics:
+                self._report(stationary.dropped_norm(sample))
+                for check, part in product(STATIONARY_CHECKS, _components(sample, norms)):
+                    self._report(check(part))
 
     def _is_due(self, step: int, most: int, last: bool) -> bool:
-        """A short run gets fewer checks, in proportion."""
+        """Returns whether a check that runs at most `most` times is due.
+
+        A short run gets fewer checks.
+        """
         if step == 0 or not most:
             return step == 0
-        shortest = 1 if most >= _MOST else 512 // most
+        shortest = 1 if most >= _OFTEN else 512 // most
         return last or step % max(shortest, self._problem.case.time.steps // most) == 0
+
+
+def _components(sample: Sample, norms: Reals) -> list[Component]:
+    return [
+        Component(sample, int(number)) for number in np.flatnonzero(norms > _FAINT * sample.peak)
+    ]

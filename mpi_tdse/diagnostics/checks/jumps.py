@@ -13,13 +13,12 @@ from mpi_tdse.arrays import Integers, Reals, Values, along, density_of, diff
 from mpi_tdse.case.fields import Expression, FunctionField
 from mpi_tdse.diagnostics.checks.sample import (
     LARGE_ERROR,
+    Component,
     Findings,
-    Sample,
     Tally,
     likely,
     too_coarse,
 )
-from mpi_tdse.diagnostics.measures import hopping_energy, potential_with_halo
 from mpi_tdse.grid.filtering import jumps as has_steps
 from mpi_tdse.grid.grid import Grid
 
@@ -31,24 +30,24 @@ _FILTERED = 1 / 30  # filtering leaves this times (ΔV·2mh²/ħ²)² of a jump'
 
 
 class Jumps(NamedTuple):
-    """Along one axis, on this rank: the points on the low side of a jump."""
+    """The jumps along one axis on this rank, given by the points on their low sides."""
 
     points: tuple[Integers, ...]
     heights: Reals
     feet: Reals  # the potential there
 
 
-def find_jumps(grid: Grid, t: float, least: float) -> list[Jumps]:
-    """Those higher than `least`, along each axis. Collective."""
-    case, found = grid.case, []
-    if (sampled := potential_with_halo(grid, t, _HALO)) is None:
+def find_jumps(part: Component, least: float) -> list[Jumps]:
+    """Returns the jumps of V that are higher than `least`, for each axis. Collective."""
+    case, grid, found = part.case, part.grid, []
+    if (sampled := part.potential_with_halo(_HALO)) is None:
         return []
     potential = sampled[1].clip(-_INFINITE, _INFINITE)
-    starts = np.array([[min(part.start, _HALO)] for part in grid.slices])
+    starts = np.array([[min(own.start, _HALO)] for own in grid.slices])
     for axis in range(len(case.axes)):
         points, heights = _low_sides(potential, axis, least)
         if case.method.potential_sampling == "filtered":
-            heights *= np.minimum(1, _FILTERED * (heights / hopping_energy(case, axis)) ** 2)
+            heights *= np.minimum(1, _FILTERED * (heights / part.hopping(axis)) ** 2)
         feet, points = potential[tuple(points)], points - starts
         is_mine = ((points >= 0) & (grid.local_shape > points.T).T).all(axis=0)
         found.append(Jumps(tuple(points[:, is_mine]), heights[is_mine], feet[is_mine]))
@@ -72,21 +71,19 @@ def _low_sides(potential: Reals, axis: int, least: float) -> tuple[Integers, Rea
     return points[:, heights > least], heights[heights > least]
 
 
-def _density_at(sample: Sample, jumps: Jumps) -> Reals:
-    leading = (slice(None),) * (sample.psi.ndim - len(jumps.points))
-    return along(density_of(sample.psi[leading + jumps.points]), len(leading))
+def energy_error(part: Component, jumps: Jumps, axis: int) -> float:
+    """Returns δE for these jumps.
+
+    In it ΔV is capped at about ħ²/2mh², as ψ hardly enters a higher wall.
+    """
+    heights = 1 / (1 / jumps.heights + 1 / part.hopping(axis))
+    shift = np.sum(heights * density_of(part.psi[jumps.points])) / 2
+    return part.grid.integral(float(shift)) / part.sample.peak
 
 
-def energy_error(sample: Sample, jumps: Jumps, axis: int) -> float:
-    """δE. Beside a wall that is far higher than ħ²/2mh², that energy takes the place of ΔV."""
-    heights = 1 / (1 / jumps.heights + 1 / hopping_energy(sample.problem.case, axis))
-    shift = np.sum(heights * _density_at(sample, jumps)) / 2
-    return sample.problem.comm.sum(float(shift)) / sample.peak
-
-
-def message(sample: Sample, jumps: Jumps, axis: int, size: str) -> str:
-    case, grid = sample.problem.case, sample.problem.grid
-    met = _density_at(sample, jumps) * np.minimum(jumps.heights, hopping_energy(case, axis))
+def message(part: Component, jumps: Jumps, axis: int, size: str) -> str:
+    case, grid = part.case, part.grid
+    met = density_of(part.psi[jumps.points]) * np.minimum(jumps.heights, part.hopping(axis))
     places = grid.coordinates[axis][jumps.points[axis]]
     worst = max(zip(met, jumps.heights, places, strict=True), default=(-1.0, 0.0, 0.0))
     _, height, place = max(grid.comm.allgather(worst))
@@ -94,36 +91,36 @@ def message(sample: Sample, jumps: Jumps, axis: int, size: str) -> str:
     remedy = f"Smooth it over a few points, or raise grid.{name}.points."
     field = case.equation.potential
     is_formula = isinstance(field, Expression | FunctionField) and not field.data
-    is_moderate = height < _HIGHEST * hopping_energy(case, axis)
+    is_moderate = height < _HIGHEST * part.hopping(axis)
     if is_formula and is_moderate and case.method.potential_sampling == "point":
         remedy = f'Set method.potential_sampling = "filtered", or raise grid.{name}.points.'
     subject = f"the potential, which changes sharply near {name} = {place:.4g}"
     return too_coarse(name, subject, size, remedy)
 
 
-def unresolved(sample: Sample) -> Findings:
+def unresolved(part: Component) -> Findings:
     """Adds up δE as the run goes. Where the states are too far apart for that, it forecasts."""
-    case = sample.problem.case
-    if not (found := _current_jumps(sample)) and not case.equation.potential.depends_on_time:
-        sample.retire(unresolved)
+    case, sample = part.case, part.sample
+    if not (found := _current_jumps(part)) and not case.equation.potential.depends_on_time:
+        part.retire(unresolved)
     for axis, jumps in enumerate(found):
         topic = f"potential in {case.axes[axis].name}"
-        tally = sample.memory.setdefault(topic, Tally(_WARN_AT))
-        error = tally.add_rate(energy_error(sample, jumps, axis) / case.equation.hbar, sample)
-        if sample.is_initial and sample.energies:
-            error = _forecast(sample, jumps, axis)
+        tally = part.memory.setdefault(topic, Tally(_WARN_AT))
+        error = tally.add_rate(energy_error(part, jumps, axis) / case.equation.hbar, sample)
+        if sample.is_initial and part.energies:
+            error = _forecast(part, jumps, axis)
         if error:
-            yield topic, message(sample, jumps, axis, likely(error))
+            yield topic, message(part, jumps, axis, likely(error))
 
 
-def ringing(sample: Sample) -> Findings:
-    """Filtered, a jump undershoots by 9% of its height. Beside a wall, that is a deep well."""
-    case, grid = sample.problem.case, sample.problem.grid
+def ringing(part: Component) -> Findings:
+    """Warns of a high filtered jump, whose undershoot of 9% makes a deep well beside it."""
+    case, grid = part.case, part.grid
     if case.method.potential_sampling == "filtered":
-        for axis, jumps in enumerate(find_jumps(grid, sample.t, 0.0)):
+        for axis, jumps in enumerate(find_jumps(part, 0.0)):
             finite = jumps.heights[(jumps.heights < _INFINITE / 1e10)]
             height = grid.comm.max(float(finite.max(initial=0)))
-            if height > _HIGHEST * hopping_energy(case, axis):
+            if height > _HIGHEST * part.hopping(axis):
                 text = (
                     f"the filtered potential rings by about {0.09 * height:.1g} beside a jump of "
                     f"{height:.3g}, which is too high for this grid. {likely(1)} Use "
@@ -132,9 +129,12 @@ def ringing(sample: Sample) -> Findings:
                 yield f"potential in {case.axes[axis].name}", text
 
 
-def _current_jumps(sample: Sample) -> list[Jumps]:
-    """None at all if the potential is smooth. One that depends on t is searched up to 16 times."""
-    case, grid, memory = sample.problem.case, sample.problem.grid, sample.memory
+def _current_jumps(part: Component) -> list[Jumps]:
+    """Returns the jumps at this time, or [] if V is smooth.
+
+    A V(t) is searched up to 16 times a run.
+    """
+    case, grid, memory, sample = part.case, part.grid, part.memory, part.sample
     field = case.equation.potential
     if "jump searches" not in memory:  # fewer in a short run, unless the field may jump
         may_jump = not isinstance(field, Expression) or bool(field.data) or has_steps(field.root)
@@ -144,36 +144,37 @@ def _current_jumps(sample: Sample) -> list[Jumps]:
     is_moving = field.depends_on_time and memory.get("jumps")
     if memory.get("jumps period") != period or is_moving:
         # A lower jump could not cause the error even if all of ψ sat on it throughout.
-        found = find_jumps(grid, sample.t, _WARN_AT * case.equation.hbar / sample.duration)
+        found = find_jumps(part, _WARN_AT * case.equation.hbar / sample.duration)
         has_any = grid.comm.max(any(len(jumps.heights) for jumps in found))
         memory["jumps"], memory["jumps period"] = found if has_any else [], period
     return list(memory["jumps"])
 
 
-def _forecast(sample: Sample, jumps: Jumps, axis: int) -> float:
-    """kh·min(1, ΔV/E) for one passage, at the worst jump within reach; 0 if that is small."""
-    case, grid, energies = sample.problem.case, sample.problem.grid, sample.energies
+def _forecast(part: Component, jumps: Jumps, axis: int) -> float:
+    """Returns kh·min(1, ΔV/E), the error of passing the worst jump within reach, or 0 if small."""
+    case, grid, energies, sample = part.case, part.grid, part.energies, part.sample
     assert energies is not None
-    density = density_of(sample.psi).sum(tuple(range(sample.psi.ndim - len(case.axes))))
-    centres, widths = np.transpose([_moments(grid, density, n) for n in range(len(case.axes))])
-    spread = energies.typical - abs(energies.mean)
-    speeds = np.sqrt(2 * (abs(energies.kinetic) + spread) / np.array(case.masses))
+    density = density_of(part.psi)
+    centres, widths = np.transpose(
+        [_centre_and_width(grid, density, n) for n in range(len(case.axes))]
+    )
+    speeds = np.sqrt(2 * (abs(energies.kinetic) + energies.spread) / np.array(case.masses))
     if (speeds * sample.interval < widths).all():
         return 0.0
-    kinetic = energies.mean + 2 * spread - jumps.feet
+    kinetic = energies.mean + 2 * energies.spread - jumps.feet
     in_reach = kinetic > 0
     for n, points in enumerate(jumps.points):
         travel = np.maximum(speeds[n], np.sqrt(2 * np.abs(kinetic) / case.masses[n]))
         distance = np.abs(grid.coordinates[n][points] - centres[n])
         in_reach &= distance < 3 * widths[n] + travel * sample.duration
     energy, heights = kinetic[in_reach], jumps.heights[in_reach]
-    errors = np.sqrt(energy / hopping_energy(case, axis)) * np.minimum(1, heights / energy)
+    errors = np.sqrt(energy / part.hopping(axis)) * np.minimum(1, heights / energy)
     error = grid.comm.max(float(errors.max(initial=0)))
     return error if error > LARGE_ERROR else 0.0
 
 
-def _moments(grid: Grid, density: Values, axis: int) -> tuple[float, float]:
-    """The mean and the standard deviation of a coordinate."""
+def _centre_and_width(grid: Grid, density: Values, axis: int) -> tuple[float, float]:
+    """Returns the mean and the standard deviation of a coordinate."""
     offsets, profile = grid.coordinates[axis] - grid.axes[axis].min, along(density, axis)
     total, first, second = grid.comm.sum(np.array([profile @ offsets**n for n in range(3)]))
     mean = first / total

@@ -1,18 +1,24 @@
-"""What a check is given, and what it returns."""
+"""What a check is given and what it returns, with the measures that several checks share."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import inf
+from math import inf, prod
 from typing import Any
 
-from mpi_tdse.arrays import Complexes
-from mpi_tdse.diagnostics.measures import largest_difference
+import numpy as np
+
+from mpi_tdse.arrays import Complexes, Reals, Values, diff
+from mpi_tdse.errors import InputError
+from mpi_tdse.grid.grid import Grid
+from mpi_tdse.grid.sampling import Region, sampler
 from mpi_tdse.operators.hamiltonian import EnergyScales
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.base import Propagator
 
 LARGE_ERROR = 0.05  # relative, at the end of the run
+SPECTRAL_ORDER = 48  # differences of this order keep the top eighth of the wave numbers
+_BLOCK_POINTS = 2**14  # so that the repeated differences stay in the cache
 
 # Pairs of a topic and a message. Only the first message on each topic is shown.
 Findings = Iterator[tuple[str, str]]
@@ -26,14 +32,13 @@ class Sample:
     psi: Complexes
     t: float
     subject: str  # its name in a message
-    weight: float  # Σ|ψ|²
-    peak: float  # its largest value so far: scaled by it, a mostly absorbed state raises no warning
-    propagator: str = ""
+    norm: float  # ∫|ψ|²
+    peak: float  # the largest norm so far; errors are relative to it, as ψ may be mostly absorbed
     progress: float = 0.0  # the fraction of the run that is done
     is_last: bool = False  # no later state will be checked
     interval: float = inf  # the time between the most frequent checks
-    memory: dict[str, Any] = field(default_factory=dict)  # kept from one sample to the next
-    stepping: Propagator | None = None  # the run's own, for trial steps
+    memory: dict[Any, Any] = field(default_factory=dict)  # kept from one sample to the next
+    propagator: Propagator | None = None  # the run's own
 
     @property
     def is_initial(self) -> bool:
@@ -43,25 +48,87 @@ class Sample:
     def duration(self) -> float:
         return self.problem.case.time.duration
 
-    def retire(self, check: object) -> None:
-        """That check can find nothing in any later state, and need not be called again."""
-        self.memory.setdefault("retired", set()).add(check)
-
-    def along(self, axis: int) -> Complexes:
-        """ψ as the stencil sees it along that axis: without the phase of a vector potential."""
-        return self.problem.hamiltonian.kinetic.covariant(self.psi, axis, self.t)
-
     @cached_property
     def energies(self) -> EnergyScales | None:
-        """None if too little of the state is left to cause a large error."""
-        is_negligible = self.weight <= LARGE_ERROR**2 * self.peak
+        """The energy scales, or None if too little of the state is left to cause a large error."""
+        is_negligible = self.norm <= LARGE_ERROR**2 * self.peak
         return None if is_negligible else self.problem.hamiltonian.energy_scales(self.psi, self.t)
+
+
+class Component:
+    """One component of a Sample, for the checks that look at its own potential and resolution."""
+
+    def __init__(self, sample: Sample, number: int) -> None:
+        self.sample, self.number, self.grid = sample, number, sample.problem.grid
+        self.kinetic = sample.problem.hamiltonian.kinetic[number]
+        self.case, self.psi, self.t = self.kinetic.case, sample.psi[number], sample.t
+        name = self.grid.names[number]
+        self.subject = f"the component {name} of " * bool(name) + sample.subject
+        self.memory: dict[Any, Any] = sample.memory.setdefault(number, {})
+
+    def retire(self, check: object) -> None:
+        """Says that a check can find nothing in any later state, and need not be called again."""
+        self.memory.setdefault("retired", set()).add(check)
+
+    @property
+    def energies(self) -> EnergyScales | None:
+        whole = self.sample.energies
+        return whole and whole.components[self.number]
+
+    @property
+    def potential(self) -> Reals:
+        """Re V, with 0 in infinite walls."""
+        return np.asarray(self.sample.problem.hamiltonian.potential(self.t)[self.number].real)
 
     @cached_property
     def slopes(self) -> list[float]:
         """Along each axis, the potential's largest change from one point to the next."""
-        grid, potential = self.problem.grid, self.problem.hamiltonian.potential(self.t).real
-        return [largest_difference(grid, potential, axis, 1) for axis in range(len(grid.axes))]
+        blocks = (differences(self.grid, self.potential, n, 1) for n in range(len(self.grid.axes)))
+        local = [
+            max((np.abs(block).max(initial=0) for block in own), default=0.0) for own in blocks
+        ]
+        return list(self.grid.comm.max(np.array(local, float)).tolist())
+
+    def hopping(self, axis: int) -> float:
+        """Returns ħ²/2mh². The kinetic energy of a long wave along the axis is that times (kh)²."""
+        return self.kinetic.axes[axis].hopping
+
+    def roughness(self, axis: int, order: int) -> float:
+        """Returns ψ's `roughness`, without the phase that a vector potential adds."""
+        return roughness(self.grid, self.kinetic.without_phase(self.psi, axis, self.t), axis, order)
+
+    def potential_with_halo(self, halo: int) -> tuple[Region, Reals] | None:
+        """Returns a region that reaches `halo` points beyond this rank's, and Re V there.
+
+        The values are not filtered, and include inf. It returns None if they are not all defined.
+        """
+        grid, case = self.grid, self.case
+        pairs = zip(grid.slices, case.shape, strict=True)
+        region = tuple(slice(max(0, s.start - halo), min(s.stop + halo, n)) for s, n in pairs)
+        if grid.comm.size == 1 and case.method.potential_sampling == "point":
+            return region, grid.field("potential", self.number)(self.t).real
+        try:
+            with grid.comm.collective_errors():
+                return region, sampler(case, "potential", region, at_points=True)(self.t).real
+        except InputError:  # filtered, and singular at a point; or else the run itself reports it
+            return None
+
+
+def differences(grid: Grid, values: Values, axis: int, order: int) -> Iterator[Values]:
+    """Yields the `order`-th differences in blocks. They multiply a wave by (2 sin(kh/2))^order."""
+    following = grid.decomposition.following(values, order, axis)
+    overlap = order if axis == 0 else 0
+    rows = max(1, 2 * overlap, _BLOCK_POINTS // max(1, prod(values.shape[1:])))
+    for start in range(0, len(values), rows):
+        block = values[start : start + rows + overlap]
+        beyond = following[start : start + rows] if axis else following[: rows + order - len(block)]
+        yield diff(np.concatenate([block, beyond], axis) if beyond.size else block, order, axis)
+
+
+def roughness(grid: Grid, psi: Values, axis: int, order: int) -> float:
+    """Returns ∫|ψ(k)|² sin(kh/2)^(2·order) dk. A high order picks out the shortest waves."""
+    squares = (grid.local_inner(block, block).real for block in differences(grid, psi, axis, order))
+    return grid.integral(sum(squares, 0.0)) / 4.0**order
 
 
 class Tally:
@@ -72,7 +139,7 @@ class Tally:
         self._t: float | None = None
 
     def add(self, amount: float, sample: Sample) -> float:
-        """The total if it is to be reported now, and otherwise 0."""
+        """Returns the total if it is to be reported now, and otherwise 0."""
         self._total += amount
         return self._total if self._total > self._limit * (1 if sample.is_last else 20) else 0.0
 
@@ -82,12 +149,12 @@ class Tally:
 
 
 def percent(fraction: float) -> str:
-    """To one digit."""
+    """Returns the fraction as a percentage with one significant digit."""
     return f"{float(f'{100 * min(fraction, 1):.1g}'):g}%"
 
 
 def likely(error: float) -> str:
-    """The sentence that gives the size of a relative error."""
+    """Returns the sentence that gives the size of a relative error."""
     return f"The error in ψ may reach {percent(error)}."
 
 

@@ -7,42 +7,41 @@ is. The amplitude that passes is about the ratio of the weights at distances w +
 import numpy as np
 
 from mpi_tdse.arrays import Integers, Mask
-from mpi_tdse.diagnostics.checks.sample import Findings, Sample, percent
-from mpi_tdse.diagnostics.measures import hopping_energy, potential_with_halo, squared
-from mpi_tdse.grid.hard_walls import wall_ends
-from mpi_tdse.operators.differences import second_derivative
+from mpi_tdse.bases.polynomials import second_derivative
+from mpi_tdse.diagnostics.checks.sample import Component, Findings, percent
+from mpi_tdse.grid.sampling import wall_ends
 
 _HIGH = 10  # times ħ²/2mh² above the state's energy: ψ then falls tenfold at each point
 _LEAK = 1e-6  # of the amplitude
 _CUT = 1e-3  # of the initial state's probability
 
 
-def thin(sample: Sample) -> Findings:
-    case, grid = sample.problem.case, sample.problem.grid
-    if case.method.derivatives == "spectral":
+def thin(part: Component) -> Findings:
+    case, grid = part.case, part.grid
+    if part.kinetic.spectral:
         return
     radius = case.method.stencil_radius
     weights = np.abs(second_derivative(radius)[radius + 1 :])
     leaks = weights / weights[0]  # by the wall's thickness in points
     thickest = int((leaks > _LEAK).sum()) - 1
-    potential = sample.problem.hamiltonian.potential(sample.t).real
+    potential = part.potential
     span = grid.comm.max(np.array([potential.max(initial=-np.inf), -potential.min(initial=np.inf)]))
-    height = _HIGH * min(hopping_energy(case, axis) for axis in range(len(case.axes)))
-    if not thickest or (span.sum() < height and grid.excluded is None) or not sample.energies:
+    height = _HIGH * min(part.hopping(axis) for axis in range(len(case.axes)))
+    if not thickest or (span.sum() < height and part.kinetic.walls is None) or not part.energies:
         return
-    if (sampled := potential_with_halo(grid, sample.t, 2 * radius + 1)) is None:
+    if (sampled := part.potential_with_halo(2 * radius + 1)) is None:
         return
     region, values = sampled
     own = tuple(
-        slice(part.start - wide.start, part.stop - wide.start)
-        for part, wide in zip(grid.slices, region, strict=True)
+        slice(mine.start - wide.start, mine.stop - wide.start)
+        for mine, wide in zip(grid.slices, region, strict=True)
     )
     for axis, name in enumerate(case.grid):
-        height = _HIGH * hopping_energy(case, axis)
-        is_wall = values > sample.energies.mean + height
+        height = _HIGH * part.hopping(axis)
+        is_wall = values > part.energies.mean + height
         widths = _thin_sheets(is_wall | wall_ends(case, region), axis, thickest)
         # A ridge among high values holds nothing back, as ψ does not get there.
-        is_reached = _near(values < sample.energies.mean + height / 3, axis, radius)
+        is_reached = _near(values < part.energies.mean + height / 3, axis, radius)
         widths = (widths * is_reached)[own]
         points = np.nonzero(widths)
         found = zip(widths[points], grid.coordinates[axis][points[axis]], strict=True)
@@ -58,7 +57,7 @@ def thin(sample: Sample) -> Findings:
 
 
 def _thin_sheets(is_wall: Mask, axis: int, thickest: int) -> Integers:
-    """A thin wall's thickness along the axis, at the point before it, and otherwise 0.
+    """Returns a thin wall's thickness along the axis, at the point before it, and otherwise 0.
 
     A line that grazes a thick, curved wall crosses few points too. So the lines on either side
     must cross a thin wall nearby.
@@ -80,7 +79,7 @@ def _thin_sheets(is_wall: Mask, axis: int, thickest: int) -> Integers:
 
 
 def _near(marked: Mask, axis: int, distance: int) -> Mask:
-    """The points within that distance of a marked one, along the axis."""
+    """Returns the points within that distance of a marked one, along the axis."""
     lines = np.moveaxis(marked, axis, 0).copy()
     for _ in range(distance):
         lines[1:] |= lines[:-1]
@@ -88,11 +87,10 @@ def _near(marked: Mask, axis: int, distance: int) -> Mask:
     return np.moveaxis(lines, 0, axis)
 
 
-def cut_state(sample: Sample) -> Findings:
-    grid = sample.problem.grid
-    if grid.excluded is not None:
-        given = grid.field("initial")(sample.t)
-        inside, whole = grid.comm.sum(np.array([squared(given * grid.excluded), squared(given)]))
+def cut_state(part: Component) -> Findings:
+    if (walls := part.kinetic.walls) is not None:
+        given = part.grid.field("initial", part.number)(part.t)
+        inside, whole = part.grid.norm(given * walls), part.grid.norm(given)
         if inside > _CUT * whole:
             text = (
                 f"{percent(inside / whole)} of the initial state lies where the potential is inf, "

@@ -8,8 +8,8 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from mpi_tdse.case.refusals import BadValueError, quoted
 from mpi_tdse.case.text import decode_strays, encoding_of
+from mpi_tdse.errors import BadValueError, quoted
 
 _RESPELL = str.maketrans({",": ".", "−": "-", "–": "-", "D": "e", "d": "e"})
 # A spreadsheet's #N/A or #DIV/0! is a bad cell, not a comment.
@@ -43,7 +43,10 @@ class Text:
     """A table's lines of values. Each iteration reads the file again, and holds one line."""
 
     def __init__(self, path: Path, longest: int) -> None:
-        """A line of more than `longest` characters is refused before it is read whole."""
+        """`longest` is the most characters in a line.
+
+        A longer one is refused before it is read whole.
+        """
         self._path, self._longest, self._indent = path, longest, 0
         with path.open("rb") as file:
             start = file.read(4096)
@@ -95,7 +98,7 @@ class Text:
 
 
 def _content(raw: str) -> str:
-    """A line without its comment, and with each complex number as one word."""
+    """Returns a line without its comment, and with each complex number as one word."""
     text = raw.strip("\ufeff\x1a")
     text = (_COMMENT.sub("", text) if re.search("[#%!/`]", text) else text).rstrip()
     if ("(" in text or "[" in text) and ";" not in text:  # with ; (1,5) is an accountant's -1.5

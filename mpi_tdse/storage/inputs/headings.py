@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from mpi_tdse.case.refusals import BadValueError, quoted
+from mpi_tdse.errors import BadValueError, quoted
 
 _BRACKETS = r"[(\[{][^()\[\]{}]*[)\]}]"
 _UNIT = r"[pnuµμmc]?m|Å|angstroms?|bohr|a0|au|a\.u\.|[afpnuµμm]?s|[uµμmk]?eV|hartree|Ha|J"
@@ -13,13 +13,16 @@ _COUNTERS = r"|unnamed: \d+|index|idx|id|row|no\.?|#|[ijk]|i[xyz]"
 
 
 def words(name: str) -> list[str]:
-    """In lower case, without what stands in brackets. `posX` is two words."""
+    """Returns a name's words in lower case, without any in brackets. `posX` is two words."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(_BRACKETS, " ", name))
     return re.findall(r"[^\W\d_]+", spaced.lower())
 
 
 def _rank(name: str, axis: str) -> int:
-    """How surely a name means the axis: from 0 for `x`, by `x_nm`, `pos_x` and `V_x`, to 9."""
+    """Returns how doubtful it is that a name means the axis.
+
+    It is 0 for `x`, rises through `x_nm`, `pos_x` and `V_x`, and is 9 for no match.
+    """
     pattern = rf"(?:{_AROUND})?(?:{_ALSO.get(axis, axis)})(?:{axis}|{_AROUND}|{_UNIT})?"
     parts = words(name)
     places = [n for n, word in enumerate(parts) if re.fullmatch(pattern, word)]
@@ -29,7 +32,7 @@ def _rank(name: str, axis: str) -> int:
 
 
 def find_axes(names: Sequence[str], axes: Sequence[str]) -> list[int]:
-    """The place of each axis among the names, or [] unless each has one of its own."""
+    """Returns the place of each axis among the names, or [] unless each has one of its own."""
     places = []
     for axis in axes:
         ranks = [_rank(name, axis) for name in names]
@@ -39,7 +42,7 @@ def find_axes(names: Sequence[str], axes: Sequence[str]) -> list[int]:
 
 
 def require_in_place(names: Sequence[str], axes: Sequence[str], remedy: str) -> None:
-    """Refuse names such as (z, x) for the axes (x, y), which can be matched in two ways."""
+    """Refuses names such as (z, x) for the axes (x, y), which can be matched in two ways."""
     for name, own in zip(names, axes, strict=False):
         if _rank(name, own) > 1 and any(_rank(name, axis) <= 1 for axis in axes):
             raise BadValueError(
@@ -49,12 +52,12 @@ def require_in_place(names: Sequence[str], axes: Sequence[str], remedy: str) -> 
 
 
 def is_counter(name: str) -> bool:
-    """Whether it is what pandas and others call a column of line numbers."""
+    """Returns whether it is what pandas and others call a column of line numbers."""
     return bool(re.fullmatch(_COUNTERS, name.lower()))
 
 
 def complex_pair(names: Sequence[str]) -> list[int]:
-    """The places of a real and an imaginary part, or []."""
+    """Returns the places of a real and an imaginary part, or []."""
     pair = [
         [n for n, name in enumerate(names) if any(re.fullmatch(part, w) for w in words(name))]
         for part in ("(?:psi)?re(?:al)?(?:psi)?", "(?:psi)?im(?:ag|aginary)?(?:psi)?")
@@ -63,7 +66,7 @@ def complex_pair(names: Sequence[str]) -> list[int]:
 
 
 def unit_of(name: str) -> str:
-    """The unit in `x (nm)`, `V [meV]`, `x_nm`, `x/nm` or `x in nm`."""
+    """Returns the unit in `x (nm)`, `V [meV]`, `x_nm`, `x/nm` or `x in nm`."""
     match = re.search(rf"[(\[]([^()\[\]]+)[)\]]$|[_/ ]({_UNIT})$", name)
     return (match[1] or match[2]).strip() if match else ""
 
@@ -71,7 +74,7 @@ def unit_of(name: str) -> str:
 def column_names(
     headings: Sequence[str], width: int, axes: Sequence[str], must_fit: bool
 ) -> list[str]:
-    """The columns' names, from the lines above a table; [] if they have none.
+    """Returns the columns' names, from the lines above a table; [] if they have none.
 
     Titles, comments and a row of units may stand before and after the line that names them. Of
     the lines that name the axes, the one with the fewest words is taken. With `must_fit`, a line
@@ -102,7 +105,7 @@ def column_names(
 
 
 def _splits(line: str) -> Iterator[list[str]]:
-    """The ways in which a line could be a list of names."""
+    """Yields the ways in which a line could be a list of names."""
     line = re.sub(_BRACKETS, lambda match: re.sub(r"[\s,;|]", "", match[0]), line)
     for text in dict.fromkeys([line, re.sub(r"^[^:=,;\t]*[:=]\s", "", line, count=1)]):
         for separator in (",", ";", "\t", r"\|", r'"\s+"', r"\s\s+"):

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_tdse.arrays import Values
+from mpi_tdse.bases import points_of
 from mpi_tdse.case import Axis
-from mpi_tdse.case.refusals import BadValueError
+from mpi_tdse.errors import BadValueError
 from mpi_tdse.storage.inputs import headings
 from mpi_tdse.storage.inputs.cells import Line, Text, is_number
 from mpi_tdse.storage.inputs.stored import Dimension, Region, Request, Stored, choose_dataset
@@ -25,7 +26,7 @@ class Columns(NamedTuple):
 
 
 def find_columns(text: Text, request: Request) -> Columns | None:
-    """None if the table cannot be a list."""
+    """Returns the roles of a table's columns, or None if the table cannot be a list of points."""
     axes, reading = request.names, request.reading
     width = max(len(line.cells) for line in text.top)
     if reading.columns and len(reading.columns) != width:
@@ -56,7 +57,10 @@ def find_columns(text: Text, request: Request) -> Columns | None:
 
 
 def _names(text: Text, width: int, axes: Sequence[str]) -> list[str]:
-    """A last column of remarks may be empty at first, and one of line numbers have no name."""
+    """Returns the columns' names.
+
+    They may be one more than the first row's cells, for remarks, or one fewer, for line numbers.
+    """
     for count in (width, width + 1)[: 1 + (text.separator != " ")]:
         names = headings.column_names(text.headings, count, axes, must_fit=False)
         if headings.find_axes(names[:width], axes):
@@ -111,7 +115,7 @@ def _bare(name: str) -> str:
 
 
 def same_width(lines: Iterable[Line], widths: range | None = None) -> Iterator[Line]:
-    """The lines, which must be as long as the first, or have one of these widths."""
+    """Yields the lines, and refuses one whose width is not the first line's or in `widths`."""
     first = None
     for line in lines:
         first = first or line
@@ -153,7 +157,10 @@ def open_list(text: Text, columns: Columns, request: Request) -> Stored:
         ranges = [range(d.size)[part] for d, part in zip(dimensions, region, strict=True)]
         values = np.zeros([len(indices) for indices in ranges], complex)
         given = np.zeros(values.shape, bool)
-        grid = [(axis, axis.spacing, f) for axis, f in zip(request.axes, factors, strict=False)]
+        grid = [
+            (axis, points_of(axis).resolution, f)
+            for axis, f in zip(request.axes, factors, strict=False)
+        ]
         for row, (line, point, value) in enumerate(entries()):
             if request.shape:
                 index = [_index(c, *axis, line) for c, axis in zip(point, grid, strict=False)]
@@ -176,7 +183,7 @@ def open_list(text: Text, columns: Columns, request: Request) -> Stored:
 def _distinct_points(
     points: Iterable[list[complex]], count: int, request: Request
 ) -> list[dict[complex, int]]:
-    """For each axis, the index of each coordinate that occurs."""
+    """Returns for each axis the index of every coordinate that occurs in the list."""
     seen: list[set[complex]] = [set() for _ in request.names]
     for point in points:
         for coordinates, coordinate in zip(seen, point, strict=True):

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from mpi_tdse.arrays import Integers, Reals, Values
+from mpi_tdse.bases import points_of
 from mpi_tdse.case import Axis
 from mpi_tdse.case.fields import shape_mismatch
-from mpi_tdse.case.refusals import BadValueError
+from mpi_tdse.errors import BadValueError
 from mpi_tdse.storage.inputs import splines
 from mpi_tdse.storage.inputs.headings import find_axes, require_in_place
 from mpi_tdse.storage.inputs.stored import Dimension, Request, Stored
@@ -17,7 +18,7 @@ _EXTENT = "extent = [[xmin, xmax], …] for its first and last points"
 
 
 def arranged(stored: Stored, request: Request) -> Stored:
-    """With one dimension for each axis, in their order, and coordinates in the case's units."""
+    """Returns the values with their dimensions in the axes' order, in the case's units."""
     reading, count = request.reading, len(request.names)
     index = stored.default_index if reading.index is None else reading.index
     if index is None:
@@ -53,7 +54,7 @@ def arranged(stored: Stored, request: Request) -> Stored:
 
 
 def _from_two_columns(stored: Stored) -> Stored:
-    """An array of (argument, value) pairs, or of two such rows."""
+    """Reads a table from an array of (argument, value) pairs, or from two such rows."""
     if len(stored.shape) != 2 or 2 not in stored.shape or any(d.name for d in stored.dimensions):
         return stored
     pairs = stored if stored.shape[1] == 2 else stored.transposed()
@@ -81,7 +82,7 @@ def _located(stored: Stored, number: int, request: Request) -> Dimension:
 
 
 def on_grid(stored: Stored, request: Request, lines: Sequence[Reals]) -> Values:
-    """The values at these coordinates of the grid, which are the file's own."""
+    """Returns the values at these coordinates of the grid, which are the file's own."""
     has_points = all(dimension.points is not None for dimension in stored.dimensions)
     if request.shape and stored.shape != request.shape and not has_points:
         how = "to stretch it over the box" if stored.is_image else f"and {_EXTENT}"
@@ -89,21 +90,23 @@ def on_grid(stored: Stored, request: Request, lines: Sequence[Reals]) -> Values:
         raise BadValueError(f"{mismatch} Or add interpolate = true {how}.")
     indices = []
     for axis, dimension, line in zip(request.axes, stored.dimensions, lines, strict=True):
-        index = np.rint((line - axis.min) / axis.spacing).astype(int).clip(0, axis.points - 1)
-        if np.abs(axis.coordinates()[index] - line).max(initial=0) > 1e-3 * axis.spacing:
+        places = points_of(axis).index_of(line)
+        index = np.rint(places).astype(int).clip(0, axis.points - 1)
+        if np.abs(index - places).max(initial=0) > 1e-3:
             raise BadValueError("is needed between the grid's points. Add interpolate = true.")
         indices.append(_matching(dimension, axis, stored.tolerance)[index])
     return stored.take(indices) if all(map(len, lines)) else np.zeros(list(map(len, lines)))
 
 
 def _matching(dimension: Dimension, axis: Axis, tolerance: float) -> Integers:
-    """For each point of the axis, its index in the file."""
+    """Returns the index in the file of each point of the axis."""
     if dimension.points is None:
         return np.arange(axis.points)
     order, here = np.argsort(dimension.points), axis.coordinates()
     there = dimension.points[order]
     # Coordinates are often stored in single precision.
-    allowed = min(tolerance * axis.spacing + 1e-7 * np.abs(here).max(), 0.01 * axis.spacing)
+    width = points_of(axis).resolution
+    allowed = min(tolerance * width + 1e-7 * np.abs(here).max(), 0.01 * width)
     if there.shape != here.shape or np.abs(there - here).max() > allowed:
         raise BadValueError(
             f"has {there.size} points in {axis.name} from {there[0]:g} to {there[-1]:g}, but this "
@@ -114,7 +117,7 @@ def _matching(dimension: Dimension, axis: Axis, tolerance: float) -> Integers:
 
 
 def increasing(dimension: Dimension, name: str) -> tuple[Reals, Integers]:
-    """The coordinates in order, and their indices in the file."""
+    """Returns the coordinates in order, and their indices in the file."""
     assert dimension.points is not None
     order = np.argsort(dimension.points)
     points = dimension.points[order]
@@ -126,7 +129,7 @@ def increasing(dimension: Dimension, name: str) -> tuple[Reals, Integers]:
 
 
 def interpolated(stored: Stored, request: Request, lines: Sequence[Reals]) -> Values:
-    """The values at any coordinates, from the part of the file that is near them."""
+    """Returns the values at any coordinates, from the part of the file that is near them."""
     reading = request.reading
     if not all(map(len, lines)):
         return np.zeros(list(map(len, lines)))
@@ -159,7 +162,7 @@ def interpolated(stored: Stored, request: Request, lines: Sequence[Reals]) -> Va
 
 
 def _continued(axis: Axis, points: Reals, index: Integers) -> tuple[Reals, Integers]:
-    """Points that are one period of a periodic axis are repeated on both sides."""
+    """Repeats the points on both sides, if they are one period of a periodic axis."""
     period, step = axis.max - axis.min, points[1] - points[0]
     if axis.boundary != "periodic" or abs(points[-1] + step - points[0] - period) > 0.01 * step:
         return points, index

@@ -4,7 +4,7 @@ import numpy as np
 
 from mpi_tdse.arrays import Reals, Values
 from mpi_tdse.case.reading import Reading
-from mpi_tdse.case.refusals import BadValueError
+from mpi_tdse.errors import BadValueError
 
 ORDER = 5
 # A value's influence on a quintic spline falls by 0.43 a point: to round-off within this many.
@@ -14,7 +14,10 @@ _SLACK = 0.01  # of the end intervals: room for coordinates that were printed wi
 
 
 class Spline:
-    """Through `values[i]` at `points[i]`, which increase. It is infinite near an infinite value."""
+    """A spline through `values[i]` at the rising `points[i]`.
+
+    It is infinite near an infinite value.
+    """
 
     def __init__(self, name: str, points: Reals, values: Values, order: int) -> None:
         from scipy.interpolate import make_interp_spline
@@ -36,7 +39,7 @@ class Spline:
         return np.where(nearest != 0, nearest, values)
 
     def require_smooth(self, scale: float, intervals: slice = slice(None)) -> None:
-        """Refuse a spline that rings in these intervals. `scale` is the range of the values.
+        """Refuses a spline that rings in these intervals. `scale` is the range of the values.
 
         At a smooth extremum it leaves the range of an interval's ends too, but by less than the
         slope on either side allows.
@@ -62,7 +65,7 @@ class Spline:
 
 
 def _nearest_finite(values: Values) -> Values:
-    """With each infinite value replaced by the nearest finite one along the first axis."""
+    """Replaces each infinite value by the nearest finite one along the first axis."""
     count, is_finite = len(values), np.isfinite(values)
     index = np.arange(count).reshape(-1, *[1] * (values.ndim - 1))
     before = np.maximum.accumulate(np.where(is_finite, index, -2 * count))
@@ -77,7 +80,10 @@ def range_of(values: Values) -> float:
 
 
 def beyond(name: str, points: Reals, at: Reals, reading: Reading) -> Values:
-    """Which of `at` lie outside the points' range. That is refused unless the case allows it."""
+    """Returns which of `at` lie outside the points' range.
+
+    Any such is refused unless the case allows it.
+    """
     low = points[0] - _SLACK * (points[1] - points[0])
     high = points[-1] + _SLACK * (points[-1] - points[-2])
     is_beyond = (at < low) | (at > high)

@@ -10,7 +10,7 @@ import numpy as np
 from mpi_tdse.arrays import Integers, Reals, Values
 from mpi_tdse.case import Axis
 from mpi_tdse.case.reading import Reading
-from mpi_tdse.case.refusals import BadValueError, quoted, suggestion
+from mpi_tdse.errors import BadValueError, quoted, suggestion
 
 Region = tuple[slice, ...]
 
@@ -24,7 +24,7 @@ class Request(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        """Of the coordinates."""
+        """The names of the coordinates."""
         return [axis.name for axis in self.axes] or [self.reading.argument]
 
     @property
@@ -70,7 +70,10 @@ class Stored:
         return self.read((slice(None),) * len(self.shape))
 
     def entry(self, number: int, index: int) -> "Stored":
-        """One entry along a dimension, which is dropped. A negative index counts from the end."""
+        """Returns one entry along a dimension, which is dropped.
+
+        A negative index counts from the end.
+        """
         count = self.shape[number]
         if not -count <= index < count:
             raise BadValueError(
@@ -85,7 +88,7 @@ class Stored:
         )
 
     def squeezed(self, fewest: int) -> "Stored":
-        """Without dimensions of length 1, such as MATLAB's vectors have."""
+        """Returns the values without dimensions of length 1, such as MATLAB's vectors have."""
         is_spare = len(self.shape) > fewest and 1 in self.shape
         return self.entry(self.shape.index(1), 0).squeezed(fewest) if is_spare else self
 
@@ -98,7 +101,7 @@ class Stored:
         )
 
     def take(self, indices: Sequence[Integers]) -> Values:
-        """values[np.ix_(*indices)], from a few blocks that hold little else."""
+        """Returns values[np.ix_(*indices)], read in a few blocks that hold little else."""
         blocks = []
         for wanted, size in zip(indices, self.shape, strict=True):
             needed = np.unique(wanted)
@@ -115,7 +118,7 @@ class Stored:
 
 
 def choose_dataset(wanted: str | None, names: Sequence[str], what: str = "arrays") -> str:
-    """The dataset asked for, or the only one there is."""
+    """Returns the dataset asked for, or the only one there is."""
     if not names:
         raise BadValueError(f"holds no {what}. Save the values as .npy, HDF5 or a text table.")
     if wanted is None and len(names) > 1:
@@ -128,7 +131,10 @@ def choose_dataset(wanted: str | None, names: Sequence[str], what: str = "arrays
 
 
 def choose_array(names: Sequence[str], load: Callable[[str], Stored], request: Request) -> Stored:
-    """One of a file's arrays. Those beside it that are named like the axes are its coordinates."""
+    """Returns one of a file's arrays.
+
+    Others in the file that are named like the axes are its coordinates.
+    """
     axes, wanted = request.names, request.reading.dataset
     others = [name for name in names if name.rpartition("/")[2].lower() not in axes]
     name = choose_dataset(wanted, names if wanted or not others else others)
@@ -142,7 +148,7 @@ def choose_array(names: Sequence[str], load: Callable[[str], Stored], request: R
 
 
 def _with_coordinates(stored: Stored, arrays: Mapping[str, Stored], request: Request) -> Stored:
-    """From a vector for each axis, or from meshgrid's arrays, which show the order of the axes."""
+    """Attaches coordinates from vectors, or from meshgrid's arrays, which show the axes' order."""
     dimensions, count = list(stored.dimensions), len(arrays)
     shape = stored.shape[-count:]
     lengths = tuple(array.shape[0] for array in arrays.values() if len(array.shape) == 1)
@@ -161,7 +167,7 @@ def _with_coordinates(stored: Stored, arrays: Mapping[str, Stored], request: Req
 
 
 def unpacked(stored: Stored, attributes: Mapping[str, Any]) -> Stored:
-    """With netCDF's attributes applied: missing values are NaN, and packed ones are scaled."""
+    """Applies netCDF's attributes: missing values become NaN, and packed ones are scaled."""
 
     def read(region: Region) -> Values:
         raw = values = stored.read(region)

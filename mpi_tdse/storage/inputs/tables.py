@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from mpi_tdse.arrays import Reals, Values
+from mpi_tdse.bases import points_of
 from mpi_tdse.case import Axis
 from mpi_tdse.case.fields import shape_mismatch
-from mpi_tdse.case.refusals import BadValueError
+from mpi_tdse.errors import BadValueError
 from mpi_tdse.storage.inputs import headings
 from mpi_tdse.storage.inputs.cells import Line, Text, is_number
 from mpi_tdse.storage.inputs.lists import OFF_GRID, find_columns, open_list, same_width
@@ -43,7 +44,7 @@ def open_table(path: Path, request: Request, files: ExitStack) -> Stored:
 
 
 def _is_labelled(text: Text, count: int) -> bool:
-    """Whether the first line holds the columns' labels: its corner is a word, or is missing."""
+    """Returns whether the first line holds the columns' labels: its corner is a word or empty."""
     first, *rest = (line.cells for line in text.top)
     if count == 1 and len(text.top[-1].cells) != 2:
         return False
@@ -56,7 +57,10 @@ def _is_labelled(text: Text, count: int) -> bool:
 
 
 def _open_matrix(text: Text, request: Request) -> Stored | None:
-    """With or without labels above and on the left, which are coordinates or line numbers."""
+    """Opens a table that is a matrix.
+
+    Any labels above it and on its left are coordinates or line numbers.
+    """
     first, shape, width = text.top[0], request.shape, len(text.top[-1].cells)
     has_corner = len(first.cells) == width
     top = left = is_labelled = _is_labelled(text, len(request.names))
@@ -95,7 +99,9 @@ def _counts(labels: Reals) -> bool:
 
 
 def _are_points(labels: Reals, axis: Axis) -> bool:
-    return bool(np.abs(np.sort(labels) - axis.coordinates()).max() <= OFF_GRID * axis.spacing)
+    return bool(
+        np.abs(np.sort(labels) - axis.coordinates()).max() <= OFF_GRID * points_of(axis).resolution
+    )
 
 
 def _matrix(text: Text, dimensions: Sequence[Dimension], top: int, left: int) -> Stored:

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mpi_tdse.analysis.convergence.bracketing import least
+from mpi_tdse.analysis.convergence.search import least
 
 
 @given(st.integers(5, 2000), st.integers(1, 3000), st.integers(2, 16), st.integers(2, 16))

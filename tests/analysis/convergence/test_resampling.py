@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from mpi_tdse.analysis.convergence.probes import roughness
-from mpi_tdse.analysis.convergence.resampling import resample
+from mpi_tdse.analysis.convergence.runs import resample
 from mpi_tdse.analysis.convergence.study import converge
 from mpi_tdse.case import Case
 from mpi_tdse.parallel.communicator import Communicator

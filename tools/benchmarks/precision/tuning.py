@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from math import ceil, inf, prod
 from typing import Any, NamedTuple
 
-from mpi_tdse.analysis.convergence.bracketing import least
+from mpi_tdse.analysis.convergence.search import least
 from mpi_tdse.propagators.splittings import RKN
 from precision import fourier, references, trials, xmds
 from precision.contenders import CONTENDERS, Contender, cells_of, is_spectral, needs_fast_sizes

@@ -1,1 +1,0 @@
-"""Spectra of a run: of what crossed a detector, of the autocorrelation, and of any observable."""

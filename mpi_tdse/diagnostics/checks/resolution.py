@@ -1,0 +1,150 @@
+"""A box that is too small, or a grid that is too coarse, for the state."""
+
+from contextlib import suppress
+from math import asin, comb, inf, pi, sqrt
+
+import numpy as np
+
+from mpi_tdse.arrays import Reals, Values, along, density_of
+from mpi_tdse.case.fields import Expression, FunctionField
+from mpi_tdse.diagnostics.checks.sample import (
+    LARGE_ERROR,
+    SPECTRAL_ORDER,
+    Component,
+    Findings,
+    likely,
+    percent,
+    too_coarse,
+)
+from mpi_tdse.errors import InputError
+from mpi_tdse.grid.grid import Grid
+from mpi_tdse.grid.sampling import values_at
+
+_AT_THE_EDGE = 1e-4  # of the probability
+_SHIFT = 0.05  # of a spacing
+_LINES = 12  # along each other axis, that are searched for aliasing
+
+
+def reflection(part: Component) -> Findings:
+    """Warns if ψ reaches the outer fiftieth of a "zero" axis, at either end."""
+    grid = part.grid
+    if not (axes := {n: axis for n, axis in enumerate(grid.axes) if axis.boundary == "zero"}):
+        part.retire(reflection)
+    for number, axis in axes.items():
+        band, start = max(1, round(axis.points / 50)), grid.slices[number].start
+        lines = part.psi.swapaxes(number, 0)
+        ends = lines[: max(0, band - start)], lines[max(0, axis.points - band - start) :]
+        edge = (
+            grid.integral(sum(grid.local_inner(end, end).real for end in ends)) / part.sample.peak
+        )
+        if edge > _AT_THE_EDGE:
+            message = (
+                f"{part.subject} touches the edge in {axis.name}, where it is reflected. The error "
+                f"in ψ is about {percent(edge**0.5)} already. Widen grid.{axis.name}, or set its "
+                'boundary to "absorbing", or to "wall" if that is meant.'
+            )
+            yield f"edge in {axis.name}", message
+
+
+def short_waves(part: Component) -> Findings:
+    """Warns if the stencil's errors in the phases of ψ's waves add up to a large error.
+
+    A wave's error is about min(2, A sin(kh/2)^2p) with p = r + 1. For any lower order n that is at
+    most 2 (A/2)^(n/2p) sin(kh/2)^n, so low differences are enough to clear a smooth state.
+    """
+    if part.kinetic.spectral:
+        yield from _cut_off_waves(part)
+        return
+    case, p = part.case, part.case.method.stencil_radius + 1
+    # The leading term's constant times p/2, for the later terms that matter in short waves.
+    constant = 4**p / (p * comb(2 * p, p)) * case.time.duration / case.equation.hbar
+    for axis, name in enumerate(case.grid):
+        scale, highest = constant * part.hopping(axis), max(2, case.shape[axis] // 2)
+        for order in sorted({min(n, 2 * p, highest) for n in (6, 18, 2 * p)}):
+            amplitude = sqrt(part.roughness(axis, order) / part.sample.peak)
+            if (error := 2 * (scale / 2) ** (order / (2 * p)) * amplitude) < LARGE_ERROR:
+                break
+        else:
+            yield f"spacing in {name}", too_coarse(name, part.subject, likely(error))
+
+
+def _cut_off_waves(part: Component) -> Findings:
+    """Warns of weight near kh = π, where spectral derivatives end, since ψ then has more beyond."""
+    spectral = part.kinetic.spectral
+    assert spectral is not None
+    for axis, name in enumerate(part.case.grid):
+        order = min(SPECTRAL_ORDER, max(2, part.case.shape[axis] // 2))
+        psi = part.kinetic.without_phase(part.psi, axis, part.t)
+        power = part.grid.integral(spectral.weighted_power(psi, axis, order))
+        if (error := 3 * sqrt(max(0.0, power) / part.sample.peak)) >= LARGE_ERROR:
+            yield f"spacing in {name}", too_coarse(name, part.subject, likely(error))
+
+
+def acceleration(part: Component) -> Findings:
+    """Warns if the derivatives are far off at the largest kh that the potential can give ψ."""
+    case, sample = part.case, part.sample
+    for axis, kinetic in enumerate(part.kinetic.axes):
+        now = 2 * asin(min(1.0, sqrt(part.roughness(axis, 1) / sample.peak)))
+        by_energy = sqrt(now**2 + max(0.0, _mean_drop(part, axis)) / sample.peak / kinetic.hopping)
+        fastest = min(by_energy, now + part.slopes[axis] / case.equation.hbar * sample.duration)
+        if fastest <= max(1.5 * now, 0.1):
+            continue
+        held = min(fastest, pi) if part.kinetic.spectral else fastest
+        error = 1 - float(kinetic.symbol(np.array([held]))[0]) / (kinetic.hopping * fastest**2)
+        if error > LARGE_ERROR:
+            subject, name = "the speed that the potential can give the packet", kinetic.axis.name
+            size = f"The kinetic energy may be off by {percent(error)}."
+            yield f"potential in {name}", too_coarse(name, subject, size)
+
+
+def _mean_drop(part: Component, axis: int) -> float:
+    """Returns ∫|ψ|²(V − min V), with the minimum taken over each line along the axis."""
+    grid, potential = part.grid, part.potential
+    lowest = np.full([1 if n == axis else size for n, size in enumerate(grid.case.shape)], np.inf)
+    mine = tuple(slice(None) if n == axis else own for n, own in enumerate(grid.slices))
+    lowest[mine] = potential.min(axis, initial=np.inf, keepdims=True)
+    return grid.inner(part.psi, part.psi * (potential - grid.comm.min(lowest)[mine])).real
+
+
+def aliasing(part: Component) -> Findings:
+    """Warns of a wave with |k| > π/h, which looks like a longer one until the grid is shifted."""
+    case, grid = part.case, part.grid
+    if not _is_formula(case.equation.initial):
+        return
+    density = density_of(part.psi)
+    chosen = [_typical_points(grid, density, axis) for axis in range(len(case.axes))]
+    for axis, name in enumerate(case.grid):
+        lines = [*chosen[:axis], grid.coordinates[axis], *chosen[axis + 1 :]]
+        with suppress(InputError):  # the state need not be defined off the grid
+            with grid.comm.collective_errors():
+                psi, shifted = _on_shifted_lines(part, lines, axis)
+            change, size = grid.norms(np.array([shifted - psi, psi]))
+            if (0.8 * pi * _SHIFT) ** 2 * size < change < inf:
+                yield f"spacing in {name}", too_coarse(name, part.subject, likely(1))
+
+
+def _is_formula(field: object) -> bool:
+    return isinstance(field, Expression | FunctionField) and not field.on_grid_only
+
+
+def _typical_points(grid: Grid, density: Reals, axis: int) -> Reals:
+    """Returns those of this rank's coordinates that divide the probability into equal parts."""
+    profile = np.zeros(grid.axes[axis].points)
+    profile[grid.slices[axis]] = along(density, axis)
+    sums = np.cumsum(grid.comm.sum(profile))
+    is_chosen = np.zeros(len(sums), bool)
+    is_chosen[np.searchsorted(sums, sums[-1] * (np.arange(_LINES) + 0.49) / _LINES)] = True
+    return grid.coordinates[axis][is_chosen[grid.slices[axis]]]
+
+
+def _on_shifted_lines(part: Component, lines: list[Reals], axis: int) -> list[Values]:
+    """Returns the initial state there and a little further along the axis, in the same gauge."""
+    case, shift = part.case, _SHIFT * part.grid.bases[axis].resolution
+    both = [np.concatenate([x, x + shift]) if n == axis else x for n, x in enumerate(lines)]
+    values = np.broadcast_to(values_at(case, "initial", both, part.t), [*map(len, both)])
+    psi, shifted = np.split(values, 2, axis)
+    fields, equation = case.equation.vector_potential, case.equation
+    if fields and _is_formula(fields[axis]) and not part.kinetic.spectral:
+        field = values_at(case, f"vector_potential.{axis}", lines, part.t)
+        shifted = shifted * np.exp(-1j * shift * equation.charge / equation.hbar * field)
+    return [psi, shifted]

@@ -1,1 +1,0 @@
-"""The terms of the Hamiltonian, one to a file. registry.py lists them."""
