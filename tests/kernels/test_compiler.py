@@ -75,7 +75,7 @@ def test_the_kernels_are_right_on_a_processor_with_narrow_vectors():
     tests = Path(__file__).parents[1]
     files = [
         "propagators/test_linear.py",
-        "simulation/test_observables.py",
+        "diagnostics/test_observables.py",
         "kernels/test_fourier.py",
     ]
     finished = subprocess.run(
