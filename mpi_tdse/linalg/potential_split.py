@@ -74,8 +74,6 @@ def _walls(
 def _largest_differences(grid: Grid, values: Reals) -> Reals:
     """Returns the largest first difference of v/(1 + |v|), and a third of the largest fourth.
 
-    They are equal at a discontinuity.
-
     The two are equal at a discontinuity.
     """
     bounded, largest = values / (1 + abs(values)), np.zeros(2)

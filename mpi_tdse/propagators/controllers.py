@@ -314,10 +314,7 @@ class AdaptiveSteps:
         self.control = self.control._replace(substeps=self.control.substeps + substeps)
 
     def _change_order(self, length: float, error: float, aim: float) -> bool:
-        """Changes to a faster order if the last error suggests one, and returns whether it did.
-
-        Returns whether it did.
-        """
+        """Changes to a faster order if the last error suggests one, and returns whether it did."""
         kind, case, control = self._kind, self._problem.case, self.control
         if not error or len(variants(kind, case)) == 1:
             return False

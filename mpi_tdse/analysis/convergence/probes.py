@@ -29,10 +29,7 @@ def _spectral_width(case: Case, comm: Communicator) -> float:
 
 
 def exact_in_time(case: Case, comm: Communicator) -> tuple[str, int] | None:
-    """Returns a propagator that is exact in time, and its iterations for one step, or None.
-
-    Returns None if there is none.
-    """
+    """Returns a propagator that is exact in time, and its iterations for one step, or None."""
     hamiltonian = hamiltonian_of(Grid(case, comm))
     for name in registry.PROPAGATORS:
         kind = propagator_class(name)
