@@ -45,7 +45,7 @@ class Problem:
             self.case.traits.source,
         )
         wanted, key = equation.norm or equation.normalize, "norm" if equation.norm else "normalize"
-        psi = self.grid.state(self.grid.of_all_components("initial", start))
+        psi = self.grid.state(self.grid.scaled(self.grid.of_all_components("initial", start)))
         norm = self.grid.norm(psi)
         if not math.isfinite(norm):
             raise InputError("equation.initial: its norm overflows. Scale it down.")
@@ -80,6 +80,6 @@ class Problem:
 
     def errors(self, psi: Complexes, t: float) -> tuple[float, float]:
         """Returns the L2 and maximum errors against the exact solution: the paper's e₂ and e∞."""
-        difference = psi - self.grid.of_all_components("exact", t)
-        largest = self.comm.max(float(np.abs(difference).max(initial=0)))
+        difference = psi - self.grid.scaled(self.grid.of_all_components("exact", t))
+        largest = self.comm.max(float(np.abs(self.grid.physical(difference)).max(initial=0)))
         return math.sqrt(self.grid.norm(difference)), largest

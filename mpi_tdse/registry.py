@@ -14,6 +14,8 @@ class Entry(NamedTuple):
     needs: Mapping[str, str] = {}
 
 
+REGULAR_GRID = "a uniform grid, with one mass and one kind of boundary on each axis"
+
 # By the value of method.propagator. The default takes every equation.
 DEFAULT = "pade"
 PROPAGATORS = {
@@ -23,7 +25,7 @@ PROPAGATORS = {
         dict.fromkeys(["time_dependent", "nonlinear", "source"], "a constant, linear equation")
         | {"non_hermitian": "a real spectrum"},
     ),
-    "split": Entry("mpi_tdse.propagators.split:Split"),
+    "split": Entry("mpi_tdse.propagators.split:Split", {"irregular": REGULAR_GRID}),
 }
 
 # By the key that sets the term. A key that case/tables.py lacks is a field in [equation].

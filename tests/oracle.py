@@ -76,7 +76,7 @@ def final_state_and_iterations(case, comm=None):
 def initial_state(case):
     """With the solver's zeros on any wall, on every rank."""
     problem = Problem(case, Communicator())
-    psi = problem.grid.public(problem.initial_state)
+    psi = problem.grid.public(problem.grid.physical(problem.initial_state))
     return problem.comm.broadcast(problem.grid.decomposition.gather(psi))
 
 

@@ -40,12 +40,26 @@ def line_matrix(factors, group, lane):
     return np.eye(len(band)) + dense(band) / (1 + shift * walls[~kind, lane::LANES, None])
 
 
+def unpacked(first, offsets, values):
+    matrix = np.zeros((len(first),) * 2, values.dtype)
+    for row, (column, own) in enumerate(zip(first, np.split(values, offsets[1:-1]), strict=True)):
+        matrix[row, column : column + len(own)] = own
+    return matrix
+
+
+def each_line(starts, lines, planes, plane_size):
+    for plane, line in np.ndindex(planes, lines):
+        group = plane * -(-lines // LANES) + line // LANES
+        yield plane * plane_size + starts + line, group, line % LANES
+
+
 def statement(kernel):
     """The statement as a function. It sees the kernel's module, NumPy, SciPy and the above."""
     function = kernel.py_func
     body = textwrap.dedent(function.__doc__.split(MARK)[1])
     names = vars(sys.modules[function.__module__]) | {"np": np, "scipy": scipy}
     names |= {"dense": dense, "banded": banded, "line_matrix": line_matrix}
+    names |= {"unpacked": unpacked, "each_line": each_line}
     parameters = ", ".join(inspect.signature(function).parameters)
     exec(f"def statement({parameters}):{textwrap.indent(body, '    ')}", names)
     return names["statement"]

@@ -19,16 +19,17 @@ END, RADIUS, RANGE = 0.2, 2, 0.9
 FIELDS = ("A", "A(t)", "rotation", "V(t)", "loss", "inf", "g", "nonlinear", "convolution", "source")
 JOINT = ("components", "coupling", "coupling(t)", "spinor")
 BOUNDARIES = ("wall", "periodic", "absorbing")
-FEATURES = (*FIELDS, *JOINT, *BOUNDARIES, "1D", "3D", "spectral", "time_error")
+FEATURES = (*FIELDS, *JOINT, *BOUNDARIES, "1D", "3D", "spectral", "time_error", "graded")
 VARYING = {"A(t)", "V(t)", "coupling(t)", "g", "nonlinear", "convolution", "spinor", "source"}
 REFUSED = {
     "pade": {"spectral"},
     "chebyshev": {*VARYING, "loss", "absorbing", "spectral"},
-    "split": {"inf", "source"},
+    "split": {"inf", "source", "graded"},
     "auto": set(),
 }
 EXCLUSIVE = [{"1D", "3D"}, {"1D", "rotation"}, {"A", "A(t)"}]
 EXCLUSIVE += [{"spectral", other} for other in ("absorbing", "inf", "source")]
+EXCLUSIVE += [{"graded", "spectral"}, {"graded", "convolution"}]
 EXCLUSIVE += [{"1D", *pair} for pair in combinations(BOUNDARIES, 2)]
 
 
@@ -60,6 +61,8 @@ def build(propagator, features):
     for name, points, kind in zip(axes, (9, 7, 5), kinds, strict=False):
         grid[name] = {"min": -2, "max": 2.5, "points": points, "boundary": kind}
         grid[name] |= {"points": 11, "layer": 1.9} if kind == "absorbing" else {}
+    if "graded" in features:
+        grid["x"] |= {"grading": "4 + x", "points": grid["x"]["points"] + 2}
     potential = f"x^2/2 + 0.3*x*{y} + 0.2*{y}*{z}" + " + x*t" * ("V(t)" in features)
     equation = {"potential": potential + " - 0.2j*x^2" * ("loss" in features)}
     equation["potential"] += f" + inf*(x + {y}/3 > 1.7)" * ("inf" in features)
@@ -82,14 +85,43 @@ def build(propagator, features):
         coupling = " + ".join(text for name, text in parts.items() if name in features)
         tables = {"equation": equation, "components": {"a": first, "b": second}}
         tables["couplings"] = {"a": {"b": coupling}} if coupling else None
-    method = {"propagator": propagator, "stencil_radius": RADIUS, "split_order": 8}
+    method = {
+        "propagator": propagator,
+        "stencil_radius": RADIUS,
+        "split_order": 8,
+        "element_order": 3,
+    }
     method |= {"derivatives": "spectral"} if "spectral" in features else {}
     method |= {"time_error": 1e-8} if "time_error" in features or propagator == "auto" else {}
-    return Case(grid=grid, time={"end": END, "steps": 8}, method=method, **tables)
+    steps = 32 if "graded" in features else 8  # the state is rough for so stiff a grid
+    return Case(grid=grid, time={"end": END, "steps": steps}, method=method, **tables)
+
+
+def stretch_in_layers(axis, x):
+    depth = np.maximum(
+        0, 1 + (abs(x - (axis.min + axis.max) / 2) - (axis.max - axis.min) / 2) / (axis.layer or 1)
+    )
+    return 1 + 16 * np.exp(1.3j) * depth**5 * bool(axis.layer)
+
+
+def element_laplacian(axis):
+    """∂² on cubic elements, whose Lobatto weights are (1, 5, 5, 1)/12."""
+    x, n = np.append(axis.coordinates(), axis.max), axis.points
+    stiffness, masses = np.zeros((n, n), complex), np.zeros(n, complex)
+    for first in range(0, n - 1, 3):
+        nodes, points = x[first : first + 4], np.arange(first, first + 4) % n
+        weights, s = np.ptp(nodes) * np.array([1, 5, 5, 1]) / 12, stretch_in_layers(axis, nodes)
+        powers = np.vander(nodes - nodes[0], 4, increasing=True)
+        slopes = np.c_[0 * nodes, powers[:, :3] * [1, 2, 3]] @ np.linalg.inv(powers)
+        stiffness[np.ix_(points, points)] += slopes.T * (weights / s) @ slopes
+        masses[points] += weights * s
+    return -stiffness / masses[:, None]
 
 
 def laplacian(axis, is_spectral):
     """∂² as a dense matrix, on an axis that is not both periodic and spectral."""
+    if not axis.is_uniform:
+        return element_laplacian(axis)
     n, h = axis.points, axis.spacing
     if is_spectral:  # the sine series, with walls on the end points or one spacing outside them
         places, cells = (
@@ -163,10 +195,10 @@ def reference(case, features):
     count, has = max(1, len(case.components)), features.__contains__
     free = np.ones(case.shape) * ~(has("inf") & (x + y / 3 > 1.7))
     for number, axis in enumerate(case.axes):
-        if axis.boundary == "wall":
+        if axis.boundary == "wall" or not (axis.is_uniform or axis.boundary == "periodic"):
             np.moveaxis(free, number, 0)[[0, -1]] = 0
     kinetics = [kinetic(case, features, *kind) for kind in [(1, -1.5), (2, 1)][:count]]
-    smoothing = convolution_matrix(case)
+    smoothing = convolution_matrix(case) if has("convolution") else np.zeros((x.size,) * 2)
 
     def rate(t, flat):
         psi = flat.reshape(count, *case.shape)

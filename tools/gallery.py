@@ -1,6 +1,7 @@
 """Draws the manual's gallery: python tools/gallery.py RESULTS docs/images/gallery.png
 
 The examples are solved into the folder RESULTS, unless their files are already there.
+grids.png and photoelectrons.png are drawn beside the gallery.
 """
 
 import argparse
@@ -32,8 +33,24 @@ def solved(name: str, folder: Path) -> Path:
     if case.has_time:
         mpi_tdse.run(case, path, resume=True, notify=print)
     elif not path.exists():
-        mpi_tdse.ground(case, output=path, from_initial=True, notify=print)
+        mpi_tdse.ground(case, output=path, from_initial=bool(case.equation.initial), notify=print)
     return path
+
+
+def draw_grids(results: Path, folder: Path) -> None:
+    """Draws the examples on grids that are not uniform, and the atom's spectrum."""
+    atom, diode, cigar = (
+        solved(name, results) for name in ("hydrogen-pulse", "resonant-diode", "cigar")
+    )
+    figure = Figure(figsize=(11, 6.6), dpi=80, layout="constrained")
+    panels = figure.subplot_mosaic("AB;CC", height_ratios=(2.2, 1))
+    frame = {"z": (-45, 45), "rho": (-35, 35)}
+    mpi_tdse.plot(atom, ax=panels["A"], time=84, at=frame, log=True, peak=1e-3)
+    mpi_tdse.spectrum(diode).draw(panels["B"]).set_title("resonant-diode")
+    mpi_tdse.plot(cigar, ax=panels["C"])
+    figure.savefig(folder / "grids.png")
+    mpi_tdse.spectrum(atom, picture := folder / "photoelectrons.png", log=True, overwrite=True)
+    Image.open(picture).convert("RGB").resize((680, 671)).save(picture, optimize=True)
 
 
 def main() -> None:
@@ -42,6 +59,7 @@ def main() -> None:
     parser.add_argument("picture", type=Path)
     arguments = parser.parse_args()
     arguments.results.mkdir(parents=True, exist_ok=True)
+    draw_grids(arguments.results, arguments.picture.parent)
     figure = Figure(figsize=(12, 6), dpi=100, facecolor="black")
     canvas = FigureCanvasAgg(figure)
     figure.subplots_adjust(0, 0, 1, 1, wspace=0.02, hspace=0.02)

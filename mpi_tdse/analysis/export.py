@@ -11,8 +11,9 @@ from mpi_tdse.analysis.destination import check_output, publish
 from mpi_tdse.analysis.plots.request import Request
 from mpi_tdse.analysis.plots.source import Source
 from mpi_tdse.arrays import Reals, density_of
+from mpi_tdse.bases.resampling import coordinates_in
 from mpi_tdse.storage.reader import open_result
-from mpi_tdse.storage.vtkhdf import write_vtkhdf
+from mpi_tdse.storage.vtkhdf import Image, Mesh, write_vtkhdf
 
 
 def export(
@@ -59,5 +60,18 @@ def _write(source: Source, path: Path) -> None:
         for name, readers in moving.items():
             yield name, readers[snapshot](region).real
 
-    axes = [(float(a.coordinates[0]), a.step, len(a.coordinates)) for a in source.axes]
-    write_vtkhdf(path, axes, source.times[snapshots], map(arrays, snapshots), constants)
+    write_vtkhdf(
+        path, _geometry(source), source.times[snapshots], map(arrays, snapshots), constants
+    )
+
+
+def _geometry(source: Source) -> Image | Mesh:
+    """Returns where the points lie. A grid with an axis of symmetry lies in the plane y = 0."""
+    if all(axis.is_uniform for axis in source.case.axes):
+        return Image([(float(a.coordinates[0]), a.step, len(a.coordinates)) for a in source.axes])
+    lines = {axis.name: axis.coordinates for axis in source.axes}
+    places = list(np.ix_(*lines.values()))
+    if len(lines) == 2 and "x" not in lines:
+        rho, z = coordinates_in(["rho", "z"], lines)[0].values()
+        places = [rho, np.zeros(()), z]
+    return Mesh(np.stack(np.broadcast_arrays(*places, *np.zeros(3 - len(places))), -1))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mpi_tdse.arrays import Complexes, Reals
+from mpi_tdse.bases import bases_of
 from mpi_tdse.case import Case
 from mpi_tdse.diagnostics.checks.inspector import Inspector
 from mpi_tdse.diagnostics.resources import require_memory
@@ -85,7 +86,10 @@ def ground(
     mu = mus[0] if mus and len(set(groups_of(problem.hamiltonian))) == 1 else None
     by_component = dict(zip(case.components, mus, strict=False))
     grid, warnings = problem.grid, tuple(messages.warnings)
-    decomposition, public = grid.decomposition, list(map(grid.public, found.states))
+    decomposition, public = (
+        grid.decomposition,
+        [grid.public(grid.physical(s)) for s in found.states],
+    )
     if path is not None:
         values = {"energy": found.energies, "residual": found.residuals}
         values |= {} if mu is None else {"chemical_potential": np.array(mu)}
@@ -120,7 +124,7 @@ def _block_size(case: Case, states: int) -> int:
     if states < 1:
         raise InputError(f"The number of states must be at least 1, not {states}.")
     size = states + 2 + states // 4
-    free = math.prod(axis.points - 2 * (axis.boundary == "wall") for axis in case.axes)
+    free = math.prod(int((~basis.pinned).sum()) for basis in bases_of(case))
     if 4 * size > free:
         raise InputError(
             f"grid: {free} points are too few for {states} states. Use at least {4 * size}, "

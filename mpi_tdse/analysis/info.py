@@ -12,7 +12,7 @@ from mpi_tdse.case import Axis, Case
 from mpi_tdse.case.reader import parse_case
 from mpi_tdse.case.units import BASE
 from mpi_tdse.errors import for_caller
-from mpi_tdse.grid.sampling import has_field
+from mpi_tdse.grid.sampling import all_fields, has_field
 from mpi_tdse.propagators.base import propagator_class
 from mpi_tdse.propagators.planning import describe_order
 from mpi_tdse.simulation.summary import drift
@@ -141,7 +141,7 @@ def _run_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
     yield "time", f"{case.time.steps} steps of {case.time.step:.6g} {span} {end}"
     method = case.method
     order = describe_order(propagator_class(str(report.propagator)), case)
-    settings = f"{case.method.describe_derivatives()}, tolerance {method.tolerance:g}"
+    settings = f"{case.describe_derivatives()}, tolerance {method.tolerance:g}"
     yield "method", ", ".join([str(report.propagator), *order, settings])
     split = f", with {report.subdivided} steps subdivided" if report.subdivided else ""
     yield "iterations", f"{report.iterations}{split}"
@@ -160,7 +160,7 @@ def _run_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
 
 def _ground_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
     yield from _problem_rows(case)
-    yield "method", case.method.describe_derivatives()
+    yield "method", case.describe_derivatives()
     yield (
         "energies",
         ", ".join(_shown(case, "energy", energy, 10) for energy in report.energies or ()),
@@ -174,11 +174,13 @@ def _problem_rows(case: Case) -> Iterator[tuple[str, str]]:
         yield "units", ", ".join(f"{base} {name}" for base, name in asdict(case.units).items())
     for number, axis in enumerate(case.axes):
         yield "" if number else "grid", _axis(case, axis)
-    equation, differ = case.equation, len(set(case.masses)) > 1
+    equation, numbers = case.equation, () if "mass" in all_fields(case) else case.masses
     size, name = (case.units.constants["m_e"], " m_e") if case.units else (1, "")
-    masses = ", ".join(f"{mass / size:.7g}{name}" for mass in case.masses[: None if differ else 1])
+    numbers = numbers if len(set(numbers)) > 1 else numbers[:1]
+    masses = ", ".join(f"{mass / size:.7g}{name}" for mass in numbers) or "a field"
     terms = [f"hbar = {_shown(case, 'hbar', equation.hbar, 10)}", f"mass = {masses}"]
     terms += [f"interaction = {equation.interaction:.7g}"] if equation.interaction else []
+    terms += [f"angular_momentum = {equation.angular_momentum}"] * bool(equation.angular_momentum)
     terms += [f"rotation = {equation.rotation:.7g}"] if equation.rotation else []
     terms += ["a potential that depends on time"] if equation.potential.depends_on_time else []
     tables = (equation, *case.components.values())
@@ -197,7 +199,9 @@ def _shown(case: Case, quantity: str, value: float | None, digits: int = 6) -> s
 def _axis(case: Case, axis: Axis) -> str:
     layer = f" with layers of {axis.layer:.6g}" if axis.layer else ""
     span = f"{axis.name} from {axis.min:.6g} to {_shown(case, axis.name, axis.max)}"
-    return f"{span}, {axis.points} points, boundary {axis.boundary}{layer}"
+    ends = " and ".join(dict.fromkeys(end for end in axis.ends if end != "origin"))
+    words = [span, f"{axis.points} points", *["in elements"] * axis.has_elements]
+    return ", ".join(words + [f"boundary {ends}{layer}"] * bool(ends))
 
 
 def _snapshots(report: Info, case: Case) -> str:

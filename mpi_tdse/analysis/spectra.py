@@ -11,12 +11,15 @@ from typing import Any, Literal
 import numpy as np
 
 from mpi_tdse.analysis.destination import STILLS, check_output, publish
+from mpi_tdse.analysis.photoelectrons import NotUniformError, drive_at, project
 from mpi_tdse.analysis.transforms import PARZEN_WIDTH, Band, even_records, find_peaks, parzen_window
 from mpi_tdse.arrays import Reals
 from mpi_tdse.bases import bases_of, cross_section
 from mpi_tdse.case import Case
+from mpi_tdse.case.fields import Field
 from mpi_tdse.case.reader import parse_case
 from mpi_tdse.errors import InputError, quoted, require_package, suggestion
+from mpi_tdse.grid.sampling import values_at
 from mpi_tdse.storage.reader import Result, open_result
 
 _MEANINGS = {
@@ -43,6 +46,9 @@ class Spectrum:
     transmission: Reals | None = None  # density over the initial state's; NaN where that is small
     warnings: tuple[str, ...] = ()
     unit: str = ""  # of energy
+    # Of photoelectrons in two or three dimensions: dP/dE dΩ, indexed [energy, angle].
+    angle: Reals | None = None
+    angular_density: Reals | None = None
 
     @property
     def meaning(self) -> str:
@@ -59,6 +65,9 @@ class Spectrum:
         columns = {"energy": self.energy, "density": self.density}
         if self.transmission is not None:
             columns["transmission"] = self.transmission
+        if self.angle is not None and self.angular_density is not None:
+            names = (f"angle_{angle:.6g}" for angle in self.angle)
+            columns |= dict(zip(names, self.angular_density.T, strict=True))
         rows = np.column_stack(list(columns.values()))
         np.savetxt(path, rows, "%.12g", ",", header=",".join(columns), comments="")
 
@@ -153,10 +162,17 @@ def _write_picture(found: Spectrum, log: bool | None, path: Path) -> None:
     from matplotlib.figure import Figure
 
     from mpi_tdse.analysis.plots import style
+    from mpi_tdse.analysis.plots.spectrum import draw_angles
 
     with rc_context(style.SETTINGS):
-        figure = Figure((7.5, 4.6), layout="constrained")
-        found.draw(figure.add_subplot(), log=log)
+        rows = 1 + (found.angle is not None)
+        figure = Figure((7.5, 1.8 + 2.8 * rows), layout="constrained")
+        above, *below = figure.subplots(rows, sharex=True, squeeze=False)[:, 0]
+        found.draw(above, log=log)
+        if found.angle is not None and found.angular_density is not None:
+            draw_angles(below[0], found.energy, found.angle, found.angular_density, bool(log))
+            below[0].set_xlabel(above.get_xlabel())
+            above.set_xlabel("")
         figure.savefig(path, dpi=150)
 
 
@@ -172,8 +188,11 @@ def _compute(result: Result, of: str | None) -> Spectrum:
     method = _of_detector if of in case.detectors else _lines if of == "autocorrelation" else _power
     found = method(result, case, of, times[:count])
     size, warnings = np.abs(found.density), list(found.warnings)
-    is_mirrored = found.kind == "power" and found.energy[0] == 0
-    if max(0 if is_mirrored else size[0], size[-1]) > 1e-3 * size.max():
+    # The spectrum of a real signal, and that of photoelectrons, fill half of the band at most.
+    is_one_sided = np.ptp(found.energy) < 1.1 * np.pi * case.equation.hbar / abs(
+        times[1] - times[0]
+    )
+    if max(0 if is_one_sided else size[0], size[-1]) > 1e-3 * size.max():
         warnings.append(
             f"the spectrum goes on beyond the energies that records every "
             f"{abs(times[1] - times[0]):.3g} can tell apart, and is folded back. {_MORE_RECORDS}"
@@ -188,6 +207,7 @@ def _compute(result: Result, of: str | None) -> Spectrum:
         energy=found.energy[kept],
         density=found.density[kept],
         transmission=None if found.transmission is None else found.transmission[kept],
+        angular_density=None if found.angular_density is None else found.angular_density[kept],
         warnings=tuple(warnings),
         unit=case.unit("energy"),
     )
@@ -225,15 +245,24 @@ def _of_detector(result: Result, case: Case, of: str, times: Reals) -> Spectrum:
     It needs no window, since the flux of a packet that passes within the run falls to zero at both
     ends.
     """
-    planes, bases = result.detector(of), bases_of(case)
+    planes, bases, warnings = result.detector(of), bases_of(case), []
     flux = np.abs(result.observables[f"{of}_flux"][: len(times)])
+    try:
+        if (found := _of_photoelectrons(result, case, of, times)) is not None:
+            return found
+    except NotUniformError as error:
+        warnings.append(
+            f"a field that depends on time acts on the detector, and {error}. So this is the "
+            "energy with which ψ crossed it, which may differ widely from the final one. Move the "
+            "detector beyond the field, or far enough that ψ arrives after it."
+        )
     centre = float(result.observables["energy"][0])
     if not case.is_autonomous_linear:
         centre = _energy_at(result, case, of, planes[int(flux.argmax())])
     band = Band(times, case.equation.hbar, centre)
-    density = band.crossed(planes, cross_section(bases, case.detectors[of].axis))
+    density = band.crossed(planes, cross_section(bases, *case.detectors[of]))
     peaks = find_peaks(band.energies, density, 1e-3, lambda d: (band.unit / np.pi / d) ** 2)
-    warnings = [
+    warnings += [
         f"the flux at the {end} is {flux[row] / flux.max():.1g} of its peak, so the density may be "
         f"off by {np.sqrt(flux[row] / flux.max()):.1g} of its own. {remedy}"
         for row, end, remedy in (
@@ -253,6 +282,60 @@ def _of_detector(result: Result, case: Case, of: str, times: Reals) -> Spectrum:
     )
 
 
+def _of_photoelectrons(result: Result, case: Case, of: str, times: Reals) -> Spectrum | None:
+    """Returns the spectrum after a field that acts on the detector, or None if none does."""
+    parts = [case.component(name) for name in case.components] or [case]
+    mass, flux = _mass_at(case, of), result.observables[f"{of}_flux"][: len(times)]
+    drives = [drive_at(part, of, times, mass or 1.0) for part in parts]
+    if (drive := next(filter(None, drives), None)) is None or not flux.any():
+        return None
+    if case.components or not mass or isinstance(case.equation.mass, tuple):
+        raise NotUniformError("the case has components, or no single mass there")
+    # A sudden end of the records would ring through the whole spectrum, so they fade out.
+    is_on = np.abs(drive.mechanical).max(1) > 1e-6 * np.abs(drive.mechanical).max()
+    fading = int(len(times) - np.flatnonzero(is_on).max(initial=0)) // 4
+    window, warnings = np.ones(len(times)), []
+    if abs(flux[-1]) > 1e-10 * np.abs(flux).max() and fading:
+        window[-fading:] = np.cos(np.linspace(0, np.pi / 2, fading)) ** 2
+    if is_on[-3:].any():
+        warnings.append(
+            "the field is still on at the end. Raise time.end until ψ has passed after it."
+        )
+    elif (lost := np.abs(flux) @ (1 - window**2) / np.abs(flux).sum()) > 1e-3:
+        slowest = mass / 2 * (case.detectors[of].position / (0.5 * (times[-1] - times[0]))) ** 2
+        warnings.append(
+            f"{lost:.1g} of the flux comes so late that it is left out, and more may follow. So "
+            f"the density is too low below an energy of about {slowest:.1g}. Raise time.end."
+        )
+    side = 1 if flux.sum() > 0 or case.axes[case.detectors[of].axis].name in ("r", "rho") else -1
+    potential = _potential_at(case, of, float(times[-1]))
+    found = project(case, of, times, result.detector(of), window, drive, mass, potential, side)
+    unit = 2 * np.pi * case.equation.hbar / abs(times[-1] - times[0])
+    density = side * found.density
+    peaks = find_peaks(found.energies, density, 1e-6, lambda d: (unit / np.pi / d) ** 4)
+    spectrum = Spectrum(
+        of, "detector", found.energies, density, unit, tuple(peaks), None, tuple(warnings)
+    )
+    if case.dimensions == 1:
+        return spectrum
+    return replace(spectrum, angle=found.angles, angular_density=found.by_angle)
+
+
+def _on_detector(case: Case, detector: str, key: str, t: float) -> Reals | None:
+    """Returns a field's real part on a detector, or None if the file cannot tell it."""
+    (number, position), axes = case.detectors[detector], case.axes
+    lines = [np.array([position]) if n == number else a.coordinates() for n, a in enumerate(axes)]
+    try:
+        return np.asarray(values_at(case, key, lines, t).real)
+    except InputError:
+        return None
+
+
+def _potential_at(case: Case, detector: str, t: float) -> float:
+    values = _on_detector(case, detector, "potential", t)
+    return 0.0 if values is None else float(np.median(values[np.isfinite(values)]))
+
+
 def _energy_at(result: Result, case: Case, of: str, plane: Any) -> float:
     """Estimates the energy of the wave on a detector as ½mv² plus the lowest potential there."""
     number, position = case.detectors[of]
@@ -260,4 +343,14 @@ def _energy_at(result: Result, case: Case, of: str, plane: Any) -> float:
     potential = result.potential[(..., nearest, *[slice(None)] * (len(case.axes) - 1 - number))]
     weight, speeds = (float(np.vdot(values, values).real) for values in plane)
     lowest = float(np.nan_to_num(np.real(potential).min(), posinf=0))
-    return lowest + case.masses[number] * speeds / (2 * weight or 1)
+    mass = _mass_at(case, of)
+    return lowest + mass * speeds / (2 * weight or 1)
+
+
+def _mass_at(case: Case, detector: str) -> float:
+    """Returns the least mass on a detector, or 0 if the file cannot tell it."""
+    own = case.component(next(iter(case.components))) if case.components else case
+    if not isinstance(own.equation.mass, Field):
+        return own.masses[case.detectors[detector].axis]
+    values = _on_detector(own, detector, "mass", 0.0)
+    return 0.0 if values is None else float(values.min())

@@ -67,22 +67,25 @@ class Band:
         """Returns a bound on what a line of height 1 adds at these distances in energy."""
         return (2 / pi * self.unit / distances) ** 4
 
-    def crossed(self, planes: Any, area: float) -> Reals:
+    def crossed(self, planes: Any, area: Reals) -> Reals:
         """Returns (1/2πħ) ∫ Re(conj(ψ(E))·vψ(E)) over a plane, from `planes`[record, ψ or vψ, …].
 
         The products are summed over the plane on the coarsest grid of energies that loses nothing.
         """
         count, total = self.count, np.zeros(2 * self.count, complex)
+        roots = np.sqrt(np.broadcast_to(area, planes.shape[2:]))
         lines = planes.shape[2] if len(planes.shape) > 2 else 1
         width = max(1, _BLOCK_VALUES * lines // (count * int(np.prod(planes.shape[2:]))))
         for first in range(0, lines, width):
             index = (slice(count), slice(None), slice(first, first + width))[: len(planes.shape)]
-            block = planes[index].reshape(count, 2, -1) * self._weights[:, None, None]
+            block = (planes[index] * roots[index[2:]]).reshape(count, 2, -1) * self._weights[
+                :, None, None
+            ]
             waves = np.fft.ifft(block, 2 * count, axis=0, norm="forward")
             total += np.einsum("ep,ep->e", waves[:, 0].conj(), waves[:, 1])
         correlation = np.fft.fft(total.real, norm="forward")[:count]
         correlation[0] /= 2
-        return np.asarray(self._sums(correlation).real * (self._sign * area / (pi * self.hbar)))
+        return np.asarray(self._sums(correlation).real * (self._sign / (pi * self.hbar)))
 
 
 def find_peaks(

@@ -22,6 +22,14 @@ def lagrange_weights(places: Values, nodes: Values) -> Reals:
     return weights
 
 
+def differentiation_matrix(nodes: Reals) -> Reals:
+    """Returns the matrix from a polynomial's values at the nodes to its derivative's."""
+    gaps = np.subtract.outer(nodes, nodes) + np.eye(len(nodes))
+    products = (gaps * (4 / np.ptp(nodes))).prod(1)  # scaled against overflow
+    matrix: Reals = products[:, None] / products / gaps
+    return np.asarray(matrix - np.diag(matrix.sum(1)))
+
+
 @cache
 def gauss_rule(count: int) -> tuple[Reals, Reals]:
     """Returns the Gauss–Legendre nodes and weights on [0, 1]."""

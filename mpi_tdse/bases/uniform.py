@@ -6,9 +6,10 @@ from math import floor
 import numpy as np
 
 from mpi_tdse.arrays import Complexes, Integers, Reals, Values
-from mpi_tdse.bases.base import AxisBasis
+from mpi_tdse.bases.base import POWER, AxisBasis, Entries, layer_amplitude
 from mpi_tdse.bases.polynomials import (
     first_derivative,
+    gauss_rule,
     integration_weights,
     lagrange_weights,
     second_derivative,
@@ -16,21 +17,11 @@ from mpi_tdse.bases.polynomials import (
 from mpi_tdse.case import Axis, limits
 
 _REACH = 16  # an interpolating polynomial passes through this many points on each side
-
-# In an absorbing (perfectly matched) layer, ∂ becomes (1/s)∂ with the complex stretch
-# s = 1 + strength·e^(i·angle)·depth^power, where the depth runs from 0 to 1. A stronger stretch
-# absorbs slower waves, but reflects more of those that the grid barely resolves.
-_POWER, _STRENGTH, _ANGLE = 5, 16.0, 1.3
-
-
-def absorption(axis: Axis, depths: Reals) -> Reals:
-    """Returns Im ∫s dx up to these depths in a layer. A wave's amplitude falls by exp(−k·that)."""
-    integral = axis.layer * np.maximum(depths / axis.layer, 0) ** (_POWER + 1) / (_POWER + 1)
-    return np.asarray(_STRENGTH * np.sin(_ANGLE) * integral)
+_NODES = 8  # of Gauss's rule for the mass in a cell
 
 
 def continuation(
-    indices: Integers, size: int, boundary: str, parity: int = -1
+    indices: Integers, size: int, boundary: str | tuple[str, str], parity: int = -1
 ) -> tuple[Integers, Reals]:
     """Continues a function past the ends of an axis: f[indices] = signs·f[points].
 
@@ -44,8 +35,14 @@ def continuation(
         phase = indices % (2 * last)
         signs = np.where(phase > last, parity, 1.0) * ((phase % last > 0) | (parity > 0))
         return np.minimum(phase, 2 * last - phase), signs
+    signs = np.ones(indices.shape)
+    if not isinstance(boundary, str) and "wall" in boundary:
+        wall = last * boundary.index("wall")
+        is_beyond = indices > last if wall else indices < 0
+        signs = np.where(is_beyond, parity, 1.0) * ((indices != wall) | (parity > 0))
+        indices = np.where(is_beyond, 2 * wall - indices, indices)
     inside = indices.clip(0, last)
-    return inside, (inside == indices) * 1.0
+    return inside, (inside == indices) * signs
 
 
 class StencilBasis(AxisBasis):
@@ -54,12 +51,9 @@ class StencilBasis(AxisBasis):
     Wave numbers are in radians a point, θ = kh, so that the shortest wave has θ = π.
     """
 
-    is_spectral = False
-
     def __init__(self, axis: Axis, radius: int) -> None:
         super().__init__(axis)
         self.radius, self._h = radius, axis.spacing
-        self.is_ring = axis.boundary == "periodic"
         self.stencil: Reals = -second_derivative(radius) / self._h**2  # the weights of −∂²
 
     @property
@@ -70,8 +64,16 @@ class StencilBasis(AxisBasis):
     def resolution(self) -> float:
         return self._h
 
+    def describe_spacing(self) -> str:
+        return f"{self._h:.4g}"
+
+    @property
+    def row_length(self) -> int:
+        return 2 * self.band_radius + 1
+
     @cached_property
     def highest(self) -> float:
+        """An upper bound on the eigenvalues of −∂², without any absorbing layer."""
         return float(self.symbol(np.array([np.pi]))[0])
 
     def index_of(self, positions: Values | float) -> Reals:
@@ -108,17 +110,6 @@ class StencilBasis(AxisBasis):
         indices = np.arange(-self.radius, self.size + self.radius)
         return continuation(indices, self.size, self.axis.boundary)
 
-    @cached_property
-    def order(self) -> Integers:
-        """The point that each row of `band` belongs to.
-
-        A periodic axis is taken in the order 0, n−1, 1, n−2 …, which makes its matrix banded.
-        """
-        index = np.arange(self.size)
-        if self.is_ring:
-            return np.where(index % 2, self.size - 1 - index // 2, index // 2)
-        return index
-
     @property
     def band_radius(self) -> int:
         """The number of diagonals of `band` on each side of the main one."""
@@ -128,17 +119,50 @@ class StencilBasis(AxisBasis):
         """Returns each point's weights in −∂². They differ from `stencil` only in a layer."""
         if not (direction and self.axis.layer):
             return np.broadcast_to(self.stencil + 0j, (self.size, len(self.stencil)))
-        width, half = self.axis.layer / self._h, (self.size - 1) / 2
-        from_centre = np.arange(self.size) - half
-        depth = np.maximum(0, (np.abs(from_centre) - half) / width + 1)
-        amplitude = _STRENGTH * np.exp(1j * _ANGLE * direction)
-        stretch = 1 + amplitude * depth**_POWER
-        slope = amplitude * _POWER * depth ** (_POWER - 1) * np.sign(from_centre) / width
+        depths, stretch = self.depths(self.coordinates), self.stretch(self.coordinates, direction)
+        slope = layer_amplitude(direction) * POWER * np.abs(depths) ** (POWER - 1) * np.sign(depths)
+        slope *= self._h / self.axis.layer
         weights: Complexes = np.outer(stretch**-2, self.stencil)
         weights += np.outer(slope / stretch**3, first_derivative(self.radius) / self._h**2)
         return weights
 
+    def mass_places(self, on_grid: bool) -> Reals:
+        if on_grid:
+            return self.coordinates
+        cells = np.arange(-self.radius, self.size + self.radius - 1)
+        return self.position_inside(cells[:, None] + gauss_rule(_NODES)[0]).ravel()
+
+    def entries(self, direction: int, masses: Reals | None = None) -> Entries:
+        sources, signs = self.ghosts
+        rows, steps = np.indices((self.size, 2 * self.radius + 1))
+        values, neighbours = self.rows(direction), rows + steps
+        if masses is not None:
+            values = values * self._inverse_masses(masses, rows + self.radius, neighbours)
+            values[..., self.radius] -= values.sum(-1)
+        kept = (signs[neighbours] != 0) & ~self.pinned[rows]
+        values, distances = (values * signs[neighbours])[..., kept], (steps - self.radius) * self._h
+        return Entries(rows[kept], sources[neighbours][kept], values, distances[kept])
+
+    def _inverse_masses(self, masses: Reals, first: Integers, second: Integers) -> Reals:
+        """Returns 1/m on the links between these points, which count from the first ghost point.
+
+        The inverse of the mean mass along the link keeps the stencil's order for a smooth mass, and
+        is of second order at a jump. With values at the points only, it is the mean of both ends.
+        """
+        if masses.shape[1] == self.size:
+            places = self.position_inside(np.arange(-self.radius, self.size + self.radius, 1.0))
+            points: Integers = np.rint(self.index_of(places)).astype(np.int64)
+            inverse = 1 / masses[:, points]
+            return np.asarray(inverse[:, first] + inverse[:, second]) / 2
+        cells = (
+            masses.reshape(len(masses), masses.shape[1] // _NODES, _NODES) @ gauss_rule(_NODES)[1]
+        )
+        sums = np.cumsum(np.pad(cells, [(0, 0), (1, 0)]), 1, np.longdouble)  # for exact differences
+        integrals = (sums[:, second] - sums[:, first]).astype(float)
+        return np.asarray((second - first) / np.where(first == second, 1, integrals))
+
     def band(self, direction: int) -> Complexes:
+        """Returns `entries` with row i in band[i] and the diagonal in the middle, in `order`."""
         reach, (sources, signs) = self.band_radius, self.ghosts
         neighbours = np.arange(self.size)[:, None] + np.arange(2 * self.radius + 1)
         values: Complexes = signs[neighbours] * self.rows(direction)
@@ -176,11 +200,23 @@ class StencilBasis(AxisBasis):
         place, nodes = float(self.index_of(position)), np.arange(1 - _REACH, 1 + _REACH)
         cell = floor(place)
         # A zero boundary lies beyond the last point, so the interpolant's tail counts too.
-        whole_cells = self.size - 2 - cell + (0 if self.axis.boundary == "wall" else _REACH)
+        whole_cells = self.size - 2 - cell + (0 if self.axis.ends[1] == "wall" else _REACH)
         is_whole = np.r_[0.0, np.ones(max(whole_cells, 0))]
         total = np.convolve(is_whole, integration_weights(nodes, 0, 1))
         total[: 2 * _REACH] += integration_weights(nodes, place - cell, 1)
         return self._row(cell + 1 - _REACH, total, parity=1)
+
+    def cells_near(self, points: range, reach: int) -> Integers:
+        return np.arange(points[0] - reach, points[-1] + reach)
+
+    def average(self, values: Values, points: range, reach: int) -> Values:
+        nodes, weights = gauss_rule(values.shape[-1])
+        taps = (weights[:, None] * lagrange_weights(nodes, np.arange(1 - reach, 1 + reach))).T[::-1]
+        lines, count = np.ascontiguousarray(values), len(values) - len(taps) + 1
+        total = sum(
+            lines[k : k + count].reshape(-1, len(nodes)) @ tap for k, tap in enumerate(taps)
+        )
+        return np.reshape(total, (count, *lines.shape[1:-1]))
 
     def _row(self, first: int, weights: Reals, parity: int) -> Reals:
         """Adds up weights of the points from `first` on, which may lie beyond the ends."""

@@ -129,7 +129,22 @@ class Case:
         """Returns the unit of "t", an axis, "psi", "density" or a built-in observable, or ""."""
         if self.units is None or quantity in self.observables:
             return ""
-        return self.units.of("flux" if quantity.endswith("_flux") else quantity, len(self.axes))
+        if quantity.rpartition(".")[2].removesuffix("_spread") in ("r", "rho"):
+            quantity = "" if quantity in self.detectors else "length"
+        return self.units.of("flux" if quantity.endswith("_flux") else quantity, self.dimensions)
+
+    @property
+    def dimensions(self) -> int:
+        """The number of dimensions of space, with those that the grid's symmetry leaves out."""
+        return 3 if "r" in self.grid else len(self.grid) + ("rho" in self.grid)
+
+    def describe_derivatives(self) -> str:
+        """Returns the order in space, as a summary shows it."""
+        method, axes = self.method, self.axes
+        stencil = "spectral" if method.derivatives == "spectral" else f"r = {method.stencil_radius}"
+        words = [stencil] * any(axis.is_uniform for axis in axes)
+        words += [f"elements of degree {method.element_order}"] * any(a.has_elements for a in axes)
+        return ", ".join(words)
 
     @property
     def has_bare_mass(self) -> bool:
@@ -137,6 +152,7 @@ class Case:
         tables = (self._source["equation"], *self._source["components"].values())
         masses = [table["mass"] for table in tables if "mass" in table]
         masses = [m for each in masses for m in (each if isinstance(each, list) else [each])]
+        masses = [mass for mass in masses if not isinstance(mass, Field)]
         return self.units is not None and not all(map(self._scope.uses_units, masses))
 
     @property
@@ -146,6 +162,8 @@ class Case:
     @property
     def masses(self) -> tuple[float, ...]:
         mass = self.equation.mass
+        if isinstance(mass, Field):
+            raise InputError("This case's mass varies, so it is the field `equation.mass`.")
         return mass if isinstance(mass, tuple) else (mass,) * len(self.axes)
 
     @property
@@ -238,6 +256,8 @@ class Case:
         With `time_error`, the order and the tolerance are left out, since the run chooses them.
         """
         defaults = dict(self.method)
+        if not any(axis.has_elements for axis in self.axes):  # earlier releases lack this key
+            del defaults["element_order"]
         if self.method.time_error is not None:
             fixed = (key for key in defaults if key != "tolerance" and not key.endswith("_order"))
             defaults = {key: defaults[key] for key in fixed}

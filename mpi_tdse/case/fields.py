@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -325,9 +325,9 @@ def _accepts(signature: inspect.Signature, *arguments: object, **keywords: objec
     return True
 
 
-def shape_mismatch(found: tuple[int, ...], wanted: tuple[int, ...]) -> str:
+def shape_mismatch(found: tuple[int, ...], wanted: tuple[int, ...], axes: Iterable[str]) -> str:
     """Returns the message for an array whose shape is not the grid's."""
-    order = ", ".join("xyz"[: len(wanted)])
+    order = ", ".join(axes)
     message = f"has shape {found}, but the grid is {wanted}, indexed [{order}]."
     if sorted(found) == sorted(wanted):
         return f"{message} It looks transposed: add transpose = true, or use indexing='ij'."

@@ -8,6 +8,7 @@ import numpy as np
 
 from mpi_tdse import registry
 from mpi_tdse.case import units
+from mpi_tdse.case.axes import AXIS_NAMES, GEOMETRIES
 from mpi_tdse.case.fields import FileField
 from mpi_tdse.case.tables import Axis, Component, Convolution, Equation, Method, Output, Table, Time
 from mpi_tdse.errors import InputError, closest, quoted, suggestion
@@ -70,9 +71,9 @@ def _allowed_keys(table: str) -> list[str] | None:
         return list(Component.model_fields)
     if table == "equation":
         return list(Equation.model_fields | registry.TERMS)
-    if table in ("grid.x", "grid.y", "grid.z"):
+    if table.startswith("grid.") and table[5:] in AXIS_NAMES:
         return _AXIS_KEYS
-    return {"": ["name", *TABLES], "grid": list("xyz")}.get(table) or _KEYS.get(table)
+    return {"": ["name", *TABLES], "grid": list(AXIS_NAMES)}.get(table) or _KEYS.get(table)
 
 
 def check_keys(source: Mapping[str, Any]) -> None:
@@ -92,8 +93,11 @@ def check_keys(source: Mapping[str, Any]) -> None:
     grid = source.get("grid")
     if not grid:
         raise InputError(f"grid: missing. Add a table [grid] with x = {_AXIS_EXAMPLE}.")
-    if "".join(sorted(grid)) not in ("x", "xy", "xyz"):
-        raise InputError("grid: the axes must be x alone, x and y, or x, y and z.")
+    if sorted(grid) not in GEOMETRIES:
+        raise InputError(
+            "grid: the axes must be x alone, x and y, or x, y and z; rho alone, or rho and z; or r "
+            f"alone, or r and theta. This grid has {', '.join(grid)}."
+        )
     for name, axis in grid.items():
         if not isinstance(axis, Mapping):
             raise InputError(f"grid.{name}: an axis is written {name} = {_AXIS_EXAMPLE}.")
@@ -120,6 +124,8 @@ def _check_table(name: str, table: object) -> None:
 def _remedy(table: str, key: str, allowed: Sequence[str]) -> str:
     if (table, key) == ("units", "mass"):
         return 'Its unit follows from the others. In [equation], write mass = "0.067*m_e".'
+    if table == "grid" and key == "phi":
+        return "The azimuth is no axis. Set equation.angular_momentum to its quantum number m."
     if table == "grid" and key in _AXIS_KEYS:
         return f"It belongs to an axis: x = {_AXIS_EXAMPLE}."
     if table.startswith("grid.") and key in ("n", "N"):
@@ -141,11 +147,17 @@ def plain(value: object, key: str = "") -> Any:
     if type(value) in (str, float, int, bool):
         return value
     if isinstance(value, Table):
-        value = {k: v for k, v in value if not (isinstance(value, Axis) and k == "name")}
+        value = {k: v for k, v in value if not isinstance(value, Axis) or k in _AXIS_KEYS}
     if isinstance(value, Mapping):
         items = ((str(name), item) for name, item in value.items() if item is not None)
         return {name: plain(item, f"{key}.{name}".lstrip(".")) for name, item in items}
-    if isinstance(value, np.ndarray) and key in ("equation.mass", "output.stride"):
+    if (
+        isinstance(value, np.ndarray)
+        and key in ("equation.mass", "output.stride")
+        and value.size <= 3
+    ):
+        return value.tolist()
+    if isinstance(value, np.ndarray) and key.startswith("grid.") and value.ndim:
         return value.tolist()
     if isinstance(value, list | tuple):
         return [plain(item, f"{key}.{index}") for index, item in enumerate(value)]

@@ -18,6 +18,8 @@ from mpi_tdse.case.expressions.scope import Scope
 from mpi_tdse.case.fields import NOT_FINITE, Expression, Field, make_field
 from mpi_tdse.errors import BadValueError, InputError, closest, quoted, suggestion
 
+_BOUNDARIES = ("zero", "wall", "periodic", "absorbing")
+
 
 class Context(NamedTuple):
     """The names that expressions may use, and the folder that paths are relative to."""
@@ -57,10 +59,38 @@ def _positive(value: object, info: ValidationInfo) -> float:
     return number
 
 
-def _masses(value: object, info: ValidationInfo) -> float | tuple[float, ...]:
+def _masses(value: object, info: ValidationInfo) -> float | tuple[float, ...] | Field:
     if isinstance(value, list):
         return tuple(_positive(mass, info) for mass in value)
-    return _positive(value, info)
+    field = _field(value, info)
+    if field.depends_on_time:
+        raise BadValueError("it cannot depend on t. Give a number, or a field in the coordinates.")
+    is_number = isinstance(field, Expression) and not field.root.variables
+    return _positive(value, info) if is_number else field
+
+
+def _boundaries(value: object) -> str | tuple[str, str]:
+    words = [_word(each) for each in (value if isinstance(value, list) else [value] * 2)]
+    for word in (word for word in words if word not in _BOUNDARIES):
+        raise BadValueError(f"{quoted(word)} is unknown. {suggestion(str(word), _BOUNDARIES)}")
+    if len(words) != 2 or words.count("periodic") == 1:
+        raise BadValueError(
+            'give one boundary, or one for each end, as in ["wall", "absorbing"]. "periodic" '
+            "joins both ends."
+        )
+    low, high = map(str, words)
+    return low if low == high else (low, high)
+
+
+def _breaks(value: object, info: ValidationInfo) -> tuple[float, ...]:
+    places = value if isinstance(value, list) else [value]
+    return tuple(sorted({_real(place, info) + 0.0 for place in places}))
+
+
+def _formula(value: object) -> str | float:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise BadValueError('it must be a number or a formula in quotes, such as "1 + abs(x)/5".')
+    return value
 
 
 def _strides(value: object, info: ValidationInfo) -> int | tuple[int, ...]:
@@ -112,11 +142,32 @@ def _vector(value: object, info: ValidationInfo) -> tuple[Field, ...]:
     axes = _context(info).scope.axes
     if isinstance(value, np.ndarray) and value.ndim > len(axes):
         value = list(value)
+    if "theta" in axes:
+        return (_axial_field(value, info),)
+    if isinstance(value, Mapping) and value.keys() & {"x", "y", "z", "rho"}:
+        for name in value.keys() - set(axes):
+            needed = "theta, for a field along z" if axes == ("r",) else name
+            raise BadValueError(f"the grid has no axis {name}. Add the axis {needed}.")
+        value = [value.get(name, 0) for name in axes]
     values = value if isinstance(value, list) else [value]
     if len(values) != len(axes):
         form = ", ".join(f'"A{axis}"' for axis in axes)
         raise BadValueError(f"give one field for each axis, as in [{form}], not {len(values)}.")
     return tuple(_field(item, info) for item in values)
+
+
+def _axial_field(value: object, info: ValidationInfo) -> Field:
+    """Returns A along z, which is all that a grid of r and θ can take."""
+    if isinstance(value, list) and len(value) == 1:
+        value = {"z": value[0]}
+    if isinstance(value, Mapping) and list(value) == ["z"]:
+        field = _field(value["z"], info)
+        if not isinstance(field, Expression) or field.root.variables <= {"t"}:
+            return field
+    raise BadValueError(
+        'on r and theta it must be uniform and along z, as in { z = "0.1*sin(t)" }. For a '
+        "magnetic field B along z, add (qBρ)²/8M − qBmħ/2M to the potential, with the mass M."
+    )
 
 
 def _kernel(value: object, info: ValidationInfo) -> str | Expression:
@@ -160,10 +211,9 @@ Real = Annotated[float, BeforeValidator(_real)]
 Positive = Annotated[float, BeforeValidator(_positive)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 AnyField = Annotated[Field, PlainValidator(_field)]
-Masses = Annotated[float | tuple[float, ...], PlainValidator(_masses)]
+Masses = Annotated[float | tuple[float, ...] | Field, PlainValidator(_masses)]
 Nonlinear = Annotated[Field | None, PlainValidator(_nonlinear)]
 Vector = Annotated[tuple[Field, ...] | None, PlainValidator(_vector)]
-Boundary = Literal["zero", "wall", "periodic", "absorbing"]
 
 
 class Table(pydantic.BaseModel):
@@ -177,8 +227,31 @@ class Axis(Table):
     min: Real
     max: Real
     points: Whole = pydantic.Field(ge=3, le=limits.AXIS_POINTS)
-    boundary: Annotated[Boundary, BeforeValidator(_word)] = "zero"
+    boundary: Annotated[str | tuple[str, str], PlainValidator(_boundaries)] = "zero"
     layer: Real = 0.0
+    grading: Annotated[str | float | None, PlainValidator(_formula)] = None
+    breaks: Annotated[tuple[float, ...], PlainValidator(_breaks)] = ()
+
+    @property
+    def has_elements(self) -> bool:
+        return self.name in ("r", "rho") or self.grading is not None or bool(self.breaks)
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether the points are equally spaced. axes.py has the other kinds of axis."""
+        return True
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        """The boundaries at `min` and at `max`. Where r or ρ starts at 0, the first is "origin"."""
+        low, high = (self.boundary,) * 2 if isinstance(self.boundary, str) else self.boundary
+        return "origin" if self.name in ("r", "rho") and self.min == 0 else low, high
+
+    @property
+    def interior(self) -> tuple[float, float]:
+        """The range without the absorbing layers."""
+        low, high = (self.layer * (end == "absorbing") for end in self.ends)
+        return self.min + low, self.max - high
 
     @property
     def _intervals(self) -> int:
@@ -186,6 +259,10 @@ class Axis(Table):
 
     @property
     def spacing(self) -> float:
+        if not self.is_uniform:
+            raise InputError(
+                f"The axis {self.name} has no single spacing. Integrate with a result's `weights`."
+            )
         return (self.max - self.min) / self._intervals
 
     def coordinates(self) -> NDArray[np.float64]:
@@ -208,22 +285,32 @@ class Axis(Table):
                 f"a spacing of {self.spacing:g} at {self.max:g} is beyond double precision. "
                 "Move the origin, or change the unit of length."
             )
+        for place in (place for place in self.breaks if not self.min < place < self.max):
+            raise BadValueError(
+                f"the break at {place:g} must lie inside the range, from {self.min:g} to "
+                f"{self.max:g}. Remove it, or widen the axis."
+            )
+        if self.name in ("r", "rho") and (self.min < 0 or self.boundary == "periodic"):
+            raise BadValueError('it is a radius, so min cannot be negative, nor it "periodic".')
+        if self.ends[0] == "origin" and not isinstance(self.boundary, str):
+            raise BadValueError("the origin is no boundary. Give only the one at max.")
         return self
 
     @model_validator(mode="after")
     def _check_layer(self) -> Self:
-        half = (self.max - self.min) / 2
-        if self.boundary != "absorbing":
+        layers = self.ends.count("absorbing")
+        thinnest = 0 if self.has_elements else limits.LAYER_SPACINGS * self.spacing
+        if not layers:
             if self.layer:
                 raise BadValueError('layer needs boundary = "absorbing". Add that, or remove it.')
         elif not self.layer:
             raise BadValueError("an absorbing axis needs layer = WIDTH, about four wavelengths.")
-        elif self.layer >= half:
+        elif self.layer >= (widest := (self.max - self.min) / layers):
             raise BadValueError(
-                f"layer is {self.layer:g}. It is a length, and lies inside the range at both "
-                f"ends: make it less than {half:g}."
+                f"layer is {self.layer:g}. It is a length, and lies inside the range at "
+                f"{'both ends' if layers > 1 else 'one end'}: make it less than {widest:g}."
             )
-        elif self.layer * (1 + 1e-12) < (thinnest := limits.LAYER_SPACINGS * self.spacing):
+        elif self.layer * (1 + 1e-12) < thinnest:
             raise BadValueError(
                 f"layer is {self.layer:g}, and one under {limits.LAYER_SPACINGS} spacings would "
                 f"amplify waves. Widen it to at least {thinnest:g}, or use more points."
@@ -262,6 +349,9 @@ class Equation(Table):
     rotation: Real = 0.0
     nonlinear: Nonlinear = None
     convolution: Convolution | None = None
+    angular_momentum: Whole = pydantic.Field(
+        default=0, ge=-limits.ANGULAR_MOMENTUM, le=limits.ANGULAR_MOMENTUM
+    )
 
 
 class Component(Table):
@@ -320,14 +410,12 @@ class Method(Table):
     propagator: Annotated[str, PlainValidator(_propagator)] = registry.DEFAULT
     pade_order: Whole = pydantic.Field(default=4, ge=1, le=limits.PADE_ORDER)
     stencil_radius: Whole = pydantic.Field(default=8, ge=1, le=limits.STENCIL_RADIUS)
+    element_order: Whole = pydantic.Field(default=8, ge=1, le=limits.ELEMENT_ORDER)
     split_order: Annotated[Literal[2, 4, 6, 8], BeforeValidator(_whole)] = 6
     derivatives: Annotated[Literal["stencil", "spectral"], BeforeValidator(_word)] = "stencil"
     tolerance: Real = pydantic.Field(default=1e-12, ge=1e-15, le=1e-3)
     time_error: Real | None = pydantic.Field(default=None, ge=1e-13, le=0.1)
     potential_sampling: Annotated[Literal["point", "filtered"], BeforeValidator(_word)] = "point"
-
-    def describe_derivatives(self) -> str:
-        return "spectral" if self.derivatives == "spectral" else f"r = {self.stencil_radius}"
 
 
 class Output(Table):
@@ -352,6 +440,15 @@ class Tables(Table):
     detectors: Mapping[str, Mapping[str, Real]] = {}
     components: Mapping[str, Component] = {}
     couplings: Mapping[str, Mapping[str, Annotated[Field, PlainValidator(_field_of_state)]]] = {}
+
+    @property
+    def equations(self) -> list[Equation | Component]:
+        """[equation] and each component's table."""
+        return [self.equation, *self.components.values()]
+
+    @property
+    def has_mass_field(self) -> bool:
+        return any(isinstance(part.mass, Field) for part in self.equations)
 
 
 def fields_in(value: object, key: str = "") -> dict[str, Field]:

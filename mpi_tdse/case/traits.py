@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mpi_tdse import registry
 from mpi_tdse.case.fields import Expression, Field
-from mpi_tdse.case.tables import Component, Equation, Tables
+from mpi_tdse.case.tables import Tables
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class Traits:
     nonlinear: str = ""
     non_hermitian: str = ""
     source: str = ""
+    irregular: str = ""  # the kinetic energy is not one stencil at all points of each axis
     components: int = 1
     coupled_pairs: int = 0
     has_gauge: bool = False  # a vector potential or a rotation
@@ -50,7 +51,7 @@ class Traits:
 
 def traits_of(tables: Tables) -> Traits:
     equation = tables.equation
-    parts: list[Equation | Component] = [equation, *tables.components.values()]
+    parts = tables.equations
     vector = [field for part in parts for field in part.vector_potential or ()]
     formulas = [part.nonlinear for part in parts if isinstance(part.nonlinear, Expression)]
     couplings = [field for row in tables.couplings.values() for field in row.values()]
@@ -76,12 +77,22 @@ def traits_of(tables: Tables) -> Traits:
         nonlinear=_first({"an interaction": equation.interaction, **of_state}),
         non_hermitian=_first(lossy),
         source=_first({"a source": any(part.source for part in parts)}),
+        irregular=irregularity(tables),
         components=max(1, len(tables.components)),
         coupled_pairs=len(pairs),
         has_gauge=bool(vector or equation.rotation),
         gauge_varies="a vector potential" in varying,
         evaluates_state=any(of_state.values()),
     )
+
+
+def irregularity(tables: Tables) -> str:
+    """Returns what keeps the kinetic energy from being a convolution along each axis, or ""."""
+    causes = {"a mass that varies": tables.has_mass_field}
+    for name, axis in tables.grid.items():
+        causes[f"unequal spacings in {name}"] = not axis.is_uniform
+        causes[f"two kinds of boundary in {name}"] = not isinstance(axis.boundary, str)
+    return _first(causes)
 
 
 def _first(causes: Mapping[str, object]) -> str:

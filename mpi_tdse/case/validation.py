@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pydantic import ValidationError
 
+from mpi_tdse import registry
 from mpi_tdse.case import limits
+from mpi_tdse.case.axes import placed, with_defaults
 from mpi_tdse.case.expressions.graph import Node
 from mpi_tdse.case.expressions.scope import Deferred, Scope
 from mpi_tdse.case.fields import (
@@ -25,6 +27,7 @@ from mpi_tdse.case.fields import (
 from mpi_tdse.case.keys import check_keys
 from mpi_tdse.case.reading import expressions_in
 from mpi_tdse.case.tables import Axis, Context, Tables, fields_in
+from mpi_tdse.case.traits import irregularity
 from mpi_tdse.case.units import Units, parse_units
 from mpi_tdse.errors import InputError, quoted, suggestion
 
@@ -53,28 +56,77 @@ def validate(
         equation = {"mass": "m_e", **equation, "hbar": _physical_hbar(units, equation.get("hbar"))}
     # A list is left to be refused: it is more likely meant as a vector than as values on the grid.
     arrays = [name for name in define if is_data(define[name]) and type(define[name]) is not list]
+    mass = equation.get("mass", 1)
     scope = Scope(
         axes,
         define | {name: _deferred(name, define, folder) for name in arrays},
         equation.get("hbar", 1),
-        equation.get("mass", 1),
+        None if (is_data(mass) and type(mass) is not list) or callable(mass) else mass,
         list(source.get("components", ())),
         units.constants if units else None,
         units,
     )
     data = {key: table for key, table in source.items() if key not in ("name", "define", "units")}
-    data["grid"] = {axis: {**source["grid"][axis], "name": axis} for axis in axes}
+    data["grid"] = {axis: with_defaults(axis, source["grid"][axis]) for axis in axes}
     data["equation"] = {"potential": 0, **equation}
     try:
         tables = Tables.model_validate(data, context=Context(scope, folder))
     except ValidationError as error:
         raise InputError(_describe(error.errors(include_url=False)[0])) from None
+    tables = _with_implied_settings(tables, scope)
     scope.grid = tuple(tables.grid.values())
+    _check_geometry(tables)
     _check_sizes(tables)
     _check_observables(tables)
     check_detectors(tables, BUILT_IN_OBSERVABLES)
     check_components(tables)
     return tables, scope, define
+
+
+def _with_implied_settings(tables: Tables, scope: Scope) -> Tables:
+    """Lays out the elements, and filters the potential by default if the mass varies on a stencil.
+
+    A heterostructure's jumps then need not fall in any particular place.
+    """
+    grid, method, parts = placed(tables, scope), tables.method, tables.equations
+    potentials = [part.potential for part in parts if part.potential is not None]
+    if (
+        tables.has_mass_field
+        and all(axis.is_uniform for axis in grid.values())
+        and all(isinstance(field, Expression) and not field.data for field in potentials)
+        and "potential_sampling" not in method.model_fields_set
+    ):
+        method = method.model_copy(update={"potential_sampling": "filtered"})
+    return tables.model_copy(update={"grid": grid, "method": method})
+
+
+def _check_geometry(tables: Tables) -> None:
+    """Refuses what needs Cartesian axes, equally spaced points, or one mass."""
+    equation, stride, axes = tables.equation, tables.output.stride, tables.grid.values()
+    if equation.rotation and "x" not in tables.grid:
+        raise InputError(
+            "equation.rotation: about this grid's axis it only adds −rotation·m·ħ to every energy. "
+            "Remove it, and set equation.angular_momentum."
+        )
+    if equation.rotation and tables.has_mass_field:
+        raise InputError("equation.rotation: it needs a mass that is the same everywhere.")
+    strides = stride if isinstance(stride, tuple) else (stride,) * len(axes)
+    for axis, step in zip(axes, strides, strict=False):
+        if equation.convolution and not axis.is_uniform:
+            raise InputError(
+                "equation.convolution: its FFT needs equally spaced points, and those of "
+                f"{axis.name} are not. Use x, y and z without grading or breaks."
+            )
+        if step > 1 and not axis.is_uniform:
+            raise InputError(
+                f"output.stride: ψ cannot be recovered from a part of the points of {axis.name}, "
+                "which are not equally spaced. Give that axis the stride 1."
+            )
+    if tables.method.derivatives == "spectral" and (cause := irregularity(tables)):
+        raise InputError(
+            f"method.derivatives: 'spectral' needs {registry.REGULAR_GRID}, and this case has "
+            f"{cause}. Use 'stencil'."
+        )
 
 
 def _physical_hbar(units: Units, given: object) -> float:
@@ -133,7 +185,9 @@ def _check_sizes(tables: Tables) -> None:
     for key, field in fields_in(tables).items():
         is_plain = isinstance(field, ArrayField) and not (field.labels or field.reading.written)
         if isinstance(field, ArrayField) and is_plain and field.values.shape != shape:
-            raise InputError(f"{key}: the array {shape_mismatch(field.values.shape, shape)}")
+            raise InputError(
+                f"{key}: the array {shape_mismatch(field.values.shape, shape, tables.grid)}"
+            )
     if tables.equation.rotation and len(shape) < 2:
         raise InputError("equation.rotation: it turns x and y about z. Add a y axis, or remove it.")
 
@@ -187,7 +241,10 @@ def component_overrides(tables: Tables, source: Mapping[str, Any], name: str) ->
         if isinstance(field, FileField):
             field = field.of_component(name)
         changes[f"equation.{key}"] = default if field is None else field
-    if own.mass is not None:  # as numbers, since it may be written as a multiple of `mass`
+    if isinstance(own.mass, Expression):  # it may be written as a multiple of `mass`
+        common = f"({source['equation']['mass']}\n)"
+        changes["equation.mass"] = re.sub(r"\bmass\b", lambda _: common, str(own.mass.source))
+    elif own.mass is not None:
         changes["equation.mass"] = own.mass
     for key in written.keys() & {"charge", "vector_potential"}:
         changes[f"equation.{key}"] = written[key]
@@ -242,10 +299,12 @@ def check_detectors(tables: Tables, built_in: Collection[str]) -> None:
 
 
 def _check_position(key: str, axis: Axis, position: float) -> None:
-    low, high = axis.min + axis.layer, axis.max - axis.layer
+    if axis.name == "theta":
+        raise InputError(f"{key}: a detector cannot be a cone. Use a sphere, as in {{ r = 40 }}.")
+    low, high = axis.interior
     slack = 1e-12 * (axis.max - axis.min)
-    slack *= 1 if axis.layer or axis.boundary == "periodic" else -1
-    if not low - slack <= position <= high + slack:
+    below, above = (slack if end in ("absorbing", "periodic") else -slack for end in axis.ends)
+    if not low - below <= position <= high + above:
         where = "between the absorbing layers" if axis.layer else "inside the grid"
         raise InputError(
             f"{key}: {axis.name} = {position:g} must lie {where}, from {low:g} to {high:g}. Move "

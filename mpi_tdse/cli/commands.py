@@ -106,7 +106,7 @@ def check_command(arguments: Namespace) -> int:
     if arguments.json:
         console.print_json(asdict(report))
         return console.FINISHED
-    spacings = " × ".join(f"{basis.resolution:.4g}" for basis in bases_of(case))
+    spacings = " × ".join(basis.describe_spacing() for basis in bases_of(case))
     ranks = describe(report.process_grid)
     rows = [("grid", f"{wording.grid(case)}, spacing {spacings}")]
     if case.has_time:

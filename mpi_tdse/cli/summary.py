@@ -23,7 +23,7 @@ def _method(summary: Summary, case: Case) -> Iterator[tuple[str, str]]:
     kind = propagator_class(summary.propagator)
     is_chosen = is_adaptive(kind, case) and len(variants(kind, case)) > 1
     order = ["adaptive order"] if is_chosen else describe_order(kind, case)
-    yield "propagator", ", ".join([summary.propagator, *order, case.method.describe_derivatives()])
+    yield "propagator", ", ".join([summary.propagator, *order, case.describe_derivatives()])
     if summary.reason:
         yield "", f'"auto" chose it: {summary.reason}'
     if is_adaptive(kind, case):

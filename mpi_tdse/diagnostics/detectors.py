@@ -12,6 +12,7 @@ from mpi_tdse.arrays import Complexes, Values, along, density_of, total
 from mpi_tdse.bases import cross_section
 from mpi_tdse.bases.polynomials import integration_weights
 from mpi_tdse.case.validation import Detector
+from mpi_tdse.grid.sampling import all_fields, sampler
 from mpi_tdse.operators.kinetic import Kinetic
 from mpi_tdse.problem import Problem
 
@@ -24,13 +25,25 @@ def integrates_flux(problem: Problem, detector: Detector) -> bool:
 
 
 class Plane:
-    """One component's ψ and velocity on the plane where the axis `number` has that `position`."""
+    """One component's ψ and velocity on the surface where the axis `number` has that `position`."""
 
     def __init__(self, kinetic: Kinetic, number: int, position: float) -> None:
         self._grid, self._case, self._number = kinetic.grid, kinetic.case, number
         rows = self._grid.bases[number].value_and_slope(position)[:, self._grid.slices[number]]
         self._points = np.flatnonzero(rows.any(axis=0))
-        self._weights, self._area = rows[:, self._points], cross_section(self._grid.bases, number)
+        self._weights = rows[:, self._points]
+        self._area = cross_section(self._grid.bases, number, position)
+        self._mass = kinetic.masses[number] * np.ones(())
+        if (mass := all_fields(self._case).get("mass")) is not None:
+            basis, lines = self._grid.bases[number], list(self._grid.coordinates)
+            nearest = basis.position_of(np.rint(basis.index_of(position)))
+            # At an element's edge, the slope is that of the element before it.
+            before = position - 1e-12 * (basis.axis.max - basis.axis.min)
+            lines[number] = np.array([nearest if mass.on_grid_only else before])
+            with self._grid.comm.collective_errors():
+                values = sampler(self._case, "mass", self._grid.slices, lines=lines)(0.0)
+            self._mass = values.take(0, number)
+        self._cosines = np.cos(self._grid.mesh[1]) if "theta" in self._case.grid else 1.0
         self._field = None
         if self._case.equation.vector_potential:
             self._field = self._grid.field(f"vector_potential.{number}", kinetic.component)
@@ -38,11 +51,11 @@ class Plane:
     def values(self, psi: Complexes, t: float) -> Complexes:
         """Returns ψ and vψ = (−iħ∂ − qA)ψ/m on the whole plane, on every rank. Collective."""
         grid, number, equation = self._grid, self._number, self._case.equation
-        near, mass = psi.take(self._points, number), self._case.masses[number]
+        near, mass = grid.physical(psi).take(self._points, number), self._mass
         local = np.tensordot(self._weights, near, (1, number))
         local[1] *= -1j * equation.hbar / mass
         if self._field is not None:
-            product = self._field(t).take(self._points, number) * near
+            product = self._field(t).take(self._points, number) * near * self._cosines
             local[1] -= (
                 equation.charge / mass * np.tensordot(self._weights[0], product, (0, number))
             )
@@ -56,11 +69,11 @@ class Plane:
 
     def flux(self, values: Complexes) -> float:
         """Returns ∫ Re(ψ̄·vψ) over the plane, from its `values`."""
-        return self._grid.local_inner(values[0], values[1]).real * self._area
+        return self._grid.local_inner(values[0], values[1] * self._area).real
 
     def density(self, values: Complexes) -> float:
         """Returns ∫|ψ|² over the plane, from its `values`."""
-        return self._grid.local_inner(values[0], values[0]).real * self._area
+        return self._grid.local_inner(values[0], values[0] * self._area).real
 
 
 class Detectors:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from mpi_tdse.arrays import Complexes, stack
-from mpi_tdse.operators.moments import Moments, MomentSums
+from mpi_tdse.operators.kinetic import Moments
+from mpi_tdse.operators.moments import moment_sums
 from mpi_tdse.problem import Problem
 
 _ANGULAR_MOMENTA = {"lx": ("y", "z"), "ly": ("z", "x"), "lz": ("x", "y")}
@@ -23,8 +24,9 @@ class Observer:
 
     def __init__(self, problem: Problem) -> None:
         self._hamiltonian, self._grid, case = problem.hamiltonian, problem.grid, problem.case
-        self._case, self._axes, self._initial = case, list(case.grid), problem.initial_state
-        self._sums = [MomentSums(kinetic) for kinetic in problem.hamiltonian.kinetic]
+        self._case, self._initial = case, problem.initial_state
+        self._sums = list(map(moment_sums, problem.hamiltonian.kinetic))
+        self._axes, self._directions = self._sums[0].positions, self._sums[0].directions
         self._initial_norm = self._grid.norm(self._initial)
         self._weights = {name: self._grid.field(f"observables.{name}") for name in case.observables}
         self._is_complex = {"autocorrelation": True} | {
@@ -60,14 +62,13 @@ class Observer:
 
     def _local_sums(self, component: int, moments: Moments, t: float) -> _Integrals:
         """Returns one component's sums over this rank's points. All of them add over components."""
-        kinetic, hbar = self._hamiltonian.kinetic[component], self._hamiltonian.hbar
-        pairs = zip(kinetic.axes, moments.laplacian, strict=True)
-        sums: _Integrals = {"norm": moments.norm}
-        sums["energy kinetic"] = -sum(axis.coefficient * second for axis, second in pairs)
+        hbar = self._hamiltonian.hbar
+        sums: _Integrals = {"norm": moments.norm, "energy kinetic": moments.kinetic}
         energies = self._hamiltonian.potential_energies(component, moments.density, t)
         sums |= {f"energy {term}": energy for term, energy in energies.items()}
         for n, axis in enumerate(self._axes):
             sums[axis], sums[f"{axis}²"] = moments.offsets[n], moments.squares[n]
+        for n, axis in enumerate(self._directions):
             sums[f"p{axis}"] = hbar * moments.current[n]
             sums[f"p{axis}²"] = -(hbar**2) * moments.laplacian[n]
         for name, pair in self._planes.items():
@@ -95,7 +96,7 @@ class Observer:
         }
         middles = zip(self._axes, self._sums[0].middles.tolist(), strict=True)
         values |= {axis: middle + mean[axis] for axis, middle in middles}
-        momenta = [f"p{axis}" for axis in self._axes]
+        momenta = [f"p{axis}" for axis in self._directions]
         values |= {name: mean[name] for name in momenta}
         for name in self._axes + momenta:
             values[f"{name}_spread"] = math.sqrt(max(0, mean[f"{name}²"] - mean[name] ** 2))

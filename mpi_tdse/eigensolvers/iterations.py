@@ -55,7 +55,7 @@ def lowest_states(
         active = residuals > operator.goal(energies[wanted - 1], tolerance)
         if not active[:wanted].any():
             return Eigenpairs(states[:wanted], energies[:wanted], residuals[:wanted], iteration)
-        steps = operator.precondition(errors[active], operator.potential, energies[-1])
+        steps = operator.precondition(errors[active], operator.potential, energies[-1], states[-1])
         directions = _orthonormal(operator, np.concatenate([steps, moves[active]]), states)
     raise operator.failure(residuals[:wanted].max())
 
@@ -105,7 +105,9 @@ class Minimiser:
                 break
             potential = operator.effective_potential(point.psi)
             level = float(point.chemical_potentials.max())
-            improved = operator.precondition(point.gradient.reshape(1, -1), potential, level)
+            improved = operator.precondition(
+                point.gradient.reshape(1, -1), potential, level, point.psi
+            )
             improved = self._tangent(improved.reshape(point.psi.shape), point.psi)
             descent = self._dot(point.gradient, improved)
             beta = max(0, (descent - self._dot(point.gradient, last)) / last_descent)

@@ -118,7 +118,7 @@ def _starts(operator: Stationary, noise: Values) -> Iterator[Values]:
         smooth.append(np.abs(lowest_states(uncoupled, block, 1, _ROUGH_START).states[0]))
     start = (np.sum(smooth, 0) * (1 + 0.2 * noise[0])).reshape(grid.state_shape)
     yield start
-    if len(grid.axes) > 1 and operator.hamiltonian.traits.has_gauge:
+    if "y" in grid.case.grid and operator.hamiltonian.traits.has_gauge:
         density, place = density_of(start), grid.mesh[0] + 1j * grid.mesh[1]
         norm, moment = grid.integral(np.array([density.sum(), np.sum(density * place)]))
         yield start * (place - moment / norm)

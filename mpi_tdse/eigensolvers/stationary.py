@@ -9,8 +9,8 @@ import numpy as np
 
 from mpi_tdse.arrays import Complexes, Reals, Values, density_of
 from mpi_tdse.errors import InputError, SolverError
-from mpi_tdse.linalg.potential_split import split_for
-from mpi_tdse.linalg.shifted import ConvergenceError, ShiftedSolver
+from mpi_tdse.linalg.preconditioner import ConvergenceError
+from mpi_tdse.linalg.shifted import ShiftedSolver
 from mpi_tdse.operators.hamiltonian import Hamiltonian
 
 MAX_ITERATIONS = 3000
@@ -36,12 +36,13 @@ class Stationary:
         )
         self.potential: Reals = hamiltonian.potential(self._t).real.reshape(-1)
         self.highest = max(kinetic.highest for kinetic in hamiltonian.kinetic)
+        self._typical = max(kinetic.typical for kinetic in hamiltonian.kinetic)
         self._tolerance, self._solvers = max(tolerance, _ROUND_OFF), list[ShiftedSolver]()
         for kinetic in hamiltonian.kinetic:
-            axes = [axis.without_layer() for axis in kinetic.axes]
-            self._solvers.append(solver := ShiftedSolver(self.grid.decomposition, axes))
+            self._solvers.append(solver := ShiftedSolver(kinetic, layers=False))
+            solver.preconditioner.tolerance = 1e-3
             if phases := kinetic.phases(self._t):
-                solver.adi.set_gauge([phase.untwisted.factor for phase in phases])
+                solver.preconditioner.set_gauge([phase.untwisted for phase in phases])
         self._work = self.grid.zeros()
         self._is_free = self.grid.state(1).real.reshape(-1) > 0
         # Under a wall that is this high ψ is below round-off, so it is taken as infinite.
@@ -71,9 +72,11 @@ class Stationary:
     def goal(self, energy: float, tolerance: float = 0.0) -> float:
         """Returns the residual ‖Hψ − Eψ‖ to reach, for the case's tolerance or a looser one.
 
-        It scales with the grid's highest energy, as the round-off in Hψ does.
+        It scales with the grid's highest energy, as the round-off in Hψ does. The finest parts of a
+        graded grid hold little of ψ, and count for less.
         """
-        return max(tolerance, self._tolerance) * (self.highest + abs(energy))
+        goal = max(tolerance, self._tolerance) * (self._typical + abs(energy))
+        return max(goal, _ROUND_OFF / 20 * self.highest)
 
     def apply(self, block: Values, *, linear: bool = True) -> Values:
         """Returns H times each vector, with or without the nonlinear terms."""
@@ -102,37 +105,47 @@ class Stationary:
         linear = self.grid.local_inner(psi, self.apply(psi.reshape(1, -1))).real
         return self.grid.integral(linear + sum(nonlinear.values())) / self.grid.norm(psi)
 
-    def precondition(self, block: Values, potential: Reals, energy: float) -> Values:
-        """Applies (1 + a(K + potential − min potential))⁻¹ to vectors near that `energy`.
+    def precondition(self, block: Values, potential: Reals, energy: float, psi: Values) -> Values:
+        """Applies (1 + a(K + potential − floor))⁻¹ to vectors near the state ψ of that `energy`.
 
-        In 1D the solve is direct, and 1/a is that energy: the iterations then do not grow with the
-        points. Otherwise 1/a lies midway, on a logarithmic scale, between it and the grid's highest
-        energy, since a longer shift would move work from the outer iteration to the inner one.
+        The floor is the potential's minimum. On a stiff grid it is the mean in ψ, with any deeper
+        well cut off, since a cusp has no useful minimum.
+
+        Where the solve is nearly direct, 1/a is the energy above the floor: the iterations then do
+        not grow with the points. With ADI, 1/a lies midway, on a logarithmic scale, between that
+        and the grid's highest energy, as a longer shift would only move work to the inner solve.
         """
-        result, work, (heights, lowest) = block.copy(), self._work, self._heights(potential)
+        floor = -math.inf
+        if self.hamiltonian.traits.irregular:
+            floor = self.grid.inner(psi.ravel(), potential * psi.ravel()).real / self.grid.norm(psi)
+        result, work, (heights, lowest) = block.copy(), self._work, self._heights(potential, floor)
+        # A component whose potential lies above the energy is damped by the difference.
+        levels = np.maximum(np.abs(energy - lowest), energy - lowest.min())
         parts = result.reshape(len(block), *self._shape).swapaxes(0, 1)
         for number, (kinetic, solver) in enumerate(
             zip(self.hamiltonian.kinetic, self._solvers, strict=True)
         ):
-            level = min(max(energy - lowest[number], _ROUND_OFF * kinetic.highest), kinetic.highest)
-            shift = 1 / level if work.ndim == 1 else 1 / math.sqrt(level * kinetic.highest)
-            solver.adi.set_potential(split_for(kinetic, heights[number], shift))
-            factors, gauge = solver.adi.factorise(shift), solver.adi.gauge
+            level = max(_ROUND_OFF * kinetic.highest, min(levels[number], kinetic.highest))
+            inverse = solver.preconditioner
+            shift = 1 / level if inverse.suits_any_shift else 1 / math.sqrt(level * kinetic.highest)
+            inverse.fit(kinetic, heights[number], shift)
+            factors, gauge = inverse.factorise(shift), inverse.gauge
             for part in parts[number]:
                 work[...] = part if gauge is None else part * gauge.conj()
                 with suppress(ConvergenceError):  # the vector then stays as it is
                     solver.solve(factors, work, work, _INNER_TOLERANCE)
                     solved = work if gauge is None else work * gauge
                     part[...] = solved.real if np.isrealobj(block) else solved
+            parts[number] *= levels.min() / levels[number] if levels[number] else 1
         result *= self._is_free
         return result
 
-    def _heights(self, potential: Reals) -> tuple[Reals, Reals]:
-        """Returns each component's potential above its minimum, and those minima."""
+    def _heights(self, potential: Reals, floor: float = -math.inf) -> tuple[Reals, Reals]:
+        """Returns each component's potential above its minimum or the `floor`, and those levels."""
         rows = potential.reshape(self._shape[0], -1)
         lowest: Reals = self.comm.min(
             rows.min(1, initial=math.inf, where=self._is_free.reshape(rows.shape))
-        )
+        ).clip(floor)
         return np.maximum(rows - lowest[:, None], 0).reshape(self._shape), lowest
 
     def _state(self, vector: Values) -> Complexes:

@@ -11,7 +11,7 @@ from functools import cache, partial
 import numpy as np
 
 from mpi_tdse.arrays import Reals, Values
-from mpi_tdse.bases import StencilBasis, bases_of
+from mpi_tdse.bases import AxisBasis, bases_of
 from mpi_tdse.case import Axis, Case
 from mpi_tdse.case.expressions.graph import Node, ordered_nodes
 from mpi_tdse.case.fields import Expression, Field, FunctionField, SumField
@@ -28,19 +28,24 @@ _DEEPEST = 50  # levels of a formula that are taken apart
 
 
 def filtered(
-    case: Case, key: str, field: Field, region: Sequence[slice], plain: Callable[[Field], Sampler]
+    case: Case,
+    key: str,
+    field: Field,
+    region: Sequence[slice],
+    plain: Callable[[Field], Sampler],
+    always: bool = False,
 ) -> Sampler:
-    """Returns a sampler that projects the field if it is a filtered potential or a region.
+    """Returns a sampler that projects a filtered potential or a region, or any field `always`.
 
-    Any other field is sampled at the points, by `plain`.
+    With `always` it does so roughly, for an estimate. `plain` samples any other field.
     """
     is_potential = key.rpartition(".")[2] == "potential" or key.startswith("couplings.")
-    whole = is_potential and case.method.potential_sampling == "filtered"
+    whole = always or (is_potential and case.method.potential_sampling == "filtered")
     if not (whole or key.startswith("observables.")) or field.depends_on_state:
         return plain(field)
-    projector, varies = _Filter(bases_of(case), region), field.depends_on_time
+    projector, varies = _Filter(bases_of(case), region, roughly=always), field.depends_on_time
     if isinstance(field, SumField):
-        parts = [filtered(case, key, part, region, plain) for part in field.parts]
+        parts = [filtered(case, key, part, region, plain, always) for part in field.parts]
         return lambda t: np.asarray(sum(part(t) for part in parts))
     if isinstance(field, Expression) and not (whole and _uses(field.root, {"stored"})):
         return projector.formula(field.root, lambda node: plain(Expression("", node)), whole=whole)
@@ -117,7 +122,8 @@ def jumps(root: Node) -> bool:
 class _Filter:
     """Projects fields on a region of the grid. `at_points` samples any part of a formula there."""
 
-    def __init__(self, bases: Sequence[StencilBasis], region: Sequence[slice]) -> None:
+    def __init__(self, bases: Sequence[AxisBasis], region: Sequence[slice], roughly: bool) -> None:
+        self._roughly = roughly
         self._parts = {b.name: (b, part) for b, part in zip(bases, region, strict=True)}
 
     def formula(self, root: Node, at_points: Callable[[Node], Sampler], *, whole: bool) -> Sampler:
@@ -167,7 +173,8 @@ class _Filter:
 
         def sample(t: float) -> Values:
             with np.errstate(all="ignore"):
-                values = np.expand_dims(project(lambda x: function(x, t), bases, region), missing)
+                values = project(lambda x: function(x, t), bases, region, roughly=self._roughly)
+                values = np.expand_dims(values, missing)
             is_finite = np.isfinite(values)
             return values if is_finite.all() else np.where(is_finite, values, at_points(t))
 

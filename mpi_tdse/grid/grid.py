@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from math import prod
 from typing import TypeVar
 
@@ -30,6 +30,9 @@ class Grid:
     A state is a contiguous complex array of `state_shape`: the components, and then this rank's
     points, which are `slices` of the whole. A case without [components] has one component.
     `components` holds a case for each, with that component's own mass, charge and linear fields.
+
+    A state holds `scale`·ψ, where the scale is the root of the weights of the axes that are not
+    uniform. Every inner product is then a plain sum, and on a uniform grid a state is ψ itself.
     """
 
     def __init__(self, case: Case, comm: Communicator) -> None:
@@ -40,7 +43,10 @@ class Grid:
         self.mesh = np.meshgrid(*self.coordinates, indexing="ij", sparse=True)
         self.names = list(case.components) or [""]
         self.state_shape = (len(self.names), *self.local_shape)
-        self._volume = case.cell_volume
+        self._volume = prod(basis.resolution for basis in self.bases if basis.axis.is_uniform)
+        pairs = zip(self.bases, self.slices, self.mesh, strict=True)
+        weights = [b.weights[s].reshape(x.shape) for b, s, x in pairs if not b.axis.is_uniform]
+        self.scale: Reals | None = np.sqrt(reduce(np.multiply, weights)) if weights else None
         self._potentials: dict[int, FieldValues] = {}
 
     @cached_property
@@ -50,6 +56,14 @@ class Grid:
     def public(self, values: Values, axis: int = 0) -> Values:
         """Returns a view as scripts and files have it: a scalar ψ has no component axis there."""
         return values if self.case.components else values.squeeze(axis)
+
+    def scaled(self, psi: Values) -> Values:
+        """Returns values of ψ as a state holds them. Do not modify the result."""
+        return psi if self.scale is None else psi * self.scale
+
+    def physical(self, state: Values) -> Values:
+        """Returns the values of ψ in a state. Do not modify the result."""
+        return state if self.scale is None else state / self.scale
 
     # Arrays
 
@@ -63,12 +77,16 @@ class Grid:
         psi = self.zeros(len(self.names))
         psi[...] = values
         for number, (basis, part) in enumerate(zip(self.bases, self.slices, strict=True)):
-            if basis.axis.boundary == "wall":
+            if basis.pinned.any():
                 np.moveaxis(psi, 1 + number, 0)[basis.pinned[part]] = 0
         for component, walls in zip(psi, self.walls, strict=True):
             if walls is not None:
                 component[walls] = 0
         return psi
+
+    def is_free(self, component: int) -> Mask:
+        """Returns the points where a component is not held at zero. Collective."""
+        return np.asarray(self.state(1)[component].real > 0)
 
     @cached_property
     def walls(self) -> list[Mask | None]:

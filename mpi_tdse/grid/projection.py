@@ -2,7 +2,8 @@
 
 f_j = (1/h) ∫ f(x) L((x − x_j)/h) dx along each axis, where L is the cardinal function of centred
 Lagrange interpolation, a sinc of finite reach. Then h Σ f_j ρ_j is the exact integral of f times
-the interpolant of ρ, wherever the jumps of f fall. A polynomial keeps its values.
+the interpolant of ρ, wherever the jumps of f fall. A polynomial keeps its values. On
+finite elements and on θ, each point's own polynomial takes the place of L.
 
 Each cell between grid points is integrated by Gauss's rule. In a cell where f is not smooth, f is
 first replaced by its least-squares polynomial over many more points. Nothing here communicates.
@@ -16,7 +17,7 @@ from math import prod
 import numpy as np
 
 from mpi_tdse.arrays import Reals, Values
-from mpi_tdse.bases import StencilBasis
+from mpi_tdse.bases import AxisBasis
 from mpi_tdse.bases.polynomials import gauss_rule, lagrange_weights
 
 Function = Callable[[Sequence[Reals]], Values]  # of coordinates that broadcast against each other
@@ -29,39 +30,42 @@ _PLACES = {1: 4096, 2: 1974, 3: 256}
 _BLOCK_POINTS = 2**19
 
 
-def project(function: Function, bases: Sequence[StencilBasis], region: Sequence[slice]) -> Values:
-    """Returns the projection on a region of the grid, with NaN near any non-finite value."""
+def project(
+    function: Function,
+    bases: Sequence[AxisBasis],
+    region: Sequence[slice],
+    *,
+    roughly: bool = False,
+) -> Values:
+    """Returns the projection on a region of the grid, with NaN near any non-finite value.
+
+    With `roughly`, a jump is located only to about a tenth of a cell, which is much faster.
+    """
     reach, cells = _REACH[len(bases)], _Cells(function, bases)
     spans = [range(*part.indices(b.size)) for b, part in zip(bases, region, strict=True)]
     if not all(spans):
         return np.zeros([len(span) for span in spans])
-    first, *others = (np.arange(span[0] - reach, span[-1] + reach) for span in spans)
+    first, *others = (b.cells_near(span, reach) for b, span in zip(bases, spans, strict=True))
     points = len(first) * prod(map(len, others)) * _NODES[len(bases)] ** len(bases)
     blocks = []
     for rows in np.array_split(first, min(len(first), 1 + points // _BLOCK_POINTS)):
-        values = cells.at_nodes([rows, *others])
+        values = cells.at_nodes([rows, *others], roughly)
         for axis in range(len(others), 0, -1):
-            values = _integrate(values, axis, len(bases))
+            values = _average(values, axis, bases[axis], spans[axis], reach)
         blocks.append(values)
-    values = _integrate(np.concatenate(blocks), 0, len(bases))
+    values = _average(np.concatenate(blocks), 0, bases[0], spans[0], reach)
     return values[tuple(slice(None, None, span.step) for span in spans)]
 
 
-def _integrate(values: Values, axis: int, dimensions: int) -> Values:
+def _average(values: Values, axis: int, basis: AxisBasis, points: range, reach: int) -> Values:
     """Integrates over the cells along `axis`. The last index runs over their Gauss nodes."""
-    nodes, weights = gauss_rule(_NODES[dimensions])
-    points = np.arange(1 - _REACH[dimensions], 1 + _REACH[dimensions])
-    taps = (weights[:, None] * lagrange_weights(nodes, points)).T[::-1]
-    lines = np.ascontiguousarray(np.moveaxis(values, axis, 0))
-    count = len(lines) - len(taps) + 1
-    total = sum(lines[k : k + count].reshape(-1, len(nodes)) @ tap for k, tap in enumerate(taps))
-    return np.moveaxis(np.reshape(total, (count, *lines.shape[1:-1])), 0, axis)
+    return np.moveaxis(basis.average(np.moveaxis(values, axis, 0), points, reach), 0, axis)
 
 
 class _Cells:
     """Samples a function at places given in spacings from each axis's first point."""
 
-    def __init__(self, function: Function, bases: Sequence[StencilBasis]) -> None:
+    def __init__(self, function: Function, bases: Sequence[AxisBasis]) -> None:
         self._function, self._bases = function, bases
         # The same on every rank, so that all of them take the same cells for rough.
         probe = self._sample(np.ix_(*(np.linspace(0.3, b.size - 1.4, 24) for b in bases)))
@@ -87,13 +91,16 @@ class _Cells:
         values = self._sample([mesh[n] + mesh[count + n] for n in range(count)])
         return values.reshape(*values.shape[:count], -1)
 
-    def at_nodes(self, cells: Sequence[Values]) -> Values:
-        """Returns the function at the Gauss nodes, smoothed in rough cells.
+    def at_nodes(self, cells: Sequence[Values], roughly: bool) -> Values:
+        """Returns the function at the Gauss nodes, smoothed in rough cells unless `roughly`.
 
         The result is indexed by the cell along each axis, and then by the node along each axis.
         """
         count, nodes = len(cells), gauss_rule(_NODES[len(cells)])[0]
-        values, corners = self._in_each(cells, nodes), self._in_each(cells, np.array([0.0, 1.0]))
+        values = self._in_each(cells, nodes)
+        if roughly:
+            return values.reshape(*values.shape[:count], *[len(nodes)] * count)
+        corners = self._in_each(cells, np.array([0.0, 1.0]))
         misfit = np.abs(values @ _to_corners(count) - corners).max(-1)
         variation = np.abs(np.diff(values, axis=-1)).max(-1)
         rough = np.argwhere(~(misfit <= 0.02 * variation + self._negligible + 1e-300))

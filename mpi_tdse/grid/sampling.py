@@ -11,6 +11,7 @@ from mpi_tdse.case import Case, fields
 from mpi_tdse.case.fields import NOT_FINITE, DataField, Expression, Field, FunctionField, SumField
 from mpi_tdse.case.keys import TABLES
 from mpi_tdse.errors import BadValueError, InputError, blaming, quoted
+from mpi_tdse.grid.breaks import across_breaks
 from mpi_tdse.grid.evaluation import Evaluator
 from mpi_tdse.grid.filtering import filtered
 
@@ -25,6 +26,7 @@ def sampler(
     region: slice | Region,
     *,
     at_points: bool = False,
+    averaged: bool = False,
     lines: Sequence[Reals] = (),
 ) -> Sampler:
     """Returns the field on a region of the grid, given as a NumPy index, as a function of t.
@@ -34,7 +36,8 @@ def sampler(
     this region, so ranks can differ in that. It is finite, but a potential may hold +inf.
 
     An observable's weight that jumps, and a filtered potential, are projected onto the grid's wave
-    numbers, unless the values `at_points` are asked for. With `lines`, the field is taken at those
+    numbers, unless the values `at_points` are asked for. With `averaged`, any field is. At a break,
+    a potential or a mass is a mean of its two sides. With `lines`, the field is taken at those
     coordinates in place of the region's, and its constant parts are not kept between calls.
     """
     label, field = find_field(case, key)
@@ -46,9 +49,17 @@ def sampler(
     with blaming(label):
 
         def plain(part: Field) -> Sampler:
-            return _evaluator(case, part, key, coordinates, once=is_off_grid)
+            def on(mesh: Sequence[Reals]) -> Sampler:
+                return _evaluator(case, part, key, mesh_of(case, mesh), once=is_off_grid)
 
-        evaluate = plain(field) if at_points else filtered(case, key, field, region, plain)
+            has_sides = is_potential(key) or key.startswith("couplings.") or is_mass(key)
+            if has_sides and not (part.on_grid_only or part.depends_on_state):
+                return across_breaks(case, lines, on, harmonic=is_mass(key))
+            return on(lines)
+
+        evaluate = (
+            plain(field) if at_points else filtered(case, key, field, region, plain, averaged)
+        )
 
     def sample(t: float) -> Values:
         with blaming(label), np.errstate(all="ignore"):
@@ -68,6 +79,14 @@ def sampler(
                         faulty = np.where(is_wall, 0, values)
                 if not np.isfinite(faulty).all():
                     raise BadValueError(_where_not_finite(faulty, coordinates, field, t))
+            if is_mass(key) and not averaged and ((values.real <= 0) | (values.imag != 0)).any():
+                place, _ = _place(
+                    np.where((values.real > 0) & (values.imag == 0), 0, np.inf), coordinates
+                )
+                raise BadValueError(
+                    f"it must be real and greater than 0, and is not at {place}. Give each region "
+                    "a mass, as in where(x > 0, 0.067, 0.092)."
+                )
         if values.dtype.kind == "c" and not field.depends_on_time and not values.imag.any():
             values = values.real
         if values.shape != shape:
@@ -164,14 +183,19 @@ def _call(field: FunctionField, coordinates: _Coordinates, t: float) -> Values:
     return values
 
 
-def _where_not_finite(values: Values, coordinates: _Coordinates, field: Field, t: float) -> str:
+def _place(values: Values, coordinates: _Coordinates) -> tuple[str, complex]:
+    """Returns the first point where the values are not finite, and the value there."""
     values = np.broadcast_to(values, [line.size for line in coordinates.values()])
     index = np.unravel_index(np.argmin(np.isfinite(values)), values.shape)
     point = zip(coordinates.items(), index, strict=True)
-    place = [f"{axis} = {line.flat[i]:.10g}" for (axis, line), i in point]
-    if field.depends_on_time:
-        place.append(f"t = {t:.10g}")
-    found = f"is {'infinite' if np.isinf(values[index]) else 'NaN'} at {', '.join(place)}"
+    place = ", ".join(f"{axis} = {line.flat[i]:.10g}" for (axis, line), i in point)
+    return place, values[index]
+
+
+def _where_not_finite(values: Values, coordinates: _Coordinates, field: Field, t: float) -> str:
+    place, value = _place(values, coordinates)
+    place += f", t = {t:.10g}" * field.depends_on_time
+    found = f"is {'infinite' if np.isinf(value) else 'NaN'} at {place}"
     if isinstance(field, DataField):
         return f"{field.origin} {found}. Put a finite value there."
     if field.data:
@@ -186,6 +210,10 @@ def is_potential(key: str) -> bool:
     return key == "potential" or (key.startswith("components.") and key.endswith(".potential"))
 
 
+def is_mass(key: str) -> bool:
+    return key == "mass" or (key.startswith("components.") and key.endswith(".mass"))
+
+
 def may_be_infinite(field: Field) -> bool:
     """Returns whether an infinite value of this potential is meant as a wall.
 
@@ -197,7 +225,7 @@ def may_be_infinite(field: Field) -> bool:
 
 
 def wall_ends(case: Case, region: Sequence[slice]) -> Mask:
-    """Returns the end points of the "wall" axes in a region, as a mask that broadcasts to it."""
+    """Returns the end points that are held at zero, as a mask that broadcasts to the region."""
     masks = (basis.pinned[part] for basis, part in zip(bases_of(case), region, strict=True))
     return reduce(np.logical_or, np.meshgrid(*masks, indexing="ij", sparse=True))
 

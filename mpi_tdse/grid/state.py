@@ -23,7 +23,7 @@ class State:
 
     @property
     def rows(self) -> slice:
-        """This rank's part of the x axis."""
+        """This rank's part of the first axis."""
         return self._grid.decomposition.rows
 
     @property
@@ -34,7 +34,7 @@ class State:
     @property
     def local(self) -> Complexes:
         """A read-only view of ψ on this rank's points, indexed [x, y, z]."""
-        view = self._grid.public(self._current()).view()
+        view = self._grid.public(self._grid.physical(self._current())).view()
         view.flags.writeable = False
         return view
 

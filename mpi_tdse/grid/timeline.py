@@ -67,7 +67,7 @@ def signals(grid: Grid, key: str, field: Field) -> Iterator[Signal]:
                 yield Signal(key, _of_node(node))
         if len(linear) < len(mixed):
             mesh = np.meshgrid(*points, indexing="ij", sparse=True)
-            at = {name: line[..., None] for name, line in zip("xyz", mesh, strict=False)}
+            at = {name: line[..., None] for name, line in zip(grid.case.grid, mesh, strict=True)}
             shape = [len(line) for line in points]
             formula = _of_node(field.root, at)
             yield _weighted_sum(grid, key, lambda t: np.broadcast_to(formula(t), (*shape, len(t))))
@@ -82,7 +82,9 @@ def special_times(grid: Grid, field: Field, times: Reals) -> Reals:
     if not isinstance(field, Expression):
         return np.empty(0)
     nodes = ordered_nodes(field.root)
-    at = {name: line[len(line) // 2] for name, line in zip("xyz", _probes(grid), strict=False)}
+    at = {
+        name: line[len(line) // 2] for name, line in zip(grid.case.grid, _probes(grid), strict=True)
+    }
     varying = [node for node in nodes if "t" in node.variables and node.operation]
     compared = [node for node in varying if node.kind == "condition" and len(node.arguments) == 2]
 

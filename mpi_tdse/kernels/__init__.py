@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from mpi_tdse.kernels import banded as banded
     from mpi_tdse.kernels import forcing as forcing
     from mpi_tdse.kernels import krylov as krylov
+    from mpi_tdse.kernels import lines as lines
     from mpi_tdse.kernels import simd as simd
     from mpi_tdse.kernels import stencil as stencil
 

@@ -25,14 +25,19 @@ U*u with the last axis's U, so that the last sweep needs no phases.
 from cmath import sqrt
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from mpi_tdse import kernels
 from mpi_tdse.arrays import Complexes, Integers, Reals, Values, aligned_zeros
-from mpi_tdse.linalg.potential_split import PotentialSplit
+from mpi_tdse.linalg.potential_split import PotentialSplit, centre_on, split_for
+from mpi_tdse.linalg.preconditioner import Factors, Preconditioner
 from mpi_tdse.operators.axis_kinetic import AxisKinetic
+from mpi_tdse.operators.gauge import AxisPhase
+from mpi_tdse.operators.kinetic import Kinetic
+from mpi_tdse.operators.moments import MomentSums
 from mpi_tdse.parallel.decomposition import Decomposition
 from mpi_tdse.parallel.transposes import WorkArray
 
@@ -107,25 +112,14 @@ def _in_groups(walls: Reals, lanes: int) -> Reals:
     return padded.reshape(planes, points, groups, lanes).swapaxes(1, 2).reshape(-1, points, lanes)
 
 
-class Factors(NamedTuple):
-    """The factors of 1 + aH = scale·(1 + shift·(A + B + C + W + wall)), by axis and by batch."""
-
-    scale: complex
-    shift: complex
-    axes: list[list[LineFactors]]
-    moves: list[complex]  # for each axis, what was taken from its matrix and put into the scale
-
-
-class Adi:
-    """The sweeps, on the flat array `work`. All methods are collective."""
+class Adi(Preconditioner):
+    """The sweeps of a uniform grid. L has all but the last, and R is the rest."""
 
     def __init__(self, decomposition: Decomposition, kinetics: Sequence[AxisKinetic]) -> None:
-        self.decomposition, self._kinetics = decomposition, tuple(kinetics)
-        kernels.load(decomposition.comm, "arnoldi", "banded", "krylov")
-        self._clock = decomposition.comm.clock
-        self._array = WorkArray(decomposition)
-        self.work = self._array.local
-        self._by_rank = np.empty(decomposition.comm.size, complex)
+        kernels.load(decomposition.comm, "banded")
+        super().__init__(decomposition, WorkArray(decomposition))
+        self._kinetics, self._moments = tuple(kinetics), cache(MomentSums)
+        self.is_exact = self.suits_any_shift = len(kinetics) == 1
         self._remainder = aligned_zeros(len(self.work))
         self._profiles: list[Values] = []
         self._offset = self._detuning = 0.0
@@ -139,19 +133,33 @@ class Adi:
         self._last_order = lanes * kinetics[-1].basis.order, kinetics[-1].basis.is_ring
         self._streams = np.zeros(_MAX_STREAMS, np.int64)
         self._set_walls(None)
-        self.gauge: Complexes | None = None  # the last axis's U
-        self._phases: list[tuple[Complexes, Complexes]] = []  # the others', relative to it
+        # `gauge` is the last axis's U. These are the others', relative to it.
+        self._phases: list[tuple[Complexes, Complexes]] = []
 
-    def set_gauge(self, phases: Sequence[Complexes]) -> None:
-        """Sets each axis's gauge phase U. Call it before `factorise`."""
-        shape, self.gauge = self.decomposition.local_shape, phases[-1]
-        relative = (np.broadcast_to(own * self.gauge.conj(), shape).ravel() for own in phases[:-1])
+    def set_gauge(self, phases: Sequence[AxisPhase]) -> None:
+        *others, self.gauge = (phase.factor for phase in phases)
+        shape, back = self.decomposition.local_shape, self.gauge.conj()
+        relative = (np.broadcast_to(own * back, shape).ravel() for own in others)
         self._phases = [(each.conj(), each) for each in relative]
 
     def _turn(self, axis: int, *, back: bool) -> None:
         """Takes `work` into the gauge of that axis, or back."""
         if self._phases:
             self.work *= self._phases[axis][back]
+
+    def fit(
+        self,
+        kinetic: Kinetic,
+        potential: Values,
+        shift: float,
+        psi: Complexes | None = None,
+        t: float = 0.0,
+    ) -> float:
+        split = split_for(kinetic, potential, shift)
+        if psi is not None:
+            split = centre_on(split, self._moments(kinetic), psi, t)
+        self.set_potential(split)
+        return split.offset
 
     def set_potential(self, splitting: PotentialSplit) -> None:
         """Sets the parts of the potential.
@@ -200,10 +208,7 @@ class Adi:
         return Factors(scale, shift, axes, moves)
 
     def are_stable(self, factors: Sequence[Factors]) -> list[bool]:
-        """Returns for each set of factors whether the plain 2D iteration lets no error grow.
-
-        T is sampled as if A, C and W commuted.
-        """
+        # T is sampled as if A, C and W commuted.
         lows = [profile.real.min() for profile in self._profiles] + [0.0]
         pairs = zip(self._kinetics, self._profiles, strict=True)
         highs = [k.highest + profile.real.max() for k, profile in pairs] + [self._highest_remainder]
@@ -215,7 +220,6 @@ class Adi:
         return [gain <= _GAIN for gain in gains.reshape(len(factors), -1).max(1).tolist()]
 
     def load(self, factors: Factors, right_side: Complexes) -> None:
-        """Sets work = the right side of the system T."""
         if right_side is not self.work:
             np.copyto(self.work, right_side.reshape(-1))
         if self.has_walls:
@@ -224,12 +228,6 @@ class Adi:
             self.sweep(factors, axis)
 
     def apply(self, factors: Factors, basis: Complexes, weights: Complexes, slot: int) -> float:
-        """Stores v = work + Σ weights·basis in basis[slot], and applies T to it.
-
-        The product is left as Tv = work + basis[slot + 1].
-
-        Returns this rank's part of ‖v‖².
-        """
         work, solved = self.work, basis[slot + 1, : len(self.work)]
         squares = self.sweep_last(factors, basis, weights, solved, vector=basis[slot])
         if len(self._kinetics) == 2:
@@ -301,11 +299,6 @@ class Adi:
         vector: Complexes | None = None,
         product: Complexes | None = None,
     ) -> float:
-        """Sets target = beta·target + (1 + aC)⁻¹(1 + aW)⁻¹v, with v = Σ weights·basis.
-
-        Within an iteration `vector` is given: v then includes `work`, and is stored there.
-        With u the solution, a(C + W)u then goes to `product`, or else to `work`.
-        """
         with self._clock("sweeps"):
             # By position, as Numba takes twice as long over keywords.
             squares: float = kernels.krylov.sweep_along(
@@ -326,11 +319,3 @@ class Adi:
                 self._streams,
             )
         return squares
-
-    def sum(self, values: Complexes) -> Complexes:
-        """Returns the sum over ranks of a short array, which may be overwritten."""
-        if (mailboxes := self._array.mailboxes) is None:
-            return self.decomposition.comm.sum(values)
-        with self._clock("reductions"):
-            kernels.arnoldi.add_rows(*mailboxes.allgather(values), self._by_rank, values)
-        return values

@@ -5,7 +5,6 @@ differs from one only among the points that a wave can connect with an end withi
 the matrix is computed from K itself, and added to the FFT's result.
 """
 
-from collections.abc import Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -22,7 +21,7 @@ _ROUND_OFF = 2e-16
 
 
 class AxisKinetic:
-    """The operators of a basis for −∂², scaled by ħ²/2m. `direction` is as in `AxisBasis.band`."""
+    """A basis's operators for −∂², scaled by ħ²/2m. `direction` is as in `AxisBasis.entries`."""
 
     def __init__(self, basis: StencilBasis, hbar: float, mass: float, direction: int = 1) -> None:
         self.basis, self.axis, self.hbar, self.mass = basis, basis.axis, hbar, mass
@@ -50,10 +49,11 @@ class AxisKinetic:
         return self.coefficient * self.basis.band(self._direction)
 
 
-def axis_kinetics(case: Case, bases: Sequence[StencilBasis] = ()) -> tuple[AxisKinetic, ...]:
-    """Returns the kinetic energy of each axis, on the case's own bases unless they are given."""
+def axis_kinetics(case: Case) -> tuple[AxisKinetic, ...]:
+    """Returns the kinetic energy of each axis of a uniform grid."""
     direction = -1 if case.has_time and case.time.step < 0 else 1
-    pairs = zip(bases or bases_of(case), case.masses, strict=True)
+    bases = (basis for basis in bases_of(case) if isinstance(basis, StencilBasis))
+    pairs = zip(bases, case.masses, strict=True)
     return tuple(AxisKinetic(basis, case.equation.hbar, mass, direction) for basis, mass in pairs)
 
 

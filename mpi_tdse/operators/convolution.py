@@ -18,7 +18,7 @@ from numpy.polynomial.legendre import leggauss
 from scipy import fft, special
 
 from mpi_tdse.arrays import Complexes, Reals, Values, density_of, total
-from mpi_tdse.bases import StencilBasis
+from mpi_tdse.bases import AxisBasis
 from mpi_tdse.case import Axis
 from mpi_tdse.case.fields import Expression
 from mpi_tdse.errors import InputError
@@ -88,7 +88,7 @@ def add_convolution(hamiltonian: Hamiltonian) -> None:
 
 def _multiplier(
     kernel: str | Expression,
-    bases: Sequence[StencilBasis],
+    bases: Sequence[AxisBasis],
     lengths: Sequence[int],
     bins: Sequence[slice],
 ) -> Reals:
@@ -134,7 +134,7 @@ def _checked(transform: _Transform, k: Sequence[Reals]) -> Reals:
 
 
 def _rule(
-    basis: StencilBasis, length: int, bins: slice, cutoff: float | None
+    basis: AxisBasis, length: int, bins: slice, cutoff: float | None
 ) -> tuple[Reals, Reals | None]:
     """Returns the wave numbers at which Û is needed, and the matrix from those to the bins."""
     h, n = basis.resolution, basis.size

@@ -66,7 +66,7 @@ def period(axis: Axis) -> int:
     An open axis gets a wall one spacing outside each end.
     """
     return {"periodic": axis.points, "wall": 2 * axis.points - 2}.get(
-        axis.boundary, 2 * axis.points + 2
+        axis.ends[0], 2 * axis.points + 2
     )
 
 

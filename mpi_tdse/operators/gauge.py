@@ -74,6 +74,15 @@ class Gauge:
         """Whether one set of phases, with no twist, serves for all time."""
         return self.is_constant and all(phase.twist is None for phase in self.phases(0.0))
 
+    @cached_property
+    def is_separable(self) -> bool:
+        """Whether each axis's phase depends on its own coordinate alone, as in a uniform A."""
+        pairs = zip(self._case.grid, self._case.equation.vector_potential or (), strict=False)
+        return not self._case.equation.rotation and all(
+            isinstance(field, Expression) and field.root.variables <= {name, "t"}
+            for name, field in pairs
+        )
+
     def may_twist(self, axis: int) -> bool:
         """Returns whether a line along the axis may have a twist at some time."""
         fields = self._case.equation.vector_potential
@@ -142,6 +151,34 @@ class Gauge:
         return integrate
 
 
+class AxialField(Gauge):
+    """A uniform A(t) along z, on a grid of r and θ.
+
+    The phase exp(iqAz/ħ) would need many partial waves. So, as on a ring, A is kept as a `twist`,
+    which here is the shift qA/ħ of the wave number along z.
+    """
+
+    def _line_integral(self, number: int) -> Callable[[float], tuple[Reals, Reals]]:
+        with self._grid.comm.collective_errors():  # at two corners, to see that it is uniform
+            corners = [basis.coordinates[[0, -2]] for basis in self._grid.bases]
+            sample = sampler(self._case, "vector_potential.0", self._grid.slices, lines=corners)
+
+        def value(t: float) -> tuple[Reals, Reals]:
+            values = sample(t)
+            if values.imag.any() or (values != values[0, 0]).any():
+                raise InputError(
+                    "equation.vector_potential: on r and theta, it must be real and uniform."
+                )
+            return np.zeros((1, 1)), values.real[:1, :1]
+
+        return value
+
+    def _compute(self, t: float) -> list[AxisPhase]:
+        angle, field = self._integrals[0](t)
+        equation = self._case.equation
+        return [AxisPhase(angle, equation.charge * field / equation.hbar), AxisPhase(angle)]
+
+
 def _gauss_integrals(grid: Grid, case: Case, key: str, number: int) -> Sampler:
     """Integrates a field over the cell that follows each point along an axis, by Gauss's rule.
 
@@ -180,6 +217,11 @@ def _tabulated_integrals(grid: Grid, case: Case, key: str, number: int) -> Sampl
     )
     rules = np.array([integration_weights(np.arange(count), n, n + 1) for n in range(count)])
     weights = basis.resolution * rules[cells - firsts]
+    for row, (cell, first) in enumerate(
+        zip(cells, firsts, strict=True) if not basis.axis.is_uniform else ()
+    ):
+        ends = basis.position_of(cell + np.arange(2.0)).tolist()
+        weights[row] = integration_weights(basis.coordinates[first : first + count], *ends)
 
     def integrals(t: float) -> Values:
         lines = np.moveaxis(sample(t), number, -1)

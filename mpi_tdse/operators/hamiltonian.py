@@ -19,7 +19,9 @@ from mpi_tdse.arrays import Complexes, Reals, Values, density_of, stack
 from mpi_tdse.case.fields import Field
 from mpi_tdse.grid.grid import FieldValues, Grid
 from mpi_tdse.grid.separation import Separated, constant, separated
+from mpi_tdse.operators.banded_kinetic import BandedKinetic
 from mpi_tdse.operators.kinetic import Kinetic
+from mpi_tdse.operators.stencil_kinetic import StencilKinetic
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,10 @@ class StateCoupling:
 
 
 class MeanField(ABC):
-    """A potential N that depends on ψ. Its methods are collective."""
+    """A potential N that depends on ψ. Its methods are collective, and are given a state.
+
+    On a grid that is not uniform, `Grid.physical` turns that state into the values of ψ.
+    """
 
     term: str  # its key in [equation], which also names the observable that holds its energy
     is_constant = True  # False if it depends on t other than through ψ
@@ -95,7 +100,8 @@ class Hamiltonian:
     def __init__(self, grid: Grid) -> None:
         self.grid, self.hbar, self.traits = grid, grid.case.equation.hbar, grid.case.traits
         self.start_time = grid.case.start_time
-        self.kinetic = [Kinetic(grid, number) for number in range(len(grid.components))]
+        kind = BandedKinetic if self.traits.irregular else StencilKinetic
+        self.kinetic: list[Kinetic] = [kind(grid, number) for number in range(len(grid.components))]
         self.potentials: list[Element] = []
         self.couplings: list[Element] = []
         self.mean_fields: list[MeanField] = []
@@ -134,14 +140,15 @@ class Hamiltonian:
 
     @property
     def interactions(self) -> Reals:
-        """The sum g of the mean fields' density matrices."""
-        matrices = (each.density_matrix for each in self.mean_fields)
+        """The sum g of the mean fields' density matrices, where the kernels can apply them."""
+        matrices = (each.density_matrix for each in self.mean_fields if self.grid.scale is None)
         return sum((g for g in matrices if g is not None), np.zeros((len(self.kinetic),) * 2))
 
     @property
     def other_mean_fields(self) -> list[MeanField]:
         """The mean fields that are not part of `interactions`."""
-        return [each for each in self.mean_fields if each.density_matrix is None]
+        is_scaled = self.grid.scale is not None
+        return [each for each in self.mean_fields if is_scaled or each.density_matrix is None]
 
     @property
     def nonlinear_keys(self) -> list[str]:
@@ -220,7 +227,7 @@ class Hamiltonian:
         values = np.zeros(self.grid.state_shape, complex)
         for component, source in self.sources.items():
             values[component] = source(t)
-        return self.grid.state(values)
+        return self.grid.state(self.grid.scaled(values))
 
     def drive(self, psi: Complexes, t: float) -> Complexes:
         """Returns the part of Hψ + S whose terms depend on t explicitly."""

@@ -1,48 +1,51 @@
-"""The kinetic energy of one component, K = Σ (p − qA)²/2m over the axes.
+"""The kinetic energy of one component, K = Σ (p − qA)·(1/2m)(p − qA) over the axes.
 
-With a vector potential or a rotation, each axis's part is U p² U*/2m, where the phase U is from
-gauge.py.
+With a vector potential or a rotation, each axis's part stands between the phases U and U* of
+gauge.py. stencil_kinetic.py applies K on a uniform grid, and banded_kinetic.py on any other.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-
-import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from typing import NamedTuple
 
 from mpi_tdse.arrays import Complexes, Reals
-from mpi_tdse.errors import InputError
+from mpi_tdse.bases import StencilBasis
 from mpi_tdse.grid.grid import Grid
-from mpi_tdse.operators.axis_kinetic import axis_kinetics
-from mpi_tdse.operators.gauge import AxisPhase, Gauge
+from mpi_tdse.operators.axis_kinetic import AxisKinetic
+from mpi_tdse.operators.gauge import AxialField, AxisPhase, Gauge
 from mpi_tdse.operators.spectral import SpectralDerivatives
-from mpi_tdse.operators.stencil import Padded, Stencil
 
 
-class Kinetic:
+class Kinetic(ABC):
     """Applies K to one component's values on this rank's points. All methods are collective.
 
     `case` is the component's own case, and `walls` marks the points where it is held at zero.
+    Where the mass varies, `masses` has its least value.
     """
 
-    def __init__(self, grid: Grid, component: int) -> None:
+    highest: float  # K's eigenvalues lie below this
+    typical: float  # the same, but without the finest parts of a graded grid
+    spectral: SpectralDerivatives | None = None
+
+    def __init__(self, grid: Grid, component: int, masses: Sequence[float]) -> None:
         self.grid, self.component, self.case = grid, component, grid.components[component]
-        self.axes, self.walls = axis_kinetics(self.case, grid.bases), grid.walls[component]
-        self.highest = sum(axis.highest for axis in self.axes)  # K's eigenvalues lie below this
+        case, self.walls, self.masses = self.case, grid.walls[component], masses
+        self.direction = -1 if case.has_time and case.time.step < 0 else 1
+        self.coefficients = [case.equation.hbar**2 / (2 * mass) for mass in masses]
+        self.stencils = {  # by the number of each uniform axis
+            number: AxisKinetic(basis, case.equation.hbar, masses[number], self.direction)
+            for number, basis in enumerate(grid.bases)
+            if isinstance(basis, StencilBasis)
+        }
         self.absorbs = any(axis.layer for axis in grid.axes)
-        self.spectral: SpectralDerivatives | None = None
-        if any(basis.is_spectral for basis in grid.bases):
-            for name in (axis.name for axis in grid.axes if axis.layer):
-                raise InputError(
-                    f"method.derivatives: 'spectral' cannot take the absorbing axis {name}. "
-                    "Use 'stencil', or absorb with a negative imaginary part of the potential."
-                )
-            self.spectral = SpectralDerivatives(grid, self.axes)
-        self.gauge = Gauge(grid, self.case) if self.case.traits.has_gauge else None
+        kind = AxialField if "theta" in case.grid else Gauge
+        self.gauge = kind(grid, case) if case.traits.has_gauge else None
 
     @cached_property
-    def stencil(self) -> Stencil:
-        return Stencil(self.grid.decomposition, self.axes, self.walls)
+    def axes(self) -> tuple[AxisKinetic, ...]:
+        """The `stencils` of a grid whose axes are all uniform."""
+        return tuple(self.stencils[number] for number in range(len(self.grid.axes)))
 
     def phases(self, t: float) -> list[AxisPhase]:
         """Returns each axis's gauge phase at the time t, or no phases if there is no gauge."""
@@ -55,6 +58,7 @@ class Kinetic:
         phase = self.gauge.phases(t)[axis]
         return psi * (phase.untwisted if self.spectral else phase).factor.conj()
 
+    @abstractmethod
     def apply(
         self,
         psi: Complexes,
@@ -67,76 +71,21 @@ class Kinetic:
 
         The absorbing layers are left out, unless there are phases and `layers` is set.
         """
-        if self.spectral:
-            return self.spectral.apply(psi, potential, phases)
-        stencil = self.stencil
-        if not phases:  # one pass then serves all axes
-            image, diagonal = stencil.padded(), np.full(psi.shape, stencil.centre)
-            diagonal += potential
-            stencil.apply(self.padded(psi), stencil.weights, diagonal, image, has_ghosts=True)
-            return image.inside
-        image, no_diagonal = self._scratch
-        result: Complexes = (potential + stencil.centre) * psi
-        for axis, phase in enumerate(phases):
-            weights, row = np.zeros_like(stencil.weights), axis - len(phases)
-            weights[row] = stencil.weights[row]
-            padded = self.padded_in_gauge(psi, axis, phase)
-            stencil.apply(padded, weights, no_diagonal, image, has_ghosts=True)
-            if layers and self.grid.axes[axis].layer:
-                self._add_layers(padded, axis, image.inside)
-            image.inside[...] *= phase.factor
-            result += image.inside
-            image.inside[...] = 0  # the kernel multiplies it by zero, and NaN must not persist
-        return result
 
-    def padded(self, psi: Complexes) -> Padded:
-        """Returns ψ with its ghost points, in an array that the next call overwrites."""
-        self._padded.inside[...] = psi
-        self.stencil.fill_ghosts(self._padded)
-        return self._padded
+    def change(self, psi: Complexes, t: float, phases: Sequence[AxisPhase]) -> Complexes:
+        """Returns (K(t) − K₀)ψ with the layers, where K₀ has these untwisted phases."""
+        return self.apply(psi, self.phases(t), layers=True) - self.apply(psi, phases, layers=True)
 
-    def padded_in_gauge(self, psi: Complexes, axis: int, phase: AxisPhase) -> Padded:
-        """Returns U*ψ with its ghost points, in the same array as `padded` does."""
-        padded, part = self._padded, self.grid.slices[axis]
-        np.multiply(psi, phase.factor.conj(), out=padded.inside)
-        self.stencil.fill_ghosts(padded)
-        if phase.twist is not None:
-            basis, lines = self.grid.bases[axis], self._lines(padded, axis)
-            turns = np.arange(part.start - basis.radius, part.stop + basis.radius) // basis.size
-            ghosts = np.flatnonzero(turns)
-            lines[..., ghosts] *= np.exp(-1j * np.moveaxis(phase.twist, axis, -1) * turns[ghosts])
-        return padded
 
-    @cached_property
-    def _padded(self) -> Padded:
-        return self.stencil.padded()
+class Moments(NamedTuple):
+    """Sums for `Grid.integral`. ∂ is the covariant derivative, so that −iħ∂ = p − qA."""
 
-    @cached_property
-    def _scratch(self) -> tuple[Padded, Reals]:
-        return self.stencil.padded(), np.zeros(self.grid.local_shape)
-
-    def _lines(self, padded: Padded, axis: int) -> Complexes:
-        """Returns a view that has that axis last, and ghost points along that axis only."""
-        r, spans = self.stencil.radius, enumerate(self.grid.local_shape)
-        index = tuple(slice(0, n + 2 * r) if a == axis else slice(r, r + n) for a, n in spans)
-        return np.moveaxis(padded.whole[index], axis, -1)
-
-    def _add_layers(self, padded: Padded, axis: int, image: Complexes) -> None:
-        """Adds to `image` what the absorbing layers' rows have beyond the plain stencil."""
-        if image.size:
-            windows = sliding_window_view(
-                self._lines(padded, axis), 2 * self.stencil.radius + 1, -1
-            )
-            for rows, extra in self._layers[axis]:
-                sums = np.einsum("...ik,ik->...i", windows[..., rows, :], extra)
-                np.moveaxis(image, axis, -1)[..., rows] += sums
-
-    @cached_property
-    def _layers(self) -> list[list[tuple[slice, Complexes]]]:
-        """For each axis, this rank's runs of points in a layer, with their additional weights."""
-        layers = []
-        for kinetic, part in zip(self.axes, self.grid.slices, strict=True):
-            extra = kinetic.rows[part] - kinetic.weights
-            ends = np.flatnonzero(np.diff(np.r_[False, extra.any(1), False])).reshape(-1, 2)
-            layers.append([(slice(*run), extra[slice(*run)]) for run in ends])
-        return layers
+    density: Reals  # |ψ|² at each point, which the next call overwrites
+    norm: float  # Σ|ψ|²
+    overlap: complex  # Σ conj(other)·ψ
+    offsets: Reals  # Σ|ψ|²(x − middle), for each of the `positions`
+    squares: Reals  # Σ|ψ|²(x − middle)²
+    current: Reals  # Σ Im ψ̄∂ψ, for each of the `directions`
+    laplacian: Reals  # Σ Re ψ̄∂²ψ
+    angular: Reals  # [i, j] is Σ xᵢ Im ψ̄∂ⱼψ, for Cartesian axes i ≠ j
+    kinetic: float = 0.0  # Σ Re ψ̄Kψ

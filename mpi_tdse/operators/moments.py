@@ -1,39 +1,26 @@
 """Sums over a rank's points that give the means and spreads of position and momentum."""
 
 from math import fsum, prod
-from typing import NamedTuple
 
 import numpy as np
 
 from mpi_tdse import kernels
-from mpi_tdse.arrays import Complexes, Integers, Reals
+from mpi_tdse.arrays import Complexes, Integers, Reals, density_of
 from mpi_tdse.bases.polynomials import first_derivative, second_derivative
-from mpi_tdse.operators.kinetic import Kinetic
+from mpi_tdse.operators.banded_kinetic import BandedKinetic
+from mpi_tdse.operators.kinetic import Kinetic, Moments
+from mpi_tdse.operators.stencil_kinetic import StencilKinetic
 
 _OWN_COLUMNS = 5  # of a line's sums, before the three of each axis: see kernels/moments.py
-
-
-class Moments(NamedTuple):
-    """Sums for `Grid.integral`. ∂ is the covariant derivative, so that −iħ∂ = p − qA.
-
-    Each array but the density has an entry for each axis.
-    """
-
-    density: Reals  # |ψ|² at each point, which the next call overwrites
-    norm: float  # Σ|ψ|²
-    overlap: complex  # Σ conj(other)·ψ
-    offsets: Reals  # Σ|ψ|²(x − middle)
-    squares: Reals  # Σ|ψ|²(x − middle)²
-    current: Reals  # Σ Im ψ̄∂ψ
-    laplacian: Reals  # Σ Re ψ̄∂²ψ
-    angular: Reals  # [i, j] is Σ xᵢ Im ψ̄∂ⱼψ, for i ≠ j
 
 
 class MomentSums:
     """Computes one component's Moments with the derivatives of its kinetic energy. Collective."""
 
     def __init__(self, kinetic: Kinetic) -> None:
+        assert isinstance(kinetic, StencilKinetic)
         self.kinetic, grid = kinetic, kinetic.grid
+        self.positions = self.directions = list(grid.case.grid)
         kernels.load(grid.comm, "moments")
         self._shape, self._steps = grid.local_shape, np.array([b.resolution for b in grid.bases])
         # Positions count from the middle, or round-off would ruin the spreads in a far-off box.
@@ -50,7 +37,7 @@ class MomentSums:
         self._axes, self._signs = np.array([] if kinetic.spectral else taps, int).reshape(-1, 2).T
         is_own = self._axes == np.arange(len(grid.axes))[:, None]
         self._tap_weights = 2 * is_own / is_own.sum(1, keepdims=True).clip(min=1)
-        radius = grid.bases[0].radius
+        radius = grid.case.method.stencil_radius
         curvatures = second_derivative(radius)[radius:].copy()
         curvatures[0] /= 2
         self._weights = first_derivative(radius)[radius:].copy(), curvatures
@@ -93,7 +80,7 @@ class MomentSums:
             sums.laplacian[axis] -= rate * (2 * sums.angular[1 - axis, axis] + products[1 - axis])
             sums.current[axis] += weighted.sum()
             sums.angular[:, axis] += products
-        return sums
+        return sums._replace(kinetic=-float(sums.laplacian @ self.kinetic.coefficients))
 
     def _line_sums(self, psi: Complexes, other: Complexes, t: float) -> Reals:
         kinetic = self.kinetic
@@ -129,3 +116,51 @@ class MomentSums:
             sums,
         )
         return sums
+
+
+class BandedSums:
+    """Computes one component's Moments. It is collective.
+
+    The `positions` are the axes, but z takes the place of θ. Only x, y and z have a momentum.
+    """
+
+    def __init__(self, kinetic: BandedKinetic) -> None:
+        self._kinetic, grid = kinetic, kinetic.grid
+        self.positions = [name.replace("theta", "z") for name in grid.case.grid]
+        self.directions = [name for name in self.positions if name in ("x", "y", "z")]
+        self.middles = np.array([(a.min + a.max) / 2 * (a.name in "xyz") for a in grid.axes])
+        self._offsets = [x - middle for x, middle in zip(grid.mesh, self.middles, strict=True)]
+        if "theta" in grid.case.grid:
+            self._offsets[1] = grid.mesh[0] * np.cos(grid.mesh[1])
+
+    def in_inertial_frame(self, psi: Complexes, other: Complexes, t: float) -> Moments:
+        """Returns the Moments of p − qA without the rotation's part, as −ΩLz needs them."""
+        kinetic, density = self._kinetic, density_of(psi)
+        grid, equation, mesh = kinetic.grid, kinetic.case.equation, kinetic.grid.mesh
+        energy = grid.local_inner(psi, kinetic.apply(psi, kinetic.phases(t))).real
+        currents, laplacian = [], []
+        for axis in map(self.positions.index, self.directions):
+            slope = kinetic.slope(psi, axis, t)
+            if equation.rotation and axis < 2:
+                rate = (2 * axis - 1) * kinetic.masses[axis] * equation.rotation / equation.hbar
+                shift = rate * mesh[1 - axis]
+                added = shift * (2 * (psi.conj() * slope).imag + shift * density)
+                energy += kinetic.coefficients[axis] * float(added.sum())
+                slope += 1j * shift * psi
+            currents.append((psi.conj() * slope).imag)
+            laplacian.append(-grid.local_inner(slope, slope).real)
+        return Moments(
+            density,
+            float(density.sum()),
+            grid.local_inner(other, psi),
+            np.array([np.sum(density * x) for x in self._offsets]),
+            np.array([np.sum(density * x**2) for x in self._offsets]),
+            np.array([current.sum() for current in currents]),
+            np.array(laplacian),
+            np.array([[np.sum(x * current) for current in currents] for x in mesh]),
+            energy,
+        )
+
+
+def moment_sums(kinetic: Kinetic) -> MomentSums | BandedSums:
+    return BandedSums(kinetic) if isinstance(kinetic, BandedKinetic) else MomentSums(kinetic)

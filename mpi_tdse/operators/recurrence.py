@@ -9,6 +9,7 @@ from mpi_tdse.arrays import Complexes, Reals, stack
 from mpi_tdse.operators.hamiltonian import Hamiltonian
 from mpi_tdse.operators.kinetic import Kinetic
 from mpi_tdse.operators.stencil import Padded, Stencil, padded_size
+from mpi_tdse.operators.stencil_kinetic import StencilKinetic
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.decomposition import node_block
 from mpi_tdse.parallel.shared_memory import (
@@ -28,13 +29,13 @@ class Recurrence:
         self._steps: list[Callable[..., None]] = []
         self._newer, self._older = list[Padded](), list[Padded]()
         for kinetic, potential in zip(hamiltonian.kinetic, hamiltonian.potential(0.0), strict=True):
-            if kinetic.gauge is None:
+            if isinstance(kinetic, StencilKinetic) and kinetic.gauge is None:
                 stencil, (newer, older) = with_two_arrays(kinetic.stencil)
                 diagonal = scale * (potential.real + (stencil.centre - shift))
                 step = partial(stencil.apply, weights=scale * stencil.weights, diagonal=diagonal)
             else:
                 newer, older = (Padded(array, array, array) for array in grid.zeros(2))
-                step = partial(_step_in_gauge, kinetic, scale, potential.real - shift)
+                step = partial(_step_by_product, kinetic, scale, potential.real - shift)
             self._steps.append(step)
             self._newer.append(newer)
             self._older.append(older)
@@ -78,7 +79,7 @@ class Recurrence:
         self._comm.barrier()  # until then, neighbours may be reading the shared arrays
 
 
-def _step_in_gauge(
+def _step_by_product(
     kinetic: Kinetic,
     scale: float,
     diagonal: Reals,

@@ -86,10 +86,11 @@ class Interaction(MeanField):
         self.density_matrix = np.full((len(grid.components),) * 2, self._strength)
 
     def potential(self, psi: Complexes, t: float) -> Values:
-        return self._strength * total(density_of(psi))
+        return self._strength * total(density_of(self._grid.physical(psi)))
 
     def energy(self, psi: Complexes, density: Reals, t: float) -> float:
         summed = total(density)
+        summed = self._grid.physical(summed)  # one factor of the weights stays in the square
         return self._strength / 2 * self._grid.local_inner(summed, summed).real
 
 
@@ -104,6 +105,7 @@ class Nonlinear(MeanField):
 
     def __init__(self, grid: Grid) -> None:
         self._names, given = [name or "psi" for name in grid.names], all_fields(grid.case)
+        self._physical = grid.physical
         keys = [("nonlinear", f"components.{name}.nonlinear") for name in grid.names]
         used = sorted({key for own in keys for key in own} & given.keys())
         functions = {key: StateFunction(grid, key) for key in used}
@@ -125,6 +127,7 @@ class Nonlinear(MeanField):
     def _evaluate(
         self, choose: Callable[[StateFunction], _Evaluate], psi: Complexes, t: float
     ) -> Values:
+        psi = self._physical(psi)
         state, parts = dict(zip(self._names, psi, strict=True)), []
         for own, functions in zip(psi, self._functions, strict=True):
             values = [choose(function)(state | {"psi": own}, t) for function in functions]
@@ -164,13 +167,13 @@ def add_couplings(hamiltonian: Hamiltonian) -> None:
         if function is None:
             hamiltonian.couplings.append(Element("couplings", row, column, grid.field(key), field))
         else:
-            values, mean = (partial(_by_name, each, names) for each in (function, function.mean))
+            values, mean = (partial(_by_name, each, grid) for each in (function, function.mean))
             coupling = StateCoupling(row, column, values, mean, not field.depends_on_time)
             hamiltonian.state_couplings.append(coupling)
 
 
-def _by_name(function: _Evaluate, names: list[str], psi: Complexes, t: float) -> Values:
-    return function(dict(zip(names, psi, strict=True)), t)
+def _by_name(function: _Evaluate, grid: Grid, psi: Complexes, t: float) -> Values:
+    return function(dict(zip(grid.names, grid.physical(psi), strict=True)), t)
 
 
 def _require_conjugates(grid: Grid, key: str, mirrored: str) -> None:

@@ -85,7 +85,9 @@ class Chebyshev(Propagator):
     @classmethod
     def cost(cls, case: Case, phase_range: float = 0.0) -> Cost:
         traits, reach = case.traits, case.method.stencil_radius * len(case.axes)
-        factor = (_IN_GAUGE if traits.has_gauge else 1) * (_IN_3D if len(case.axes) == 3 else 1)
+        factor = (_IN_GAUGE if traits.has_gauge or traits.irregular else 1) * (
+            _IN_3D if len(case.axes) == 3 else 1
+        )
         nanoseconds = traits.components * (_PASS + _PER_RADIUS_AND_AXIS * reach) * factor
         return Cost(
             ceil(phase_range / 2) + 20, 1e-9 * (nanoseconds + _PER_PAIR * traits.coupled_pairs)

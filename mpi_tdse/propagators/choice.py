@@ -139,7 +139,7 @@ def _estimate(problem: Problem, case: Case, name: str, limit: float) -> _Estimat
     iterations, count = cost.iterations, "at least"
     if kind.may_fail and adapts and len(case.axes) > 1:
         # Long steps take several iterations a solve, and beyond this range fail to converge.
-        fastest = max(kinetic.highest for kinetic in problem.hamiltonian.kinetic)
+        fastest = max(kinetic.typical for kinetic in problem.hamiltonian.kinetic)
         radians = fastest * case.time.duration / problem.hamiltonian.hbar
         iterations, steps = 3 * iterations, max(steps, int(radians / _MAX_RADIANS))
     if overhead * steps * cost.seconds(iterations, 1) < limit:

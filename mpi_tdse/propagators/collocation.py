@@ -17,7 +17,8 @@ import math
 import numpy as np
 
 from mpi_tdse.arrays import Complexes
-from mpi_tdse.linalg.shifted import ConvergenceError, ShiftedSolver
+from mpi_tdse.linalg.preconditioner import ConvergenceError
+from mpi_tdse.linalg.shifted import ShiftedSolver
 from mpi_tdse.operators.hamiltonian import Hamiltonian
 from mpi_tdse.propagators.stages import INNER_TOLERANCE, StageArrays, Stages, gauss_tableau
 
@@ -56,7 +57,7 @@ class Collocation:
             np.subtract(now, frozen.reshape(deviation.shape), out=deviation)
         size = math.sqrt(self._grid.mean_square(psi) * math.prod(self._grid.case.shape))
         may_relax = len(self._grid.axes) == 2 and not any(
-            b.solver.adi.has_walls for b in self._blocks
+            b.solver.preconditioner.has_walls for b in self._blocks
         )
         if not (may_relax and self._iterate(size, is_plain=True)):
             self._iterate(size, is_plain=False)

@@ -19,7 +19,7 @@ import numpy as np
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Case
 from mpi_tdse.errors import SolverError
-from mpi_tdse.linalg.shifted import ConvergenceError
+from mpi_tdse.linalg.preconditioner import ConvergenceError
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.base import Propagator
 from mpi_tdse.propagators.planning import Plan, apparent_frequency, plans, variants

@@ -18,10 +18,8 @@ import numpy as np
 from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Case
 from mpi_tdse.case.traits import Traits
-from mpi_tdse.linalg.adi import Factors
-from mpi_tdse.linalg.potential_split import centre_on, split_for
+from mpi_tdse.linalg.preconditioner import Factors
 from mpi_tdse.linalg.shifted import ShiftedSolver
-from mpi_tdse.operators.moments import MomentSums
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.base import Cost, Exchanges, Memory, Propagator
 from mpi_tdse.propagators.collocation import Collocation
@@ -36,8 +34,8 @@ class Pade(Propagator):
     def __init__(self, problem: Problem, case: Case | None = None) -> None:
         super().__init__(problem, case)
         hamiltonian, order = problem.hamiltonian, self.case.method.pade_order
-        kinetics, decomposition = hamiltonian.kinetic, problem.grid.decomposition
-        self._solvers = [ShiftedSolver(decomposition, kinetic.axes) for kinetic in kinetics]
+        kinetics = hamiltonian.kinetic
+        self._solvers = list(map(ShiftedSolver, kinetics))
         self._roots, self._collocation = pade_roots(order), None
         self._dt, self._shift_size, self._factors = 0.0, 0.0, list[list[Factors]]()
         has_twist = any(kinetic.gauge and not kinetic.gauge.is_simple for kinetic in kinetics)
@@ -46,9 +44,11 @@ class Pade(Propagator):
             return
         for solver, kinetic in zip(self._solvers, kinetics, strict=True):
             if phases := kinetic.phases(0.0):
-                solver.adi.set_gauge([phase.factor for phase in phases])
+                solver.preconditioner.set_gauge(phases)
 
     def step(self, psi: Complexes, t: float, dt: float) -> None:
+        for solver in self._solvers:
+            solver.preconditioner.tolerance = self.tolerance
         try:
             if self._collocation is None:
                 self._apply_approximant(psi, dt)
@@ -60,30 +60,31 @@ class Pade(Propagator):
     def _apply_approximant(self, psi: Complexes, dt: float) -> None:
         shifts = [-1j * dt / (self.case.equation.hbar * root.conjugate()) for root in self._roots]
         if dt != self._dt:
-            self._split_potential(max(map(abs, shifts)))
-            self._factors.clear()  # first, so that a subdivided step takes no more memory
-            self._factors = [list(map(solver.adi.factorise, shifts)) for solver in self._solvers]
+            self._dt, self._factors = 0.0, []  # first, so that a new step takes no more memory
+            self._fit(max(map(abs, shifts)))
+            self._factors = [
+                list(map(solver.preconditioner.factorise, shifts)) for solver in self._solvers
+            ]
             self._dt = dt
         for own, solver, all_factors in zip(psi, self._solvers, self._factors, strict=True):
-            if (gauge := solver.adi.gauge) is not None:
+            if (gauge := solver.preconditioner.gauge) is not None:
                 own *= gauge.conj()
             for shift, factors in zip(shifts, all_factors, strict=True):
                 ratio = shift.conjugate() / shift
-                solver.solve(factors, own, own, self.tolerance, beta=ratio, alpha=1 - ratio)
+                solver.solve_again(factors, own, self.tolerance, beta=ratio, alpha=1 - ratio)
             if gauge is not None:
                 own *= gauge
 
-    def _split_potential(self, shift: float) -> None:
-        """Shares V among the ADI factors. What counts as a wall depends on `shift`, or |a|."""
+    def _fit(self, shift: float) -> None:
+        """Shares V among the factors. What counts as a wall depends on `shift`, or |a|."""
         size, hamiltonian = 2.0 ** round(log2(shift)), self.problem.hamiltonian
-        if size == self._shift_size:  # steps of a similar length share one split
+        if size == self._shift_size:  # steps of a similar length share one fit
             return
         for number, (solver, kinetic) in enumerate(
             zip(self._solvers, hamiltonian.kinetic, strict=True)
         ):
-            split = split_for(kinetic, hamiltonian.potential(0.0)[number], size)
-            split = centre_on(split, MomentSums(kinetic), self.problem.initial_state[number])
-            solver.adi.set_potential(split)
+            potential, psi = hamiltonian.potential(0.0)[number], self.problem.initial_state[number]
+            solver.preconditioner.fit(kinetic, potential, size, psi)
         self._shift_size = size
 
     @classmethod

@@ -14,7 +14,7 @@ import numpy as np
 
 from mpi_tdse.arrays import Complexes, Reals
 from mpi_tdse.case import Case
-from mpi_tdse.linalg.shifted import ConvergenceError
+from mpi_tdse.linalg.preconditioner import ConvergenceError
 from mpi_tdse.operators import fft_plans
 from mpi_tdse.operators.axis_kinetic import (
     MOST_EDGE_POINTS,
@@ -155,7 +155,7 @@ class Split(Propagator):
         # A tile, twiddles, and the multipliers of a few steps, on lines up to 3 times as long.
         fixed_bytes = 3 * (144 * max(case.shape) + 32 * _scheme(case).stages * sum(case.shape))
         for kinetic in axis_kinetics(case):
-            most = min(kinetic.axis.points, MOST_EDGE_POINTS.get(kinetic.axis.boundary, 0))
+            most = min(kinetic.axis.points, MOST_EDGE_POINTS.get(kinetic.axis.ends[0], 0))
             fixed_bytes += 48 * _scheme(case).stages * most**2
         return Memory(arrays, fixed_bytes)
 
@@ -210,7 +210,7 @@ def _axis_cost(kinetic: AxisKinetic, time: float) -> float:
     """Returns the nanoseconds a point for one flow along the axis."""
     axis, edges = kinetic.axis, edge_points(kinetic, time)
     length = fft_plans.fast_length(axis.points)
-    if not 0 < edges <= MOST_EDGE_POINTS[axis.boundary]:
+    if not 0 < edges <= MOST_EDGE_POINTS[axis.ends[0]]:
         length, edges = fft_plans.length_for(axis, reach(kinetic, time)), 0
     cycles = fft_plans.fft_cycles(length)
     return (_PER_CYCLE * cycles + _PER_EDGE_PRODUCT * edges**2) / axis.points

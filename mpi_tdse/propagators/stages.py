@@ -9,12 +9,10 @@ from numpy.polynomial import legendre
 
 from mpi_tdse import kernels
 from mpi_tdse.arrays import Complexes, Reals, Values, aligned_zeros
-from mpi_tdse.linalg.potential_split import centre_on, split_for
 from mpi_tdse.linalg.shifted import ShiftedSolver, vectors
 from mpi_tdse.operators.gauge import AxisPhase
 from mpi_tdse.operators.hamiltonian import Hamiltonian
 from mpi_tdse.operators.kinetic import Kinetic
-from mpi_tdse.operators.moments import MomentSums
 
 INNER_TOLERANCE = 0.02  # a solve's residual is carried into the next outer iteration
 
@@ -51,7 +49,7 @@ class Stages:
 
     def __init__(self, kinetic: Kinetic, solver: ShiftedSolver, arrays: "StageArrays") -> None:
         self._kinetic, self._grid, self.solver = kinetic, kinetic.grid, solver
-        self._moments, number = MomentSums(kinetic), kinetic.component
+        self._inverse, number = solver.preconditioner, kinetic.component
         self._psi = arrays.psi[number].reshape(self._grid.local_shape)
         self._rows, self._pending = arrays.rows[number], arrays.pending[number]
         self._residuals, self._corrections, self._increments = np.split(self._rows, 3)
@@ -62,18 +60,15 @@ class Stages:
 
     def freeze(self, psi: Complexes, frozen: Values, t: float, dt: float) -> None:
         """Sets H₀ for a step of ψ, which `finish` overwrites."""
-        tableau, adi, gauge = self._tableau, self.solver.adi, self._kinetic.gauge
+        tableau, inverse, gauge = self._tableau, self._inverse, self._kinetic.gauge
         self._kappa = 1j * dt / self._kinetic.case.equation.hbar
         if gauge and not (self._phases and gauge.is_constant):
             self._phases = gauge.untwisted(t + dt / 2)
-            adi.set_gauge([phase.factor for phase in self._phases])
+            inverse.set_gauge(self._phases)
         self._given, self._psi[...], self._frozen = psi, self._to_gauge(psi), frozen
         shifts = self._kappa * tableau.triangle.diagonal()
-        split = split_for(self._kinetic, frozen, abs(shifts).max())
-        split = centre_on(split, self._moments, psi, t + dt / 2)
-        adi.set_potential(split)
-        self._energy = split.offset
-        self._factors = [adi.factorise(shift) for shift in shifts]
+        self._energy = inverse.fit(self._kinetic, frozen, abs(shifts).max(), psi, t + dt / 2)
+        self._factors = [inverse.factorise(shift) for shift in shifts]
 
     def start(self, is_plain: bool) -> None:
         """Guess Z = z·ψ, as for an eigenstate of ψ's mean energy, and set its residual.
@@ -100,7 +95,7 @@ class Stages:
             kernels.krylov.combine(vector, weight, self._rows, weights[:0], pending)
         self._first_increments[:] = tableau.to_stages @ (z - ones)
         # Where the plain iteration is unstable, round-off would grow from step to step.
-        self._is_plain = self.solver.adi.are_stable(self._factors) if is_plain else [False] * len(z)
+        self._is_plain = self._inverse.are_stable(self._factors) if is_plain else [False] * len(z)
         for residual, plain in zip(self._residuals, self._is_plain, strict=True):
             if not plain:
                 residual[:] = 0
@@ -121,22 +116,21 @@ class Stages:
         weights = np.concatenate([tableau.weights @ tableau.to_stages, tableau.weights])
         target = self._given.reshape(-1)
         kernels.krylov.combine(flat, 1, self._rows[len(self._pending) :], weights, target)
-        if self.solver.adi.gauge is not None:
-            self._given *= self.solver.adi.gauge
+        if self._inverse.gauge is not None:
+            self._given *= self._inverse.gauge
 
     def stage(self, s: int, target: Complexes) -> None:
         """Sets target = Yₛ, in the case's gauge."""
         np.add(self._psi, self._increments[s, : self._size].reshape(target.shape), out=target)
-        if self.solver.adi.gauge is not None:
-            target *= self.solver.adi.gauge
+        if self._inverse.gauge is not None:
+            target *= self._inverse.gauge
 
     def remainder(self, state: Complexes, t: float) -> Complexes:
         """Returns (K(t) − K₀)·state, where a vector potential changes or twists a periodic line."""
-        image = self._kinetic.apply(state, self._kinetic.phases(t), layers=True)
-        return image - self._kinetic.apply(state, self._phases, layers=True)
+        return self._kinetic.change(state, t, self._phases)
 
     def _to_gauge(self, values: Complexes) -> Complexes:
-        gauge = self.solver.adi.gauge
+        gauge = self._inverse.gauge
         return values if gauge is None else values * gauge.conj()
 
     def correct(self, is_first: bool, floor: float) -> float:
@@ -149,22 +143,22 @@ class Stages:
             else:
                 reduced += self._solve(s, floor) ** 2
         if any(self._is_plain):
-            reduced += self.solver.adi.sum(np.array([local], complex))[0].real
+            reduced += self._inverse.sum(np.array([local], complex))[0].real
         return math.sqrt(reduced)
 
     def _relax(self, s: int, is_first: bool) -> float:
-        """Takes one plain ADI iteration. Returns this rank's part of the residual's squared norm.
+        """Takes one plain iteration. Returns this rank's part of the residual's squared norm.
 
         A correction u, from the residual v, leaves v − u − (1 + aA)⁻¹a(C + W)u. That sweep is
         left to the next iteration, which needs one for the change in N anyway: `residuals` keeps v,
         and `pending` takes a(C + W)u. So an iteration has only two sweeps.
         """
-        adi, order = self.solver.adi, len(self._factors)
+        inverse, order = self._inverse, len(self._factors)
         weights = np.zeros(0 if is_first else order + 1, complex)
         weights[:1], weights[order:] = 1, -1
-        adi.load(self._factors[s], adi.work)
+        inverse.load(self._factors[s], inverse.work)
         self.solver.iterations += 1
-        return adi.sweep_last(
+        return inverse.sweep_last(
             self._factors[s],
             self._rows[s:],
             weights,
@@ -178,7 +172,7 @@ class Stages:
         self._pending[s] = 0
         return self.solver.solve(
             self._factors[s],
-            self.solver.adi.work,
+            self._inverse.work,
             self._corrections[s, : self._size],
             INNER_TOLERANCE,
             alpha=self._factors[s].scale,
@@ -189,7 +183,7 @@ class Stages:
     def _right_side(self, s: int) -> None:
         later, weights = self._corrections[s + 1 :], self._coupling[s, s + 1 :]
         with self._grid.comm.clock("krylov"):
-            kernels.krylov.combine(self._pending[s], -1, later, weights, self.solver.adi.work)
+            kernels.krylov.combine(self._pending[s], -1, later, weights, self._inverse.work)
 
     def add_forcing(self, changes: Complexes) -> None:
         rows = np.ascontiguousarray(self._to_gauge(changes)).reshape(len(changes), self._size)

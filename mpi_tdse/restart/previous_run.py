@@ -81,7 +81,7 @@ class PreviousRun:
         for saved in sorted(candidates, key=lambda saved: -saved.progress.step):
             psi = saved.load(problem.grid.decomposition, len(problem.case.components))
             if psi is not None:
-                return saved, psi.reshape(problem.grid.state_shape)
+                return saved, problem.grid.scaled(psi.reshape(problem.grid.state_shape))
             what = "" if saved.index is None else f"snapshot {saved.index} of "
             warn(f"{what}{saved.path.name} is damaged (its checksum is wrong), and is ignored.")
         return None

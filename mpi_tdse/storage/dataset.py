@@ -6,8 +6,6 @@ import xarray
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from mpi_tdse.arrays import Values
-
 
 class _LazyArray(BackendArray):
     def __init__(self, result: Any, name: str) -> None:
@@ -31,11 +29,12 @@ def to_dataset(result: Any) -> xarray.Dataset:
     # A run's observables are recorded more often than its snapshots.
     observed = "t_observed" if result.kind == "run" else first
     series = dict(result.observables)
-    coordinates: dict[str, Values | list[str]] = {first: result.t, observed: series.pop("t")}
+    coordinates: dict[str, Any] = {first: result.t, observed: series.pop("t")}
     if result.kind != "run":
         coordinates[first] = result.t.astype(int)
     component = {"component": list(result.components)} if result.components else {}
     coordinates |= {**component, **result.axes}
+    coordinates |= {f"{name}_weight": (name, values) for name, values in result.weights.items()}
     dimensions = {"psi": [first, *component, *result.axes], "potential": [*component, *result.axes]}
     variables = {
         name: xarray.Variable(dims, indexing.LazilyIndexedArray(_LazyArray(result, name)))

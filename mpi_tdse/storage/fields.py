@@ -4,7 +4,7 @@ import hashlib
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +44,10 @@ def read_field(
     `role` is the field's key. An earlier result gives its potential for "potential", or else ψ.
     """
     request = Request(field.reading, axes, role)
+    if isinstance(field, FileField) and field.reading.interpolate and not field.reading.extent:
+        with suppress(OSError), _named(field):  # `_opened` says what is wrong with a file
+            if (values := datasets.resampled_result(field.path, request, lines)) is not None:
+                return values
     with _opened(field, request) as stored:
         if role:
             _require_case_unit(
@@ -107,6 +111,15 @@ def _require_case_unit(unit: str, request: Request, remedy: str) -> None:
 
 
 @contextmanager
+def _named(field: DataField) -> Iterator[None]:
+    """Begins a reader's message with the file's name."""
+    try:
+        yield
+    except BadValueError as error:
+        raise BadValueError(f"{field.origin} {error}") from None
+
+
+@contextmanager
 def _opened(field: DataField, request: Request) -> Iterator[Stored]:
     """Opens the stored values.
 
@@ -120,16 +133,14 @@ def _opened(field: DataField, request: Request) -> Iterator[Stored]:
     if isinstance(field, FileField) and not field.path.is_file():
         raise BadValueError(_missing(field.path))
     try:
-        with ExitStack() as files:
+        with ExitStack() as files, _named(field):
             if isinstance(field, FileField):
                 stored = _opener(field)(field.path, request, files)
             else:
                 assert isinstance(field, ArrayField)
                 stored = arrays.open_array(field)
             yield placement.arranged(stored, request)
-    except BadValueError as error:
-        raise BadValueError(f"{field.origin} {error}") from None
-    except (TdseError, MemoryError):
+    except (BadValueError, TdseError, MemoryError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file
         cause = (

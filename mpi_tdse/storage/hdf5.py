@@ -8,17 +8,18 @@ from numpy.typing import DTypeLike
 
 from mpi_tdse.errors import InputError, StorageError
 
-FORMAT_VERSION = 2  # the newest
+FORMAT_VERSION = 3  # the newest
 
 Shape = tuple[int, ...]
 
 
-def format_version(has_components: bool) -> int:
+def format_version(has_components: bool, is_irregular: bool = False) -> int:
     """Returns the lowest format that will do.
 
-    Version 2 adds the component axis, and a file without one stays readable by older releases.
+    Version 2 adds the component axis, and version 3 the grids that are not uniform and the mass
+    that varies. A file without these stays readable by older releases.
     """
-    return 2 if has_components else 1
+    return 3 if is_irregular else 2 if has_components else 1
 
 
 def library() -> Any:

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from mpi_tdse.arrays import Reals
+from mpi_tdse.bases import points_of
 from mpi_tdse.case import Case
 from mpi_tdse.storage.checkpoints import Control
 from mpi_tdse.storage.hdf5 import Shape, create_unfilled, format_version
@@ -87,7 +89,7 @@ class Layout:
         """The file's size when it is full, without compression and with a real potential."""
         row = 8 + sum(np.dtype(dtype).itemsize for dtype in self.observables.values())
         row += sum(16 * prod(shape) for shape in self.planes.values())
-        grids = self.snapshots * self._snapshot_bytes + 8 * prod(self.shape) + 8 * sum(self.shape)
+        grids = self.snapshots * self._snapshot_bytes + 8 * prod(self.shape) + 16 * sum(self.shape)
         return _STRUCTURE_BYTES + grids + row * self.observations
 
     def create_compressed(self, file: Any, *, series: bool) -> Any:
@@ -123,7 +125,9 @@ class Layout:
         self._add_grid(file, psi, create_unfilled(file, "potential", self.shape, potential))
         self._add_units(file)
         file.attrs.update(
-            format_version=format_version(bool(self.leading)), version=__version__, kind=self.kind
+            format_version=format_version(bool(self.leading), bool(self.case.traits.irregular)),
+            version=__version__,
+            kind=self.kind,
         )
         file.attrs.update(name=self.case.name, case=self.case.to_toml(), **self.attributes)
         fixed = [] if self.case.output.compress else [psi]
@@ -164,6 +168,8 @@ class Layout:
     def _add_grid(self, file: Any, psi: Any, potential: Any) -> None:
         pairs = zip(self.case.axes, self.strides, strict=True)
         scales: dict[str, Any] = {axis.name: axis.coordinates()[::stride] for axis, stride in pairs}
+        for name, weights in stored_weights(self.case, self.strides).items():
+            file.create_dataset(f"weights/{name}", data=weights, track_times=False)
         if names := list(self.case.components):
             file.attrs["components"] = json.dumps(names)
             scales = {"component": np.array(names, "S")} | scales
@@ -172,6 +178,12 @@ class Layout:
             scale.make_scale(name)
             psi.dims[number + 1].attach_scale(scale)
             potential.dims[number].attach_scale(scale)
+
+
+def stored_weights(case: Case, strides: Shape) -> dict[str, Reals]:
+    """Returns each axis's quadrature weights at the points that a file keeps."""
+    pairs = zip(case.axes, strides, strict=True)
+    return {axis.name: stride * points_of(axis).weights[::stride] for axis, stride in pairs}
 
 
 def _series(group: Any, name: str, capacity: int, dtype: DTypeLike) -> Any:

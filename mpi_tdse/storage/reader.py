@@ -10,9 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mpi_tdse.arrays import Reals, Values
+from mpi_tdse.case.axes import AXIS_NAMES
+from mpi_tdse.case.reader import parse_case
 from mpi_tdse.errors import InputError, require_package
 from mpi_tdse.storage.checkpoints import DAMAGE, Progress, SavedState
 from mpi_tdse.storage.hdf5 import library, open_to_read, require_known_format
+from mpi_tdse.storage.layout import stored_weights
 
 if TYPE_CHECKING:
     import xarray
@@ -32,7 +35,7 @@ class Result:
         self.case_text: str = self.attributes["case"]
         self.t: Reals = file["t"][:]
         self._fields = {name: file[name] for name in ("psi", "potential")}
-        self.axes: dict[str, Reals] = {name: file[name][:] for name in "xyz" if name in file}
+        self.axes: dict[str, Reals] = {name: file[name][:] for name in AXIS_NAMES if name in file}
         self.complete = True
         if self.kind == "run":
             reached = self.saved_states[-1].progress if len(self.t) else Progress()
@@ -63,6 +66,14 @@ class Result:
     def potential(self) -> Any:
         self._require_open()
         return self._fields["potential"]
+
+    @cached_property
+    def weights(self) -> dict[str, Reals]:
+        """Each axis's quadrature weights. Their outer product is the volume element."""
+        if "weights" in self._file:
+            return {name: self._file["weights"][name][:] for name in self.axes}
+        case = parse_case(self.case_text)  # the file is from a release that did not store them
+        return stored_weights(case, case.strides if self.kind == "run" else (1,) * len(self.axes))
 
     @cached_property
     def components(self) -> tuple[str, ...]:

@@ -1,48 +1,96 @@
-"""Writing a time series on a uniform grid as VTKHDF 2.0 image data, which ParaView reads."""
+"""Writing a time series as VTKHDF 2.0, which ParaView reads: an image, or a mesh of any points."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpi_tdse.arrays import Reals
 from mpi_tdse.storage.hdf5 import library
 
+# By the number of axes: VTK's type of cell (line, quad, hexahedron), and the order of its corners.
+_SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
+_CELLS: dict[int, tuple[int, Sequence[tuple[int, ...]]]] = {
+    1: (3, [(0,), (1,)]),
+    2: (9, _SQUARE),
+    3: (12, [(*xy, z) for z in (0, 1) for xy in _SQUARE]),
+}
 
-def write_vtkhdf(
-    path: Path,
-    axes: Sequence[tuple[float, float, int]],
-    times: Reals,
-    frames: Iterable[Iterable[tuple[str, Reals]]],
-    constants: Mapping[str, Reals],
-) -> None:
-    """Writes a time series of images.
 
-    Each axis is (first point, spacing, points), and arrays are indexed [x, y, z].
+class Image(NamedTuple):
+    """A uniform grid. Each axis is (first point, spacing, points)."""
 
-    `frames` gives the named arrays of each time, one array at a time. `constants` are stored once.
-    """
-    origin, spacing, points = zip(*axes, *[(0.0, 1.0, 1)] * (3 - len(axes)), strict=True)
-    with library().File(path, "w") as file:
-        root = file.create_group("VTKHDF")
+    axes: Sequence[tuple[float, float, int]]
+
+    def describe(self, root: Any, steps: int) -> Callable[[Reals], Reals]:
+        """Writes the geometry, and returns a function that arranges one time's array for VTK."""
+        origin, spacing, points = zip(
+            *self.axes, *[(0.0, 1.0, 1)] * (3 - len(self.axes)), strict=True
+        )
         root.attrs.update(
-            Version=[2, 0],
             Type=np.bytes_("ImageData"),
             WholeExtent=[end for count in points for end in (0, count - 1)],
             Origin=origin,
             Spacing=spacing,
             Direction=np.eye(3).ravel(),
         )
+        return lambda values: values.T[None]  # in VTK, x varies fastest
+
+
+class Mesh(NamedTuple):
+    """Any grid, by the Cartesian coordinates of its points, which are indexed […, 3]."""
+
+    points: Reals
+
+    def describe(self, root: Any, steps: int) -> Callable[[Reals], Reals]:
+        numbers = np.arange(self.points.size // 3).reshape(self.points.shape[:-1])
+        kind, corners = _CELLS[numbers.ndim]
+        shifted = (tuple(slice(step, step - 1 or None) for step in corner) for corner in corners)
+        cells = np.stack([numbers[region].ravel() for region in shifted], 1)
+        root.attrs["Type"] = np.bytes_("UnstructuredGrid")
+        root.update(
+            NumberOfPoints=[numbers.size],
+            NumberOfCells=[len(cells)],
+            NumberOfConnectivityIds=[cells.size],
+            Points=self.points.reshape(-1, 3),
+            Connectivity=cells.ravel(),
+            Offsets=len(corners) * np.arange(len(cells) + 1),
+            Types=np.full(len(cells), kind, np.uint8),
+        )
+        same = np.zeros(steps, np.int64)  # every time has the one mesh
+        root["Steps"].update(PartOffsets=same, NumberOfParts=same + 1, PointOffsets=same)
+        root["Steps"].update(CellOffsets=same[:, None], ConnectivityIdOffsets=same[:, None])
+        return np.ravel
+
+
+def write_vtkhdf(
+    path: Path,
+    geometry: Image | Mesh,
+    times: Reals,
+    frames: Iterable[Iterable[tuple[str, Reals]]],
+    constants: Mapping[str, Reals],
+) -> None:
+    """Writes a time series of arrays that are indexed by the grid's axes.
+
+    `frames` gives the named arrays of each time, one array at a time. `constants` are stored once.
+    """
+    with library().File(path, "w") as file:
+        root = file.create_group("VTKHDF")
+        root.attrs["Version"] = [2, 0]
         steps, data = root.create_group("Steps"), root.create_group("PointData")
         steps.attrs["NSteps"] = len(times)
         steps["Values"] = times
-        offsets = steps.create_group("PointDataOffsets")
-        # In VTK, x varies fastest.
+        arranged, offsets = (
+            geometry.describe(root, len(times)),
+            steps.create_group("PointDataOffsets"),
+        )
         for name, values in constants.items():
-            data[name], offsets[name] = values.T[None], np.zeros(len(times), np.int64)
+            data[name], offsets[name] = arranged(values), np.zeros(len(times), np.int64)
         for number, frame in enumerate(frames):
             for name, values in frame:
+                length, *shape = (block := arranged(values)).shape
                 if number == 0:
-                    data.create_dataset(name, (len(times), *values.T.shape), values.dtype)
-                    offsets[name] = np.arange(len(times))
-                data[name][number] = values.T
+                    data.create_dataset(name, (len(times) * length, *shape), values.dtype)
+                    offsets[name] = length * np.arange(len(times))
+                data[name][number * length : (number + 1) * length] = block

@@ -128,7 +128,7 @@ REFUSALS = [
     (ABSORBING | {"grid.x.layer": 1.9}, "Widen it to at least 2,"),
     ({"equation.mass": 0}, "equation.mass: must be greater than 0"),
     ({"equation.mass": [1, 2, 3]}, "3 masses"),
-    ({"equation.mass": "1 + x^2"}, "depends on x"),
+    ({"equation.hbar": "1 + x^2"}, "depends on x"),
     ({"equation.hbar": "mass", "equation.mass": "hbar"}, "defined by itself"),
     ({"equation.interaction": "2j"}, "must be real"),
     ({"equation.normalize": "maybe"}, "true or false"),
@@ -185,7 +185,7 @@ def test_examples_survive_text_and_pickle(name):
     assert case.name == name
     assert example_text(name).startswith(f"# {example_summary(name)}\n")
     for copy in (parse_case(case.to_toml()), pickle.loads(pickle.dumps(case))):
-        assert copy == case != case.replace({"grid.x.points": case.shape[0] + 1})
+        assert copy == case != case.replace({f"grid.{min(case.grid)}.points": 999})
         assert (copy.axes, copy.equation, copy.method) == (case.axes, case.equation, case.method)
 
 

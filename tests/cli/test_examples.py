@@ -24,7 +24,8 @@ def test_a_printed_example_is_the_same_case(cli, folder, name):
 def test_every_example_runs_its_first_steps(cli, name):
     case = load_case(name)
     if not case.has_time:
-        done = cli("ground", name, "--from-initial", "--set", "method.tolerance=1e-10", "--json")
+        start = ["--from-initial"] * bool(case.equation.initial)
+        done = cli("ground", name, *start, "--set", "method.tolerance=1e-10", "--json")
         assert done.returncode == 0, done.stderr
         assert json.loads(done.stdout)["residuals"][0] < 1e-6
         return

@@ -8,7 +8,7 @@ import pytest
 from statements import MARK, check_statement, dominant_band, noise
 
 from mpi_tdse import kernels
-from mpi_tdse.kernels import arnoldi, banded, forcing, krylov, stencil
+from mpi_tdse.kernels import arnoldi, banded, forcing, krylov, lines, stencil
 from mpi_tdse.kernels.simd import LANES
 
 SIZES = pytest.mark.parametrize("size", [1, LANES - 1, LANES, 2 * LANES + 3])
@@ -47,7 +47,7 @@ def test_every_kernel_has_a_statement_and_a_test_of_it():
 
 @SIZES
 def test_sweep_across(random, size):
-    lines = {
+    layout = {
         "data": noise(random, 2 * 8 * (size + 1)),
         "starts": (size + 1) * random.permutation(7),
         "lines": size,
@@ -56,10 +56,24 @@ def test_sweep_across(random, size):
         "tile": noise(random, 7 * LANES),
     }
     for kinds in ([], [1, -2, 0, -1, 1, 0]):
-        check_statement(banded.sweep_across, factors=factors(random, 7, 3, kinds), **lines)
-    check_statement(banded.multiply_across, band=dominant_band(random, 7, 3), **lines)
+        check_statement(banded.sweep_across, factors=factors(random, 7, 3, kinds), **layout)
+    check_statement(banded.multiply_across, band=dominant_band(random, 7, 3), **layout)
     wall = 10 ** random.uniform(-3, 12, size)
     check_statement(banded.scale_rows, data=noise(random, size), wall=wall, shift=0.1j)
+
+
+@SIZES
+def test_lines_with_their_own_matrices(random, size):
+    envelope = {"first": np.array([0, 0, 0, 2, 2, 4]), "offsets": np.cumsum([0, 3, 3, 5, 3, 4, 2])}
+    groups, lanes, tile = 2 * -(-size // LANES), LANES if size > 1 else 1, noise(random, 6 * LANES)
+    layout = {"lines": size, "planes": 2, "plane_size": 7 * (size + 1), "tile": tile}
+    layout |= {"data": noise(random, 14 * (size + 1)), "starts": (size + 1) * random.permutation(6)}
+    lu, diagonals = noise(random, groups, 20, lanes), 30 + noise(random, groups, 6, lanes)
+    for values, is_shared in ((lu, False), (noise(random, 1, 20, 1), True)):
+        check_statement(lines.multiply, **envelope, values=values, is_shared=is_shared, **layout)
+    matrix = {"shared": noise(random, 20), "diagonals": diagonals, "shift": 0.1 + 0.2j}
+    check_statement(lines.factorise, **envelope, lu=lu, **matrix, tile=tile)
+    check_statement(lines.solve, **envelope, lu=lu, **layout)
 
 
 def test_a_band_wider_than_a_vector_is_factorised(random):

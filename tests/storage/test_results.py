@@ -189,13 +189,13 @@ def test_an_h5py_that_cannot_be_loaded_gets_its_remedy(tmp_path, monkeypatch):
 def test_the_reader_refuses_what_it_cannot_read(finished, tmp_path):
     later = shutil.copy(finished, tmp_path / "later.h5")
     with h5py.File(later, "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     h5py.File(tmp_path / "other.h5", "w").close()
     (tmp_path / "text.h5").write_text("[grid]")
     (tmp_path / "cut.h5").write_bytes(finished.read_bytes()[:9000])
     run(small_case(), tmp_path / "stopped.h5", wall_time=0)
     for name, words in {
-        "later.h5": "version 3.*Upgrade",
+        "later.h5": "version 4.*Upgrade",
         "other.h5": "not written by mpi_tdse",
         "text.h5": "not an HDF5 file",
         "cut.h5": "damaged",

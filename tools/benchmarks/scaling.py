@@ -51,6 +51,19 @@ def measure(case: mpi_tdse.Case, steps: int, rounds: int, compare: bool, grid: s
         print(line, flush=True)
 
 
+def atom(steps: int) -> mpi_tdse.Case:
+    """Hydrogen in a constant field, on 2400 × 128 points."""
+    return mpi_tdse.Case(
+        grid={
+            "r": {"max": 400, "points": 2400, "grading": "1 + 2*tanh(r/10)"},
+            "theta": {"points": 128},
+        },
+        equation={"potential": "-1/r + 0.002*z", "initial": "exp(-r)/sqrt(pi)"},
+        time={"end": 0.2 * steps, "steps": steps},
+        method={"tolerance": 1e-8},
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -62,7 +75,11 @@ def main() -> None:
     parser.add_argument("--process-grid", default="auto")
     parser.add_argument("--compare", action="store_true")
     parser.add_argument("--all", action="store_true")
+    parser.add_argument("--sphere", action="store_true", help="compare on r and θ instead")
     given = parser.parse_args()
+    if given.sphere:
+        measure(atom(1 + given.rounds), 1, given.rounds, True, "auto")
+        return
     sizes, compare = [(given.points, given.steps, given.dimensions)], given.compare or given.all
     for points, steps, dimensions in [(1024, 1, 2), (128, 1, 3)] if given.all else sizes:
         for name in registry.PROPAGATORS:

@@ -70,6 +70,8 @@ def estimate(runs: Runs, case: Case, target: float | None) -> Convergence:
 def _papers_estimate(runs: Runs) -> float | None:
     """Returns η₂, the distance from a run with M + 1 and r + 1, or None if that run fails."""
     m, r = runs.case.method.pade_order, runs.case.method.stencil_radius
+    if not all(axis.is_uniform for axis in runs.case.axes):  # it knows only stencils
+        return None
     try:
         case = with_method(runs.case, pade_order=m + 1, stencil_radius=r + 1)
         return runs.distance(runs.given, runs.solve(case, "the paper's estimate"))
@@ -196,7 +198,7 @@ class _Refinement:
 
     def _widen_stencil(self) -> Complexes | None:
         radius = self.last.case.method.stencil_radius
-        if radius == limits.STENCIL_RADIUS:
+        if radius == limits.STENCIL_RADIUS or not all(a.is_uniform for a in self.last.case.axes):
             return None
         wider = min(limits.STENCIL_RADIUS, 16 * ceil(radius / 8))
         return self._refine(with_method(self.last.case, stencil_radius=wider), "wider stencil")
@@ -230,6 +232,6 @@ def _observables(case: Case, comm: Communicator, solution: Solution) -> dict[str
     with suppress(InputError):
         if own:
             problem = Problem(solution.case.replace({"observables": own}), comm)
-            psi = solution.psi.reshape(problem.grid.state_shape)
+            psi = problem.grid.scaled(solution.psi.reshape(problem.grid.state_shape))
             return {**Observer(problem)(psi, case.time.end), **solution.observables}
     return dict(solution.observables)

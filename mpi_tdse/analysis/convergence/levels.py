@@ -129,7 +129,8 @@ class LevelStudy:
                 "the stencil alone, and the box's continues them from their edges."
             )
         step, goal = (_widened, np.inf) if tabulated else (_finer, goal)
-        parts["grid"] = self._refine("grid", step, goal)
+        is_testable = not tabulated or all(axis.is_uniform for axis in case.axes)
+        parts["grid"] = self._refine("grid", step, goal) if is_testable else None
         errors = np.abs(self._first - self._values).tolist()
         energies, mu = errors[: self._states], errors[self._states :]
         result = LevelConvergence(
@@ -163,8 +164,9 @@ class LevelStudy:
             )
         tolerance = min(self._given.method.tolerance, 1e-12)
         factor, start = 0.3, variants.with_method(self._given, tolerance=tolerance)
-        finest = points_of(self._case.axes[0]).resolution
-        while points_of((case := variants.scaled(start, factor)).axes[0]).resolution > finest / 1.2:
+        given = start.axes[0]
+        low, high = points_of(self._case.axes[0]).index_of(np.array([given.min, given.max]))
+        while variants.cells((case := variants.scaled(start, factor)).axes[0]) < 1.2 * (high - low):
             factor *= 1.15
             with suppress(InputError, SolverError):  # too few points, or one on a singularity
                 error = float(
@@ -192,4 +194,4 @@ def _finer(case: Case) -> Case:
     The number of cells keeps its parity, so that no point falls on a singularity in the middle.
     """
     cells, factor = list(map(variants.cells, case.axes)), 1 + 1 / len(case.axes)
-    return variants.with_cells(case, [n + 2 * round((factor - 1) * n / 2) for n in cells])
+    return variants.with_cells(case, [n + 2 * max(1, round((factor - 1) * n / 2)) for n in cells])

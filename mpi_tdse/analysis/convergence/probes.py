@@ -67,7 +67,7 @@ def roughness(case: Case, comm: Communicator) -> str | None:
         label = find_field(case, key)[0]
         is_later = field.depends_on_time and not key.endswith("initial")
         t = case.time.at(0.382 * case.time.steps) if is_later else case.time.start
-        for index in range(len(case.axes)):
+        for index in (index for index, axis in enumerate(case.axes) if axis.is_uniform):
             try:
                 place = _rough_place(case, comm, key, index, t)
             except InputError:

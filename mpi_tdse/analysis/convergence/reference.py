@@ -3,6 +3,8 @@
 from math import ceil, log
 from typing import NamedTuple
 
+import numpy as np
+
 from mpi_tdse import registry
 from mpi_tdse.analysis.convergence import probes, variants
 from mpi_tdse.analysis.convergence.estimate import UNRESOLVED
@@ -133,7 +135,8 @@ def _is_too_slow(runs: Runs, last: Solution, changes: list[float], aim: float, r
 def _at_spacing_of(runs: Runs, level: Solution) -> Solution:
     """Returns the run in the given box with the spacing and method of a refinement level."""
     pairs = zip(runs.case.axes, level.case.axes, strict=True)
-    counts = [round((given.max - given.min) / points_of(axis).resolution) for given, axis in pairs]
+    ends = (points_of(axis).index_of(np.array([given.min, given.max])) for given, axis in pairs)
+    counts = [round(high - low) for low, high in ends]
     method = level.case.method.model_dump(exclude_unset=True)
     case = runs.case.replace({"method": method, "time.steps": level.case.time.steps})
     if not variants.open_axes(case):

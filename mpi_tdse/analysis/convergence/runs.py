@@ -140,13 +140,15 @@ class Runs:
     def _inside(self, on: Case) -> list[NDArray[np.bool_]]:
         masks = []
         for axis, given in zip(on.axes, self.case.axes, strict=True):
-            points, layer = axis.coordinates(), given.layer - 1e-6 * points_of(axis).resolution
-            masks.append((given.min + layer <= points) & (points <= given.max - layer))
+            points, slack = axis.coordinates(), 1e-6 * points_of(axis).resolution
+            low, high = given.interior
+            masks.append((low - slack <= points) & (points <= high + slack))
         slices = Decomposition(self.comm, on.shape).slices
         return [mask[part] for mask, part in zip(masks, slices, strict=True)]
 
     def _norm(self, psi: Complexes, on: Case) -> float:
-        return sqrt(Grid(on, self.comm).norm(psi))
+        grid = Grid(on, self.comm)
+        return sqrt(grid.norm(grid.scaled(psi)))
 
 
 def resample(

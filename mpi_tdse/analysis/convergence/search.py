@@ -100,7 +100,7 @@ class SettingsSearch:
             spectral = with_method(best, derivatives="spectral")
             best = spectral if self._error(spectral) <= self._for_grid else best
         best = self._trimmed(self._fewest_points(best, 1) or best)
-        for radius in _RADII[1:]:
+        for radius in _RADII[1:] if any(axis.is_uniform for axis in best.axes) else ():
             narrow = with_method(best, stencil_radius=radius)
             gain = (self._grid_cost(best) / self._grid_cost(narrow)) ** (1 / len(best.axes))
             case = None if gain < 1.02 or self._is_spent() else self._fewest_points(narrow, gain)

@@ -1,5 +1,6 @@
 """Variants of a case, which pose its problem on other grids and in other boxes."""
 
+import re
 from collections.abc import Callable, Sequence
 from math import ceil
 from typing import Any
@@ -10,6 +11,7 @@ from mpi_tdse import registry
 from mpi_tdse.arrays import Reals, Values
 from mpi_tdse.bases import points_of
 from mpi_tdse.case import Axis, Case, limits
+from mpi_tdse.case.axes import ElementAxis
 from mpi_tdse.case.fields import Field, FunctionField
 from mpi_tdse.grid.sampling import all_fields, find_field, sampler
 from mpi_tdse.operators.fft_plans import period, radices
@@ -17,6 +19,7 @@ from mpi_tdse.propagators.base import propagator_class
 from mpi_tdse.propagators.planning import describe_order
 
 FEWEST_CELLS = 8
+_OPEN = ("zero", "absorbing")
 
 
 def fields(case: Case) -> dict[str, Field]:
@@ -60,7 +63,10 @@ def order_keys() -> list[str]:
 
 
 def cells(axis: Axis) -> int:
-    return axis.points - (axis.boundary != "periodic")
+    """Returns the number of points, but for an end point that adds no cell."""
+    if isinstance(axis, ElementAxis):
+        return (len(axis.edges) - 1) * axis.degree
+    return axis.points - (axis.is_uniform and axis.boundary != "periodic")
 
 
 def with_cells(case: Case, counts: Sequence[int]) -> Case:
@@ -72,7 +78,9 @@ def with_cells(case: Case, counts: Sequence[int]) -> Case:
     points = {}
     for axis, wanted in zip(case.axes, counts, strict=True):
         count = wanted + axis.points - cells(axis)
-        if case.traits.has_gauge and axis.boundary == "periodic" and radices(axis.points):
+        if not axis.is_uniform:
+            count = min(count, limits.POLAR_POINTS) if axis.name == "theta" else count
+        elif case.traits.has_gauge and axis.boundary == "periodic" and radices(axis.points):
             count = _fast_points(axis, count)
         elif case.method.derivatives == "spectral" and count < axis.points:
             count = min(_fast_points(axis, count), axis.points)
@@ -89,7 +97,13 @@ def _fast_points(axis: Axis, points: int) -> int:
 
 def fewest_cells(axis: Axis) -> int:
     """Returns the fewest cells for an axis, which leave an absorbing layer its least width."""
+    if axis.name == "theta":
+        return 3
     layers = (axis.max - axis.min) / axis.layer if axis.layer else 0
+    if isinstance(axis, ElementAxis) and layers:
+        inside = np.diff(points_of(axis).index_of(np.array(axis.interior)))[0]
+        fraction = (1 - float(inside) / cells(axis)) / axis.ends.count("absorbing")
+        return ceil((max(axis.degree, limits.LAYER_SPACINGS) + 2) / fraction)
     return max(FEWEST_CELLS, ceil(limits.LAYER_SPACINGS * layers * (1 - 1e-13)))
 
 
@@ -102,7 +116,7 @@ def scaled(case: Case, factor: float) -> Case:
 
 def open_axes(case: Case) -> list[Axis]:
     """Returns the axes that cut off open space. Walls and periodic ends belong to the problem."""
-    return [axis for axis in case.axes if axis.boundary in ("zero", "absorbing")]
+    return [axis for axis in case.axes if {*_OPEN} & {*axis.ends}]
 
 
 def enlarged(case: Case, fraction: float) -> Case:
@@ -110,29 +124,47 @@ def enlarged(case: Case, fraction: float) -> Case:
 
 
 def enlargement(case: Case, fraction: float) -> dict[str, object]:
-    """Returns the changes that add about `fraction` of each open axis at both its ends."""
+    """Returns the changes that add about `fraction` of each open axis at each open end."""
     changes: dict[str, object] = {}
     for axis in open_axes(case):
-        width = points_of(axis).resolution
-        added = ceil(fraction * max(cells(axis), 32, 8 * axis.layer / width))
-        margin = added * width
-        changes[f"grid.{axis.name}"] = {
-            "min": axis.min - margin,
-            "max": axis.max + margin,
-            "points": axis.points + 2 * added,
-            # A zero boundary reflects from beyond the last point, so it would move with the
-            # spacing, and its echo would pass for an error of the grid.
-            "boundary": "absorbing" if axis.layer else "wall",
-            "layer": axis.layer and axis.layer + margin / 2,
+        is_open = np.array([end in _OPEN for end in axis.ends])
+        if isinstance(axis, ElementAxis):
+            table, margins = _more_elements(axis, is_open * ceil(fraction * (len(axis.edges) - 1)))
+        else:
+            width = points_of(axis).resolution
+            added = is_open * ceil(fraction * max(cells(axis), 32, 8 * axis.layer / width))
+            table, margins = {"points": axis.points + int(added.sum())}, added * width
+        # A zero boundary reflects from beyond the last point, so it would move with the spacing,
+        # and its echo would pass for an error of the grid.
+        ends = [end if end == "absorbing" else "wall" for end in axis.ends if end != "origin"]
+        changes[f"grid.{axis.name}"] = table | {
+            "min": axis.min - margins[0],
+            "max": axis.max + margins[1],
+            "boundary": ends if len(ends) > 1 else ends[0],
+            "layer": axis.layer and axis.layer + margins[is_open].min() / 2,
         }
     return changes
 
 
+def _more_elements(axis: ElementAxis, added: Values) -> tuple[dict[str, object], Reals]:
+    """Returns the keys that add so many elements at each end and keep the others, and the margins.
+
+    The old ends become breaks. Beyond them the grading is constant, and the new elements are as
+    coarse for it as the coarsest old one, so that the elements are shared out as before.
+    """
+    inside = f"clip({axis.name}, {axis.min!r}, {axis.max!r})"
+    grading = re.sub(rf"\b{axis.name}\b", inside, str(1 if axis.grading is None else axis.grading))
+    margins = added * np.array(axis.end_widths)
+    if axis.name in ("r", "rho"):
+        margins[0] = min(margins[0], axis.min / 2)
+    ends = [end for end, count in zip((axis.min, axis.max), added, strict=True) if count]
+    points = axis.points + axis.degree * int(added.sum())
+    return {"points": points, "grading": grading, "breaks": [*axis.breaks, *ends]}, margins
+
+
 def describe(case: Case) -> str:
     method = case.method
-    words = [" × ".join(map(str, case.shape)) + " points", f"r = {method.stencil_radius}"]
-    if method.derivatives == "spectral":
-        words[1] = "spectral"
+    words = [" × ".join(map(str, case.shape)) + " points", case.describe_derivatives()]
     if not case.has_time:
         return ", ".join([*words, f"tolerance {method.tolerance:.2g}"])
     kind, steps = propagator_class(method.propagator), case.time.steps

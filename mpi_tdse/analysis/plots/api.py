@@ -92,11 +92,11 @@ def plot(
     require_package("matplotlib", "Pictures need")
 
     from mpi_tdse.analysis.plots.drawing import draw, draw_into
-    from mpi_tdse.analysis.plots.source import Source
+    from mpi_tdse.analysis.plots.resampled import source_of
     from mpi_tdse.storage.reader import open_result
 
     with open_result(path) as result:
-        source = Source(result)
+        source = source_of(result)
         if ax is not None:
             draw_into(source, request, ax)
             return ax

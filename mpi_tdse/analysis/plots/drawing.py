@@ -44,13 +44,18 @@ class Drawing:
     """A figure that shows its first snapshot, and can be redrawn for any other."""
 
     def __init__(self, source: Source, request: Request, axes: Sequence[Axes] = ()) -> None:
-        for name in request.at:
-            require_known(name, _coordinates(source, request), f"axis of this {request.kind} plot")
         if request.component is not None:
             if not source.components:
                 raise InputError("This result has no components. Leave out --component.")
             require_known(request.component, source.components, "component")
             source = source.of_component(request.component)
+        if request.kind == "momentum" and "x" not in source.case.grid:
+            raise InputError(
+                "A picture of momenta needs Cartesian axes. Use a detector's spectrum."
+            )
+        source = source.within(request.at)
+        for name in request.at:
+            require_known(name, _coordinates(source, request), f"axis of this {request.kind} plot")
         try:
             if request.title and is_math_text(request.title) and not axes:
                 for line in request.title.splitlines():

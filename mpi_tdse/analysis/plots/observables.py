@@ -16,7 +16,7 @@ _GROUPS = {
         *("energy", "kinetic", "potential", "interaction"),
         *("rotation", "nonlinear", "convolution", "couplings"),
     ),
-    "mean position": ("x", "y", "z"),
+    "mean position": ("x", "y", "z", "rho", "r"),
     "mean momentum": ("px", "py", "pz"),
     "spread of position": ("x_spread", "y_spread", "z_spread"),
     "spread of momentum": ("px_spread", "py_spread", "pz_spread"),

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mpi_tdse.analysis.plots.request import Request
+from mpi_tdse.analysis.plots.request import Place, Request
 from mpi_tdse.analysis.plots.sampling import Reader, StoredAxis
 from mpi_tdse.arrays import Values
 from mpi_tdse.bases import points_of
@@ -32,7 +32,7 @@ class Labels:
     def unit(self, quantity: str) -> str:
         density = quantity.removeprefix("projected ")
         if self.case.units and density != quantity:
-            return _typeset(self.case.units.of(density, len(self.case.axes) - 1))
+            return _typeset(self.case.units.of(density, self.case.dimensions - 1))
         return _typeset(self.case.unit(quantity))
 
     def of(self, text: str, quantity: str) -> str:
@@ -41,7 +41,7 @@ class Labels:
 
     def axis(self, name: str) -> str:
         """Returns the label of a quantity such as "x", "t" or "p_x", with its unit."""
-        return self.of(f"${name}$", name.replace("_", ""))
+        return self.of("$" + name.replace("rho", r"\rho") + "$", name.replace("_", ""))
 
     def value(self, quantity: str, number: float, digits: int = 6) -> str:
         return f"{number:.{digits}g} {self.unit(quantity)}".rstrip()
@@ -74,32 +74,36 @@ class Source:
     def __init__(self, result: Result, component: str | None = None) -> None:
         """`component` is the one whose potential is shown. By default that is the first."""
         self._result = result
-        self._case = case = parse_case(result.case_text)
+        self.case = case = parse_case(result.case_text)
         self.name = case.name
-        self.hbar, self.masses = case.equation.hbar, case.masses
+        self.hbar = case.equation.hbar
         self.labels = Labels(case)
         self.components = result.components
         self._potential_index: tuple[int, ...] = ()
         if self.components:
             component = component or self.components[0]
             self._potential_index = (self.components.index(component),)
-            self._case = case.component(component)
+            self.case = case.component(component)
         self.times = result.t
         self.is_ground = result.kind == "ground"
         self.is_complete = result.complete
-        self.potential_moves = self._case.equation.potential.depends_on_time and not self.is_ground
+        self.potential_moves = self.case.equation.potential.depends_on_time and not self.is_ground
         self.has_levels = case.is_autonomous_linear
         self._strides = (1,) * len(case.axes) if self.is_ground else case.strides
         self.axes = tuple(map(self._stored, case.axes, self._strides))
 
     def of_component(self, component: str | None) -> "Source":
-        return Source(self._result, component) if component else self
+        return type(self)(self._result, component) if component else self
+
+    def within(self, at: Mapping[str, Place]) -> "Source":
+        """Returns the source as a picture of these places needs it."""
+        return self
 
     def _stored(self, axis: Axis, stride: int) -> StoredAxis:
         coordinates, spacing = self._result.axes[axis.name], points_of(axis).resolution * stride
         wraps = axis.boundary == "periodic" and axis.points % stride == 0
         box = axis.min, axis.max if wraps else float(coordinates[-1])
-        interior = box[0] + axis.layer, min(box[1], axis.max - axis.layer)
+        interior = axis.interior[0], min(box[1], axis.interior[1])
         resolved = stride == 1 or self._largest_momentum(axis.name) < np.pi * self.hbar / spacing
         return StoredAxis(axis.name, coordinates, spacing, interior, box, wraps, resolved)
 
@@ -135,20 +139,20 @@ class Source:
             return lambda region: self._read(
                 self._result.potential, (*self._potential_index, *region)
             )
-        given = self._case.equation.potential
+        given = self.case.equation.potential
         if isinstance(given, Expression) and not given.data:  # a file may have changed since
             return lambda region: self._evaluate_potential(region, time)
         return None
 
     def potential_formula(self, snapshot: int, mesh: Mapping[str, Values]) -> Values | None:
         """Returns Re V on a mesh of positions along all axes, or None if V is no plain formula."""
-        potential = self._case.equation.potential
+        potential = self.case.equation.potential
         if not isinstance(potential, Expression) or potential.data:
             return None
         sparse = np.meshgrid(*(mesh[axis.name] for axis in self.axes), indexing="ij", sparse=True)
-        evaluate = Evaluator(potential.root, dict(zip(self._case.grid, sparse, strict=True)))
+        evaluate = Evaluator(potential.root, dict(zip(self.case.grid, sparse, strict=True)))
         values = evaluate(
-            self._case.start_time if self.is_ground else float(self.times[snapshot])
+            self.case.start_time if self.is_ground else float(self.times[snapshot])
         ).real
         return np.broadcast_to(values, [line.size for line in sparse]).squeeze()
 
@@ -165,7 +169,7 @@ class Source:
             slice(part.start * stride, (part.stop - 1) * stride + 1, (part.step or 1) * stride)
             for part, stride in zip(region, self._strides, strict=True)
         )
-        return sampler(self._case, "potential", on_grid)(time)
+        return sampler(self.case, "potential", on_grid)(time)
 
     def choose(self, request: Request) -> tuple[list[int], list[int]]:
         """Returns the snapshots in the range of times asked for, and those of them to show."""

@@ -68,7 +68,8 @@ def _rows(
     crosses_the_seam = axis.wraps and np.any(stored[:, [0, -1]].max(axis=1) > 0.01 * peaks)
     first = np.minimum(places.astype(int), len(stored) - 2)
     share = (places - first)[:, None]
-    if crosses_the_seam and len(view.axes) == 1 and not scene.source.components:
+    case = scene.source.case
+    if crosses_the_seam and len(view.axes) == 1 and not (case.components or case.traits.irregular):
         # No quantiles on a ring: fade in the frame that moves with the mean velocity.
         at = partial(np.interp, xp=x, period=axis.box[1] - axis.box[0])
         moved = _distance_moved(scene, times)
@@ -80,7 +81,7 @@ def _rows(
             for ks in (first, first + 1)
         )
         return np.asarray((1 - share) * start + share * end)
-    if len(places) == len(stored) or len(view.axes) > 1 or crosses_the_seam or not peaks.all():
+    if len(places) == len(stored) or case.dimensions > 1 or crosses_the_seam or not peaks.all():
         return np.asarray((1 - share) * stored[first] + share * stored[first + 1])[:, kept]
     edges = np.convolve(np.pad(x, 1, "reflect", reflect_type="odd"), [0.5, 0.5], "valid")
     weights = (stored + 1e-13 * peaks[:, None]) * np.diff(edges)  # the floor keeps x(q) unique
@@ -104,7 +105,8 @@ def _distance_moved(scene: Scene, times: Values) -> Values:
     observables = scene.source.observables
     order = np.argsort(observables["t"])
     velocity = (
-        np.interp(times, observables["t"][order], observables["px"][order]) / scene.source.masses[0]
+        np.interp(times, observables["t"][order], observables["px"][order])
+        / scene.source.case.masses[0]
     )
     return np.append(0, np.cumsum(np.diff(times) * (velocity[1:] + velocity[:-1]) / 2))
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
 
 from mpi_tdse.analysis.plots import style
 from mpi_tdse.analysis.plots.panels import Scene
@@ -76,6 +77,23 @@ def draw_curve(
             labelled.append(energy)
             text, place = f"{energy:z.{decimals}f}", (energy, heights[peak])
             axes.annotate(text, place, (0, 3), textcoords="offset points", ha="center", size=9)
+
+
+def draw_angles(axes: Axes, energies: Values, angles: Values, density: Values, log: bool) -> None:
+    """Draws dP/dE dΩ as a map. `density` is indexed [energy, angle]."""
+    peak = density.max() or 1.0
+    norm = LogNorm(style.LOG_FLOOR * peak, peak, clip=True) if log else Normalize(0, peak)
+    mesh = axes.pcolormesh(
+        energies,
+        np.degrees(angles),
+        density.T,
+        norm=norm,
+        cmap="inferno",
+        shading="gouraud",
+        rasterized=True,
+    )
+    axes.figure.colorbar(mesh, ax=axes, label=r"$dP/dE\,d\Omega$")
+    axes.set_ylabel("angle (degrees)")
 
 
 def draw_ladder(scene: Scene, view: View) -> None:

@@ -32,6 +32,10 @@ _UNDEFINED = {
     **dict.fromkeys(["Inf", "infinity", "Infinity", "infty", "oo"], "Infinity is inf."),
     **{axis: f"The grid has no {axis} axis." for axis in "xyz"},
 }
+_DERIVED_COORDINATES: dict[tuple[str, ...], dict[str, str]] = {
+    ("r", "theta"): {"z": "r*cos(theta)", "rho": "r*sin(theta)"},
+    ("rho", "z"): {"r": "hypot(rho, z)"},
+}
 # With [units], these are spelt out, so that a forgotten definition is not taken for a unit.
 SYMBOLS = {"m": "metre", "s": "second", "J": "joule", "K": "kelvin", "V": "volt", "T": "tesla"}
 _SPELT_OUT = {**SYMBOLS, "e": "q_e", "h": "h_planck", "c": "c_light", "G": "gauss", "u": "amu"}
@@ -60,7 +64,7 @@ class Scope:
     ) -> None:
         """`constants` are the units and physical constants as numbers.
 
-        Any other name hides one of them.
+        Any other name hides one of them. `mass` is None if it is a file, an array or a function.
         """
         self.axes, self.units, self._constants = tuple(axes), units, constants or {}
         self.grid: Sequence[Any] = ()  # the validated axes, which may depend on definitions
@@ -74,6 +78,9 @@ class Scope:
         self._declare("hbar", "equation.hbar", hbar)
         self._declare_masses(mass)
         self._declare_definitions(define or {})
+        for name, formula in _DERIVED_COORDINATES.get(self.axes, {}).items():
+            if name not in (*self._trees, *components):
+                self._declare(name, f"grid.{self.axes[0]}", formula)
         self._declare_variables(components)
         for name in self._in_order_of_use():
             with blaming(self._keys[name]):
@@ -114,6 +121,8 @@ class Scope:
                 self._trees[name] = _tree_of(value)
 
     def _declare_masses(self, mass: object) -> None:
+        if mass is None:
+            return
         if not isinstance(mass, list):
             self._declare("mass", "equation.mass", mass)
             mass = ["mass"] * len(self.axes)
@@ -252,7 +261,9 @@ class Scope:
 
     def _mass_along(self, coordinate: Node) -> Node:
         axes = [axis for axis in self.axes if axis in coordinate.variables] or self.axes
-        masses = {self._names[f"mass_{axis}"] for axis in axes} or {self._names["mass"]}
+        masses = {self._look_up(f"mass_{axis}") for axis in axes} or {self._names["mass"]}
+        if any(mass.variables for mass in masses):
+            raise BadValueError("the state needs one mass, and the case's varies. Add mass=….")
         if len(masses) > 1:
             raise BadValueError("the state's coordinate mixes axes of unequal mass. Add mass=….")
         return masses.pop()
@@ -265,6 +276,10 @@ class Scope:
             return self._graph.constant(self._constants[name])
         if name == "inf":
             return self._graph.constant(math.inf)
+        if name.partition("_")[0] == "mass" and not any(k[:5] == "mass_" for k in self._trees):
+            raise BadValueError(
+                "the mass is no formula, so it cannot be used here. Give its value."
+            )
         if name == "mass":
             names = ", ".join(f"mass_{axis}" for axis in self.axes)
             raise BadValueError(f"there is a mass for each axis. Use {names}.")
@@ -278,6 +293,8 @@ class Scope:
             return f"For the unit or constant, write {_SPELT_OUT[name]}; or define {name}."
         if name in _COMMON_UNITS:
             return 'Units need a table [units], with length = "nm", time = "fs", energy = "eV".'
+        if name in ("x", "y", "z", "r", "rho", "theta") and self.axes[:1] in (("r",), ("rho",)):
+            return f"The grid's coordinates are {' and '.join(self.axes)}."
         if name in _UNDEFINED and name.swapcase() not in self._trees:
             return _UNDEFINED[name]
         for cut in range(1, min(len(name), 20)):

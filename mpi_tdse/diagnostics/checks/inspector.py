@@ -10,6 +10,7 @@ import numpy as np
 from mpi_tdse.arrays import Complexes, Reals
 from mpi_tdse.case import Case
 from mpi_tdse.diagnostics.checks import (
+    elements,
     inputs,
     jumps,
     layers,
@@ -35,6 +36,8 @@ RUN_CHECKS: dict[Check, tuple[type, int]] = {
     resolution.reflection: (Component, _OFTEN),
     resolution.short_waves: (Component, 32),
     resolution.aliasing: (Component, 0),
+    elements.fields_in_run: (Component, 32),
+    elements.coarse_in_run: (Component, 32),
     time_step.phase_error: (Sample, 32),
     time_step.missed_pulse: (Sample, 32),
     time_step.hard_wall: (Component, 0),
@@ -57,6 +60,8 @@ STATIONARY_CHECKS: list[Callable[[Component], Findings]] = [
     jumps.ringing,
     stationary.singular_points,
     stationary.coarse_grid,
+    elements.fields_stationary,
+    elements.coarse_stationary,
 ]
 
 

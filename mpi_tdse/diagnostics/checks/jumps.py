@@ -37,20 +37,20 @@ class Jumps(NamedTuple):
     feet: Reals  # the potential there
 
 
-def find_jumps(part: Component, least: float) -> list[Jumps]:
-    """Returns the jumps of V that are higher than `least`, for each axis. Collective."""
-    case, grid, found = part.case, part.grid, []
-    if (sampled := part.potential_with_halo(_HALO)) is None:
-        return []
+def find_jumps(part: Component, least: float) -> dict[int, Jumps]:
+    """Returns the jumps of V that are higher than `least`, by uniform axis. Collective."""
+    case, grid, found = part.case, part.grid, dict[int, Jumps]()
+    if not part.kinetic.stencils or (sampled := part.potential_with_halo(_HALO)) is None:
+        return found
     potential = sampled[1].clip(-_INFINITE, _INFINITE)
     starts = np.array([[min(own.start, _HALO)] for own in grid.slices])
-    for axis in range(len(case.axes)):
+    for axis in part.kinetic.stencils:
         points, heights = _low_sides(potential, axis, least)
         if case.method.potential_sampling == "filtered":
             heights *= np.minimum(1, _FILTERED * (heights / part.hopping(axis)) ** 2)
         feet, points = potential[tuple(points)], points - starts
         is_mine = ((points >= 0) & (grid.local_shape > points.T).T).all(axis=0)
-        found.append(Jumps(tuple(points[:, is_mine]), heights[is_mine], feet[is_mine]))
+        found[axis] = Jumps(tuple(points[:, is_mine]), heights[is_mine], feet[is_mine])
     return found
 
 
@@ -103,7 +103,7 @@ def unresolved(part: Component) -> Findings:
     case, sample = part.case, part.sample
     if not (found := _current_jumps(part)) and not case.equation.potential.depends_on_time:
         part.retire(unresolved)
-    for axis, jumps in enumerate(found):
+    for axis, jumps in found.items():
         topic = f"potential in {case.axes[axis].name}"
         tally = part.memory.setdefault(topic, Tally(_WARN_AT))
         error = tally.add_rate(energy_error(part, jumps, axis) / case.equation.hbar, sample)
@@ -117,7 +117,7 @@ def ringing(part: Component) -> Findings:
     """Warns of a high filtered jump, whose undershoot of 9% makes a deep well beside it."""
     case, grid = part.case, part.grid
     if case.method.potential_sampling == "filtered":
-        for axis, jumps in enumerate(find_jumps(part, 0.0)):
+        for axis, jumps in find_jumps(part, 0.0).items():
             finite = jumps.heights[(jumps.heights < _INFINITE / 1e10)]
             height = grid.comm.max(float(finite.max(initial=0)))
             if height > _HIGHEST * part.hopping(axis):
@@ -129,8 +129,8 @@ def ringing(part: Component) -> Findings:
                 yield f"potential in {case.axes[axis].name}", text
 
 
-def _current_jumps(part: Component) -> list[Jumps]:
-    """Returns the jumps at this time, or [] if V is smooth.
+def _current_jumps(part: Component) -> dict[int, Jumps]:
+    """Returns the jumps at this time, or none if V is smooth.
 
     A V(t) is searched up to 16 times a run.
     """
@@ -145,9 +145,9 @@ def _current_jumps(part: Component) -> list[Jumps]:
     if memory.get("jumps period") != period or is_moving:
         # A lower jump could not cause the error even if all of ψ sat on it throughout.
         found = find_jumps(part, _WARN_AT * case.equation.hbar / sample.duration)
-        has_any = grid.comm.max(any(len(jumps.heights) for jumps in found))
-        memory["jumps"], memory["jumps period"] = found if has_any else [], period
-    return list(memory["jumps"])
+        has_any = grid.comm.max(any(len(jumps.heights) for jumps in found.values()))
+        memory["jumps"], memory["jumps period"] = found if has_any else {}, period
+    return dict(memory["jumps"])
 
 
 def _forecast(part: Component, jumps: Jumps, axis: int) -> float:
@@ -158,13 +158,13 @@ def _forecast(part: Component, jumps: Jumps, axis: int) -> float:
     centres, widths = np.transpose(
         [_centre_and_width(grid, density, n) for n in range(len(case.axes))]
     )
-    speeds = np.sqrt(2 * (abs(energies.kinetic) + energies.spread) / np.array(case.masses))
+    speeds = np.sqrt(2 * (abs(energies.kinetic) + energies.spread) / np.array(part.kinetic.masses))
     if (speeds * sample.interval < widths).all():
         return 0.0
     kinetic = energies.mean + 2 * energies.spread - jumps.feet
     in_reach = kinetic > 0
     for n, points in enumerate(jumps.points):
-        travel = np.maximum(speeds[n], np.sqrt(2 * np.abs(kinetic) / case.masses[n]))
+        travel = np.maximum(speeds[n], np.sqrt(2 * np.abs(kinetic) / part.kinetic.masses[n]))
         distance = np.abs(grid.coordinates[n][points] - centres[n])
         in_reach &= distance < 3 * widths[n] + travel * sample.duration
     energy, heights = kinetic[in_reach], jumps.heights[in_reach]

@@ -9,7 +9,7 @@ from math import ceil
 import numpy as np
 
 from mpi_tdse.arrays import Reals
-from mpi_tdse.bases.uniform import absorption
+from mpi_tdse.bases.base import absorption
 from mpi_tdse.diagnostics.checks.sample import Component, Findings, Tally, percent
 from mpi_tdse.diagnostics.detectors import Plane
 from mpi_tdse.grid.sampling import sampler
@@ -27,7 +27,8 @@ def force(part: Component) -> Findings:
         if axis.layer:
             topic = f"force in {axis.name}"
             if topic not in part.memory:
-                layers = [_Layer(part, number, side) for side in (-1, 1)]
+                sides = [s for s, end in zip((-1, 1), axis.ends, strict=True) if end == "absorbing"]
+                layers = [_Layer(part, number, side) for side in sides]
                 part.memory[topic] = Tally(_WARN_AT), [a for a in layers if a.has_force]
             tally, layers = part.memory[topic]
             if lost := tally.add(sum(layer.wrongly_absorbed(part) for layer in layers), sample):
@@ -45,16 +46,21 @@ class _Layer:
 
     def __init__(self, part: Component, number: int, side: int) -> None:
         case, axis, basis = part.case, part.grid.axes[number], part.grid.bases[number]
-        self._case, self._axis, self._side, self._mass = case, axis, side, case.masses[number]
-        edge = axis.max - axis.layer if side > 0 else axis.min + axis.layer
+        self._case, self._axis, self._side, self._mass = (
+            case,
+            axis,
+            side,
+            part.kinetic.masses[number],
+        )
+        edge = axis.interior[side > 0]
         self._plane = Plane(part.kinetic, number, edge)
         line = [slice(points // 2, points // 2 + 1) for points in case.shape]
-        count = ceil(axis.layer / basis.resolution) + 1
+        count = 1 + ceil(abs(float(basis.index_of(edge)) - (axis.points - 1) * (side > 0)) - 1e-9)
         line[number] = slice(axis.points - count, axis.points) if side > 0 else slice(0, count)
         self._potential = sampler(case, "potential", tuple(line))
         self._depths = side * (basis.coordinates[line[number]][::side] - edge)
         fields = case.equation.vector_potential
-        is_electric = bool(fields and fields[number].depends_on_time)
+        is_electric = bool(fields and "theta" not in case.grid and fields[number].depends_on_time)
         key = f"vector_potential.{number}"
         self._vector_potential = sampler(case, key, tuple(line)) if is_electric else None
         varies = is_electric or case.equation.potential.depends_on_time

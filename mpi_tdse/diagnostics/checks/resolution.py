@@ -1,7 +1,7 @@
 """A box that is too small, or a grid that is too coarse, for the state."""
 
 from contextlib import suppress
-from math import asin, comb, inf, pi, sqrt
+from math import asin, ceil, comb, inf, pi, sqrt
 
 import numpy as np
 
@@ -28,12 +28,20 @@ _LINES = 12  # along each other axis, that are searched for aliasing
 def reflection(part: Component) -> Findings:
     """Warns if ψ reaches the outer fiftieth of a "zero" axis, at either end."""
     grid = part.grid
-    if not (axes := {n: axis for n, axis in enumerate(grid.axes) if axis.boundary == "zero"}):
+    if not (axes := {n: axis for n, axis in enumerate(grid.axes) if "zero" in axis.ends}):
         part.retire(reflection)
     for number, axis in axes.items():
-        band, start = max(1, round(axis.points / 50)), grid.slices[number].start
-        lines = part.psi.swapaxes(number, 0)
-        ends = lines[: max(0, band - start)], lines[max(0, axis.points - band - start) :]
+        basis, start, lines = (
+            grid.bases[number],
+            grid.slices[number].start,
+            part.psi.swapaxes(number, 0),
+        )
+        low = high = max(1, round(axis.points / 50))
+        if not axis.is_uniform:
+            inner = basis.index_of(np.array([axis.min, axis.max]) @ [[0.98, 0.02], [0.02, 0.98]])
+            low, high = max(3, ceil(inner[0])), max(3, axis.points - ceil(inner[1]))
+        both = lines[: max(0, low - start)], lines[max(0, axis.points - high - start) :]
+        ends = [end for end, kind in zip(both, axis.ends, strict=True) if kind == "zero"]
         edge = (
             grid.integral(sum(grid.local_inner(end, end).real for end in ends)) / part.sample.peak
         )
@@ -58,7 +66,8 @@ def short_waves(part: Component) -> Findings:
     case, p = part.case, part.case.method.stencil_radius + 1
     # The leading term's constant times p/2, for the later terms that matter in short waves.
     constant = 4**p / (p * comb(2 * p, p)) * case.time.duration / case.equation.hbar
-    for axis, name in enumerate(case.grid):
+    for axis, kinetic in part.kinetic.stencils.items():
+        name = kinetic.axis.name
         scale, highest = constant * part.hopping(axis), max(2, case.shape[axis] // 2)
         for order in sorted({min(n, 2 * p, highest) for n in (6, 18, 2 * p)}):
             amplitude = sqrt(part.roughness(axis, order) / part.sample.peak)
@@ -83,7 +92,7 @@ def _cut_off_waves(part: Component) -> Findings:
 def acceleration(part: Component) -> Findings:
     """Warns if the derivatives are far off at the largest kh that the potential can give ψ."""
     case, sample = part.case, part.sample
-    for axis, kinetic in enumerate(part.kinetic.axes):
+    for axis, kinetic in part.kinetic.stencils.items():
         now = 2 * asin(min(1.0, sqrt(part.roughness(axis, 1) / sample.peak)))
         by_energy = sqrt(now**2 + max(0.0, _mean_drop(part, axis)) / sample.peak / kinetic.hopping)
         fastest = min(by_energy, now + part.slopes[axis] / case.equation.hbar * sample.duration)
@@ -113,7 +122,8 @@ def aliasing(part: Component) -> Findings:
         return
     density = density_of(part.psi)
     chosen = [_typical_points(grid, density, axis) for axis in range(len(case.axes))]
-    for axis, name in enumerate(case.grid):
+    for axis, kinetic in part.kinetic.stencils.items():
+        name = kinetic.axis.name
         lines = [*chosen[:axis], grid.coordinates[axis], *chosen[axis + 1 :]]
         with suppress(InputError):  # the state need not be defined off the grid
             with grid.comm.collective_errors():

@@ -17,6 +17,7 @@ from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.base import Propagator
 
 LARGE_ERROR = 0.05  # relative, at the end of the run
+_ENERGY_ERROR = 1e-3  # of a stationary state's ⟨K⟩
 SPECTRAL_ORDER = 48  # differences of this order keep the top eighth of the wave numbers
 _BLOCK_POINTS = 2**14  # so that the repeated differences stay in the cache
 
@@ -90,8 +91,8 @@ class Component:
         return list(self.grid.comm.max(np.array(local, float)).tolist())
 
     def hopping(self, axis: int) -> float:
-        """Returns ħ²/2mh². The kinetic energy of a long wave along the axis is that times (kh)²."""
-        return self.kinetic.axes[axis].hopping
+        """Returns ħ²/2mh². A long wave along a uniform axis has that times (kh)² of energy."""
+        return self.kinetic.stencils[axis].hopping
 
     def roughness(self, axis: int, order: int) -> float:
         """Returns ψ's `roughness`, without the phase that a vector potential adds."""
@@ -156,6 +157,20 @@ def percent(fraction: float) -> str:
 def likely(error: float) -> str:
     """Returns the sentence that gives the size of a relative error."""
     return f"The error in ψ may reach {percent(error)}."
+
+
+def least_energy_error(part: Component) -> float:
+    """Returns the least error in a stationary state's energy that is worth a warning.
+
+    A uniform state on a ring has ⟨K⟩ = 0, so the box's own energy ħ²/2mL² is added to ⟨K⟩.
+    """
+    pairs = zip(part.kinetic.coefficients, part.grid.axes, strict=True)
+    box = min(coefficient / (axis.max - axis.min) ** 2 for coefficient, axis in pairs)
+    return _ENERGY_ERROR * (abs(part.energies.kinetic if part.energies else 0.0) + box)
+
+
+def energy_size(error: float) -> str:
+    return f"Its energy may be off by about {error:.1g}."
 
 
 def too_coarse(axis: str, subject: str, size: str, remedy: str = "") -> str:

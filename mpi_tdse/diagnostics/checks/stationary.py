@@ -4,7 +4,7 @@ Each estimates the error δE of the energy, and warns when it exceeds a thousand
 """
 
 from contextlib import suppress
-from math import comb, prod, sqrt
+from math import comb, prod
 
 import numpy as np
 
@@ -15,28 +15,15 @@ from mpi_tdse.diagnostics.checks.sample import (
     Component,
     Findings,
     Sample,
+    energy_size,
+    least_energy_error,
     roughness,
     too_coarse,
 )
 from mpi_tdse.errors import InputError
-from mpi_tdse.grid.sampling import has_field
+from mpi_tdse.grid.sampling import all_fields, has_field
 
-_WARN_AT = 1e-3
 _TOWNES = 5.85045  # |g|Nm/ħ² above which a condensate in two dimensions collapses
-
-
-def _least_error(part: Component) -> float:
-    """Returns the least error in the energy that is worth a warning.
-
-    A uniform state on a ring has ⟨K⟩ = 0, so the box's own energy ħ²/2mL² is added to ⟨K⟩.
-    """
-    case, kinetic = part.case, part.energies.kinetic if part.energies else 0.0
-    box = min(part.hopping(axis) / points**2 for axis, points in enumerate(case.shape))
-    return _WARN_AT * (abs(kinetic) + box)
-
-
-def _size(error: float) -> str:
-    return f"Its energy may be off by about {error:.1g}."
 
 
 def box(part: Component) -> Findings:
@@ -47,20 +34,28 @@ def box(part: Component) -> Findings:
     grid, psi, sample = part.grid, part.psi, part.sample
     potential = sample.problem.hamiltonian.effective_potential(sample.psi, part.t)[part.number].real
     energy = part.energies.mean if part.energies else 0.0
-    for number, (axis, own) in enumerate(zip(grid.axes, grid.slices, strict=True)):
-        if axis.boundary not in ("zero", "absorbing"):
+    for number, (basis, own) in enumerate(zip(grid.bases, grid.slices, strict=True)):
+        axis, coefficient, sums = basis.axis, part.kinetic.coefficients[number], 0.0
+        if not {"zero", "absorbing"} & {*axis.ends}:
             continue
-        ends = [end - own.start for end in (0, axis.points - 1) if own.start <= end < own.stop]
-        hopping = part.hopping(number)
-        kappa = np.sqrt(np.maximum(potential.take(ends, number) - energy, 0) / hopping)
-        depths = 1 / np.maximum(2 * kappa, 8 / axis.points)  # in spacings
-        pressures = hopping * density_of(psi.take(ends, number))
-        error = grid.integral(float(np.sum(pressures * depths))) / sample.norm
-        if error > _least_error(part):
+        for kind, end, inward in zip(axis.ends, (0, basis.size - 1), (1, -1), strict=True):
+            last = end + inward * int(basis.pinned[end])  # the point next to ψ = 0
+            if kind not in ("zero", "absorbing") or not own.start <= last < own.stop:
+                continue
+            x, row = basis.coordinates[last], last - own.start
+            gap = abs(x - float(basis.position_of(last - inward)))
+            kappa = np.sqrt(np.maximum(potential.take(row, number) - energy, 0) / coefficient)
+            depths = 1 / np.maximum(2 * kappa, 8 / (axis.max - axis.min))
+            slopes = (
+                density_of(psi.take(row, number)) * basis.jacobian(x) / basis.weights[last] / gap**2
+            )
+            sums += coefficient * float(np.sum(slopes * depths))
+        error = grid.integral(sums) / sample.norm
+        if error > least_energy_error(part):
             message = (
                 f"{part.subject} touches the edge in {axis.name}, so the box is too small. "
-                f'{_size(error)} Widen grid.{axis.name}, or set its boundary to "wall" if that is '
-                "meant."
+                f'{energy_size(error)} Widen grid.{axis.name}, or set its boundary to "wall" if '
+                "that is meant."
             )
             yield f"edge in {axis.name}", message
 
@@ -72,18 +67,19 @@ def coarse_grid(part: Component) -> Findings:
     p = r + 1.
     """
     case = part.case
-    for axis, name in enumerate(case.grid):
+    for axis, kinetic in part.kinetic.stencils.items():
+        name = kinetic.axis.name
         p = SPECTRAL_ORDER if part.kinetic.spectral else case.method.stencil_radius + 1
         p = min(p, max(2, case.shape[axis] // 2))
         fraction = part.roughness(axis, p) / part.sample.norm
         error = part.hopping(axis) * 4**p / (p * comb(2 * p, p)) * fraction
-        if error > _least_error(part):
-            yield f"spacing in {name}", too_coarse(name, part.subject, _size(error))
+        if error > least_energy_error(part):
+            yield f"spacing in {name}", too_coarse(name, part.subject, energy_size(error))
 
 
 def singular_points(part: Component) -> Findings:
-    least = _least_error(part)
-    for axis, found in enumerate(jumps.find_jumps(part, least)):
+    least = least_energy_error(part)
+    for axis, found in jumps.find_jumps(part, least).items():
         if (error := jumps.energy_error(part, found, axis)) > least:
             size = f"The energy of {part.subject} may be off by about {error:.1g}."
             name = part.grid.axes[axis].name
@@ -93,20 +89,28 @@ def singular_points(part: Component) -> Findings:
 def collapse(sample: Sample) -> Findings:
     """Warns if an attractive condensate has shrunk until only the grid stops it."""
     case, grid, hamiltonian = sample.problem.case, sample.problem.grid, sample.problem.hamiltonian
-    if len(case.axes) < 2 or not hamiltonian.traits.nonlinear:
+    if case.dimensions < 2 or not hamiltonian.traits.nonlinear:
         return
     density = density_of(sample.psi)
     energies = hamiltonian.joint_energies(sample.psi, density, sample.t, linear=False)
     energy, amplitude = grid.integral(sum(energies.values(), 0.0)), np.sqrt(total(density))
-    widths = [roughness(grid, amplitude, axis, 1) / sample.norm for axis in range(len(case.axes))]
+    # ⟨sin²(kh/2)⟩, or on finite elements the like: a state's mean square step between two points.
+    axes = [number for number, name in enumerate(case.grid) if name != "theta"]
+    amplitude = grid.physical(amplitude)
+    widths = [roughness(grid, amplitude, axis, 1) / grid.norm(amplitude) for axis in axes]
     # Any one component can collapse by itself.
-    strengths = -hamiltonian.interactions.diagonal() * grid.norms(sample.psi)
-    limits = [_TOWNES * case.equation.hbar**2 / sqrt(prod(own.masses)) for own in grid.components]
+    matrices = [each.density_matrix for each in hamiltonian.mean_fields]
+    strengths = -sum(g.diagonal() for g in matrices if g is not None) * grid.norms(sample.psi)
+    masses = [prod(own.masses) ** (1 / len(own.masses)) for own in hamiltonian.kinetic]
+    limits = [_TOWNES * case.equation.hbar**2 / mass for mass in masses]
     strength, limit = max(zip(strengths, limits, strict=True), key=lambda pair: pair[0] / pair[1])
-    is_cubic = not (hamiltonian.other_mean_fields or hamiltonian.state_couplings)
-    if len(case.axes) == 2 and is_cubic and strength > limit:
+    is_cubic = all(g is not None for g in matrices) and not hamiltonian.state_couplings
+    is_plane = case.dimensions == 2 and not (
+        case.equation.angular_momentum or "mass" in all_fields(case)
+    )
+    if is_plane and is_cubic and strength > limit:
         reason = f"in two dimensions there is no ground state for interaction·norm < {-limit:.5g}"
-    elif energy < 0 and min(widths) > 0.1:  # ⟨sin²(kh/2)⟩ of a state two spacings wide
+    elif energy < 0 and min(widths) > 0.1:  # as in a state two spacings wide
         reason = "it has shrunk to a few grid points, and would shrink further on a finer grid"
     else:
         return

@@ -19,7 +19,7 @@ from mpi_tdse.diagnostics.checks.sample import (
 )
 from mpi_tdse.diagnostics.detectors import integrates_flux
 from mpi_tdse.grid.sampling import find_field
-from mpi_tdse.linalg.shifted import ConvergenceError
+from mpi_tdse.linalg.preconditioner import ConvergenceError
 from mpi_tdse.propagators.base import Propagator
 from mpi_tdse.propagators.planning import is_adaptive, steps_for
 
@@ -125,7 +125,7 @@ def energy_drift(sample: Sample) -> Findings:
 def hard_wall(part: Component) -> Findings:
     """Warns if V rises by more than the highest kinetic energy, within two points of ψ's reach."""
     propagator, hbar = part.sample.propagator, part.case.equation.hbar
-    if not propagator or propagator.is_function_of_h:
+    if not propagator or propagator.is_function_of_h or part.case.traits.irregular:
         return
     turn = _WALL_PHASE * hbar / abs(part.case.time.step)
     least = [max(turn, 2 * kinetic.highest) for kinetic in part.kinetic.axes]

@@ -18,7 +18,7 @@ _CUT = 1e-3  # of the initial state's probability
 
 def thin(part: Component) -> Findings:
     case, grid = part.case, part.grid
-    if part.kinetic.spectral:
+    if part.kinetic.spectral or not part.kinetic.stencils:
         return
     radius = case.method.stencil_radius
     weights = np.abs(second_derivative(radius)[radius + 1 :])
@@ -26,7 +26,7 @@ def thin(part: Component) -> Findings:
     thickest = int((leaks > _LEAK).sum()) - 1
     potential = part.potential
     span = grid.comm.max(np.array([potential.max(initial=-np.inf), -potential.min(initial=np.inf)]))
-    height = _HIGH * min(part.hopping(axis) for axis in range(len(case.axes)))
+    height = _HIGH * min(part.hopping(axis) for axis in part.kinetic.stencils)
     if not thickest or (span.sum() < height and part.kinetic.walls is None) or not part.energies:
         return
     if (sampled := part.potential_with_halo(2 * radius + 1)) is None:
@@ -36,7 +36,8 @@ def thin(part: Component) -> Findings:
         slice(mine.start - wide.start, mine.stop - wide.start)
         for mine, wide in zip(grid.slices, region, strict=True)
     )
-    for axis, name in enumerate(case.grid):
+    for axis, kinetic in part.kinetic.stencils.items():
+        name = kinetic.axis.name
         height = _HIGH * part.hopping(axis)
         is_wall = values > part.energies.mean + height
         widths = _thin_sheets(is_wall | wall_ends(case, region), axis, thickest)
@@ -89,7 +90,7 @@ def _near(marked: Mask, axis: int, distance: int) -> Mask:
 
 def cut_state(part: Component) -> Findings:
     if (walls := part.kinetic.walls) is not None:
-        given = part.grid.field("initial", part.number)(part.t)
+        given = part.grid.scaled(part.grid.field("initial", part.number)(part.t))
         inside, whole = part.grid.norm(given * walls), part.grid.norm(given)
         if inside > _CUT * whole:
             text = (

@@ -1,6 +1,7 @@
 """Readers of files that hold named datasets: HDF5, earlier results, netCDF and MATLAB."""
 
 import json
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from mpi_tdse.arrays import Reals, Values
+from mpi_tdse.bases.resampling import resampled
+from mpi_tdse.case.axes import AXIS_NAMES
+from mpi_tdse.case.reader import parse_case
 from mpi_tdse.errors import BadValueError
 from mpi_tdse.storage.hdf5 import library, open_to_read
 from mpi_tdse.storage.inputs.stored import (
@@ -32,13 +37,42 @@ def open_hdf5(path: Path, request: Request, files: ExitStack) -> Stored:
     if not is_result or name not in ("psi", "potential"):
         return choose_array(dataset_names(file), lambda name: _labelled(file[name]), request)
     stored = replace(_labelled(file[name]), tolerance=1e-6)
-    if (axes := [axis for axis in "xyz" if axis in file]) != request.names:
-        raise BadValueError(f"is on a grid of {', '.join(axes)}. Use the same axes here.")
+    if (axes := [axis for axis in AXIS_NAMES if axis in file]) != request.names:
+        raise BadValueError(
+            f"is on a grid of {', '.join(axes)}. Use the same axes here, or add interpolate = true."
+        )
     if "components" in file.attrs and len(stored.shape) > len(axes) + (name == "psi"):
         stored = stored.entry(int(name == "psi"), _component(file, request.reading.component))
     if name == "psi" and request.reading.index is None:
         return replace(stored, default_index=_snapshot(path))
     return stored
+
+
+def resampled_result(path: Path, request: Request, lines: Sequence[Reals]) -> Values | None:
+    """Returns ψ of a result whose grid is not uniform, at any points, and else None."""
+    is_psi = (request.reading.dataset or "psi").strip("/") == "psi"
+    if not (is_psi and path.is_file() and library().is_hdf5(path)) or request.role.endswith(
+        "potential"
+    ):
+        return None
+    with open_to_read(path) as file:
+        if file.attrs.get("format_version", 0) < 3 or "case" not in file.attrs:
+            return None
+        case, reading, psi = parse_case(file.attrs["case"]), request.reading, file["psi"]
+        if all(axis.is_uniform for axis in case.axes) or psi.shape[-len(case.axes) :] != case.shape:
+            return None
+        snapshot = _snapshot(path) if reading.index is None else reading.index
+        if not -len(psi) <= snapshot < len(psi):
+            raise BadValueError(
+                f"holds {len(psi)} states. Choose an index from 0 to {len(psi) - 1}."
+            )
+        index = (snapshot, _component(file, reading.component)) if case.components else (snapshot,)
+        if not all(map(len, lines)):
+            return np.zeros(list(map(len, lines)))
+        factor = (reading.units and case.units and reading.units.convert(case.units.length)) or 1
+        onto = {name: line / factor for name, line in zip(request.names, lines, strict=True)}
+        momentum = case.equation.angular_momentum
+        return resampled(case.axes, momentum, lambda region: psi[(*index, *region)], onto)
 
 
 def dataset_names(file: Any) -> list[str]:

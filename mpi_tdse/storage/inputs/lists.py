@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_tdse.arrays import Values
-from mpi_tdse.bases import points_of
-from mpi_tdse.case import Axis
+from mpi_tdse.bases import AxisBasis, points_of
 from mpi_tdse.errors import BadValueError
 from mpi_tdse.storage.inputs import headings
 from mpi_tdse.storage.inputs.cells import Line, Text, is_number
@@ -157,10 +156,7 @@ def open_list(text: Text, columns: Columns, request: Request) -> Stored:
         ranges = [range(d.size)[part] for d, part in zip(dimensions, region, strict=True)]
         values = np.zeros([len(indices) for indices in ranges], complex)
         given = np.zeros(values.shape, bool)
-        grid = [
-            (axis, points_of(axis).resolution, f)
-            for axis, f in zip(request.axes, factors, strict=False)
-        ]
+        grid = [(points_of(axis), f) for axis, f in zip(request.axes, factors, strict=False)]
         for row, (line, point, value) in enumerate(entries()):
             if request.shape:
                 index = [_index(c, *axis, line) for c, axis in zip(point, grid, strict=False)]
@@ -197,8 +193,8 @@ def _distinct_points(
     return [{c: n for n, c in enumerate(sorted(each, key=lambda c: c.real))} for each in seen]
 
 
-def _index(coordinate: complex, axis: Axis, spacing: float, factor: float, line: Line) -> int:
-    place = (coordinate.real * factor - axis.min) / spacing
+def _index(coordinate: complex, basis: AxisBasis, factor: float, line: Line) -> int:
+    axis, place = basis.axis, float(basis.index_of(coordinate.real * factor))
     if (
         coordinate.imag
         or not -0.5 < place < axis.points - 0.5
@@ -206,7 +202,7 @@ def _index(coordinate: complex, axis: Axis, spacing: float, factor: float, line:
     ):
         raise BadValueError(
             f"has {axis.name} = {coordinate:g} in line {line.number}, which is not on the grid "
-            f"({axis.min:g} and on in steps of {spacing:g}). Change the grid to match, or add "
-            "interpolate = true. Write decimals with a point."
+            f"({axis.min:g} and on in steps of {basis.describe_spacing()}). Change the grid to "
+            "match, or add interpolate = true. Write decimals with a point."
         )
     return round(place)

@@ -46,7 +46,7 @@ def arranged(stored: Stored, request: Request) -> Stored:
         stored = stored.transposed()
     if len(stored.shape) != count:
         raise BadValueError(
-            shape_mismatch(stored.shape, request.shape)
+            shape_mismatch(stored.shape, request.shape, request.names)
             if request.shape
             else f"has shape {stored.shape}, but must be a function of {', '.join(request.names)}."
         )
@@ -86,7 +86,7 @@ def on_grid(stored: Stored, request: Request, lines: Sequence[Reals]) -> Values:
     has_points = all(dimension.points is not None for dimension in stored.dimensions)
     if request.shape and stored.shape != request.shape and not has_points:
         how = "to stretch it over the box" if stored.is_image else f"and {_EXTENT}"
-        mismatch = shape_mismatch(stored.shape, request.shape)
+        mismatch = shape_mismatch(stored.shape, request.shape, request.names)
         raise BadValueError(f"{mismatch} Or add interpolate = true {how}.")
     indices = []
     for axis, dimension, line in zip(request.axes, stored.dimensions, lines, strict=True):

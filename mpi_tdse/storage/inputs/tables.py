@@ -135,4 +135,4 @@ def _mismatch(height: int, width: int, request: Request) -> str:
             "grid's coordinates: remove them."
         )
     found = (height,) if len(shape) == width == 1 else (height, width)
-    return f"{shape_mismatch(found, shape)} {as_list}"
+    return f"{shape_mismatch(found, shape, request.names)} {as_list}"
