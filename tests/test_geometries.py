@@ -9,6 +9,7 @@ from math import erfc
 import numpy as np
 import pytest
 from oracle import final_state, final_state_and_iterations, mesh
+from runs import alone
 
 from mpi_tdse import Case, Simulation, ground, load_case
 from mpi_tdse.bases import bases_of
@@ -332,3 +333,22 @@ def test_coupled_components_on_offset_surfaces():
     found = ground(case)
     assert found.energies[0] == pytest.approx(0.5, abs=1e-8)
     assert found.iterations < 150
+
+
+@pytest.mark.parametrize("shape", [(3, 9, 5), (9, 3, 5), (3, 5, 9)], ids=str)
+def test_pencils_and_a_varying_mass_give_what_one_rank_gives(shape):
+    grid = {name: line(2, n, grading=f"3 + {name}") for name, n in zip("xyz", shape, strict=True)}
+    case = Case(
+        grid=grid | {"z": line(2, shape[2], boundary="periodic")},
+        equation={
+            "potential": "x*y + z*t",
+            "mass": "3 + sin(x + y*z)",
+            "initial": "exp(-x^2 - y^2 + i*z)",
+        },
+        time={"end": 0.1, "steps": 2},
+        method={"element_order": 2, "stencil_radius": 2},
+    )
+    expected, comm = final_state(case, alone()), Communicator()
+    for ranks in ((comm.size, 1), (1, comm.size)):
+        found = [state.gather() for state in Simulation(case, process_grid=ranks)][-1]
+        assert np.abs(comm.broadcast(found) - expected).max() < 1e-11

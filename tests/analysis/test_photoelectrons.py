@@ -163,3 +163,19 @@ def test_the_diode_on_a_uniform_grid_has_its_resonance(tmp_path):
     transmission = np.nan_to_num(found.transmission)
     assert found.energy[transmission.argmax()] == pytest.approx(74.1, abs=0.1)
     assert np.ptp(found.energy[transmission > 0.5]) == pytest.approx(13.7, abs=0.1)
+
+
+@pytest.mark.long
+def test_a_strong_pulse_has_no_plateau_beyond_ten_ponderomotive_energies(tmp_path):
+    """A split-operator run in a box of 3277 bohr has dP/dE = 4.6e-6 at 1.2, and 4e-11 at 3."""
+    field = "0.0533803*(t < T)*(sin(pi*t/T)^2*cos(w*t) + sin(2*pi*t/T)*sin(w*t)/8)"
+    case = Case(
+        grid={"x": absorbing(-300, 300, 1501, 50)},
+        define={"w": 0.0569542, "T": "8*pi/w", "s": "sqrt(x^2 + 2)", "E": field},
+        equation={"potential": "-1/s + E*x", "initial": "(1 + s)*exp(-s)", "normalize": True},
+        time={"end": "3*T", "steps": 1800},
+        detectors={"right": {"x": 200}},
+    )
+    found = spectrum(run(case, tmp_path / "atom.h5").path)
+    assert density_at(found, 1.2) == pytest.approx(4.6e-6, rel=0.1)
+    assert 0 < density_at(found, 3) < 2e-10  # these long steps add 8e-11
