@@ -72,16 +72,14 @@ class Separable(Preconditioner):
         self._parts = [part(number, layers=layers) for number in range(len(grid.axes))]
         entries, order = _shared(self._parts[axis]), grid.bases[axis].order
         self._envelope = Envelope(entries.rows, entries.columns, order)
-        self._band, self._along = (
-            self._envelope.packed(entries.values),
-            LineMatrix(self._lines, axis, order, entries),
-        )
+        self._band = self._envelope.packed(entries.values)
+        self._along = LineMatrix(self._lines, axis, order, entries)
         self._starts = [batch.starts[order] for batch in self._lines.batches(axis)]
         self._is_free = np.broadcast_to(grid.is_free(kinetic.component), grid.local_shape)
         self._modes: dict[int, _Modes] = {}
         self._profile: Values | None = None
         self._factors: dict[complex, Factors] = {}
-        self._earlier: dict[complex, Factors] = {}
+        self._earlier: dict[complex, Factors] = {}  # those before the last `fit`, if still valid
         self._errors: dict[complex, float] = {}  # by shift: the relative error of one P⁻¹
         self._diagonal = sum(map(self._diagonal_of, range(len(grid.axes))), np.zeros(()))
 
@@ -194,9 +192,10 @@ class Separable(Preconditioner):
         return fit_with({axis: modes.profile for axis, modes in self._modes.items()})
 
     def _profile_along(self, axis: int, potential: Reals, weights: Reals) -> Reals:
-        """Returns the mean of V over each plane across an axis, less its minimum, over that of s.
+        """Returns C's part of V along an axis: the mean over each plane, less the lowest mean.
 
-        All planes have the same weights, so that a separable V is fitted exactly.
+        All planes have the same weights, so that a separable V is fitted exactly. The result is
+        divided by the mean of s, which multiplies it in H.
         """
         grid, shape = self._grid, self._grid.case.shape
         plane = np.zeros([1 if number == axis else size for number, size in enumerate(shape)])
@@ -222,10 +221,8 @@ class Separable(Preconditioner):
     def _diagonalise(self, axis: int, profile: Reals) -> _Modes:
         basis, entries = self._grid.bases[axis], _shared(self._parts[axis])
         matrix, free = dense(entries, basis.size) + np.diag(profile), np.ix_(*[~basis.pinned] * 2)
-        energies, (vectors, inverse) = (
-            np.zeros(basis.size, complex),
-            np.zeros((2, *matrix.shape), complex),
-        )
+        energies = np.zeros(basis.size, complex)
+        vectors, inverse = np.zeros((2, *matrix.shape), complex)
         found: Any = None
         if self._grid.comm.rank == 0:  # for all, since another processor may order them otherwise
             found = _eigenvectors(matrix[free])
@@ -395,7 +392,7 @@ def _eigenvectors(matrix: Complexes) -> tuple[Values, Values, Values]:
         )
         return 1 / inverses.clip(1e-17 / offset) - offset, vectors, vectors.T
     # With a wide layer the eigenvectors are nearly dependent. Noise of relative size δ brings their
-    # condition number down to about 1/δ (Davies, SIAM J. Matrix Anal. Appl. 29, 1051 (2007)).
+    # condition number down to about 1/δ, and `_invert` makes up for the error.
     noise = np.random.default_rng(0).normal(size=matrix.shape) * np.median(abs(matrix.diagonal()))
     for size in (0, 1e-10):
         energies, vectors = np.linalg.eig(matrix + size * noise)
