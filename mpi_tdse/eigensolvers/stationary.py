@@ -44,7 +44,7 @@ class Stationary:
             if phases := kinetic.phases(self._t):
                 solver.preconditioner.set_gauge([phase.untwisted for phase in phases])
         self._work = self.grid.zeros()
-        self._is_free = self.grid.state(1).real.reshape(-1) > 0
+        self._is_free = self.grid.is_free().reshape(-1)
         # Under a wall that is this high ψ is below round-off, so it is taken as infinite.
         heights = self._heights(self.potential)[0].reshape(-1)
         self._is_free &= heights < 1e18 * self.highest

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial, reduce
-from math import prod
+from math import prod, sqrt
 from typing import TypeVar
 
 import numpy as np
@@ -84,9 +84,9 @@ class Grid:
                 component[walls] = 0
         return psi
 
-    def is_free(self, component: int) -> Mask:
-        """Returns the points where a component is not held at zero. Collective."""
-        return np.asarray(self.state(1)[component].real > 0)
+    def is_free(self) -> Mask:
+        """Returns where ψ is not held at zero, in the shape of a state. Collective."""
+        return np.asarray(self.state(1).real > 0)
 
     @cached_property
     def walls(self) -> list[Mask | None]:
@@ -217,6 +217,10 @@ class Grid:
     def gram(self, left: Values, right: Values) -> Values:
         """Returns the matrix ∫ conj(left[i])·right[j] of flattened states. Collective."""
         return self.integral(left.conj() @ right.T)
+
+    def length(self, psi: Values) -> float:
+        """Returns a state's Euclidean length, which solves compare residuals with. Collective."""
+        return sqrt(self.norm(psi) / self._volume)
 
     def mean_square(self, psi: Values) -> float:
         """Returns the mean of Σ|ψ|² over the grid's points. Collective."""

@@ -75,7 +75,7 @@ class Separable(Preconditioner):
         self._band = self._envelope.packed(entries.values)
         self._along = LineMatrix(self._lines, axis, order, entries)
         self._starts = [batch.starts[order] for batch in self._lines.batches(axis)]
-        self._is_free = np.broadcast_to(grid.is_free(kinetic.component), grid.local_shape)
+        self._is_free = grid.is_free()[kinetic.component]
         self._modes: dict[int, _Modes] = {}
         self._profile: Values | None = None
         self._factors: dict[complex, Factors] = {}

@@ -20,7 +20,7 @@ from mpi_tdse.operators.kinetic import Kinetic
 RESTART = 10  # Krylov vectors kept: they are most of the memory
 # Nanoseconds a point and iteration, fitted on one core of a Skylake server.
 _ITERATION, _PER_BAND_RADIUS, _IN_3D = 38.0, 0.75, 1.5
-_SEPARABLE, _PER_ENTRY, _PER_MODE = 20.0, 2.0, 0.3
+_SEPARABLE, _PER_ENTRY, _PER_MODE = 20.0, 2.0, 0.3  # estimates, and not fitted
 _MANY_ITERATIONS = 6  # a guess costs about two
 _MAX_CYCLES = 20  # beyond that, half the step is cheaper
 
@@ -67,9 +67,8 @@ class ShiftedSolver:
         if case.traits.irregular:
             swept, others = _row_lengths(case)
             mass = sum(basis.row_length for basis in bases_of(case)) * ("mass" in all_fields(case))
-            return RESTART + 12 + 2 * guess.SIZE + mass + 2 * shifts * swept, 80 * sum(
-                n**2 for n in others
-            )
+            arrays = RESTART + 12 + 2 * guess.SIZE + mass + 2 * shifts * swept
+            return arrays, 80 * sum(n**2 for n in others)  # five dense matrices an axis
         widths = (2 * radius + 1 for radius in _band_radii(case))
         bands = sum(points * width for points, width in zip(case.shape, widths, strict=True))
         return RESTART + 4, 16 * ((shifts + 5) * bands + 16 * max(case.shape))
@@ -149,8 +148,9 @@ class ShiftedSolver:
                 self._guess.add(flat)
             return
         solution, residual = self._guess(factors.shift, flat)
-        size = math.sqrt(self._grid.mean_square(psi) * math.prod(self._grid.case.shape))
-        self.solve(factors, residual, solution, 0.0, beta=1, floor=tolerance * size)
+        self.solve(
+            factors, residual, solution, 0.0, beta=1, floor=tolerance * self._grid.length(psi)
+        )
         self._guess.add(solution)
         flat[:] = beta * flat + alpha * solution
 

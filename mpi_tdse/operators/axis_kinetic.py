@@ -49,9 +49,14 @@ class AxisKinetic:
         return self.coefficient * self.basis.band(self._direction)
 
 
+def direction_of(case: Case) -> int:
+    """Returns −1 for a run that goes backwards in time, and otherwise 1."""
+    return -1 if case.has_time and case.time.step < 0 else 1
+
+
 def axis_kinetics(case: Case) -> tuple[AxisKinetic, ...]:
     """Returns the kinetic energy of each axis of a uniform grid."""
-    direction = -1 if case.has_time and case.time.step < 0 else 1
+    direction = direction_of(case)
     bases = (basis for basis in bases_of(case) if isinstance(basis, StencilBasis))
     pairs = zip(bases, case.masses, strict=True)
     return tuple(AxisKinetic(basis, case.equation.hbar, mass, direction) for basis, mass in pairs)

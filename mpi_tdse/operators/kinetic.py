@@ -12,7 +12,7 @@ from typing import NamedTuple
 from mpi_tdse.arrays import Complexes, Reals
 from mpi_tdse.bases import StencilBasis
 from mpi_tdse.grid.grid import Grid
-from mpi_tdse.operators.axis_kinetic import AxisKinetic
+from mpi_tdse.operators.axis_kinetic import AxisKinetic, direction_of
 from mpi_tdse.operators.gauge import AxialField, AxisPhase, Gauge
 from mpi_tdse.operators.spectral import SpectralDerivatives
 
@@ -31,7 +31,7 @@ class Kinetic(ABC):
     def __init__(self, grid: Grid, component: int, masses: Sequence[float]) -> None:
         self.grid, self.component, self.case = grid, component, grid.components[component]
         case, self.walls, self.masses = self.case, grid.walls[component], masses
-        self.direction = -1 if case.has_time and case.time.step < 0 else 1
+        self.direction = direction_of(case)
         self.coefficients = [case.equation.hbar**2 / (2 * mass) for mass in masses]
         self.stencils = {  # by the number of each uniform axis
             number: AxisKinetic(basis, case.equation.hbar, masses[number], self.direction)

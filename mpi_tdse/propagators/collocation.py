@@ -55,7 +55,7 @@ class Collocation:
         for deviation, time in zip(deviations, self._times, strict=False):
             now = hamiltonian.potential(time).reshape(deviation.shape)
             np.subtract(now, frozen.reshape(deviation.shape), out=deviation)
-        size = math.sqrt(self._grid.mean_square(psi) * math.prod(self._grid.case.shape))
+        size = self._grid.length(psi)
         may_relax = len(self._grid.axes) == 2 and not any(
             b.solver.preconditioner.has_walls for b in self._blocks
         )
