@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from mpi_tdse import registry
 from mpi_tdse.case.expressions.syntax import plain_name
-from mpi_tdse.case.fields import Expression, Field
+from mpi_tdse.case.fields import DataField, Expression, Field
 from mpi_tdse.case.keys import TABLES, overridden, plain
 from mpi_tdse.case.tables import Axis, Component, Equation, Method, Output, Time, fields_in
 from mpi_tdse.case.toml import write_toml
@@ -153,7 +153,7 @@ class Case:
         masses = [table["mass"] for table in tables if "mass" in table]
         masses = [m for each in masses for m in (each if isinstance(each, list) else [each])]
         masses = [mass for mass in masses if not isinstance(mass, Field)]
-        return self.units is not None and not all(map(self._scope.uses_units, masses))
+        return self.units is not None and not all(map(self._scope.units_in, masses))
 
     @property
     def equation(self) -> Equation:
@@ -271,6 +271,26 @@ class Case:
         case._all_fields, case.traits = self._all_fields, self.traits
         case._parts = self._parts  # a component's case does not use these settings
         return case
+
+    def _with_spline_order(self, order: int) -> Self | None:
+        """Returns the case with that `order` for each interpolated file that states none.
+
+        It returns None if there is no such file.
+        """
+        changed = []
+
+        def visit(value: object) -> object:
+            if isinstance(value, dict):
+                return {key: visit(item) for key, item in value.items()}
+            if isinstance(value, list):
+                return list(map(visit, value))
+            if isinstance(value, DataField) and not (value.on_grid_only or value.reading.order):
+                changed.append(value)
+                return value.with_keys(order=order)
+            return value
+
+        source = {key: visit(table) for key, table in self._source.items()}
+        return self._from_tables(source, {}, None) if changed else None
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Case):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -106,6 +106,11 @@ class DataField(Field):
         """Changes when the stored values do."""
         return None
 
+    def with_keys(self, **keys: object) -> Self:
+        """Returns the field with these keys beside `file`, unless it has them already."""
+        written = {**keys, **self.reading.written}
+        return replace(self, reading=replace(self.reading, written=written))
+
 
 @dataclass(frozen=True, eq=False)
 class FileField(DataField):
@@ -124,11 +129,6 @@ class FileField(DataField):
 
     def stamp(self) -> object:
         return self.path.is_file() and (self.path.stat().st_mtime_ns, self.path.stat().st_size)
-
-    def of_component(self, name: str) -> "FileField":
-        """Returns the field that takes this component of a result, unless it names another."""
-        written = {"component": name, **self.reading.written}
-        return replace(self, reading=replace(self.reading, written=written))
 
     def as_toml(self) -> object:
         return {"file": str(self.path), **self.reading.written}

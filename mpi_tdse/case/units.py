@@ -25,6 +25,13 @@ _PREFIXES = dict(zip("afpnuμmkMGT", (-18, -15, -12, -9, -6, -6, -3, 3, 6, 9, 12
 # Good in [units] and in a file's heading, but not in expressions.
 _SPELLINGS = {**SYMBOLS, "as": "attosecond", "Ha": "hartree", "Ry": "rydberg", "a0": "bohr"}
 
+# These hold the charge's unit, which is the elementary charge.
+ELECTROMAGNETIC = frozenset(
+    {"coulomb", "volt", "mV", "kV", "MV", "tesla", "mT", "uT", "μT", "gauss", "debye"}
+    | {"epsilon_0", "mu_0", "mu_B"}
+)
+ELEMENTARY_CHARGE = 1.602176634e-19  # in coulombs
+
 # The powers of length, time and energy in each quantity that has a unit.
 _POWERS: dict[str, tuple[float, ...]] = {
     **dict.fromkeys(["length", "x", "y", "z", "x_spread", "y_spread", "z_spread"], (1, 0, 0)),

@@ -28,7 +28,7 @@ from mpi_tdse.case.keys import check_keys
 from mpi_tdse.case.reading import expressions_in
 from mpi_tdse.case.tables import Axis, Context, Tables, fields_in
 from mpi_tdse.case.traits import irregularity
-from mpi_tdse.case.units import Units, parse_units
+from mpi_tdse.case.units import ELECTROMAGNETIC, ELEMENTARY_CHARGE, Units, parse_units
 from mpi_tdse.errors import InputError, quoted, suggestion
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def validate(
         tables = Tables.model_validate(data, context=Context(scope, folder))
     except ValidationError as error:
         raise InputError(_describe(error.errors(include_url=False)[0])) from None
-    tables = _with_implied_settings(tables, scope)
+    tables = _with_charge_converted(_with_implied_settings(tables, scope), scope)
     scope.grid = tuple(tables.grid.values())
     _check_geometry(tables)
     _check_sizes(tables)
@@ -98,6 +98,19 @@ def _with_implied_settings(tables: Tables, scope: Scope) -> Tables:
     ):
         method = method.model_copy(update={"potential_sampling": "filtered"})
     return tables.model_copy(update={"grid": grid, "method": method})
+
+
+def _with_charge_converted(tables: Tables, scope: Scope) -> Tables:
+    """Converts a charge in coulombs, if the vector potential is written with units such as tesla.
+
+    With a plain number for the field, as in SI, the product qA is right as it stands.
+    """
+    equation = tables.equation
+    fields = [f for f in equation.vector_potential or () if isinstance(f, Expression)]
+    texts = [field.source for field in fields if isinstance(field.source, str)]
+    if abs(equation.charge) < 1e-12 and any(scope.units_in(t) & ELECTROMAGNETIC for t in texts):
+        equation = equation.model_copy(update={"charge": equation.charge / ELEMENTARY_CHARGE})
+    return tables.model_copy(update={"equation": equation})
 
 
 def _check_geometry(tables: Tables) -> None:
@@ -239,7 +252,7 @@ def component_overrides(tables: Tables, source: Mapping[str, Any], name: str) ->
     for key, default in (("initial", 0), ("exact", 0 if has_exact else None), ("source", None)):
         field = getattr(own, key) or getattr(shared, key)
         if isinstance(field, FileField):
-            field = field.of_component(name)
+            field = field.with_keys(component=name)
         changes[f"equation.{key}"] = default if field is None else field
     if isinstance(own.mass, Expression):  # it may be written as a multiple of `mass`
         common = f"({source['equation']['mass']}\n)"

@@ -10,13 +10,14 @@ import numpy as np
 
 from mpi_tdse.arrays import Complexes, Values, along, density_of, total
 from mpi_tdse.bases import cross_section
-from mpi_tdse.bases.polynomials import integration_weights
+from mpi_tdse.bases.polynomials import integration_weights, lagrange_weights
 from mpi_tdse.case.validation import Detector
 from mpi_tdse.grid.sampling import all_fields, sampler
 from mpi_tdse.operators.kinetic import Kinetic
 from mpi_tdse.problem import Problem
 
-_NODES = 10
+_NODES = 10  # of the polynomial through the records of a flux
+_PHASE_NODES = 10  # of the polynomial through a gauge phase
 
 
 def integrates_flux(problem: Problem, detector: Detector) -> bool:
@@ -29,6 +30,7 @@ class Plane:
 
     def __init__(self, kinetic: Kinetic, number: int, position: float) -> None:
         self._grid, self._case, self._number = kinetic.grid, kinetic.case, number
+        self._kinetic = kinetic
         rows = self._grid.bases[number].value_and_slope(position)[:, self._grid.slices[number]]
         self._points = np.flatnonzero(rows.any(axis=0))
         self._weights = rows[:, self._points]
@@ -43,29 +45,38 @@ class Plane:
             with self._grid.comm.collective_errors():
                 values = sampler(self._case, "mass", self._grid.slices, lines=lines)(0.0)
             self._mass = values.take(0, number)
-        self._cosines = np.cos(self._grid.mesh[1]) if "theta" in self._case.grid else 1.0
-        self._field = None
-        if self._case.equation.vector_potential:
-            self._field = self._grid.field(f"vector_potential.{number}", kinetic.component)
+        # The gauge phase is not periodic, so it is interpolated from one side of a seam.
+        basis, own = self._grid.bases[number], self._grid.slices[number]
+        nearest_points = np.argsort(np.abs(basis.coordinates - position))[:_PHASE_NODES]
+        offsets, row = basis.coordinates[nearest_points] - position, np.zeros(basis.size)
+        row[nearest_points] = lagrange_weights(np.zeros(1), offsets / np.ptp(offsets))[0]
+        self._phase_weights = row[own]
 
     def values(self, psi: Complexes, t: float) -> Complexes:
-        """Returns ψ and vψ = (−iħ∂ − qA)ψ/m on the whole plane, on every rank. Collective."""
-        grid, number, equation = self._grid, self._number, self._case.equation
-        near, mass = grid.physical(psi).take(self._points, number), self._mass
-        local = np.tensordot(self._weights, near, (1, number))
-        local[1] *= -1j * equation.hbar / mass
-        if self._field is not None:
-            product = self._field(t).take(self._points, number) * near * self._cosines
-            local[1] -= (
-                equation.charge / mass * np.tensordot(self._weights[0], product, (0, number))
-            )
-        if equation.rotation and number < 2:  # it adds mΩ(−y, x) to qA
-            lever = grid.coordinates[1 - number].reshape(-1, *[1] * (psi.ndim - 2))
-            local[1] -= equation.rotation * (2 * number - 1) * lever * local[0]
+        """Returns ψ and vψ = (−iħ∂ − qA)ψ/m on the whole plane, on every rank. Collective.
+
+        It interpolates U*ψ, with the phase U of gauge.py, since only that need be smooth.
+        """
+        grid, number, hbar = self._grid, self._number, self._case.equation.hbar
+        near, phases = grid.physical(psi).take(self._points, number), self._kinetic.phases(t)
+        local = np.zeros((3 if phases else 2, *np.delete(psi.shape, number)), complex)
+        shift: Values = np.zeros(())  # the wave number that is left of qA/ħ
+        if phases and "theta" in self._case.grid:
+            shift = phases[0].twist * np.cos(grid.mesh[1])
+        elif phases:
+            phase, axis = phases[number].periodic, grid.axes[number]
+            angle = np.broadcast_to(phase.angle, psi.shape)
+            near = near * np.exp(-1j * angle.take(self._points, number))
+            local[2] = np.tensordot(self._phase_weights, angle, (0, number))
+            shift = shift if phase.twist is None else phase.twist / (axis.max - axis.min)
+        local[:2] = np.tensordot(self._weights, near, (1, number))
+        shift = shift.take(0, number) if shift.ndim else shift
+        local[1] = hbar / self._mass * (-1j * local[1] - shift * local[0])
         others = [n for n in range(psi.ndim) if n != number]
-        whole = np.zeros((2, *(grid.case.shape[n] for n in others)), complex)
+        whole = np.zeros((len(local), *(grid.case.shape[n] for n in others)), complex)
         whole[(slice(None), *(grid.slices[n] for n in others))] = local
-        return grid.comm.sum(whole)
+        whole = grid.comm.sum(whole)
+        return whole[:2] * np.exp(1j * whole[2]) if phases else whole
 
     def flux(self, values: Complexes) -> float:
         """Returns ∫ Re(ψ̄·vψ) over the plane, from its `values`."""

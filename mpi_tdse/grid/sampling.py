@@ -138,7 +138,7 @@ def find_field(case: Case, key: str) -> tuple[str, Field]:
     if (field := case._all_fields.get(key)) is None:
         raise InputError(f'equation.{key}: missing. Add {key} = "…" to [equation].')
     if isinstance(field, fields.FileField) and key.startswith("components."):
-        field = field.of_component(key.split(".")[1])
+        field = field.with_keys(component=key.split(".")[1])
     return key if key.partition(".")[0] in TABLES else f"equation.{key}", field
 
 

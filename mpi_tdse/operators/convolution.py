@@ -8,6 +8,8 @@ Coulomb's kernel is cut off beyond the box's diagonal R, which makes Û smooth a
 rule exact (Vico, Greengard and Ferrando, J. Comput. Phys. 323, 191 (2016); for periodic axes,
 Rozzi et al., Phys. Rev. B 73, 205119 (2006)). Any other Û is integrated with Gauss–Legendre panels
 that shrink toward k = 0, where it may be singular. On a periodic axis, k takes the FFT's values.
+A formula that has no value at k = 0 takes its limit there, and one that grows as 1/k² along one or
+two open axes is cut off as Coulomb's is.
 """
 
 from collections.abc import Callable, Sequence
@@ -30,6 +32,7 @@ from mpi_tdse.parallel.decomposition import redistribute, split
 _Transform = Callable[[Sequence[Reals]], Values]
 _BLOCK = 2**21  # values of Û at a time
 _LEVELS, _LEVEL_NODES = 14, 10  # of panels toward k = 0, each a quarter of the last
+_SMALL = 1e-3  # k times the longest side of the box, from which the limit at k = 0 is found
 _WAVES, _PANEL_NODES = 8, 26  # of exp(ikL) in each of the other panels
 
 
@@ -96,10 +99,15 @@ def _multiplier(
 
     The FFTs have these `lengths`, and this rank holds those `bins` of them.
     """
-    cutoff = hypot(*(basis.weights.sum() for basis in bases if not basis.is_ring))
-    transform, is_cut_off = _transform(kernel, [basis.axis for basis in bases], cutoff)
+    diagonal = hypot(*(basis.weights.sum() for basis in bases if not basis.is_ring))
+    if isinstance(kernel, Expression):
+        transform, cutoff = _from_formula(kernel, [basis.axis for basis in bases], diagonal)
+        is_smooth = False
+    else:
+        transform, is_smooth = _from_name(kernel, [basis.axis for basis in bases], diagonal)
+        cutoff = diagonal * is_smooth
     rules = [
-        _rule(basis, length, part, cutoff if is_cut_off else None)
+        _rule(basis, length, part, cutoff, is_smooth)
         for basis, length, part in zip(bases, lengths, bins, strict=True)
     ]
     (first, to_first), *others = rules
@@ -123,7 +131,7 @@ def _multiplier(
 def _checked(transform: _Transform, k: Sequence[Reals]) -> Reals:
     with np.errstate(all="ignore"):
         values = np.broadcast_to(transform(k), np.broadcast_shapes(*(each.shape for each in k)))
-    if not np.isfinite(values).all():  # at k = 0, as with a uniform background on periodic axes
+    if not np.isfinite(values).all():  # Coulomb's at k = 0, where there is a uniform background
         values = np.where(sum(each**2 for each in k) == 0, 0, values)
     if not np.isfinite(values).all() or values.imag.any():
         raise InputError(
@@ -134,17 +142,20 @@ def _checked(transform: _Transform, k: Sequence[Reals]) -> Reals:
 
 
 def _rule(
-    basis: AxisBasis, length: int, bins: slice, cutoff: float | None
+    basis: AxisBasis, length: int, bins: slice, cutoff: float, is_smooth: bool
 ) -> tuple[Reals, Reals | None]:
-    """Returns the wave numbers at which Û is needed, and the matrix from those to the bins."""
+    """Returns the wave numbers at which Û is needed, and the matrix from those to the bins.
+
+    `cutoff` is the distance at which the kernel is cut off, or 0.
+    """
     h, n = basis.resolution, basis.size
     if basis.is_ring:
         return 2 * pi * np.fft.fftfreq(n, h)[bins], None
-    if cutoff is not None:
+    if is_smooth:
         count = ceil(n + cutoff / h) | 1
         nodes, weights = 2 * pi * np.fft.fftfreq(count, h), np.full(count, 2 * pi / (count * h))
     else:
-        edges = np.linspace(0, pi / h, ceil(n / (2 * _WAVES)) + 2)
+        edges = np.linspace(0, pi / h, ceil((n + cutoff / h) / (2 * _WAVES)) + 2)
         graded = np.r_[0, edges[1] * 0.25 ** np.arange(_LEVELS, 0, -1)]
         rules = _panels(graded, _LEVEL_NODES), _panels(np.r_[graded[-1], edges[1:]], _PANEL_NODES)
         half, half_weights = np.concatenate(rules, axis=1)
@@ -160,15 +171,13 @@ def _panels(edges: Reals, count: int) -> Reals:
     return np.reshape([edges[:-1, None] + halves * (nodes + 1), halves * weights], (2, -1))
 
 
-def _transform(
-    kernel: str | Expression, axes: Sequence[Axis], cutoff: float
-) -> tuple[_Transform, bool]:
-    """Returns Û as a function of k, and whether the kernel ends at `cutoff` along the open axes."""
-    is_open = [axis.boundary != "periodic" for axis in axes]
+def _from_formula(
+    kernel: Expression, axes: Sequence[Axis], diagonal: float
+) -> tuple[_Transform, float]:
+    """Returns Û as a function of k, and the distance at which the kernel is cut off, or 0."""
+    names, is_open = [f"k{a.name}" for a in axes], [a.boundary != "periodic" for a in axes]
 
     def formula(k: Sequence[Reals]) -> Values:
-        assert isinstance(kernel, Expression)
-        names = [f"k{axis.name}" for axis in axes]
         values, mirrored = (
             Evaluator(kernel.root, dict(zip(names, each, strict=True)))(0.0)
             for each in (k, [-part for part in k])
@@ -176,11 +185,65 @@ def _transform(
         is_odd = np.abs(values - mirrored) > 1e-10 * np.abs(values)
         return np.where(is_odd, np.nan, values)
 
-    def coulomb(k: Sequence[Reals]) -> Reals:
-        across, along = (
-            np.sqrt(sum(each**2 for each, side in zip(k, is_open, strict=True) if side is wanted))
-            for wanted in (True, False)
+    limit, power = _near_zero(formula, axes)
+    open_axes = sum(is_open)
+    is_poisson = abs(power - 2) < 0.01 and open_axes in (1, 2)
+    if open_axes and power > open_axes + 0.01 and not is_poisson:
+        raise InputError(
+            f"equation.convolution.kernel: it grows as 1/k^{power:.2g} toward k = 0, so it has no "
+            f"inverse transform on {open_axes} open ax{'ei'[open_axes == 1]}s. Screen it, or make "
+            'the axes periodic, or use "coulomb".'
         )
+    cutoff = 2 * diagonal * is_poisson
+
+    def transform(k: Sequence[Reals]) -> Values:
+        values, (across, along) = formula(k), _lengths(k, is_open)
+        if is_poisson:
+            factor = _coulomb_in_space(across, np.zeros(()), cutoff, open_axes) * across**2
+            values = values * np.where(along == 0, factor / (4 * pi), 1)
+        return np.where((across + along == 0) & ~np.isfinite(values), limit, values)
+
+    return transform, cutoff
+
+
+def _near_zero(transform: _Transform, axes: Sequence[Axis]) -> tuple[complex, float]:
+    """Returns the limit of Û at k = 0, and the power p if it grows as 1/kᵖ along the open axes.
+
+    A limit that depends on the direction is averaged. An infinite one is taken as 0, which on
+    periodic axes is a uniform background.
+    """
+    smallest = _SMALL / max(axis.max - axis.min for axis in axes)
+
+    def towards_zero(numbers: list[int]) -> Values:
+        """Returns the mean of Û along these axes, at k = `smallest` times 1, 2 and 4."""
+        line, zero = smallest * np.array([1.0, 2.0, 4.0]), np.zeros(1)
+        meshes = (np.ix_(*(line if n == own else zero for n in range(len(axes)))) for own in numbers)
+        with np.errstate(all="ignore"):
+            return np.asarray(np.mean([transform(k).ravel() + 0 * line for k in meshes], 0))
+
+    is_open = [n for n, axis in enumerate(axes) if axis.boundary != "periodic"]
+    first, second, third = towards_zero(is_open or list(range(len(axes))))
+    with np.errstate(all="ignore"):
+        power = float(np.log2(abs(first / second)))
+    if abs(second - first) > 0.75 * abs(third - second) + 1e-6 * abs(first):
+        return 0.0, power
+    return (8 * first - 6 * second + third) / 3, 0.0  # the parabola through the three values
+
+
+def _lengths(k: Sequence[Reals], is_open: Sequence[bool]) -> list[Reals]:
+    """Returns |k| over the open axes, and over the periodic ones."""
+    return [
+        np.sqrt(sum(each**2 for each, side in zip(k, is_open, strict=True) if side is wanted))
+        for wanted in (True, False)
+    ]
+
+
+def _from_name(kernel: str, axes: Sequence[Axis], cutoff: float) -> tuple[_Transform, bool]:
+    """Returns Û as a function of k, and whether the kernel ends at `cutoff` along the open axes."""
+    is_open = [axis.boundary != "periodic" for axis in axes]
+
+    def coulomb(k: Sequence[Reals]) -> Reals:
+        across, along = _lengths(k, is_open)
         if len(axes) == 3:
             return _coulomb_in_space(across, along, cutoff, sum(is_open))
         if all(is_open):
@@ -193,8 +256,6 @@ def _transform(
         is_mean = sum(each**2 for each in k) == 0 if not any(is_open) else False
         return np.where(is_mean, 0, 3 / (4 * pi) * k[2] ** 2 * coulomb(k) - 1)
 
-    if isinstance(kernel, Expression):
-        return formula, False
     return coulomb if kernel == "coulomb" else dipolar, len(axes) == 3 or all(is_open)
 
 

@@ -6,11 +6,15 @@ is Hermitian, and gauge covariant as far as the integral is exact.
 
 A rotation Ω about z adds mΩ(−y, x) to qA. On a periodic axis, the phase that is left after one
 turn is that line's twist θ: U*ψ is periodic up to a factor exp(−iθ).
+
+On a torus, A may differ between the two sides of a seam by a gradient ∇χ, as it must in a uniform
+field. If whole flux quanta pass through the torus, ψ gains exp(iqχ/ħ) there, which is part of θ.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -20,10 +24,11 @@ from mpi_tdse.case import Case
 from mpi_tdse.case.fields import Expression
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
-from mpi_tdse.grid.sampling import Sampler, find_field, sampler
+from mpi_tdse.grid.sampling import Sampler, find_field, probe_times, sampler, values_at
 
 _NODES = 8  # of the Gauss–Legendre rule in a cell, and of the polynomial through tabulated values
 _NO_TWIST = 1e-13
+_WHOLE_QUANTA = 0.01  # radians: room for a box whose size was typed with four digits
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,14 @@ class AxisPhase:
         """The phase of A less its mean along each periodic line. That mean shifts k by θ/length."""
         return self if self.twist is None else self._untwisted
 
+    @cached_property
+    def periodic(self) -> "AxisPhase":
+        """The nearest phase for which U*ψ is periodic. Its twist is what is left, within ±π."""
+        if self.twist is None:
+            return self
+        rest = self.twist - 2 * np.pi * np.rint(self.twist / (2 * np.pi))
+        return AxisPhase(self.angle - rest * self.fraction, rest, self.fraction)
+
 
 class Gauge:
     """The phases of the component whose own case is `case`. All methods are collective."""
@@ -58,6 +71,7 @@ class Gauge:
         fields = case.equation.vector_potential or ()
         self.is_constant = not any(field.depends_on_time for field in fields)
         self._integrals = [self._line_integral(axis) for axis in range(len(fields))]
+        self._seams = _seam_phases(grid, case)
         # A collocation step returns to the times of its stages in every round.
         self._recent: dict[float, list[AxisPhase]] = {}
         self._kept = case.method.pade_order + 2
@@ -104,7 +118,7 @@ class Gauge:
                 momentum = self._case.masses[number] * equation.rotation * lever
                 integral = integral + momentum * self._distance(number)
                 total = total + momentum * (axis.max - axis.min)
-            twist = total / equation.hbar
+            twist = total / equation.hbar - self._seams.get(number, 0.0)
             is_twisted = axis.boundary == "periodic" and grid.comm.max(
                 bool((np.abs(twist) > _NO_TWIST).any())
             )
@@ -177,6 +191,59 @@ class AxialField(Gauge):
         angle, field = self._integrals[0](t)
         equation = self._case.equation
         return [AxisPhase(angle, equation.charge * field / equation.hbar), AxisPhase(angle)]
+
+
+def _seam_phases(grid: Grid, case: Case) -> dict[int, Reals]:
+    """Returns qχ/ħ on this rank's lines along each periodic axis, if A has such a χ. Collective.
+
+    It has if it jumps only between periodic axes, by the same at all times, and if whole quanta
+    pass through each pair of them.
+    """
+    rings = [number for number, basis in enumerate(grid.bases) if basis.is_ring]
+    fields = case.equation.vector_potential or ()
+    if len(rings) < 2 or not fields or any(field.on_grid_only for field in fields):
+        return {}
+    varies = case.has_time and any(field.depends_on_time for field in fields)
+    times = probe_times(case.time.start, case.time.end) if varies else [case.start_time]
+    try:
+        first, *later = ([_jump_integrals(grid, case, n, t) for n in rings] for t in times)
+    except InputError:  # a file that ends before the seam
+        return {}
+    is_valid = all(
+        np.allclose(a, b, 0, 1e-9) for each in later for a, b in zip(first, each, strict=True)
+    )
+    for (one, along_one), (other, along_other) in combinations(zip(rings, first, strict=True), 2):
+        flux = along_one.take([-1], other) - along_one.take([0], other)
+        flux = flux - along_other.take([-1], one) + along_other.take([0], one)
+        is_valid &= bool((np.abs(np.exp(1j * flux) - 1) < _WHOLE_QUANTA).all())
+    for number in set(range(len(grid.axes))) - set(rings):
+        is_valid &= all(np.allclose(np.diff(each, axis=number), 0, 0, 1e-9) for each in first)
+    return {
+        number: each[tuple(slice(None) if n == number else s for n, s in enumerate(grid.slices))]
+        for number, each in zip(rings, first, strict=True)
+        if is_valid and np.abs(each).max() > 1e-9
+    }
+
+
+def _jump_integrals(grid: Grid, case: Case, seam: int, t: float) -> Reals:
+    """Returns (q/ħ)∫[A(max) − A(min)]·dl over the whole seam of an axis, from its first corner.
+
+    The path follows one axis after another. A periodic axis has one more point here, at its end.
+    """
+    nodes, weights = gauss_rule(_NODES)
+    places = [basis.position_of(np.arange(basis.size + basis.is_ring)) for basis in grid.bases]
+    phases = np.zeros([1 if n == seam else len(x) for n, x in enumerate(places)])
+    for number in (n for n in range(len(places)) if n != seam):
+        lines = [x if n < number else x[:1] for n, x in enumerate(places)]
+        widths = np.diff(places[number])
+        lines[seam] = places[seam][[0, -1]]
+        lines[number] = (places[number][:-1, None] + np.outer(widths, nodes)).ravel()
+        values = values_at(case, f"vector_potential.{number}", lines, t).real
+        jumps = np.diff(np.broadcast_to(values, [*map(len, lines)]), axis=seam)
+        jumps = np.moveaxis(jumps, number, -1)
+        cells = jumps.reshape(*jumps.shape[:-1], -1, _NODES) @ weights * widths
+        phases += np.moveaxis(np.insert(np.cumsum(cells, -1), 0, 0, -1), -1, number)
+    return case.equation.charge / case.equation.hbar * phases
 
 
 def _gauss_integrals(grid: Grid, case: Case, key: str, number: int) -> Sampler:

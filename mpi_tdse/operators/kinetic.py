@@ -52,11 +52,14 @@ class Kinetic(ABC):
         return self.gauge.phases(t) if self.gauge else []
 
     def without_phase(self, psi: Complexes, axis: int, t: float) -> Complexes:
-        """Returns U*ψ: ψ in the gauge where A is zero along that axis. Do not modify it."""
+        """Returns U*ψ: ψ in the gauge where A is zero along that axis. Do not modify it.
+
+        On a periodic axis it is periodic, so a little of A is left.
+        """
         if self.gauge is None:
             return psi
         phase = self.gauge.phases(t)[axis]
-        return psi * (phase.untwisted if self.spectral else phase).factor.conj()
+        return psi * (phase.untwisted if self.spectral else phase.periodic).factor.conj()
 
     @abstractmethod
     def apply(

@@ -75,8 +75,13 @@ class Identity:
                 before = _fingerprints(old_grid, key, self.end, scale)
             after = _fingerprints(problem.grid, key, self.end, scale, stored=stored)
             tolerance = _SCRIPT_TOLERANCE if scale and isinstance(was, Placeholder) else 0.0
-            pairs = zip(before, after, strict=False)
-            if len(before) != len(after) or not all(a.matches(b, tolerance) for a, b in pairs):
+            matches = [a.matches(b, tolerance) for a, b in zip(before, after, strict=False)]
+            # Releases before 1.2.0 took the values from a plain quintic spline.
+            if not all(matches) and (plain := problem.case._with_spline_order(5)):
+                earlier = _fingerprints(Grid(plain, problem.comm), key, self.end, scale, stored=stored)
+                rows = zip(matches, before, earlier, strict=False)
+                matches = [is_same or a.matches(b, tolerance) for is_same, a, b in rows]
+            if len(before) != len(after) or not all(matches):
                 changed.append(key)
         return changed
 

@@ -82,11 +82,7 @@ class Curve:
                 )
             self.points, order = placement.increasing(stored.dimensions[0], name)
             values = stored.whole()[order] * np.float64(1)
-            self._spline = splines.Spline(
-                name, self.points, values, field.reading.order or splines.ORDER
-            )
-            if not field.reading.order:
-                self._spline.require_smooth(splines.range_of(values))
+            self._spline = splines.Spline(name, self.points, values, field.reading.order)
         settings = repr((field.reading.order, field.reading.outside)).encode()
         digest = hashlib.sha256(self.points.tobytes() + values.tobytes() + settings).digest()
         self.digest = int.from_bytes(digest[:8])

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ import numpy as np
 from mpi_tdse.case import limits
 from mpi_tdse.case.expressions.operations import (
     DENSITY,
+    EXP_ERFC,
     FUNCTIONS,
+    NEGATE,
     OPERATORS,
     WALL_TIMES,
     Kind,
@@ -77,6 +80,8 @@ class Graph:
             return self._nodes[key]
         if STATE in arguments[0].variables and (cheaper := self._by_density(operation, *arguments)):
             return cheaper
+        if operation is OPERATORS["*"] and (safer := self._without_overflow(*arguments)):
+            return safer
         if operation is OPERATORS["*"] and any(argument.has_inf for argument in arguments):
             operation = WALL_TIMES
         self._work += work
@@ -98,6 +103,26 @@ class Graph:
         self._nodes[key] = node
         return node
 
+    def _without_overflow(self, left: Node, right: Node) -> Node | None:
+        """Rewrites a product that has the factors exp(a) and erfc(b), or returns None.
+
+        In the usual exp(x²)·erfc(x), the first overflows beyond x = 27.
+        """
+        for first, second in ((left, right), (right, left)):
+            if (erfc := _path_to("erfc", first)) and (exp := _path_to("exp", second)):
+                joined = self.apply(EXP_ERFC, exp[-1].arguments[0], erfc[-1].arguments[0])
+                return self._replaced(exp, self._replaced(erfc, joined))
+        return None
+
+    def _replaced(self, path: list[Node], new: Node) -> Node:
+        """Returns the first node of a `_path_to`, with a new node in place of the last."""
+        for node, part in reversed(list(pairwise(path))):
+            assert node.operation is not None
+            arguments = list(node.arguments)
+            arguments[arguments.index(part)] = new
+            new = self.apply(node.operation, *arguments)
+        return new
+
     def _by_density(self, operation: Operation, base: Node, *rest: Node) -> Node | None:
         """Rewrites abs(z)^p as (Re² + Im²)^(p/2), or returns None for any other operation.
 
@@ -112,6 +137,15 @@ class Graph:
         if power in (1, 1.5):
             return density if power == 1 else self.apply(OPERATORS["*"], density, base)
         return self.apply(operation, density, self.constant(power))
+
+
+def _path_to(function: str, node: Node, depth: int = 6) -> list[Node]:
+    """Returns the nodes from a product down to a factor that calls the function, or []."""
+    if node.operation is FUNCTIONS[function]:
+        return [node]
+    count = {OPERATORS["*"]: 2, OPERATORS["/"]: 1, NEGATE: 1, None: 0}.get(node.operation, 0)
+    paths = (_path_to(function, factor, depth - 1) for factor in node.arguments[: count * bool(depth)])
+    return next(([node, *path] for path in paths if path), [])
 
 
 def needs_real(name: str) -> BadValueError:

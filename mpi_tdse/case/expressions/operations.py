@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mpi_tdse.arrays import density_of
+from mpi_tdse.case import limits
 from mpi_tdse.case.expressions import states
 
 Kind = Literal["condition", "real", "complex"]
@@ -51,13 +52,34 @@ def _divide(numerator: Any, denominator: Any) -> Any:
     return quotient
 
 
-def _special(name: str) -> Callable[..., Any]:
+def _special(name: str, output: int | None = None) -> Callable[..., Any]:
+    """Returns a function of scipy.special, or one `output` of it. SciPy is imported late."""
+
     def apply(*arguments: Any) -> Any:
         from scipy import special
 
-        return getattr(special, name)(*arguments)
+        values = getattr(special, name)(*arguments)
+        return values if output is None else values[output]
 
     return apply
+
+
+def _of_whole_order(name: str) -> Callable[..., Any]:
+    """Returns a function of scipy.special that is NaN unless its first argument is 0, 1, 2 …"""
+    function = _special(name)
+
+    def apply(order: Any, *rest: Any) -> Any:
+        is_valid = (order == np.rint(order)) & (order >= 0) & (order <= limits.QUANTUM_NUMBER)
+        return np.where(is_valid, function(np.where(is_valid, order, 0).astype(int), *rest), np.nan)
+
+    return apply
+
+
+def _exp_erfc(exponent: Any, x: Any) -> Any:
+    """Returns exp(exponent)·erfc(x), also where one factor overflows and the other underflows."""
+    is_large = x.real > 5
+    scaled = np.where(is_large, _special("erfcx")(x), _special("erfc")(x))
+    return np.exp(exponent - is_large * x**2) * scaled
 
 
 def _by_name(*operations: Operation) -> dict[str, Operation]:
@@ -68,6 +90,7 @@ NEGATE = Operation("-", np.negative, 1)
 DENSITY = Operation("density", density_of, 1, "real")
 # A product with inf in it, where 0·inf = 0: so `V0*(x > 1)` is a wall for V0 = inf too.
 WALL_TIMES = Operation("times", lambda a, b: np.where((a == 0) | (b == 0), 0, a * b), 2)
+EXP_ERFC = Operation("exp·erfc", _exp_erfc, 2)
 OPERATORS = _by_name(
     Operation("+", np.add, 2),
     Operation("-", np.subtract, 2),
@@ -92,6 +115,10 @@ _BRANCHED = ("sqrt", "log", "log2", "log10", "log1p", "arcsin", "arccos", "arcta
 _AREA = ("arcsinh", "arccosh", "arctanh")
 _REAL = ("sign", "floor", "ceil", "trunc", "round", "cbrt", "radians", "degrees")
 _REAL_PAIRS = ("arctan2", "hypot", "mod", "minimum", "maximum", "heaviside")
+_SPECIAL = ("erf", "erfc", "erfcx", "erfi", "dawsn", "gamma")
+_REAL_SPECIAL = ("gammaln", "exp1", "expi", "ellipk", "ellipe", "j0", "j1")
+_BESSEL = ("jv", "yv", "iv", "kv", "ive", "kve")
+_POLYNOMIALS = ("hermite", "legendre", "laguerre")
 FUNCTIONS = _by_name(
     *(Operation(name, getattr(np, name), 1) for name in _ENTIRE),
     *(Operation(name, _principal(getattr(np, name)), 1) for name in _BRANCHED + _AREA),
@@ -103,9 +130,17 @@ FUNCTIONS = _by_name(
     Operation("power", _principal(np.power), 2),
     Operation("clip", np.clip, 3, takes="real"),
     Operation("where", lambda condition, a, b: np.where(condition != 0, a, b), 3),
-    Operation("erf", _special("erf"), 1),
-    Operation("erfc", _special("erfc"), 1),
-    Operation("jv", _special("jv"), 2, takes="real"),
+    *(Operation(name, _special(name), 1) for name in _SPECIAL),
+    *(Operation(name, _special(name), 1, takes="real") for name in _REAL_SPECIAL),
+    *(Operation(name, _special(name), 2, takes="real") for name in _BESSEL),
+    *(Operation(name, _of_whole_order(f"eval_{name}"), 2, takes="real") for name in _POLYNOMIALS),
+    Operation("genlaguerre", _of_whole_order("eval_genlaguerre"), 3, takes="real"),
+    Operation("spherical_jn", _of_whole_order("spherical_jn"), 2, takes="real"),
+    Operation("spherical_yn", _of_whole_order("spherical_yn"), 2, takes="real"),
+    Operation("airy_ai", _special("airy", 0), 1),
+    Operation("airy_bi", _special("airy", 2), 1),
+    Operation("wofz", _special("wofz"), 1, "complex"),
+    Operation("factorial", lambda n: _special("gamma")(n + 1), 1, takes="real"),
     _condition("logical_and", np.logical_and, "condition"),
     _condition("logical_or", np.logical_or, "condition"),
     _condition("logical_not", np.logical_not, "condition"),

@@ -102,14 +102,14 @@ class Scope:
     def knows(self, name: str) -> bool:
         return name in self._names or name in self._constants
 
-    def uses_units(self, value: object) -> bool:
-        """Returns whether an expression holds a unit or ħ, itself or through a definition."""
+    def units_in(self, value: object) -> set[str]:
+        """Returns the units and constants in an expression, and in the definitions that it uses."""
         names, waiting = set[str](), [_tree_of(value)]
         while waiting:
             new = set(names_in(waiting.pop())) - names
             names |= new
             waiting += [self._trees[name] for name in new if name in self._trees]
-        return not (names - (self._trees.keys() - {"hbar"})).isdisjoint(self._constants)
+        return (names - (self._trees.keys() - {"hbar"})) & self._constants.keys()
 
     def _declare(self, name: str, key: str, value: object) -> None:
         self._keys[name] = key
@@ -158,7 +158,7 @@ class Scope:
                     f"components: {quoted(name)} cannot be a name. Use a letter followed by "
                     "letters, digits or _, as in [components.m1]."
                 )
-            if name in (*self._names, *self._trees, "psi") or calls.is_function(name):
+            if name in (*self._names, *self._trees, "psi"):
                 raise InputError(f"components.{name}: that name has a meaning. Choose another.")
         variables = {f"k{axis}": self._graph.variable(f"k{axis}") for axis in self.axes}
         variables |= {name: self._graph.state(name, self.axes) for name in ("psi", *components)}
@@ -284,7 +284,10 @@ class Scope:
             names = ", ".join(f"mass_{axis}" for axis in self.axes)
             raise BadValueError(f"there is a mass for each axis. Use {names}.")
         if calls.is_function(name):
-            raise BadValueError(f"{name} is a function. Write {name}(…), or {name}(…)^2.")
+            raise BadValueError(
+                f"{name} is a function. Write {name}(…), or {name}(…)^2; or give it a value in "
+                "[define]."
+            )
         raise BadValueError(f"{quoted(name)} is not defined. {self._remedy_for(name)}")
 
     def _remedy_for(self, name: str) -> str:

@@ -135,8 +135,8 @@ def interpolated(stored: Stored, request: Request, lines: Sequence[Reals]) -> Va
         return np.zeros(list(map(len, lines)))
     if stored.is_image and not reading.extent:  # the outer halves of its outer pixels
         reading = replace(reading, outside="nearest")
-    order = reading.order or (1 if stored.is_image else splines.ORDER)
-    reach, near, indices, outside = splines.REACH if order > 1 else 1, [], [], []
+    order = reading.order or (1 if stored.is_image else None)
+    reach, near, indices, outside = 1 if order == 1 else splines.REACH, [], [], []
     for axis, dimension, line in zip(request.axes, stored.dimensions, lines, strict=True):
         points, index = _continued(axis, *increasing(dimension, axis.name))
         outside.append(splines.beyond(axis.name, points, line, reading))
@@ -144,15 +144,12 @@ def interpolated(stored: Stored, request: Request, lines: Sequence[Reals]) -> Va
         part = slice(max(first - 1 - reach, 0), last + 1 + reach)
         near.append(points[part])
         indices.append(index[part])
-    # The same sample on every rank, so that all judge an overshoot alike.
-    sample = tuple(slice(0, None, 1 + size // 64) for size in stored.shape)
-    scale = splines.range_of(stored.read(sample) * 1.0) if order > 1 and not reading.order else None
     values = stored.take(indices) * np.float64(1)
+    is_complex = np.iscomplexobj(values) and not request.role.endswith("potential")
+    if is_complex or request.role.endswith(("initial", "exact")):
+        order = order or splines.ORDER  # a wave has no shape to keep, and may have few points
     for number, (axis, points, line) in enumerate(zip(request.axes, near, lines, strict=True)):
         spline = splines.Spline(axis.name, points, np.moveaxis(values, number, 0), order)
-        if scale is not None:
-            first, last = np.searchsorted(points, [line.min(), line.max()])
-            spline.require_smooth(scale, slice(max(first - 1, 0), last))
         at = np.where(outside[number], line.clip(points[0], points[-1]), line)
         values = np.moveaxis(spline(at), 0, number)
     if isinstance(reading.outside, float):
