@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -15,7 +15,8 @@ from mpi_tdse.bases import bases_of
 from mpi_tdse.case import Case
 from mpi_tdse.diagnostics.checks.inspector import Inspector
 from mpi_tdse.diagnostics.resources import require_memory
-from mpi_tdse.eigensolvers.search import find_levels, groups_of, has_real_states
+from mpi_tdse.eigensolvers.minimiser import HISTORY
+from mpi_tdse.eigensolvers.search import SHORTLIST, find_levels, has_real_states
 from mpi_tdse.errors import InputError
 from mpi_tdse.linalg.shifted import ShiftedSolver
 from mpi_tdse.parallel.decomposition import Decomposition
@@ -37,12 +38,16 @@ class GroundStates:
     energies: Reals
     chemical_potential: float | None  # of a condensate
     residuals: Reals  # ‖Hψ − Eψ‖, which bounds the distance to an eigenvalue of the grid's H
-    iterations: int
+    iterations: int  # that led to these states
     path: Path | None
     _states: list[Complexes] = field(repr=False)
     _decomposition: Decomposition = field(repr=False)
     warnings: tuple[str, ...] = ()
     chemical_potentials: dict[str, float] = field(default_factory=dict)  # by component
+    minima: tuple[float, ...] = ()  # the lowest distinct ones of a nonlinear energy, ascending
+    starts: int = 1  # from which those were found
+    total_iterations: int = 0  # from all starts, and for the test of the Hessian
+    is_saddle: bool = False  # whether the energy curves downward in some direction
 
     def gather(self, index: int = 0) -> Complexes | None:
         """Returns one state on the whole grid, on rank 0, and None on the others. Collective."""
@@ -70,7 +75,8 @@ def ground(
     size = _block_size(case, states)
     arrays, fixed_bytes = ShiftedSolver.memory(case, shifts=1)
     is_real = has_real_states(case.traits) and not from_initial
-    require_memory(case, comm, Memory(arrays + _BLOCK_COPIES * size / (1 + is_real), fixed_bytes))
+    copies = _BLOCK_COPIES * size + 2 * (HISTORY + SHORTLIST) * bool(case.traits.nonlinear)
+    require_memory(case, comm, Memory(arrays + copies / (1 + is_real), fixed_bytes))
     path = None if output is None else Path(output)
     if path is not None:
         check_output(path, comm, overwrite)
@@ -81,9 +87,10 @@ def ground(
         raise InputError("equation.potential: `ground` needs a real one. Drop its imaginary part.")
     with single_threaded(comm.size):
         found = find_levels(problem, states, size, messages.progress, from_initial)
-    inspector.inspect_stationary(found.states, problem.hamiltonian.start_time)
-    mus = [] if found.chemical_potentials is None else found.chemical_potentials.tolist()
-    mu = mus[0] if mus and len(set(groups_of(problem.hamiltonian))) == 1 else None
+    search = found.search
+    inspector.inspect_stationary(found.states, search, is_lowest=not from_initial)
+    mus = search.chemical_potentials.tolist() if search else []
+    mu = mus[0] if search and len(set(search.groups)) == 1 else None
     by_component = dict(zip(case.components, mus, strict=False))
     grid, warnings = problem.grid, tuple(messages.warnings)
     decomposition, public = (
@@ -97,9 +104,13 @@ def ground(
         potential = grid.public(grid.with_walls(potential))
         write_states(path, case, decomposition, public, potential, values, overwrite)
     counts = (found.residuals, found.iterations)
-    return GroundStates(
+    result = GroundStates(
         found.energies, mu, *counts, path, public, decomposition, warnings, by_component
     )
+    result = replace(result, total_iterations=found.total_iterations)
+    if search is None:
+        return result
+    return replace(result, minima=search.minima, starts=search.starts, is_saddle=search.is_saddle)
 
 
 class _Messages:

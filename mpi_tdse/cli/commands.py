@@ -214,8 +214,9 @@ def ground_command(arguments: Namespace) -> int:
     )
     wording.note_limitations(comm, console.note)
     if arguments.json:
-        keys = ("energies", "chemical_potential", "residuals", "iterations", "path", "warnings")
+        keys = ["energies", "chemical_potential", "residuals", "iterations", "path", "warnings"]
         extra = ("chemical_potentials",) if case.components else ()
+        keys += ("minima", "starts", "total_iterations", "is_saddle") if found.minima else ()
         units = {"units": asdict(case.units)} if case.units else {}
         console.print_json(
             {key: getattr(found, key) for key in (*keys, *extra)} | {"ranks": comm.size} | units
@@ -240,7 +241,12 @@ def _levels(found: GroundStates, unit: str) -> str:
     else:
         for name, value in found.chemical_potentials.items():
             text += f"\n  chemical potential of {name} {value:#.13g} {unit}".rstrip()
-    return text
+    if found.starts > 1:
+        energies = ", ".join(f"{energy:.7g}" for energy in found.minima)
+        listed = "this one minimum" if len(found.minima) == 1 else f"the minima {energies} {unit}"
+        work = f"{found.starts} starts and {found.total_iterations} iterations in all"
+        text += f"\n{work} found {listed}".rstrip() + "."
+    return text + "\nThis state is a saddle point of the energy, not a minimum." * found.is_saddle
 
 
 def info_command(arguments: Namespace) -> int:

@@ -1,33 +1,52 @@
-"""From a problem to its lowest states: which method applies, and where it starts."""
+"""From a problem to its lowest states: which method applies, and which of several minima wins."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Reals, Values, density_of
+from mpi_tdse.arrays import Complexes, Reals, Values
 from mpi_tdse.case.traits import Traits
-from mpi_tdse.eigensolvers.iterations import Minimiser, lowest_states
-from mpi_tdse.eigensolvers.stationary import Stationary
+from mpi_tdse.eigensolvers import starts
+from mpi_tdse.eigensolvers.landscape import is_convex, why_unbounded
+from mpi_tdse.eigensolvers.lobpcg import lowest_states
+from mpi_tdse.eigensolvers.minimiser import Minimiser, Point
+from mpi_tdse.eigensolvers.stationary import MAX_ITERATIONS, Stationary
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
 from mpi_tdse.grid.sampling import has_field
-from mpi_tdse.operators.hamiltonian import Hamiltonian
 from mpi_tdse.problem import Problem
 from mpi_tdse.storage.checksums import contiguous_runs
 from mpi_tdse.storage.transfers import Rows
 
-# The tolerances of a starting state, and of the minima from several starts when they are compared.
-_ROUGH_START, _ROUGH_MINIMUM = 1e-4, 1e-6
+SHORTLIST = 4  # the lowest rough minima that are kept, and refined for the comparison
+_ROUGH_START = 1e-4  # the tolerance of the linear ground state that a descent starts from
+# The residuals, relative to `Point.scale`, and the most iterations of those two stages.
+_ROUGH, _REFINED = (1e-3, 30), (1e-5, 150)
+_ESCAPES = 5  # from one saddle point after another
+
+
+class Search(NamedTuple):
+    """What the search for the minimum of a nonlinear energy found, beside the state."""
+
+    chemical_potentials: Reals  # one for each component
+    groups: list[int]  # components with the same number keep their joint norm
+    minima: tuple[float, ...]  # the energies of the distinct ones
+    starts: int
+    is_saddle: bool
+    is_crowded: bool  # whether the whole shortlist stayed distinct, and within 1% of the winner
+    unbounded: str  # why the energy has no lower bound, or ""
 
 
 class Levels(NamedTuple):
     states: list[Complexes]  # of the case's norm
     energies: Reals  # per particle
     residuals: Reals
-    iterations: int
-    chemical_potentials: Reals | None = None  # of a nonlinear state: one for each component
+    iterations: int  # that led to these states
+    total_iterations: int  # with those from all other starts
+    search: Search | None = None
 
 
 def has_real_states(traits: Traits) -> bool:
@@ -35,13 +54,19 @@ def has_real_states(traits: Traits) -> bool:
     return not (traits.has_gauge or traits.coupled_pairs or traits.evaluates_state)
 
 
-def groups_of(hamiltonian: Hamiltonian) -> list[int]:
-    """Returns for each component a number, which it shares with all that couplings join it to."""
-    groups = list(range(len(hamiltonian.kinetic)))
-    pairs = [(each.row, each.column) for each in hamiltonian.couplings]
-    for row, column in pairs + [(each.row, each.column) for each in hamiltonian.state_couplings]:
-        joined = {groups[row], groups[column]}
-        groups = [min(joined) if group in joined else group for group in groups]
+def _groups(problem: Problem, keeps_norms: bool) -> list[int]:
+    """Returns for each component a number, which it shares with all that couplings join it to.
+
+    With `keeps_norms`, a coupling that is zero everywhere joins nothing.
+    """
+    hamiltonian, t = problem.hamiltonian, problem.hamiltonian.start_time
+    groups, state = list(range(len(hamiltonian.kinetic))), problem.grid.state(0.6 + 0.3j)
+    entries = [(each.row, each.column, each.values(t)) for each in hamiltonian.couplings]
+    entries += [(e.row, e.column, e.values(state, t)) for e in hamiltonian.state_couplings]
+    for row, column, values in entries:
+        if not keeps_norms or problem.comm.max(bool(values.any())):
+            joined = {groups[row], groups[column]}
+            groups = [min(joined) if group in joined else group for group in groups]
     return groups
 
 
@@ -54,22 +79,33 @@ def find_levels(
 ) -> Levels:
     """Returns the lowest `count` states, with `size` vectors in LOBPCG's block. Collective."""
     hamiltonian = problem.hamiltonian
-    has_eigenstates = not hamiltonian.traits.nonlinear and len(set(groups_of(hamiltonian))) == 1
+    groups = _groups(problem, count == 1 and has_field(problem.case, "initial"))
+    has_eigenstates = not hamiltonian.traits.nonlinear and len(set(groups)) == 1
     if count > 1 and (from_initial or not has_eigenstates):
-        raise InputError(_why_one_state(hamiltonian, from_initial))
+        raise InputError(_why_one_state(problem, from_initial))
     is_real = has_real_states(hamiltonian.traits) and not from_initial
     operator = Stationary(hamiltonian, problem.case.method.tolerance, report)
     noise = np.array([_noise(problem.grid, seed, is_real) for seed in range(size)])
     if has_eigenstates and not from_initial:
-        found = lowest_states(operator, noise, count)
-        states = [_as_state(problem, vector * math.sqrt(_norm(problem))) for vector in found.states]
-        return Levels(states, found.eigenvalues, found.residuals, found.iterations)
-    levels = _minimum(problem, operator, noise, from_initial)
-    return levels._replace(chemical_potentials=None) if has_eigenstates else levels
+        return _eigenstates(problem, operator, operator.damped(noise), count)
+    levels = _minimum(problem, operator, groups, noise, from_initial)
+    return levels._replace(search=None) if has_eigenstates else levels
 
 
-def _why_one_state(hamiltonian: Hamiltonian, from_initial: bool) -> str:
-    if hamiltonian.traits.nonlinear:
+def _eigenstates(problem: Problem, operator: Stationary, start: Values, count: int) -> Levels:
+    found = lowest_states(operator, start, count, operator.goal, MAX_ITERATIONS, operator.report)
+    energies, norm = found.eigenvalues, _norm(problem)
+    states = [_as_state(problem, vector * math.sqrt(norm)) for vector in found.states]
+    # The states as they are returned, with H as a run applies it.
+    images = (problem.hamiltonian.apply(psi, problem.hamiltonian.start_time) for psi in states)
+    errors = [(h - e * psi).ravel() for h, e, psi in zip(images, energies, states, strict=True)]
+    residuals = operator.residuals(np.array(errors), energies) / math.sqrt(norm)
+    operator.require_converged(residuals.max(), 2 * operator.goal(energies))
+    return Levels(states, energies, residuals, found.iterations, found.iterations)
+
+
+def _why_one_state(problem: Problem, from_initial: bool) -> str:
+    if (hamiltonian := problem.hamiltonian).traits.nonlinear:
         return (
             f"{hamiltonian.nonlinear_keys[0]}: a nonlinear equation has a ground state, but no "
             "orthogonal excited states. Ask for one state, or remove this term."
@@ -82,47 +118,88 @@ def _why_one_state(hamiltonian: Hamiltonian, from_initial: bool) -> str:
     )
 
 
-def _minimum(problem: Problem, operator: Stationary, noise: Values, from_initial: bool) -> Levels:
-    groups = groups_of(problem.hamiltonian)
-    shape, is_split = (len(groups), math.prod(problem.grid.local_shape)), len(set(groups)) > 1
+def _minimum(
+    problem: Problem, operator: Stationary, groups: list[int], noise: Values, from_initial: bool
+) -> Levels:
+    hamiltonian, grid, is_split = problem.hamiltonian, problem.grid, len(set(groups)) > 1
     if (from_initial or is_split) and not has_field(problem.case, "initial"):
         reason = "--from-initial starts from it"
         if not from_initial:
             reason = "components that no coupling joins keep the norms of their initial states"
         raise InputError(f"equation.initial: missing, and {reason}. Add an initial state.")
     norms = np.full(len(groups), _norm(problem) / len(groups))
-    minimiser = Minimiser(
-        operator, groups, problem.grid.norms(problem.initial_state) if is_split else norms
-    )
-    starts = [problem.initial_state] if from_initial else list(_starts(operator, noise))
-    starts = [minimiser.normalised(operator.damped(s.ravel()).reshape(shape)) for s in starts]
-    operator.require_energy(starts[0], noise[1:3])
-    if len(starts) > 1:
-        starts = [minimiser.search(start, _ROUGH_MINIMUM).psi for start in starts]
-        starts.sort(key=lambda psi: float(f"{operator.energy(psi):.7e}"))
-    found = minimiser.search(starts[0])
-    state = problem.grid.state(found.psi.reshape(problem.grid.state_shape))
-    energies, residuals = np.array([operator.energy(found.psi)]), np.array([found.residual])
-    return Levels([state], energies, residuals, minimiser.iterations, found.chemical_potentials)
+    norms = grid.norms(problem.initial_state) if is_split else norms
+    minimiser = Minimiser(operator, groups, norms)
+    start = problem.initial_state if from_initial else _linear_start(operator, noise)
+    start = minimiser.normalised(start)
+    operator.require_energy(start, noise[1:3])
+    unbounded = why_unbounded(hamiltonian, norms, minimiser.norms)
+    is_unique = is_convex(hamiltonian)
+    shortlist = _Shortlist(minimiser)
+    if from_initial or is_unique:
+        shortlist.add(minimiser.point(start))
+    else:
+        cloud = shortlist.explore(start)
+        # Without a lower bound, a narrow start would only collapse to the grid's spacing.
+        if not unbounded:
+            starts.try_all(hamiltonian, cloud, shortlist.explore)
+        shortlist.refine()
+    found, others = minimiser.descend(shortlist.points[0]), shortlist.points[1:]
+    direction = None if is_unique else minimiser.downhill(found, noise[1:3])
+    for _ in range(0 if from_initial or unbounded else _ESCAPES):
+        if direction is not None:
+            found = minimiser.descend(minimiser.point(found.psi + direction, found.iterations))
+            direction = minimiser.downhill(found, noise[1:3])
+    energy = operator.energy(found.psi)
+    minima = (energy, *(operator.energy(other.psi) for other in others if other.is_settled))
+    is_crowded = len(others) == SHORTLIST - 1 and others[-1].energy < energy + 0.01 * found.scale
+    verdicts = direction is not None, is_crowded, unbounded
+    search = Search(found.chemical_potentials, groups, minima, shortlist.starts, *verdicts)
+    state, counts = grid.state(found.psi.reshape(grid.state_shape)), operator.iterations
+    results = np.array([energy]), np.array([found.residual])
+    return Levels([state], *results, found.iterations, max(counts, found.iterations), search)
 
 
-def _starts(operator: Stationary, noise: Values) -> Iterator[Values]:
-    """Yields each component's linear ground state, with noise to break a false symmetry.
+class _Shortlist:
+    """Keeps the lowest distinct states that descents have reached, by ascending energy."""
 
-    In a magnetic field or a rotating frame, it also yields that with a vortex of either sign.
-    """
-    grid, smooth = operator.grid, []
-    uncoupled = operator.without_couplings()
-    for is_own in np.eye(grid.state_shape[0]):
+    def __init__(self, minimiser: Minimiser) -> None:
+        self._minimiser, self.starts = minimiser, 0
+        self.points: list[Point] = []
+
+    def add(self, point: Point) -> None:
+        self.starts += 1
+        self.points = self._distinct([*self.points, point])
+
+    def explore(self, start: Values) -> Point:
+        """Descends roughly from a state."""
+        self.add(point := self._minimiser.descend(self._minimiser.point(start), *_ROUGH))
+        return point
+
+    def refine(self) -> None:
+        if len(self.points) > 1:
+            self.points = self._distinct([self._minimiser.descend(p, *_REFINED) for p in self.points])
+
+    def _distinct(self, points: list[Point]) -> list[Point]:
+        """Drops each state whose energy agrees with another's, as far as their residuals tell."""
+        kept: list[Point] = []
+        for point in points:  # in their order, so that round-off does not choose among equals
+            twins = (abs(p.energy - point.energy) <= min(p.slack, point.slack) for p in kept)
+            if not any(twins):
+                kept.append(point)
+        return sorted(kept, key=lambda point: point.energy)[:SHORTLIST]
+
+
+def _linear_start(operator: Stationary, noise: Values) -> Values:
+    """Returns each component's linear ground state, with noise to break a false symmetry."""
+    uncoupled, parts = operator.without_couplings(), []
+    goal = partial(operator.goal, tolerance=_ROUGH_START)
+    for is_own in np.eye(operator.grid.state_shape[0]):
         block = (noise.reshape(len(noise), len(is_own), -1) * is_own[:, None]).reshape(noise.shape)
-        smooth.append(np.abs(lowest_states(uncoupled, block, 1, _ROUGH_START).states[0]))
-    start = (np.sum(smooth, 0) * (1 + 0.2 * noise[0])).reshape(grid.state_shape)
-    yield start
-    if "y" in grid.case.grid and operator.hamiltonian.traits.has_gauge:
-        density, place = density_of(start), grid.mesh[0] + 1j * grid.mesh[1]
-        norm, moment = grid.integral(np.array([density.sum(), np.sum(density * place)]))
-        yield start * (place - moment / norm)
-        yield start * (place - moment / norm).conj()
+        found = lowest_states(uncoupled, operator.damped(block), 1, goal, 100, operator.report)
+        has_gauge = operator.hamiltonian.traits.has_gauge
+        parts.append(found.states[0] if has_gauge else np.abs(found.states[0]))
+    return np.asarray(np.sum(parts, 0) * (1 + 0.2 * noise[0]))
 
 
 def _norm(problem: Problem) -> float:

@@ -1,19 +1,19 @@
 """The grid on one rank: its points, arrays, fields and integrals."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 from math import prod, sqrt
 from typing import TypeVar
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Mask, Reals, Values, aligned_zeros, stack
+from mpi_tdse.arrays import Complexes, Integers, Mask, Reals, Values, aligned_zeros, along, stack
 from mpi_tdse.bases import bases_of
 from mpi_tdse.case import Case
 from mpi_tdse.case.fields import FunctionField, SumField
 from mpi_tdse.errors import InputError
-from mpi_tdse.grid.sampling import find_field, finite_part, may_be_infinite, sampler
+from mpi_tdse.grid.sampling import find_field, may_be_infinite, require_same_walls, sampler
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.decomposition import Decomposition
 
@@ -84,6 +84,33 @@ class Grid:
                 component[walls] = 0
         return psi
 
+    def planes(self, values: Values, axis: int, points: Integers) -> Values:
+        """Returns one component's values at these points of a whole axis, with that axis first.
+
+        It is collective, and the other axes stay split.
+        """
+        own, lines = self.slices[axis], np.moveaxis(values, axis, 0)
+        is_mine = (own.start <= points) & (points < own.stop)
+        found = np.zeros((len(points), *lines.shape[1:]), values.dtype)
+        found[is_mine] = lines[points[is_mine] - own.start]
+        is_split = self.decomposition.is_split(axis)
+        return self.decomposition.along(axis).sum(found) if is_split else found
+
+    def next_along(self, values: Values, axis: int) -> Values:
+        """Returns one component's values at the next point. The first follows the last. Collective."""
+        lines, first = self.decomposition.extended(values, 1, axis), np.zeros(1, np.int64)
+        lines = np.concatenate([lines, self.planes(values, axis, first)])
+        return np.moveaxis(lines[1 : 1 + values.shape[axis]], 0, axis)
+
+    def on_all_ranks(self, values: Values, points: Sequence[Integers]) -> Values:
+        """Returns one component's values on the mesh of these points of each axis. Collective."""
+        pairs = list(zip(points, self.slices, strict=True))
+        mine = [np.flatnonzero((own.start <= line) & (line < own.stop)) for line, own in pairs]
+        local = [line[some] - own.start for (line, own), some in zip(pairs, mine, strict=True)]
+        found = np.zeros([*map(len, points)], values.dtype)
+        found[np.ix_(*mine)] = values[np.ix_(*local)]
+        return self.comm.sum(found)
+
     def is_free(self) -> Mask:
         """Returns where ψ is not held at zero, in the shape of a state. Collective."""
         return np.asarray(self.state(1).real > 0)
@@ -150,22 +177,36 @@ class Grid:
                 self.field(written)(t)
 
     def potential(self, component: int) -> FieldValues:
-        """Returns a component's potential as a function of t, with 0 in place of inf."""
-        values, field = self.field("potential", component), self.components[component].equation
-        if not may_be_infinite(field.potential):
-            return values
-        finite = partial(finite_part, values, self.walls[component])
-        if not field.potential.depends_on_time:
-            constant = finite(0.0)
+        """Returns a component's potential as a function of t.
+
+        Its value cannot matter where ψ is held at zero. So an infinite value there, or one far
+        outside the range of the others, is replaced by the lowest of those.
+        """
+        values, walls = self.field("potential", component), self.walls[component]
+        field, comm = self.components[component].equation.potential, self.comm
+        replaced, lowest = self._outliers(values(self.case.start_time).real, component)
+
+        def cleaned(t: float) -> Values:
+            found = values(t)  # this is collective, so it must not come first inside the block
+            if may_be_infinite(field):
+                with comm.collective_errors():
+                    require_same_walls(found, walls, t)
+            return found if replaced is None else np.where(replaced, lowest, found)
+
+        if not field.depends_on_time:
+            constant = cleaned(0.0)
             return lambda t: constant
-        comm = self.comm
+        return cleaned
 
-        def checked(t: float) -> Values:
-            values(t)  # this is collective, so it must not come first inside the block
-            with comm.collective_errors():
-                return finite(t)
-
-        return checked
+    def _outliers(self, potential: Reals, component: int) -> tuple[Mask | None, float]:
+        """Returns the points that `potential` replaces, or None, and the value that it gives them."""
+        if self.walls[component] is None and not any(basis.pinned.any() for basis in self.bases):
+            return None, 0.0
+        is_free = self.is_free()[component]
+        ends = [np.max(sign * potential, initial=-np.inf, where=is_free) for sign in (-1, 1)]
+        low, high = np.nan_to_num(self.comm.max(np.array(ends)), neginf=0) * (-1, 1)
+        is_outlier = (potential < low - (high - low)) | (potential > high + (high - low))
+        return is_outlier if self.comm.max(bool(is_outlier.any())) else None, float(low)
 
     def of_all_components(self, key: str, t: float) -> Values:
         """Returns the field "initial" or "exact" at the time t, in the shape of a state."""
@@ -225,3 +266,12 @@ class Grid:
     def mean_square(self, psi: Values) -> float:
         """Returns the mean of Σ|ψ|² over the grid's points. Collective."""
         return self.norm(psi) / self._volume / prod(self.case.shape)
+
+    def centre_and_width(self, density: Reals) -> Reals:
+        """Returns the mean and the standard deviation of each coordinate, as two rows. Collective."""
+        offsets = [x - axis.min for x, axis in zip(self.coordinates, self.axes, strict=True)]
+        sums = [[along(density, n) @ x**power for n, x in enumerate(offsets)] for power in range(3)]
+        norm, first, second = self.comm.sum(np.array(sums))
+        widths = np.sqrt(np.maximum(0, second / norm - (first / norm) ** 2))
+        least = [basis.resolution for basis in self.bases]
+        return np.array([first / norm + [axis.min for axis in self.axes], np.maximum(widths, least)])

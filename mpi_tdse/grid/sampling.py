@@ -230,13 +230,11 @@ def wall_ends(case: Case, region: Sequence[slice]) -> Mask:
     return reduce(np.logical_or, np.meshgrid(*masks, indexing="ij", sparse=True))
 
 
-def finite_part(potential: Callable[[float], Values], walls: Mask | None, t: float) -> Values:
-    """Returns the potential at time t, with 0 in the `walls` that it had at the start."""
-    values = potential(t)
+def require_same_walls(values: Values, walls: Mask | None, t: float) -> None:
+    """Refuses a potential whose values at time t are infinite elsewhere than in the `walls`."""
     is_infinite = np.isinf(values)
     if (is_infinite if walls is None else is_infinite != walls).any():
         raise InputError(
             f"equation.potential: at t = {t:.6g} it is inf at other points than at the start, and "
             "an infinite wall cannot move. Use a finite height, with a smooth edge."
         )
-    return values if walls is None else np.where(walls, 0, values)

@@ -43,7 +43,7 @@ class Convolution(MeanField):
     exchange their split of it for a split of the next axis.
     """
 
-    term, feels_phase = "convolution", False
+    term, feels_phase, is_local = "convolution", False, False
 
     def __init__(self, grid: Grid) -> None:
         settings, axes = grid.case.equation.convolution, grid.axes

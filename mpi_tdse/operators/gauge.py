@@ -107,6 +107,28 @@ class Gauge:
     def untwisted(self, t: float) -> list[AxisPhase]:
         return [phase.untwisted for phase in self.phases(t)]
 
+    def cell_fluxes(self, first: int, second: int, t: float) -> Reals:
+        """Returns the flux qΦ/ħ, within ±π, through the cell after each point along two axes.
+
+        The last point of an axis that is not periodic has no such cell, and gets 0.
+        """
+        grid, phases = self._grid, self.phases(t)
+        turn = np.exp(1j * (phases[second].periodic.angle - phases[first].periodic.angle))
+        turn = np.broadcast_to(turn, grid.local_shape)
+        for axis in (first, second):
+            turn = grid.next_along(turn, axis) * turn.conj()
+        for axis, other, sign in ((first, second, -1), (second, first, 1)):
+            if (twist := phases[axis].periodic.twist) is not None:
+                basis, own = grid.bases[axis], grid.slices[axis]
+                widths = np.diff(basis.position_of(np.arange(own.start, own.stop + 1)))
+                fractions = self._along(axis, widths / (basis.axis.max - basis.axis.min))
+                links = np.broadcast_to(np.exp(1j * sign * twist * fractions), grid.local_shape)
+                turn = turn * grid.next_along(links, other) * links.conj()
+        has_cell = np.ones(grid.local_shape, bool)
+        for axis in (n for n in (first, second) if not grid.bases[n].is_ring):
+            has_cell &= grid.mesh[axis] < grid.bases[axis].coordinates[-1]
+        return np.asarray(np.angle(turn) * has_cell)
+
     def _compute(self, t: float) -> list[AxisPhase]:
         grid, equation, phases = self._grid, self._case.equation, []
         for number, axis in enumerate(grid.axes):

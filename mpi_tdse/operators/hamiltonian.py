@@ -63,6 +63,7 @@ class MeanField(ABC):
     is_constant = True  # False if it depends on t other than through ψ
     is_real = True
     feels_phase = True  # False if it depends on ψ through the densities |ψⱼ|² alone
+    is_local = True  # False if its value at a point depends on ψ at other points
     density_matrix: Reals | None = None  # g, if Nᵢ = Σ gᵢⱼ|ψⱼ|², which the kernels can compute
 
     @abstractmethod
@@ -157,7 +158,7 @@ class Hamiltonian:
         return keys + ["couplings"] * bool(self.state_couplings)
 
     def potential(self, t: float) -> Values:
-        """Returns the diagonal of V in the shape of a state, with 0 in walls. Do not modify it."""
+        """Returns the diagonal of V in the shape of a state, finite in walls. Do not modify it."""
         t = 0.0 if self.has_constant_potential else t
         if t not in self._latest:
             self._latest.clear()
@@ -221,6 +222,12 @@ class Hamiltonian:
             image += mean_field.potential(psi, t) * psi
         self.add_couplings(image, psi, t, [], self.state_couplings)
         return image
+
+    def nonlinear_change(self, psi: Complexes, direction: Complexes, t: float) -> Complexes:
+        """Returns the derivative of `nonlinear_part` at ψ along a direction, to about 1e-10."""
+        step = 1e-5 * sqrt(self.grid.norm(psi) / (self.grid.norm(direction) or 1))
+        after, before = (self.nonlinear_part(psi + s * direction, t) for s in (step, -step))
+        return np.asarray((after - before) / (2 * step))
 
     def source(self, t: float) -> Complexes:
         """Returns S(t) as a state."""

@@ -33,6 +33,9 @@ class Kinetic(ABC):
         case, self.walls, self.masses = self.case, grid.walls[component], masses
         self.direction = direction_of(case)
         self.coefficients = [case.equation.hbar**2 / (2 * mass) for mass in masses]
+        pairs = zip(self.coefficients, grid.axes, strict=True)
+        # ħ²/2mL² of the longest axis: a scale for energies where ⟨K⟩ is 0, as on a ring.
+        self.lowest = min(c / (axis.max - axis.min) ** 2 for c, axis in pairs)
         self.stencils = {  # by the number of each uniform axis
             number: AxisKinetic(basis, case.equation.hbar, masses[number], self.direction)
             for number, basis in enumerate(grid.bases)

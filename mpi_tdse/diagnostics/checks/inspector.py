@@ -20,6 +20,7 @@ from mpi_tdse.diagnostics.checks import (
     walls,
 )
 from mpi_tdse.diagnostics.checks.sample import Component, Findings, Sample
+from mpi_tdse.eigensolvers.search import Search
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.base import Propagator
 
@@ -108,10 +109,10 @@ class Inspector:
         for check in set.intersection(*retired) | {c for c in due if not RUN_CHECKS[c][1]}:
             self._checks.pop(check, None)
 
-    def inspect_stationary(self, states: Sequence[Complexes], t: float) -> None:
+    def inspect_stationary(self, states: Sequence[Complexes], search: Search | None, *, is_lowest: bool) -> None:
         """Checks the states from the highest down, as the highest is usually the worst."""
         for number, psi in reversed(list(enumerate(states))):
-            norms = self._problem.grid.norms(psi)
+            norms, t = self._problem.grid.norms(psi), self._problem.hamiltonian.start_time
             subject, norm = f"state {number}" if number else "the ground state", float(norms.sum())
             sample = Sample(self._problem, psi, t, subject, norm, norm)
             self._report(stationary.collapse(sample))
