@@ -96,11 +96,18 @@ class Grid:
         is_split = self.decomposition.is_split(axis)
         return self.decomposition.along(axis).sum(found) if is_split else found
 
-    def next_along(self, values: Values, axis: int) -> Values:
-        """Returns one component's values at the next point. The first follows the last. Collective."""
-        lines, first = self.decomposition.extended(values, 1, axis), np.zeros(1, np.int64)
-        lines = np.concatenate([lines, self.planes(values, axis, first)])
-        return np.moveaxis(lines[1 : 1 + values.shape[axis]], 0, axis)
+    def shifted(self, values: Values, axis: int, step: int) -> Values:
+        """Returns one component's values at the next point (`step` = 1) or the one before (−1).
+
+        The first point of an axis follows its last. Collective.
+        """
+        decomposition, own = self.decomposition, self.slices[axis]
+        if not decomposition.is_split(axis):
+            return np.roll(values, -step, axis)
+        lines, end = np.moveaxis(values, axis, 0), slice(1) if step > 0 else slice(-1, None)
+        received = decomposition.passed_on(lines[end], axis, -step)
+        both = np.concatenate([lines[1:], received] if step > 0 else [received, lines[:-1]])
+        return np.moveaxis(both[: own.stop - own.start], 0, axis)
 
     def on_all_ranks(self, values: Values, points: Sequence[Integers]) -> Values:
         """Returns one component's values on the mesh of these points of each axis. Collective."""

@@ -98,12 +98,16 @@ class _Cells:
         """
         count, nodes = len(cells), gauss_rule(_NODES[len(cells)])[0]
         values = self._in_each(cells, nodes)
-        if roughly:
+        # A pole, or a line of them, may hit a few of a cell's nodes. A wall covers more.
+        infinite = np.count_nonzero(~np.isfinite(values), -1)
+        is_rough = (infinite > 0) & (infinite <= len(nodes) ** max(0, count - 2))
+        if not roughly:
+            corners = self._in_each(cells, np.array([0.0, 1.0]))
+            misfit = np.abs(values @ _to_corners(count) - corners).max(-1)
+            variation = np.abs(np.diff(values, axis=-1)).max(-1)
+            is_rough |= ~(misfit <= 0.02 * variation + self._negligible + 1e-300)
+        if not len(rough := np.argwhere(is_rough)):
             return values.reshape(*values.shape[:count], *[len(nodes)] * count)
-        corners = self._in_each(cells, np.array([0.0, 1.0]))
-        misfit = np.abs(values @ _to_corners(count) - corners).max(-1)
-        variation = np.abs(np.diff(values, axis=-1)).max(-1)
-        rough = np.argwhere(~(misfit <= 0.02 * variation + self._negligible + 1e-300))
         offsets, fit = _fine_points(count)
         for some in np.array_split(rough, 1 + len(rough) * len(offsets) // _BLOCK_POINTS):
             places = [cells[n][some[:, n], None] + offsets[:, n] for n in range(count)]

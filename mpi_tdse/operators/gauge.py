@@ -116,14 +116,14 @@ class Gauge:
         turn = np.exp(1j * (phases[second].periodic.angle - phases[first].periodic.angle))
         turn = np.broadcast_to(turn, grid.local_shape)
         for axis in (first, second):
-            turn = grid.next_along(turn, axis) * turn.conj()
+            turn = grid.shifted(turn, axis, 1) * turn.conj()
         for axis, other, sign in ((first, second, -1), (second, first, 1)):
             if (twist := phases[axis].periodic.twist) is not None:
                 basis, own = grid.bases[axis], grid.slices[axis]
                 widths = np.diff(basis.position_of(np.arange(own.start, own.stop + 1)))
                 fractions = self._along(axis, widths / (basis.axis.max - basis.axis.min))
                 links = np.broadcast_to(np.exp(1j * sign * twist * fractions), grid.local_shape)
-                turn = turn * grid.next_along(links, other) * links.conj()
+                turn = turn * grid.shifted(links, other, 1) * links.conj()
         has_cell = np.ones(grid.local_shape, bool)
         for axis in (n for n in (first, second) if not grid.bases[n].is_ring):
             has_cell &= grid.mesh[axis] < grid.bases[axis].coordinates[-1]

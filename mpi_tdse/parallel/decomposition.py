@@ -138,6 +138,18 @@ class Decomposition(Partition):
                 received = received if arrived is None else arrived
         return np.moveaxis(received, 0, axis)
 
+    def passed_on(self, plane: NDArray[Any], axis: int, step: int) -> NDArray[Any]:
+        """Sends a plane to the next rank along an axis, or with `step` = −1 to the one before.
+
+        It returns the plane that arrives. The ranks with points form a ring. Collective.
+        """
+        comm = self.along(axis)
+        ring = np.flatnonzero(np.diff(self.offsets[axis])).tolist()
+        if comm.rank not in ring:
+            return plane
+        to, source = (ring[(ring.index(comm.rank) + s) % len(ring)] for s in (step, -step))
+        return np.asarray(comm.mpi.sendrecv(plane, to, _TAG, None, source, _TAG))
+
     def extended(self, local: NDArray[Any], count: int, axis: int) -> NDArray[Any]:
         """Returns this rank's points and the `following` ones, with that axis first. Collective."""
         return np.moveaxis(

@@ -15,11 +15,11 @@ from mpi_tdse.diagnostics.checks.sample import (
     LARGE_ERROR,
     Component,
     Findings,
-    Tally,
     energy_size,
     least_energy_error,
     likely,
     too_coarse,
+    worst_place,
 )
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.sampling import all_fields, sampler
@@ -28,7 +28,6 @@ from mpi_tdse.operators.banded_kinetic import BandedKinetic
 # As measured on oscillators, atoms and free packets, ψ is off by about √P or P⟨K⟩t/ħ, whichever is
 # larger. An energy is off by 1 to 25 times P⟨K⟩.
 _ENERGY = 5.0
-_WARN_AT = 0.02  # of ∫δE dt/ħ
 
 
 def _highest_modes(part: Component) -> Iterator[tuple[str, float]]:
@@ -129,32 +128,16 @@ def _around_crossings(part: Component) -> Mask:
     return near
 
 
-def _message(part: Component, key: str, errors: Reals, size: str) -> str:
-    grid, worst = part.grid, (-1.0, [0.0])
-    if errors.size:
-        index = np.unravel_index(np.abs(errors).argmax(), errors.shape)
-        worst = abs(errors[index]), [x[n] for x, n in zip(grid.coordinates, index, strict=True)]
-    place = zip(part.case.grid, max(grid.comm.allgather(worst))[1], strict=True)
-    return (
-        f"the {key} changes sharply near {', '.join(f'{name} = {x:.3g}' for name, x in place)}, "
-        f"inside a finite element. {size} List the place of each jump or cusp in that axis's "
-        "`breaks`, or make the grid finer there."
-    )
-
-
-def fields_in_run(part: Component) -> Findings:
+def sharp_fields(part: Component) -> Findings:
     if part.grid.scale is None:
-        part.retire(fields_in_run)
+        part.retire(sharp_fields)
         return
     for key, errors in _misplaced(part):
-        rate = abs(part.grid.integral(float(errors.sum()))) / part.case.equation.hbar
-        tally = part.memory.setdefault(f"{key} in elements", Tally(_WARN_AT))
-        if error := tally.add_rate(rate, part.sample):
-            yield f"{key} in elements", _message(part, key, errors, likely(error))
-
-
-def fields_stationary(part: Component) -> Findings:
-    for key, errors in _misplaced(part) if part.grid.scale is not None else ():
-        if (error := abs(part.grid.integral(float(errors.sum())))) > least_energy_error(part):
-            size = f"The energy of {part.subject} may be off by about {error:.1g}."
-            yield f"{key} in elements", _message(part, key, errors, size)
+        topic = f"{key} in elements"
+        if size := part.size_of(topic, abs(part.grid.integral(float(errors.sum())))):
+            text = (
+                f"the {key} changes sharply near {worst_place(part.grid, errors)[0]}, inside a "
+                f"finite element. {size} List the place of each jump or cusp in that axis's "
+                "`breaks`, or make the grid finer there."
+            )
+            yield topic, text

@@ -1,6 +1,7 @@
 """Which checks there are, and at which steps they run. A new check is one more entry here."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import product
 from math import inf
 from typing import Any
@@ -10,12 +11,15 @@ import numpy as np
 from mpi_tdse.arrays import Complexes, Reals
 from mpi_tdse.case import Case
 from mpi_tdse.diagnostics.checks import (
+    edges,
     elements,
     inputs,
     jumps,
     layers,
+    magnetic,
     resolution,
     stationary,
+    tables,
     time_step,
     walls,
 )
@@ -34,10 +38,10 @@ CASE_CHECKS: list[Callable[[Case], Findings]] = [inputs.time_argument, inputs.ba
 # Checks of a run's states. Each takes a whole Sample or one Component, and runs on the initial
 # state and at most about so many later ones. Where two share a topic, the earlier one is heard.
 RUN_CHECKS: dict[Check, tuple[type, int]] = {
-    resolution.reflection: (Component, _OFTEN),
+    edges.reached: (Component, _OFTEN),
     resolution.short_waves: (Component, 32),
     resolution.aliasing: (Component, 0),
-    elements.fields_in_run: (Component, 32),
+    elements.sharp_fields: (Component, 32),
     elements.coarse_in_run: (Component, 32),
     time_step.phase_error: (Sample, 32),
     time_step.missed_pulse: (Sample, 32),
@@ -49,19 +53,23 @@ RUN_CHECKS: dict[Check, tuple[type, int]] = {
     jumps.ringing: (Component, 0),
     jumps.unresolved: (Component, _OFTEN),
     resolution.acceleration: (Component, 0),
-    layers.force: (Component, _OFTEN),
+    magnetic.singular_flux: (Component, 32),
+    layers.initial_state: (Component, 0),
+    layers.entering_waves: (Sample, _OFTEN),
+    tables.coarse_table: (Sample, 32),
     time_step.detector_sampling: (Sample, 32),
     inputs.late_loss: (Sample, _OFTEN),
 }
 _WITHOUT_STATE: list[Check] = [time_step.missed_pulse]  # while ψ is zero, before a source has acted
 # Checks of each component of each state that `ground` finds.
 STATIONARY_CHECKS: list[Callable[[Component], Findings]] = [
-    stationary.box,
+    edges.pressed,
     walls.thin,
     jumps.ringing,
-    stationary.singular_points,
-    stationary.coarse_grid,
-    elements.fields_stationary,
+    jumps.stationary_state,
+    magnetic.singular_flux,
+    resolution.stationary_state,
+    elements.sharp_fields,
     elements.coarse_stationary,
 ]
 
@@ -115,9 +123,13 @@ class Inspector:
             norms, t = self._problem.grid.norms(psi), self._problem.hamiltonian.start_time
             subject, norm = f"state {number}" if number else "the ground state", float(norms.sum())
             sample = Sample(self._problem, psi, t, subject, norm, norm)
-            self._report(stationary.collapse(sample))
+            if search is not None:
+                self._report(stationary.collapse(sample, search))
             if "collapse" not in self._topics:
+                if search is not None and is_lowest:
+                    self._report(stationary.other_minima(search))
                 self._report(stationary.dropped_norm(sample))
+                self._report(tables.coarse_table(replace(sample, memory=self._memory)))
                 for check, part in product(STATIONARY_CHECKS, _components(sample, norms)):
                     self._report(check(part))
 

@@ -1,7 +1,7 @@
-"""A box that is too small, or a grid that is too coarse, for the state."""
+"""A uniform grid that is too coarse for the state."""
 
 from contextlib import suppress
-from math import asin, ceil, comb, inf, pi, sqrt
+from math import asin, comb, inf, pi, sqrt
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from mpi_tdse.diagnostics.checks.sample import (
     SPECTRAL_ORDER,
     Component,
     Findings,
+    energy_size,
+    least_energy_error,
     likely,
     percent,
     too_coarse,
@@ -20,38 +22,9 @@ from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
 from mpi_tdse.grid.sampling import values_at
 
-_AT_THE_EDGE = 1e-4  # of the probability
+_FORECAST = 0.05  # of the kinetic energy, at a speed that ψ may never have
 _SHIFT = 0.05  # of a spacing
 _LINES = 12  # along each other axis, that are searched for aliasing
-
-
-def reflection(part: Component) -> Findings:
-    """Warns if ψ reaches the outer fiftieth of a "zero" axis, at either end."""
-    grid = part.grid
-    if not (axes := {n: axis for n, axis in enumerate(grid.axes) if "zero" in axis.ends}):
-        part.retire(reflection)
-    for number, axis in axes.items():
-        basis, start, lines = (
-            grid.bases[number],
-            grid.slices[number].start,
-            part.psi.swapaxes(number, 0),
-        )
-        low = high = max(1, round(axis.points / 50))
-        if not axis.is_uniform:
-            inner = basis.index_of(np.array([axis.min, axis.max]) @ [[0.98, 0.02], [0.02, 0.98]])
-            low, high = max(3, ceil(inner[0])), max(3, axis.points - ceil(inner[1]))
-        both = lines[: max(0, low - start)], lines[max(0, axis.points - high - start) :]
-        ends = [end for end, kind in zip(both, axis.ends, strict=True) if kind == "zero"]
-        edge = (
-            grid.integral(sum(grid.local_inner(end, end).real for end in ends)) / part.sample.peak
-        )
-        if edge > _AT_THE_EDGE:
-            message = (
-                f"{part.subject} touches the edge in {axis.name}, where it is reflected. The error "
-                f"in ψ is about {percent(edge**0.5)} already. Widen grid.{axis.name}, or set its "
-                'boundary to "absorbing", or to "wall" if that is meant.'
-            )
-            yield f"edge in {axis.name}", message
 
 
 def short_waves(part: Component) -> Findings:
@@ -74,7 +47,18 @@ def short_waves(part: Component) -> Findings:
             if (error := 2 * (scale / 2) ** (order / (2 * p)) * amplitude) < LARGE_ERROR:
                 break
         else:
-            yield f"spacing in {name}", too_coarse(name, part.subject, likely(error))
+            mean = scale / max(1, p / 2) * part.roughness(axis, min(p, highest)) / part.sample.peak
+            if (error := min(error, mean + error * _moving(part))) >= LARGE_ERROR:
+                yield f"spacing in {name}", too_coarse(name, part.subject, likely(error))
+
+
+def _moving(part: Component) -> float:
+    """Returns about how much of ψ is not stationary.
+
+    The short waves in a stationary state gather no phases of their own: only their mean error acts.
+    """
+    scales = part.sample.energies
+    return min(1.0, 3 * scales.spread / abs(scales.kinetic)) if scales and scales.kinetic else 1.0
 
 
 def _cut_off_waves(part: Component) -> Findings:
@@ -89,6 +73,23 @@ def _cut_off_waves(part: Component) -> Findings:
             yield f"spacing in {name}", too_coarse(name, part.subject, likely(error))
 
 
+def stationary_state(part: Component) -> Findings:
+    """Warns of a coarse grid for a stationary state.
+
+    δE is the stencil's error in ⟨K⟩, which is about (ħ²/2mh²)·4^p/(p·C(2p, p))·⟨sin(kh/2)^2p⟩ with
+    p = r + 1.
+    """
+    case = part.case
+    for axis, kinetic in part.kinetic.stencils.items():
+        name = kinetic.axis.name
+        p = SPECTRAL_ORDER if part.kinetic.spectral else case.method.stencil_radius + 1
+        p = min(p, max(2, case.shape[axis] // 2))
+        fraction = part.roughness(axis, p) / part.sample.norm
+        error = part.hopping(axis) * 4**p / (p * comb(2 * p, p)) * fraction
+        if error > least_energy_error(part):
+            yield f"spacing in {name}", too_coarse(name, part.subject, energy_size(error))
+
+
 def acceleration(part: Component) -> Findings:
     """Warns if the derivatives are far off at the largest kh that the potential can give ψ."""
     case, sample = part.case, part.sample
@@ -100,7 +101,7 @@ def acceleration(part: Component) -> Findings:
             continue
         held = min(fastest, pi) if part.kinetic.spectral else fastest
         error = 1 - float(kinetic.symbol(np.array([held]))[0]) / (kinetic.hopping * fastest**2)
-        if error > LARGE_ERROR:
+        if error > _FORECAST:
             subject, name = "the speed that the potential can give the packet", kinetic.axis.name
             size = f"The kinetic energy may be off by {percent(error)}."
             yield f"potential in {name}", too_coarse(name, subject, size)
@@ -111,8 +112,11 @@ def _mean_drop(part: Component, axis: int) -> float:
     grid, potential = part.grid, part.potential
     lowest = np.full([1 if n == axis else size for n, size in enumerate(grid.case.shape)], np.inf)
     mine = tuple(slice(None) if n == axis else own for n, own in enumerate(grid.slices))
-    lowest[mine] = potential.min(axis, initial=np.inf, keepdims=True)
-    return grid.inner(part.psi, part.psi * (potential - grid.comm.min(lowest)[mine])).real
+    walls = part.kinetic.walls
+    is_free = True if walls is None else ~walls
+    lowest[mine] = potential.min(axis, initial=np.inf, keepdims=True, where=is_free)
+    drops = (potential - grid.comm.min(lowest)[mine]).clip(0)
+    return grid.inner(part.psi, part.psi * drops).real
 
 
 def aliasing(part: Component) -> Findings:

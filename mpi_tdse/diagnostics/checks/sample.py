@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from mpi_tdse.arrays import Complexes, Reals, Values, diff
+from mpi_tdse.bases.uniform import continuation
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
-from mpi_tdse.grid.sampling import Region, sampler
+from mpi_tdse.grid.sampling import Region, probe_times, sampler
 from mpi_tdse.operators.hamiltonian import EnergyScales
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.base import Propagator
 
-LARGE_ERROR = 0.05  # relative, at the end of the run
+LARGE_ERROR = 0.01  # relative, at the end of the run
 _ENERGY_ERROR = 1e-3  # of a stationary state's ⟨K⟩
 SPECTRAL_ORDER = 48  # differences of this order keep the top eighth of the wave numbers
 _BLOCK_POINTS = 2**14  # so that the repeated differences stay in the cache
@@ -55,6 +56,28 @@ class Sample:
         is_negligible = self.norm <= LARGE_ERROR**2 * self.peak
         return None if is_negligible else self.problem.hamiltonian.energy_scales(self.psi, self.t)
 
+    @property
+    def is_stationary(self) -> bool:
+        return self.propagator is None
+
+    def retire(self, check: object) -> None:
+        """Says that a check can find nothing in any later state, and need not be called again."""
+        for number in range(len(self.psi)):
+            Component(self, number).retire(check)
+
+    def size_of(self, topic: object, error: float, energies: EnergyScales | None = None) -> str:
+        """Returns a sentence on the effect of an error δE in ⟨H⟩, or "" if it is small so far.
+
+        In a run, ∫δE dt/ħ adds up under the `topic`. A stationary state compares δE with its ⟨K⟩.
+        """
+        if self.is_stationary:
+            is_large = error > _least_energy_error(self, energies or self.energies)
+            size = f"The energy of {self.subject} may be off by about {error:.1g}."
+            return size if is_large else ""
+        tally = self.memory.setdefault(topic, Tally(LARGE_ERROR))
+        total = tally.add_rate(error / self.problem.hamiltonian.hbar, self)
+        return likely(total) if total else ""
+
 
 class Component:
     """One component of a Sample, for the checks that look at its own potential and resolution."""
@@ -71,6 +94,17 @@ class Component:
         """Says that a check can find nothing in any later state, and need not be called again."""
         self.memory.setdefault("retired", set()).add(check)
 
+    def size_of(self, topic: str, error: float) -> str:
+        """Does what `Sample.size_of` does, for this component alone."""
+        energies = self.energies if self.sample.is_stationary else None
+        return self.sample.size_of((topic, self.number), error, energies)
+
+    def times(self, varies: bool) -> list[float]:
+        """Returns the times at which to look at a field: a few in a run if it `varies`."""
+        if not varies or self.sample.is_stationary:
+            return [self.t]
+        return probe_times(self.case.time.start, self.case.time.end)
+
     @property
     def energies(self) -> EnergyScales | None:
         whole = self.sample.energies
@@ -78,7 +112,7 @@ class Component:
 
     @property
     def potential(self) -> Reals:
-        """Re V, with 0 in infinite walls."""
+        """Re V, with its lowest value in infinite walls."""
         return np.asarray(self.sample.problem.hamiltonian.potential(self.t)[self.number].real)
 
     @cached_property
@@ -127,9 +161,33 @@ def differences(grid: Grid, values: Values, axis: int, order: int) -> Iterator[V
 
 
 def roughness(grid: Grid, psi: Values, axis: int, order: int) -> float:
-    """Returns ∫|ψ(k)|² sin(kh/2)^(2·order) dk. A high order picks out the shortest waves."""
-    squares = (grid.local_inner(block, block).real for block in differences(grid, psi, axis, order))
-    return grid.integral(sum(squares, 0.0)) / 4.0**order
+    """Returns ∫|ψ(k)|² sin(kh/2)^(2·order) dk. A high order picks out the shortest waves.
+
+    As for the stencil, ψ goes on across a seam, and is mirrored at a wall.
+    """
+    blocks, basis = differences(grid, psi, axis, order), grid.bases[axis]
+    total = sum((grid.local_inner(block, block).real for block in blocks), 0.0)
+    for first, end in zip((0, basis.size), basis.axis.ends, strict=True):
+        if basis.axis.is_uniform and (end == "wall" or (first and basis.is_ring)):
+            indices = np.arange(first - order, first + order)
+            points, signs = continuation(indices, basis.size, basis.axis.boundary)
+            block = np.diff(grid.planes(psi, axis, points).T * signs, order)
+            # Every rank along the axis has this block, and half of it at a wall is a mirror image.
+            copies = grid.decomposition.parts[axis] * (1 + (end == "wall"))
+            total += grid.local_inner(block, block).real / copies
+    return grid.integral(total) / 4.0**order
+
+
+def worst_place(grid: Grid, errors: Reals) -> tuple[str, list[int]]:
+    """Returns where |errors| is largest, as in "x = 1, y = 2" and as indices. Collective."""
+    worst = -1.0, [0] * len(grid.axes)
+    if errors.size:
+        local = np.unravel_index(np.abs(errors).argmax(), errors.shape)
+        indices = [int(n) + own.start for n, own in zip(local, grid.slices, strict=True)]
+        worst = float(f"{abs(errors[local]):.6g}"), indices  # round-off must not decide a tie
+    indices = max(grid.comm.allgather(worst), key=lambda pair: pair[0])[1]
+    pairs = zip(grid.bases, indices, strict=True)
+    return ", ".join(f"{b.name} = {b.coordinates[n]:.4g}" for b, n in pairs), indices
 
 
 class Tally:
@@ -160,13 +218,14 @@ def likely(error: float) -> str:
 
 
 def least_energy_error(part: Component) -> float:
-    """Returns the least error in a stationary state's energy that is worth a warning.
+    """Returns the least error in a stationary state's energy that is worth a warning."""
+    return _least_energy_error(part.sample, part.energies)
 
-    A uniform state on a ring has ⟨K⟩ = 0, so the box's own energy ħ²/2mL² is added to ⟨K⟩.
-    """
-    pairs = zip(part.kinetic.coefficients, part.grid.axes, strict=True)
-    box = min(coefficient / (axis.max - axis.min) ** 2 for coefficient, axis in pairs)
-    return _ENERGY_ERROR * (abs(part.energies.kinetic if part.energies else 0.0) + box)
+
+def _least_energy_error(sample: Sample, energies: EnergyScales | None) -> float:
+    """A uniform state on a ring has ⟨K⟩ = 0, so the box's own energy ħ²/2mL² is added to ⟨K⟩."""
+    box = min(kinetic.lowest for kinetic in sample.problem.hamiltonian.kinetic)
+    return _ENERGY_ERROR * (abs(energies.kinetic if energies else 0.0) + box)
 
 
 def energy_size(error: float) -> str:

@@ -3,9 +3,10 @@
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
-from math import ceil, exp, hypot, inf, pi, sqrt
+from math import ceil, exp, hypot, inf, log1p, pi, sqrt
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 from numpy.polynomial.legendre import leggauss
 
 from mpi_tdse.arrays import Complexes
@@ -23,6 +24,7 @@ from mpi_tdse.linalg.preconditioner import ConvergenceError
 from mpi_tdse.propagators.base import Propagator
 from mpi_tdse.propagators.planning import is_adaptive, steps_for
 
+_NODES, _WEIGHTS = hermegauss(5)[0], hermegauss(5)[1] / sqrt(2 * pi)  # of a normal distribution
 _TRIALS, _STEPS_BETWEEN = 16, 80  # in a run, at most
 _WALL_PHASE = 3.0  # radians a step
 _DETECTOR_ERROR = 0.002
@@ -46,13 +48,20 @@ def _to_be_measured(sample: Sample) -> Propagator | None:
 
 
 def phase_error(sample: Sample) -> Findings:
-    """Warns of the propagator's error in exp(−iEt/ħ), at the state's typical energy."""
+    """Warns of the propagator's error in exp(−iEt/ħ), over the state's energies."""
     case, propagator = sample.problem.case, _with_fixed_steps(sample)
     if not (propagator and propagator.is_function_of_h and propagator.order(case)):
         return
-    energy = sample.energies.typical if sample.energies else 0.0
-    phase, steps = energy * case.time.duration / case.equation.hbar, case.time.steps
-    if (error := propagator.phase_error(case, phase / steps) * steps) > LARGE_ERROR:
+    if (scales := sample.energies) is None:
+        return
+    # The fast waves make the error. The energy is taken as log-normal, above its mean less 2⟨K⟩.
+    room = 2 * abs(scales.kinetic) + scales.spread or 1.0
+    width = sqrt(log1p((scales.spread / room) ** 2))
+    energies = np.abs(scales.mean + room * np.expm1(width * _NODES - width**2 / 2))
+    phases, steps = energies * case.time.duration / case.equation.hbar, case.time.steps
+    errors = np.minimum(2, [propagator.phase_error(case, each / steps) * steps for each in phases])
+    if (error := sqrt(_WEIGHTS @ errors**2 * sample.norm / sample.peak)) > LARGE_ERROR:
+        energy, phase = scales.typical, float(phases[-2:].mean())
         order = f", or method.{propagator.order_key}" if propagator.order_key else ""
         message = (
             f"the time step is too long for the energy of {sample.subject} (about {energy:.3g}). "
