@@ -11,8 +11,16 @@ from typing import Any, Literal
 import numpy as np
 
 from mpi_tdse.analysis.destination import STILLS, check_output, publish
+from mpi_tdse.analysis.folding import folding_warnings
 from mpi_tdse.analysis.photoelectrons import NotUniformError, drive_at, project
-from mpi_tdse.analysis.transforms import PARZEN_WIDTH, Band, even_records, find_peaks, parzen_window
+from mpi_tdse.analysis.transforms import (
+    PARZEN_WIDTH,
+    Band,
+    even_records,
+    find_peaks,
+    parzen_window,
+    power,
+)
 from mpi_tdse.arrays import Reals
 from mpi_tdse.bases import bases_of, cross_section
 from mpi_tdse.case import Case
@@ -25,12 +33,11 @@ from mpi_tdse.storage.reader import Result, open_result
 _MEANINGS = {
     "detector": "the probability that crossed {}, per unit of energy",
     "lines": "the weight of the initial state, per unit of energy, from the {}",
-    "power": "|∫ {}(t) sin²(πt/T) exp(iEt/ħ) dt|²",
+    "power": "|∫ ({}(t) − its mean) sin²(πt/T) exp(iEt/ħ) dt|²",
 }
 _LABELS = {"detector": "$dP/dE$", "lines": "$S(E)$", "power": "power"}
 _FLOORS = {"detector": 1e-6, "lines": 1e-6, "power": 1e-12}  # of a logarithmic scale
 _Name = str | PathLike[str]
-_MORE_RECORDS = "Run with a smaller output.observe_every, or more time.steps."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -188,15 +195,8 @@ def _compute(result: Result, of: str | None) -> Spectrum:
     method = _of_detector if of in case.detectors else _lines if of == "autocorrelation" else _power
     found = method(result, case, of, times[:count])
     size, warnings = np.abs(found.density), list(found.warnings)
-    # The spectrum of a real signal, and that of photoelectrons, fill half of the band at most.
-    is_one_sided = np.ptp(found.energy) < 1.1 * np.pi * case.equation.hbar / abs(
-        times[1] - times[0]
-    )
-    if max(0 if is_one_sided else size[0], size[-1]) > 1e-3 * size.max():
-        warnings.append(
-            f"the spectrum goes on beyond the energies that records every "
-            f"{abs(times[1] - times[0]):.3g} can tell apart, and is folded back. {_MORE_RECORDS}"
-        )
+    records = {name: values[:count] for name, values in result.observables.items()}
+    warnings += folding_warnings(case, records, of, found.energy, size)
     if count < len(times) - 1:
         last = times[count - 1]
         warnings.append(f"the records after t = {last:g} are left out, as their interval differs.")
@@ -232,10 +232,12 @@ def _lines(result: Result, case: Case, of: str, times: Reals) -> Spectrum:
 
 def _power(result: Result, case: Case, of: str, times: Reals) -> Spectrum:
     values, band = result.observables[of][: len(times)], Band(times, case.equation.hbar, 0.0)
-    density = np.abs(band.transform(values * np.hanning(len(times)))) ** 2
+    density = power(band, values)
     kept = band.energies >= (0 if np.isrealobj(values) else -np.inf)
     energy, density = band.energies[kept], density[kept]
-    peaks = find_peaks(energy, density, 1e-14, lambda d: 0.2 * (band.unit / d) ** 6)
+    rounding = (1e-12 * band.duration * np.abs(values).max()) ** 2
+    floor = max(1e-14, rounding / (density.max() or 1))
+    peaks = find_peaks(energy, density, floor, lambda d: 0.6 * (band.unit / d) ** 6)
     return Spectrum(of, "power", energy, density, 1.44 * band.unit, tuple(peaks))
 
 

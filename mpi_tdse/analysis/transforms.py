@@ -88,6 +88,12 @@ class Band:
         return np.asarray(self._sums(correlation).real * (self._sign / (pi * self.hbar)))
 
 
+def power(band: Band, values: Values) -> Reals:
+    """Returns the power in a Hann window. The mean is taken out, as it would hide small lines."""
+    window = np.hanning(len(values))
+    return np.abs(band.transform((values - np.average(values, weights=window)) * window)) ** 2
+
+
 def find_peaks(
     energies: Reals, density: Reals, floor: float, side_lobes: Callable[[Reals], Reals]
 ) -> list[tuple[float, float]]:

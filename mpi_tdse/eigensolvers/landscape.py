@@ -35,7 +35,9 @@ def why_unbounded(hamiltonian: Hamiltonian, norms: Reals, most: Reals) -> str:
             continue
         volume = prod(axis.max - axis.min for axis in case.axes) ** (dimensions / len(case.axes))
         density = _DENSE * own.sum() / volume
-        first, second = (_least_potential(hamiltonian, own * n / own.sum()) for n in (density, 4 * density))
+        first, second = (
+            _least_potential(hamiltonian, own * n / own.sum()) for n in (density, 4 * density)
+        )
         if not second < first < 0:
             continue
         # A dipolar interaction grows as n too, and could make up for the attraction.

@@ -178,7 +178,9 @@ class _Shortlist:
 
     def refine(self) -> None:
         if len(self.points) > 1:
-            self.points = self._distinct([self._minimiser.descend(p, *_REFINED) for p in self.points])
+            self.points = self._distinct(
+                [self._minimiser.descend(p, *_REFINED) for p in self.points]
+            )
 
     def _distinct(self, points: list[Point]) -> list[Point]:
         """Drops each state whose energy agrees with another's, as far as their residuals tell."""

@@ -281,4 +281,6 @@ class Grid:
         norm, first, second = self.comm.sum(np.array(sums))
         widths = np.sqrt(np.maximum(0, second / norm - (first / norm) ** 2))
         least = [basis.resolution for basis in self.bases]
-        return np.array([first / norm + [axis.min for axis in self.axes], np.maximum(widths, least)])
+        return np.array(
+            [first / norm + [axis.min for axis in self.axes], np.maximum(widths, least)]
+        )

@@ -177,11 +177,17 @@ def _from_formula(
     """Returns Û as a function of k, and the distance at which the kernel is cut off, or 0."""
     names, is_open = [f"k{a.name}" for a in axes], [a.boundary != "periodic" for a in axes]
 
+    def at(k: Sequence[Reals]) -> Values:
+        values = Evaluator(kernel.root, dict(zip(names, k, strict=True)))(0.0)
+        if np.isnan(values).any():  # such as sin(kx)/kx, which is 0/0 on a whole line
+            hair = _SMALL**2 / max(axis.max - axis.min for axis in axes)
+            beside = dict(zip(names, (np.where(each == 0, hair, each) for each in k), strict=True))
+            is_on_a_line = np.isnan(values) & (sum(each**2 for each in k) > 0)
+            values = np.where(is_on_a_line, Evaluator(kernel.root, beside)(0.0), values)
+        return values
+
     def formula(k: Sequence[Reals]) -> Values:
-        values, mirrored = (
-            Evaluator(kernel.root, dict(zip(names, each, strict=True)))(0.0)
-            for each in (k, [-part for part in k])
-        )
+        values, mirrored = at(k), at([-part for part in k])
         is_odd = np.abs(values - mirrored) > 1e-10 * np.abs(values)
         return np.where(is_odd, np.nan, values)
 
@@ -217,7 +223,9 @@ def _near_zero(transform: _Transform, axes: Sequence[Axis]) -> tuple[complex, fl
     def towards_zero(numbers: list[int]) -> Values:
         """Returns the mean of Û along these axes, at k = `smallest` times 1, 2 and 4."""
         line, zero = smallest * np.array([1.0, 2.0, 4.0]), np.zeros(1)
-        meshes = (np.ix_(*(line if n == own else zero for n in range(len(axes)))) for own in numbers)
+        meshes = (
+            np.ix_(*(line if n == own else zero for n in range(len(axes)))) for own in numbers
+        )
         with np.errstate(all="ignore"):
             return np.asarray(np.mean([transform(k).ravel() + 0 * line for k in meshes], 0))
 

@@ -78,7 +78,9 @@ class Identity:
             matches = [a.matches(b, tolerance) for a, b in zip(before, after, strict=False)]
             # Releases before 1.2.0 took the values from a plain quintic spline.
             if not all(matches) and (plain := problem.case._with_spline_order(5)):
-                earlier = _fingerprints(Grid(plain, problem.comm), key, self.end, scale, stored=stored)
+                earlier = _fingerprints(
+                    Grid(plain, problem.comm), key, self.end, scale, stored=stored
+                )
                 rows = zip(matches, before, earlier, strict=False)
                 matches = [is_same or a.matches(b, tolerance) for is_same, a, b in rows]
             if len(before) != len(after) or not all(matches):

@@ -72,28 +72,29 @@ def anharmonic_trap(random: Random) -> Problem:
     )
 
 
-def _scattering(random: Random, potential: Callable[[float], str], width: float) -> Problem:
-    """Returns a packet that meets a barrier, which `potential` makes for the packet's energy."""
+def _scattering(random: Random, ratio: float, shape: str, width: float) -> tuple[Problem, float]:
+    """Returns a packet that meets a barrier of `ratio` times its energy, and that height."""
     alpha, k = random.uniform(0.2, 0.45), random.uniform(1.5, 4)
     start, fastest = 4 / alpha + 2 * width, k + 3 * alpha
     end = random.uniform(1.5, 3.5) * start / k
     equation = {"potential": "V", "initial": packet(-start, alpha, k)}
-    return Problem(
+    height = ratio * (k**2 / 2)
+    problem = Problem(
         {"x": (-start - 4 / alpha, start)},
         fastest,
-        {"define": {"V": potential(k**2 / 2)}, "equation": equation},
+        {"define": {"V": f"{height}*{shape}"}, "equation": equation},
         ("absorbing",),
         end,
         fastest**2 / 2,
         2 * pi / max(k - 1.5 * alpha, 1),
         (fastest + alpha) * end,
     )
+    return problem, height
 
 
 def smooth_barrier(random: Random) -> Problem:
     width, ratio = log_uniform(random, 0.3, 2), random.choice([-1, 1, 1]) * random.uniform(0.4, 1.3)
-    found = _scattering(random, lambda energy: f"{ratio * energy}*exp(-(x/{width})^2)", width)
-    height = float(found.tables["define"]["V"].partition("*")[0])
+    found, height = _scattering(random, ratio, f"exp(-(x/{width})^2)", width)
     found.wave_number = sqrt(found.wave_number**2 + 2 * max(0, -height)) + 1 / width
     found.curve = Curve("V", "x", lambda x: height * np.exp(-((x / width) ** 2)), width / 4)
     return found
@@ -101,7 +102,7 @@ def smooth_barrier(random: Random) -> Problem:
 
 def square_barrier(random: Random) -> Problem:
     half, ratio = log_uniform(random, 0.15, 1.5), log_uniform(random, 0.1, 1.4)
-    found = _scattering(random, lambda energy: f"{ratio * energy}*(abs(x) < {half})", half)
+    found, _ = _scattering(random, ratio, f"(abs(x) < {half})", half)
     found.breaks, found.wave_number = [-half, half], 3 * found.wave_number
     return found
 

@@ -17,6 +17,7 @@ from tools.calibration.problems import KINDS, Problem
 from tools.calibration.settings import COMPARISONS, as_typed, faults_of, much_finer
 
 WRONG, RIGHT = 0.02, 0.002  # an error above the first needs a warning, and below the second none
+_ONE_STEP = {"end": 1e-3, "steps": 1}
 
 
 class Trial(NamedTuple):
@@ -55,7 +56,9 @@ def trial(seed: int, cache: Path | None = None) -> Trial:
         try:
             if case.has_time:
                 states, warnings = _states(case)
-                error = max(map(_distance, [case] * len(states), states, [finer] * 9, reference))
+                error = max(
+                    _distance(case, psi, finer, reference[n]) for n, psi in enumerate(states)
+                )
             else:
                 found = mpi_tdse.ground(case, problem.states)
                 energies, kinetic = reference
@@ -75,9 +78,6 @@ def _reference(case: Case, count: int, folder: Path) -> Complexes | Reals:
         first = next(iter(mpi_tdse.Simulation(case.replace(start | {"time": _ONE_STEP}))))
         kinetic.append(first.observables["kinetic"])
     return np.array([found.energies, kinetic])
-
-
-_ONE_STEP = {"end": 1e-3, "steps": 1}
 
 
 def _states(case: Case) -> tuple[list[Complexes], tuple[str, ...]]:

@@ -4,6 +4,8 @@ Fading one snapshot into the next would show a moving packet as a row of spots. 
 dimension the probability is moved instead. With x(q, t) the position below which a share q of it
 lies, ξ(q, t) = (x − ⟨x⟩)/Δx is interpolated linearly in t, and ⟨x⟩(t), Δx(t) and the norm are
 taken from the observables, which are recorded far more often. This is exact for a Gaussian packet.
+Where the shape ξ(q) changes much, as when a part is absorbed, that would carry probability through
+places where none passes. There the snapshots are faded.
 """
 
 import math
@@ -21,6 +23,7 @@ from mpi_tdse.arrays import Values
 
 _MOST_SNAPSHOTS = 1000
 _ROWS = 400
+_FAR, _STRAY = 0.5, 1e-3  # a shape is kept if less than this probability changes its ξ by so much
 _MOMENTS = ("x", "x_spread", "norm")
 
 
@@ -43,6 +46,7 @@ def space_time_panel(scene: Scene, axes: Axes, view: View) -> None:
     if len(stored) <= 50:
         axes.set_yticks(stored, minor=True)
         axes.tick_params(axis="y", which="minor", direction="in", color="white", length=5)
+    if between > 1:
         note = f"interpolated between {len(stored)} snapshots"
         axes.text(0.99, 0.01, note, transform=axes.transAxes, ha="right", size=8, color="0.6")
     instants = snapshots if source.potential_moves else [snapshots[0], snapshots[-1]]
@@ -81,8 +85,9 @@ def _rows(
             for ks in (first, first + 1)
         )
         return np.asarray((1 - share) * start + share * end)
+    rows = np.asarray((1 - share) * stored[first] + share * stored[first + 1])
     if len(places) == len(stored) or case.dimensions > 1 or crosses_the_seam or not peaks.all():
-        return np.asarray((1 - share) * stored[first] + share * stored[first + 1])[:, kept]
+        return rows[:, kept]
     edges = np.convolve(np.pad(x, 1, "reflect", reflect_type="odd"), [0.5, 0.5], "valid")
     weights = (stored + 1e-13 * peaks[:, None]) * np.diff(edges)  # the floor keeps x(q) unique
     norm = weights.sum(axis=1, keepdims=True)
@@ -91,12 +96,15 @@ def _rows(
     below = np.pad(np.cumsum(weights / norm, axis=1), ((0, 0), (1, 0)))
     scaled = (edges - mean) / spread
     moments = _moments(scene, np.hstack([mean, spread, norm]), places, times)
-    rows = []
-    for k, s, (centre, width, total) in zip(first, share, moments, strict=True):
+    for k in range(len(stored) - 1):
         q = np.union1d(below[k], below[k + 1])
         start, end = (np.interp(q, below[n], scaled[n]) for n in (k, k + 1))
-        quantiles = centre + width * ((1 - s) * start + s * end)
-        rows.append(total * np.diff(np.interp(edges, quantiles, q)) / np.diff(edges))
+        if np.diff(q)[np.abs(end - start)[1:] > _FAR].sum() > _STRAY:
+            continue
+        for row in np.flatnonzero(first == k):
+            centre, width, total = moments[row]
+            quantiles = centre + width * (start + share[row] * (end - start))
+            rows[row] = total * np.diff(np.interp(edges, quantiles, q)) / np.diff(edges)
     return np.maximum(rows, 0)[:, kept]
 
 

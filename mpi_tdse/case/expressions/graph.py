@@ -144,7 +144,9 @@ def _path_to(function: str, node: Node, depth: int = 6) -> list[Node]:
     if node.operation is FUNCTIONS[function]:
         return [node]
     count = {OPERATORS["*"]: 2, OPERATORS["/"]: 1, NEGATE: 1, None: 0}.get(node.operation, 0)
-    paths = (_path_to(function, factor, depth - 1) for factor in node.arguments[: count * bool(depth)])
+    paths = (
+        _path_to(function, factor, depth - 1) for factor in node.arguments[: count * bool(depth)]
+    )
     return next(([node, *path] for path in paths if path), [])
 
 

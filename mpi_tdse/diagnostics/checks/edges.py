@@ -49,7 +49,7 @@ def _edge(part: Component, number: int) -> str:
         )
     if axis.boundary != "periodic":
         return ""
-    if _mismatch(part, number) * part.sample.duration > LARGE_ERROR * part.case.equation.hbar:
+    if mismatch(part, number) * part.sample.duration > LARGE_ERROR * part.case.equation.hbar:
         return _broken_seam(name)
     if _near_the_ends(part, number) < _FAR * part.grid.norm(part.psi) / part.sample.peak:
         return (
@@ -82,7 +82,7 @@ def _near_the_ends(part: Component, number: int) -> float:
     return grid.integral(sum(grid.local_inner(end, end).real for end in ends)) / part.sample.peak
 
 
-def _mismatch(part: Component, number: int) -> float:
+def mismatch(part: Component, number: int) -> float:
     """Returns by how much V differs from its value a period away, beside a seam.
 
     Where V is flat on both sides, the seam is a step like any other, and jumps.py judges it.
@@ -116,7 +116,7 @@ def pressed(part: Component) -> Findings:
     energy = part.energies.mean if part.energies else 0.0
     for number, (basis, own) in enumerate(zip(grid.bases, grid.slices, strict=True)):
         axis, coefficient, sums = basis.axis, part.kinetic.coefficients[number], np.zeros(2)
-        is_broken = basis.is_ring and _mismatch(part, number) > least
+        is_broken = basis.is_ring and mismatch(part, number) > least
         for kind, end, inward in zip(axis.ends, (0, basis.size - 1), (1, -1), strict=True):
             last = end + inward * int(basis.pinned[end])  # the point next to ψ = 0
             if not (is_broken or kind in ("zero", "absorbing")) or not own.start <= last < own.stop:

@@ -117,7 +117,9 @@ class Inspector:
         for check in set.intersection(*retired) | {c for c in due if not RUN_CHECKS[c][1]}:
             self._checks.pop(check, None)
 
-    def inspect_stationary(self, states: Sequence[Complexes], search: Search | None, *, is_lowest: bool) -> None:
+    def inspect_stationary(
+        self, states: Sequence[Complexes], search: Search | None, *, is_lowest: bool
+    ) -> None:
         """Checks the states from the highest down, as the highest is usually the worst."""
         for number, psi in reversed(list(enumerate(states))):
             norms, t = self._problem.grid.norms(psi), self._problem.hamiltonian.start_time

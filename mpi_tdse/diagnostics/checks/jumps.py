@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mpi_tdse.arrays import Integers, Reals, density_of, diff
 from mpi_tdse.bases.uniform import continuation
 from mpi_tdse.case.fields import Expression, FunctionField
+from mpi_tdse.diagnostics.checks.edges import mismatch
 from mpi_tdse.diagnostics.checks.sample import (
     LARGE_ERROR,
     Component,
@@ -52,6 +53,7 @@ def find_jumps(part: Component, least: float) -> dict[int, Jumps]:
         points, heights = _low_sides(lines.clip(-_INFINITE, _INFINITE), axis, least)
         points[axis] -= _HALO
         is_mine = (points[axis] >= 0) & (points[axis] < grid.local_shape[axis])
+        is_mine &= ~_is_by_a_broken_seam(part, axis, points[axis], least)
         mine, heights = tuple(points[:, is_mine]), heights[is_mine]
         lasting = heights * np.minimum(1, _FILTERED * (heights / part.hopping(axis)) ** 2)
         if part.case.method.potential_sampling == "filtered":
@@ -89,6 +91,14 @@ def _is_by_a_wall(part: Component, axis: int, points: Integers) -> Reals:
     basis, points = part.grid.bases[axis], points + part.grid.slices[axis].start
     low, high = basis.pinned[[0, -1]]
     return np.asarray((low & (points <= 2)) | (high & (points >= basis.size - 3)))
+
+
+def _is_by_a_broken_seam(part: Component, axis: int, points: Integers, least: float) -> Reals:
+    """Returns which points lie by a seam where V does not repeat, which edges.py reports."""
+    basis, points = part.grid.bases[axis], points + part.grid.slices[axis].start
+    is_near = basis.is_ring & ((points <= 3) | (points >= basis.size - 4))
+    is_broken = part.grid.comm.max(bool(is_near.any())) and mismatch(part, axis) > least
+    return np.asarray(is_near & is_broken)
 
 
 def _low_sides(potential: Reals, axis: int, least: float) -> tuple[Integers, Reals]:
@@ -135,7 +145,10 @@ def _all_jumps(part: Component, least: float) -> dict[int, Jumps]:
         return found
     if not isinstance(field, Expression) or not field.root.variables - {"t"}:
         return {}
-    if not (len(grid.axes) == 1 or has_steps(field.root)) or (errors := _misplacement(part)) is None:
+    if (
+        not (len(grid.axes) == 1 or has_steps(field.root))
+        or (errors := _misplacement(part)) is None
+    ):
         return {}
     for basis, x in zip(grid.bases, grid.mesh, strict=True):
         margin = min(_REACH, basis.size // 4)

@@ -78,7 +78,9 @@ class LayerModel:
         """Returns a field on the line. If it depends on t, that is at a time when it is flattest."""
         region = [slice(index, index + 1) for index in self._through]
         region[self._number] = slice(None)
-        lines = [basis.coordinates[own] for basis, own in zip(self._grid.bases, region, strict=True)]
+        lines = [
+            basis.coordinates[own] for basis, own in zip(self._grid.bases, region, strict=True)
+        ]
         x, lines[self._number] = lines[self._number], positions
         varies, time, found = case._all_fields[key].depends_on_time, case.time, []
         for t in probe_times(time.start, time.end) if varies else [time.start]:
@@ -103,7 +105,9 @@ class LayerModel:
             phases = np.exp(-1j * self._wave_number(kinetic.case) * self._h * offsets)
             weights = kinetic.coefficients[self._number] * rows * phases
             columns = points[:, None] + radius + offsets
-            blocks[:, points[:, None], number, columns, number] = weights.reshape(-1, *columns.shape)
+            blocks[:, points[:, None], number, columns, number] = weights.reshape(
+                -1, *columns.shape
+            )
         for point in points:
             blocks[:, point, :, radius + point] += pointwise[point::radius]
         below, diagonal, above = np.split(blocks.reshape(-1, size, 3 * size), 3, 2)

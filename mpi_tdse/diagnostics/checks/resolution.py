@@ -12,10 +12,12 @@ from mpi_tdse.diagnostics.checks.sample import (
     SPECTRAL_ORDER,
     Component,
     Findings,
+    Tally,
     energy_size,
     least_energy_error,
     likely,
     percent,
+    roughness,
     too_coarse,
 )
 from mpi_tdse.errors import InputError
@@ -23,33 +25,53 @@ from mpi_tdse.grid.grid import Grid
 from mpi_tdse.grid.sampling import values_at
 
 _FORECAST = 0.05  # of the kinetic energy, at a speed that ψ may never have
+_AT_ONCE = 0.1  # an error that is reported without waiting to see whether its cause lasts
 _SHIFT = 0.05  # of a spacing
 _LINES = 12  # along each other axis, that are searched for aliasing
 
 
 def short_waves(part: Component) -> Findings:
-    """Warns if the stencil's errors in the phases of ψ's waves add up to a large error.
+    """Warns if the errors of the derivatives in ψ's short waves add up to a large error."""
+    estimate = _cut_off_error if part.kinetic.spectral else _stencil_error
+    psi, sample = _faded_in_layers(part), part.sample
+    for axis, kinetic in part.kinetic.stencils.items():
+        error = estimate(part, part.kinetic.without_phase(psi, axis, part.t), axis)
+        if not sample.is_initial and error < _AT_ONCE:
+            # Waves that a collision makes for a moment act for that moment only.
+            tally = part.memory.setdefault(("short waves", axis), Tally(LARGE_ERROR))
+            error = tally.add_rate(error / sample.duration, sample)
+        if error >= LARGE_ERROR:
+            name = kinetic.axis.name
+            yield f"spacing in {name}", too_coarse(name, part.subject, likely(error))
+
+
+def _faded_in_layers(part: Component) -> Values:
+    """Returns ψ without what is deep in an absorbing layer, which does not come back."""
+    psi = part.psi
+    for axis, x in zip(part.grid.axes, part.grid.mesh, strict=True):
+        if "absorbing" in axis.ends:
+            low, high = axis.interior
+            depth = np.maximum(low - x, x - high) / max(low - axis.min, axis.max - high)
+            psi = psi * np.exp(-((depth.clip(0) / 0.7) ** 4))
+    return psi
+
+
+def _stencil_error(part: Component, psi: Values, axis: int) -> float:
+    """Returns the error in ψ if its waves last for the whole run, or 0 if that is small.
 
     A wave's error is about min(2, A sin(kh/2)^2p) with p = r + 1. For any lower order n that is at
     most 2 (A/2)^(n/2p) sin(kh/2)^n, so low differences are enough to clear a smooth state.
     """
-    if part.kinetic.spectral:
-        yield from _cut_off_waves(part)
-        return
-    case, p = part.case, part.case.method.stencil_radius + 1
+    case, p, peak = part.case, part.case.method.stencil_radius + 1, part.sample.peak
     # The leading term's constant times p/2, for the later terms that matter in short waves.
     constant = 4**p / (p * comb(2 * p, p)) * case.time.duration / case.equation.hbar
-    for axis, kinetic in part.kinetic.stencils.items():
-        name = kinetic.axis.name
-        scale, highest = constant * part.hopping(axis), max(2, case.shape[axis] // 2)
-        for order in sorted({min(n, 2 * p, highest) for n in (6, 18, 2 * p)}):
-            amplitude = sqrt(part.roughness(axis, order) / part.sample.peak)
-            if (error := 2 * (scale / 2) ** (order / (2 * p)) * amplitude) < LARGE_ERROR:
-                break
-        else:
-            mean = scale / max(1, p / 2) * part.roughness(axis, min(p, highest)) / part.sample.peak
-            if (error := min(error, mean + error * _moving(part))) >= LARGE_ERROR:
-                yield f"spacing in {name}", too_coarse(name, part.subject, likely(error))
+    scale, highest = constant * part.hopping(axis), max(2, case.shape[axis] // 2)
+    for order in sorted({min(n, 2 * p, highest) for n in (6, 18, 2 * p)}):
+        amplitude = sqrt(roughness(part.grid, psi, axis, order) / peak)
+        if (error := 2 * (scale / 2) ** (order / (2 * p)) * amplitude) < LARGE_ERROR:
+            return 0.0
+    mean = scale / max(1, p / 2) * roughness(part.grid, psi, axis, min(p, highest)) / peak
+    return float(min(error, mean + error * _moving(part)))
 
 
 def _moving(part: Component) -> float:
@@ -61,31 +83,29 @@ def _moving(part: Component) -> float:
     return min(1.0, 3 * scales.spread / abs(scales.kinetic)) if scales and scales.kinetic else 1.0
 
 
-def _cut_off_waves(part: Component) -> Findings:
-    """Warns of weight near kh = π, where spectral derivatives end, since ψ then has more beyond."""
-    spectral = part.kinetic.spectral
-    assert spectral is not None
-    for axis, name in enumerate(part.case.grid):
-        order = min(SPECTRAL_ORDER, max(2, part.case.shape[axis] // 2))
-        psi = part.kinetic.without_phase(part.psi, axis, part.t)
-        power = part.grid.integral(spectral.weighted_power(psi, axis, order))
-        if (error := 3 * sqrt(max(0.0, power) / part.sample.peak)) >= LARGE_ERROR:
-            yield f"spacing in {name}", too_coarse(name, part.subject, likely(error))
+def _cut_off_error(part: Component, psi: Values, axis: int) -> float:
+    """Spectral derivatives end at kh = π. If ψ has weight near there, it has more beyond."""
+    assert part.kinetic.spectral is not None
+    order = min(SPECTRAL_ORDER, max(2, part.case.shape[axis] // 2))
+    power = part.grid.integral(part.kinetic.spectral.weighted_power(psi, axis, order))
+    return 3 * sqrt(max(0.0, power) / part.sample.peak)
 
 
 def stationary_state(part: Component) -> Findings:
     """Warns of a coarse grid for a stationary state.
 
     δE is the stencil's error in ⟨K⟩, which is about (ħ²/2mh²)·4^p/(p·C(2p, p))·⟨sin(kh/2)^2p⟩ with
-    p = r + 1.
+    p = r + 1. It is doubled for the waves beyond kh = π, which the grid does not hold. A filtered
+    potential has lost all that would make such waves, so theirs is the whole energy at kh = π.
     """
     case = part.case
     for axis, kinetic in part.kinetic.stencils.items():
-        name = kinetic.axis.name
         p = SPECTRAL_ORDER if part.kinetic.spectral else case.method.stencil_radius + 1
-        p = min(p, max(2, case.shape[axis] // 2))
-        fraction = part.roughness(axis, p) / part.sample.norm
-        error = part.hopping(axis) * 4**p / (p * comb(2 * p, p)) * fraction
+        p, name = min(p, max(2, case.shape[axis] // 2)), kinetic.axis.name
+        factor = 2 * 4**p / (p * comb(2 * p, p))
+        if case.method.potential_sampling == "filtered":
+            factor = 2 * pi**2
+        error = factor * part.hopping(axis) * part.roughness(axis, p) / part.sample.norm
         if error > least_energy_error(part):
             yield f"spacing in {name}", too_coarse(name, part.subject, energy_size(error))
 

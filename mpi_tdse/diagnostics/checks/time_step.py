@@ -26,6 +26,9 @@ from mpi_tdse.propagators.planning import is_adaptive, steps_for
 
 _NODES, _WEIGHTS = hermegauss(5)[0], hermegauss(5)[1] / sqrt(2 * pi)  # of a normal distribution
 _TRIALS, _STEPS_BETWEEN = 16, 80  # in a run, at most
+# The forecast knows nothing of the frequencies of a changing H, nor of a few faint and fast waves.
+# So a forecast above this is measured, unless H is constant and the steps are more than a few.
+_DOUBTFUL, _FEW = 1e-6, 32
 _WALL_PHASE = 3.0  # radians a step
 _DETECTOR_ERROR = 0.002
 _PULSE_ERROR = 1e-3
@@ -42,9 +45,10 @@ def _with_fixed_steps(sample: Sample) -> Propagator | None:
 
 
 def _to_be_measured(sample: Sample) -> Propagator | None:
-    """Returns the run's propagator if its steps are fixed, and no formula predicts their error."""
+    """Returns the run's propagator if its steps are fixed, and no formula clears them."""
     propagator = _with_fixed_steps(sample)
-    return None if not propagator or propagator.is_function_of_h else propagator
+    is_cleared = propagator and propagator.is_function_of_h and "doubts" not in sample.memory
+    return None if is_cleared else propagator
 
 
 def phase_error(sample: Sample) -> Findings:
@@ -60,7 +64,10 @@ def phase_error(sample: Sample) -> Findings:
     energies = np.abs(scales.mean + room * np.expm1(width * _NODES - width**2 / 2))
     phases, steps = energies * case.time.duration / case.equation.hbar, case.time.steps
     errors = np.minimum(2, [propagator.phase_error(case, each / steps) * steps for each in phases])
-    if (error := sqrt(_WEIGHTS @ errors**2 * sample.norm / sample.peak)) > LARGE_ERROR:
+    error = sqrt(_WEIGHTS @ errors**2 * sample.norm / sample.peak)
+    if _DOUBTFUL < error <= LARGE_ERROR and (steps <= _FEW or not case.is_autonomous_linear):
+        sample.memory["doubts"] = True
+    if error > LARGE_ERROR:
         energy, phase = scales.typical, float(phases[-2:].mean())
         order = f", or method.{propagator.order_key}" if propagator.order_key else ""
         message = (
