@@ -70,7 +70,7 @@ def _masses(value: object, info: ValidationInfo) -> float | tuple[float, ...] | 
 
 
 def _boundaries(value: object) -> str | tuple[str, str]:
-    words = [_word(each) for each in (value if isinstance(value, list) else [value] * 2)]
+    words = [_word(each) for each in (value if isinstance(value, list | tuple) else [value] * 2)]
     for word in (word for word in words if word not in _BOUNDARIES):
         raise BadValueError(f"{quoted(word)} is unknown. {suggestion(str(word), _BOUNDARIES)}")
     if len(words) != 2 or words.count("periodic") == 1:

@@ -26,7 +26,7 @@ def why_unbounded(hamiltonian: Hamiltonian, norms: Reals, most: Reals) -> str:
     """Returns why the energy falls without bound as the state shrinks, or "". Collective.
 
     The kinetic energy grows as n^(2/d) with the density n, so a local attraction that grows faster
-    wins. It tries all components with their `norms`, and each alone with the `most` that it can have.
+    wins. It tries all components with their `norms`, and each alone with its `most`.
     """
     case, dimensions = hamiltonian.grid.case, hamiltonian.grid.case.dimensions
     has_range = not all(each.is_local for each in hamiltonian.mean_fields)

@@ -22,8 +22,8 @@ _FLAT = 0.5  # of the slope at the start of a line search, where it may end
 _LONGEST = 0.5  # step, relative to the norm
 _MOST_TRIALS = 12
 # Along a soft mode, such as the turning of a vortex lattice that only the grid pins, the residual
-# hardly falls while the energy has long settled. A descent ends there if the residual is within this
-# many times the tolerance, relative to `Point.scale`, and has not fallen fourfold in so many steps.
+# hardly falls while the energy has long settled. A descent ends there if the residual is within
+# this many times the tolerance, relative to `Point.scale`, and has not fallen fourfold in so many steps.
 _SOFT, _SOFTEST, _PATIENCE = 1e7, 1e-5, 25
 _NEGATIVE = 1e-4  # of `Point.scale`: a lower curvature than minus this makes a saddle point
 _HESSIAN_ITERATIONS = 40
@@ -78,7 +78,7 @@ class Minimiser:
     def descend(self, point: Point, rough: float = 0.0, most: int = MAX_ITERATIONS) -> Point:
         """Descends until the residual meets the case's tolerance, or raises a SolverError.
 
-        With `rough`, it ends at that residual relative to `Point.scale`, or after `most` iterations.
+        With `rough`, it ends at that residual relative to `Point.scale`, or after `most` steps.
         """
         operator, history = self.operator, deque[tuple[Values, Values]](maxlen=HISTORY)
         scale, residuals, gain = point.scale, [], 1.0

@@ -69,7 +69,8 @@ def _walk(start: Point, explore: Callable[[Values], Point], turn: Complexes) -> 
 
 def _vortex(grid: Grid, pair: tuple[int, int], centre: complex) -> Complexes:
     """Returns a phase that winds once about a point of a plane."""
-    return np.exp(1j * np.angle(grid.mesh[pair[0]] + 1j * grid.mesh[pair[1]] - centre))
+    offsets = grid.mesh[pair[0]] + 1j * grid.mesh[pair[1]] - centre
+    return np.asarray(np.exp(1j * np.angle(offsets)))
 
 
 def _lattices(

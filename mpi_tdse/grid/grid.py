@@ -206,7 +206,7 @@ class Grid:
         return cleaned
 
     def _outliers(self, potential: Reals, component: int) -> tuple[Mask | None, float]:
-        """Returns the points that `potential` replaces, or None, and the value that it gives them."""
+        """Returns the points that `potential` replaces, or None, and their new value."""
         if self.walls[component] is None and not any(basis.pinned.any() for basis in self.bases):
             return None, 0.0
         is_free = self.is_free()[component]
@@ -275,7 +275,7 @@ class Grid:
         return self.norm(psi) / self._volume / prod(self.case.shape)
 
     def centre_and_width(self, density: Reals) -> Reals:
-        """Returns the mean and the standard deviation of each coordinate, as two rows. Collective."""
+        """Returns each coordinate's mean and standard deviation, as two rows. Collective."""
         offsets = [x - axis.min for x, axis in zip(self.coordinates, self.axes, strict=True)]
         sums = [[along(density, n) @ x**power for n, x in enumerate(offsets)] for power in range(3)]
         norm, first, second = self.comm.sum(np.array(sums))

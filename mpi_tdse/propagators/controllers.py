@@ -226,7 +226,8 @@ class AdaptiveSteps:
         except ConvergenceError:
             psi[...] = self._before
             self.control = old._replace(substep=length / 2)
-            beyond = block.start + 8 * block.count * block.length
+            ahead = min(8 * block.count * block.length, time.end - block.start, key=abs)
+            beyond = block.start + ahead
             if self._smooth_until(block.start, beyond) == beyond:  # else a kick may be the cause
                 self.control = self.control._replace(ceiling=0.7 * length)
             return False

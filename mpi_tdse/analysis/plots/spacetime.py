@@ -23,7 +23,7 @@ from mpi_tdse.arrays import Values
 
 _MOST_SNAPSHOTS = 1000
 _ROWS = 400
-_FAR, _STRAY = 0.5, 1e-3  # a shape is kept if less than this probability changes its ξ by so much
+_FAR, _STRAY = 0.5, 1e-5  # a shape is kept if less than this probability changes its ξ by so much
 _MOMENTS = ("x", "x_spread", "norm")
 
 
@@ -105,7 +105,7 @@ def _rows(
             centre, width, total = moments[row]
             quantiles = centre + width * (start + share[row] * (end - start))
             rows[row] = total * np.diff(np.interp(edges, quantiles, q)) / np.diff(edges)
-    return np.maximum(rows, 0)[:, kept]
+    return np.asarray(np.maximum(rows[:, kept], 0))
 
 
 def _distance_moved(scene: Scene, times: Values) -> Values:

@@ -22,6 +22,7 @@ from mpi_tdse.grid.sampling import values_at
 
 _AT_THE_EDGE = 4e-5  # of the probability
 _FAR = 1e-6  # a state that has less of its probability at a seam began far from it
+_PAUSE = 1 / 64  # of the run, between looks while there is no trace of ψ at any edge
 
 
 def reached(part: Component) -> Findings:
@@ -32,8 +33,13 @@ def reached(part: Component) -> Findings:
         }
     if not part.memory["edges"]:
         part.retire(reached)
+    if part.sample.progress < part.memory.get("next look", 0) and not part.sample.is_last:
+        return
+    fractions = {number: _near_the_ends(part, number) for number in part.memory["edges"]}
+    if max(fractions.values(), default=0) < _FAR**2:
+        part.memory["next look"] = part.sample.progress + _PAUSE
     for number, text in part.memory["edges"].items():
-        if (fraction := _near_the_ends(part, number)) > _AT_THE_EDGE:
+        if (fraction := fractions[number]) > _AT_THE_EDGE:
             size = f"The error in ψ is about {percent(fraction**0.5)} already."
             yield f"edge in {part.grid.axes[number].name}", f"{part.subject} {text.format(size)}"
 

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from mpi_tdse.arrays import Integers, Reals, density_of, diff
-from mpi_tdse.bases.uniform import continuation
+from mpi_tdse.arrays import Integers, Mask, Reals, density_of, diff
 from mpi_tdse.case.fields import Expression, FunctionField
 from mpi_tdse.diagnostics.checks.edges import mismatch
 from mpi_tdse.diagnostics.checks.sample import (
@@ -50,14 +49,14 @@ def find_jumps(part: Component, least: float) -> dict[int, Jumps]:
     for axis in part.kinetic.stencils:
         if (lines := _continued(part, axis)) is None:
             return {}
-        points, heights = _low_sides(lines.clip(-_INFINITE, _INFINITE), axis, least)
+        points, heights = _low_sides(lines, axis, least)
         points[axis] -= _HALO
         is_mine = (points[axis] >= 0) & (points[axis] < grid.local_shape[axis])
         is_mine &= ~_is_by_a_broken_seam(part, axis, points[axis], least)
         mine, heights = tuple(points[:, is_mine]), heights[is_mine]
         lasting = heights * np.minimum(1, _FILTERED * (heights / part.hopping(axis)) ** 2)
         if part.case.method.potential_sampling == "filtered":
-            heights = lasting = np.where(_is_by_a_wall(part, axis, mine[axis]), heights, lasting)
+            heights = lasting = np.where(_is_by_an_end(part, axis, mine[axis]), heights, lasting)
         found[axis] = Jumps(mine, heights, lasting, potential[mine])
     return found if grid.comm.max(any(len(each.heights) for each in found.values())) else {}
 
@@ -65,13 +64,25 @@ def find_jumps(part: Component, least: float) -> dict[int, Jumps]:
 def _continued(part: Component, axis: int) -> Reals | None:
     """Returns Re V on this rank's points and `_HALO` more each way along an axis, unfiltered.
 
-    It goes on across a seam, and is mirrored at any other end. The result is None if V is filtered,
-    and singular at a point.
+    It goes on across a seam, and keeps its slope at any other end. The result is None if V is
+    filtered, and singular at a point.
     """
-    grid, case, basis, own = part.grid, part.case, part.grid.bases[axis], part.grid.slices[axis]
+    basis, own = part.grid.bases[axis], part.grid.slices[axis]
     indices = np.arange(own.start - _HALO, own.stop + _HALO)
-    points = continuation(indices, basis.size, "periodic" if basis.is_ring else "wall", 1)[0]
-    points = points.clip(basis.pinned[0], basis.size - 1 - basis.pinned[-1])
+    low, high = int(basis.pinned[0]), basis.size - 1 - int(basis.pinned[-1])
+    ends = indices.clip(low, high)
+    points = indices % basis.size if basis.is_ring else (2 * ends - indices).clip(low, high)
+    if (values := _potential_at(part, axis, points)) is None:
+        return None
+    values, beyond = values.clip(-_INFINITE, _INFINITE), np.flatnonzero(ends != indices)
+    if not basis.is_ring:
+        lines = np.moveaxis(values, axis, 0)
+        lines[beyond] = 2 * lines[ends[beyond] - indices[0]] - lines[beyond]
+    return values
+
+
+def _potential_at(part: Component, axis: int, points: Integers) -> Reals | None:
+    grid, case = part.grid, part.case
     if grid.comm.size == 1 and case.method.potential_sampling == "point":
         return grid.field("potential", part.number)(part.t).real.take(points, axis)
     needed, places = np.unique(points, return_inverse=True)
@@ -86,14 +97,13 @@ def _continued(part: Component, axis: int) -> Reals | None:
     return np.concatenate(parts, axis).real.take(places, axis)
 
 
-def _is_by_a_wall(part: Component, axis: int, points: Integers) -> Reals:
-    """Returns which of this rank's points lie within two of a "wall" end."""
+def _is_by_an_end(part: Component, axis: int, points: Integers) -> Mask:
+    """Returns which of this rank's points lie within two of an end, where filtering fails."""
     basis, points = part.grid.bases[axis], points + part.grid.slices[axis].start
-    low, high = basis.pinned[[0, -1]]
-    return np.asarray((low & (points <= 2)) | (high & (points >= basis.size - 3)))
+    return np.asarray(((points <= 2) | (points >= basis.size - 3)) & (not basis.is_ring))
 
 
-def _is_by_a_broken_seam(part: Component, axis: int, points: Integers, least: float) -> Reals:
+def _is_by_a_broken_seam(part: Component, axis: int, points: Integers, least: float) -> Mask:
     """Returns which points lie by a seam where V does not repeat, which edges.py reports."""
     basis, points = part.grid.bases[axis], points + part.grid.slices[axis].start
     is_near = basis.is_ring & ((points <= 3) | (points >= basis.size - 4))
@@ -170,14 +180,14 @@ def _bound(part: Component, jumps: Jumps, axis: int) -> Reals:
 def _message(part: Component, jumps: Jumps, axis: int, size: str) -> str:
     case, grid, points = part.case, part.grid, jumps.points[axis]
     met = density_of(part.psi[jumps.points]) * np.minimum(jumps.heights, part.hopping(axis))
-    places, by_a_wall = grid.coordinates[axis][points], _is_by_a_wall(part, axis, points)
-    worst = max(zip(met, jumps.heights, places, by_a_wall, strict=True), default=(-1.0, 0, 0, 0))
-    _, height, place, is_by_a_wall = max(grid.comm.allgather(worst))
+    places, by_an_end = grid.coordinates[axis][points], _is_by_an_end(part, axis, points)
+    worst = max(zip(met, jumps.heights, places, by_an_end, strict=True), default=(-1.0, 0, 0, 0))
+    _, height, place, is_by_an_end = max(grid.comm.allgather(worst))
     name, field = case.axes[axis].name, case.equation.potential
     remedy = f"Smooth it over a few points, or raise grid.{name}.points."
     is_formula = isinstance(field, Expression | FunctionField) and not field.data
     is_moderate = height < _HIGHEST * part.hopping(axis)
-    if is_by_a_wall:
+    if is_by_an_end:
         remedy = f"If {name} is a radius, use the axis r or rho. Else raise grid.{name}.points."
     elif is_formula and is_moderate and case.method.potential_sampling == "point":
         remedy = f'Set method.potential_sampling = "filtered", or raise grid.{name}.points.'

@@ -106,7 +106,7 @@ class _Layer:
         return [Plane(kinetic, self._number, self._edge) for kinetic in self._hamiltonian.kinetic]
 
     def look(self, sample: Sample) -> float:
-        """Records what enters. It returns what has been taken since the last call, but was bound."""
+        """Records what enters. It returns the bound probability lost since the last call."""
         start, self._t, grid = self._t, sample.t, self._grid
         lost = sum(each.move(start, sample.t) for each in self._particles)
         near = sample.psi.swapaxes(1, 1 + self._number)[:, self._near]

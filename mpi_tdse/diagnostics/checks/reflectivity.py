@@ -1,7 +1,7 @@
 """How much of a wave an absorbing layer sends back, from a model of one line through it.
 
-The line is solved twice at each energy: with the layer, and with the case's own fields continued far
-beyond the box. With g and g₀ the two Green's functions at the line's first point, the difference of
+The line is solved twice at each energy: with the layer, and with the case's own fields continued
+far beyond the box. With g and g₀ the two Green's functions at the line's first point, the difference of
 the reflected amplitudes is |g − g₀|/|g − g₀†|. Nothing here communicates.
 """
 
@@ -22,7 +22,7 @@ _POLE = 2.62206  # of Manolopoulos's absorbing potential (J. Chem. Phys. 117, 95
 
 
 class LayerModel:
-    """The line along the axis `number` through the point `through`, into the layer at `side` = ±1."""
+    """The line along axis `number` through the point `through`, into the layer at `side` = ±1."""
 
     def __init__(
         self, hamiltonian: Hamiltonian, number: int, side: int, through: Sequence[int]
@@ -36,12 +36,12 @@ class LayerModel:
         self._radius, self._h = method.stencil_radius, axis.layer / cells
         self._points = self._radius * (ceil(cells / self._radius) + 1)
         self._start = end - side * self._h * (self._points - 1)
-        length, ends = self._h * (self._points - 1), ["zero", "absorbing"]
+        length, ends = self._h * (self._points - 1), ("zero", "absorbing")
         line = Axis(min=0, max=length, points=max(3, self._points), boundary=ends, layer=axis.layer)
         self._basis = StencilBasis(line, self._radius)
 
     def reflectivity(self, energies: Reals, damping: Reals, wavelength: float) -> Reals:
-        """Returns the wrongly reflected amplitude at these energies above the potential at the edge.
+        """Returns the wrongly reflected amplitude at these energies above V at the edge.
 
         `damping` is the energy's imaginary part, which discounts what would come back too late.
         `wavelength` is the longest of the waves.
@@ -75,7 +75,7 @@ class LayerModel:
         return matrix
 
     def _field(self, case: Case, key: str, positions: Reals) -> Values:
-        """Returns a field on the line. If it depends on t, that is at a time when it is flattest."""
+        """Returns a field on the line. If it depends on t, it is taken when it is flattest."""
         region = [slice(index, index + 1) for index in self._through]
         region[self._number] = slice(None)
         lines = [

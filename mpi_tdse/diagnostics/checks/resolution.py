@@ -47,7 +47,7 @@ def short_waves(part: Component) -> Findings:
 
 def _faded_in_layers(part: Component) -> Values:
     """Returns ψ without what is deep in an absorbing layer, which does not come back."""
-    psi = part.psi
+    psi: Values = part.psi
     for axis, x in zip(part.grid.axes, part.grid.mesh, strict=True):
         if "absorbing" in axis.ends:
             low, high = axis.interior

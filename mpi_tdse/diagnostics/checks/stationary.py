@@ -50,8 +50,8 @@ def other_minima(search: Search) -> Findings:
     if search.is_crowded:
         text = (
             f"{search.starts} starts ended in many different states of nearly the same energy, as "
-            "in a vortex lattice. This is the lowest of them, but a lower one may exist. Try others "
-            "as equation.initial, with --from-initial."
+            "in a vortex lattice. This is the lowest of them, but a lower one may exist. "
+            "Try others as equation.initial, with --from-initial."
         )
         yield "minimum", text
 

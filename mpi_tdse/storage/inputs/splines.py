@@ -2,7 +2,7 @@
 
 A spline rings beside a jump, a corner or a steep wall. By default such intervals take a monotone
 cubic instead (Fritsch and Butland, SIAM J. Sci. Stat. Comput. 5, 300 (1984)). The result then stays
-between the values at an interval's ends, except at a smooth extremum, which keeps the spline's order.
+between the values at an interval's ends, except at a smooth extremum, which keeps its order.
 """
 
 from collections.abc import Callable
