@@ -22,9 +22,9 @@ _FLAT = 0.5  # of the slope at the start of a line search, where it may end
 _LONGEST = 0.5  # step, relative to the norm
 _MOST_TRIALS = 12
 # Along a soft mode, such as the turning of a vortex lattice that only the grid pins, the residual
-# hardly falls while the energy has long settled. A descent ends there if the residual is within
-# this many times the tolerance, relative to `Point.scale`, and has not fallen fourfold in so many steps.
-_SOFT, _SOFTEST, _PATIENCE = 1e7, 1e-5, 25
+# hardly falls while the energy has long settled. Unless the case sets a tolerance, a descent ends
+# there at this residual, relative to `Point.scale`, if it has not fallen fourfold in so many steps.
+_SOFT, _PATIENCE = 1e-5, 25
 _NEGATIVE = 1e-4  # of `Point.scale`: a lower curvature than minus this makes a saddle point
 _HESSIAN_ITERATIONS = 40
 
@@ -86,8 +86,9 @@ class Minimiser:
             operator.report(point.residual)
             residuals.append(point.residual)
             goal = operator.goal(point.chemical_potentials)
-            if done > _PATIENCE and 4 * min(residuals) > min(residuals[:-_PATIENCE]):
-                goal = max(goal, min(_SOFT * operator.tolerance, _SOFTEST) * scale)
+            is_slow = done > _PATIENCE and 4 * min(residuals) > min(residuals[:-_PATIENCE])
+            if is_slow and "tolerance" not in operator.grid.case.method.model_fields_set:
+                goal = max(goal, _SOFT * scale)
             point.is_settled = point.residual <= max(goal, rough * scale)
             if point.is_settled or done == most or not math.isfinite(point.residual):
                 break

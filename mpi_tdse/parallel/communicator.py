@@ -117,6 +117,8 @@ class Communicator:
         with self.clock("reductions"):
             buffer = np.array(np.asarray(value) + 0, order="C")  # MPI cannot add bools
             wait(self.mpi.Iallreduce(library.IN_PLACE, buffer, getattr(library, operation)))
+        if operation != "SUM":
+            buffer = buffer.astype(np.asarray(value).dtype, copy=False)
         return cast(T, buffer if isinstance(value, np.ndarray) else buffer.item())
 
     def broadcast(self, value: T, root: int = 0) -> T:

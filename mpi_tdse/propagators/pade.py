@@ -48,14 +48,14 @@ class Pade(Propagator):
 
     def step(self, psi: Complexes, t: float, dt: float) -> None:
         for solver in self._solvers:
-            solver.preconditioner.tolerance = self.tolerance
+            solver.preconditioner.tolerance, solver.iterations = self.tolerance, 0
         try:
             if self._collocation is None:
                 self._apply_approximant(psi, dt)
             else:
                 self._collocation.step(psi, t, dt, self.tolerance)
         finally:
-            self.iterations = max(solver.iterations for solver in self._solvers)
+            self.iterations += max(solver.iterations for solver in self._solvers)
 
     def _apply_approximant(self, psi: Complexes, dt: float) -> None:
         shifts = [-1j * dt / (self.case.equation.hbar * root.conjugate()) for root in self._roots]

@@ -77,17 +77,17 @@ def test_the_advised_steps_are_enough():
 @pytest.mark.parametrize(
     ("axis", "warned"),
     [
-        ({}, True),
-        ({"boundary": "wall"}, False),
-        ({"boundary": "periodic"}, False),
-        ({"boundary": "absorbing", "layer": 4}, False),
+        ({}, "edge in x"),
+        ({"boundary": "wall"}, None),
+        ({"boundary": "periodic"}, "seam of the periodic axis x"),
+        ({"boundary": "absorbing", "layer": 4}, None),
     ],
 )
 def test_reaching_the_edge_midway(axis, warned):
     case = packet({"grid.x": {"min": -16, "max": 6, "points": 161, **axis}})
     assert check(case).warnings == ()
     found = warnings_of(case)
-    assert len(found) == warned and all("at t = 1." in w and "edge in x" in w for w in found)
+    assert len(found) == bool(warned) and all("at t = 1." in w and warned in w for w in found)
 
 
 def test_a_grid_that_becomes_too_coarse_midway():

@@ -21,49 +21,49 @@ from mpi_tdse.errors import InputError
 from mpi_tdse.grid.sampling import values_at
 
 _AT_THE_EDGE = 4e-5  # of the probability
-_FAR = 1e-6  # a state that has less of its probability at a seam began far from it
-_PAUSE = 1 / 64  # of the run, between looks while there is no trace of ψ at any edge
+_FAR = 1e-3  # a state that has less of its probability at a seam began far from it
+_GROWTH = 10  # of that probability, which tells an arrival from the state's own tail
+_TRACE, _PAUSE = 1e-12, 1 / 64  # with less at all edges, it skips this much of the run
 
 
 def reached(part: Component) -> Findings:
     """Warns if ψ reaches the outer fiftieth of an axis, in a run."""
     if "edges" not in part.memory:
-        part.memory["edges"] = {
-            number: text for number in range(len(part.grid.axes)) if (text := _edge(part, number))
-        }
+        found = {number: _edge(part, number) for number in range(len(part.grid.axes))}
+        part.memory["edges"] = {number: edge for number, edge in found.items() if edge}
     if not part.memory["edges"]:
         part.retire(reached)
     if part.sample.progress < part.memory.get("next look", 0) and not part.sample.is_last:
         return
     fractions = {number: _near_the_ends(part, number) for number in part.memory["edges"]}
-    if max(fractions.values(), default=0) < _FAR**2:
+    if max(fractions.values(), default=0) < _TRACE:
         part.memory["next look"] = part.sample.progress + _PAUSE
-    for number, text in part.memory["edges"].items():
-        if (fraction := fractions[number]) > _AT_THE_EDGE:
+    for number, (limit, text) in part.memory["edges"].items():
+        if (fraction := fractions[number]) > limit:
             size = f"The error in ψ is about {percent(fraction**0.5)} already."
             yield f"edge in {part.grid.axes[number].name}", f"{part.subject} {text.format(size)}"
 
 
-def _edge(part: Component, number: int) -> str:
-    """Returns what to say of a state that reaches the ends of this axis, or "" if it may."""
+def _edge(part: Component, number: int) -> tuple[float, str] | None:
+    """Returns the probability that may reach this axis's ends, and the warning for more."""
     axis = part.grid.axes[number]
     name = axis.name
     if "zero" in axis.ends:
-        return (
+        return _AT_THE_EDGE, (
             f"touches the edge in {name}, where it is reflected. {{}} Widen grid.{name}, or set "
             'its boundary to "absorbing", or to "wall" if that is meant.'
         )
     if axis.boundary != "periodic":
-        return ""
+        return None
     if mismatch(part, number) * part.sample.duration > LARGE_ERROR * part.case.equation.hbar:
-        return _broken_seam(name)
-    if _near_the_ends(part, number) < _FAR * part.grid.norm(part.psi) / part.sample.peak:
-        return (
+        return _AT_THE_EDGE, _broken_seam(name)
+    if (tail := _near_the_ends(part, number)) < _FAR * part.grid.norm(part.psi) / part.sample.peak:
+        return max(_AT_THE_EDGE, _GROWTH * tail), (
             f"reaches the seam of the periodic axis {name}, and comes in again at the other "
             "end. On a ring that is right. If the axis stands for open space, widen "
             f'grid.{name}, or set its boundary to "absorbing".'
         )
-    return ""
+    return None
 
 
 def _broken_seam(name: str) -> str:
@@ -77,7 +77,7 @@ def _broken_seam(name: str) -> str:
 def _near_the_ends(part: Component, number: int) -> float:
     """Returns the probability in the outer fiftieth at the axis's "zero" or periodic ends."""
     grid, axis, lines = part.grid, part.grid.axes[number], part.psi.swapaxes(number, 0)
-    low = high = max(1, round(axis.points / 50))
+    low = high = max(2, round(axis.points / 50))
     if not axis.is_uniform:
         places = np.array([axis.min, axis.max]) @ [[0.98, 0.02], [0.02, 0.98]]
         inner = grid.bases[number].index_of(places)

@@ -46,8 +46,6 @@ RUN_CHECKS: dict[Check, tuple[type, int]] = {
     time_step.phase_error: (Sample, 32),
     time_step.missed_pulse: (Sample, 32),
     time_step.hard_wall: (Component, 0),
-    time_step.step_doubling: (Sample, _OFTEN),
-    time_step.energy_drift: (Sample, 1),
     walls.thin: (Component, 0),
     walls.cut_state: (Component, 0),
     jumps.ringing: (Component, 0),
@@ -57,6 +55,8 @@ RUN_CHECKS: dict[Check, tuple[type, int]] = {
     layers.initial_state: (Component, 0),
     layers.entering_waves: (Sample, _OFTEN),
     tables.coarse_table: (Sample, 32),
+    time_step.step_doubling: (Sample, _OFTEN),
+    time_step.energy_drift: (Sample, 1),
     time_step.detector_sampling: (Sample, 32),
     inputs.late_loss: (Sample, _OFTEN),
 }
@@ -80,7 +80,7 @@ class Inspector:
     def __init__(self, problem: Problem, warn: Callable[[str], None]) -> None:
         self._problem, self._warn = problem, warn
         self._topics: set[str] = set()
-        self._memory: dict[Any, Any] = {}
+        self._memory: dict[Any, Any] = {"topics": self._topics}
         self._checks, self._peak = dict(RUN_CHECKS), 0.0
         self._peaks = np.zeros(len(problem.grid.components))
         for check in CASE_CHECKS:

@@ -33,6 +33,7 @@ class LayerModel:
         axis, end = basis.axis, (basis.axis.min, basis.axis.max)[side > 0]
         # Finite elements are modelled by a stencil with their mean spacing in the layer.
         cells = abs(float(np.diff(basis.index_of(np.array([end, axis.interior[side > 0]])))[0]))
+        cells = max(cells, 4.5)  # a thinner layer would amplify waves
         self._radius, self._h = method.stencil_radius, axis.layer / cells
         self._points = self._radius * (ceil(cells / self._radius) + 1)
         self._start = end - side * self._h * (self._points - 1)

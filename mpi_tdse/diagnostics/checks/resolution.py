@@ -66,9 +66,10 @@ def _stencil_error(part: Component, psi: Values, axis: int) -> float:
     # The leading term's constant times p/2, for the later terms that matter in short waves.
     constant = 4**p / (p * comb(2 * p, p)) * case.time.duration / case.equation.hbar
     scale, highest = constant * part.hopping(axis), max(2, case.shape[axis] // 2)
-    for order in sorted({min(n, 2 * p, highest) for n in (6, 18, 2 * p)}):
+    error = inf
+    for order in dict.fromkeys(min(n, 2 * p, highest) for n in (6, 18, 2 * p, 3)):
         amplitude = sqrt(roughness(part.grid, psi, axis, order) / peak)
-        if (error := 2 * (scale / 2) ** (order / (2 * p)) * amplitude) < LARGE_ERROR:
+        if (error := min(error, 2 * (scale / 2) ** (order / (2 * p)) * amplitude)) < LARGE_ERROR:
             return 0.0
     mean = scale / max(1, p / 2) * roughness(part.grid, psi, axis, min(p, highest)) / peak
     return float(min(error, mean + error * _moving(part)))
@@ -104,7 +105,7 @@ def stationary_state(part: Component) -> Findings:
         p, name = min(p, max(2, case.shape[axis] // 2)), kinetic.axis.name
         factor = 2 * 4**p / (p * comb(2 * p, p))
         if case.method.potential_sampling == "filtered":
-            factor = 2 * pi**2
+            factor = pi**2
         error = factor * part.hopping(axis) * part.roughness(axis, p) / part.sample.norm
         if error > least_energy_error(part):
             yield f"spacing in {name}", too_coarse(name, part.subject, energy_size(error))

@@ -47,7 +47,9 @@ def _with_fixed_steps(sample: Sample) -> Propagator | None:
 def _to_be_measured(sample: Sample) -> Propagator | None:
     """Returns the run's propagator if its steps are fixed, and no formula clears them."""
     propagator = _with_fixed_steps(sample)
-    is_cleared = propagator and propagator.is_function_of_h and "doubts" not in sample.memory
+    # A fault of the grid makes fast waves of its own, which shorter steps would not remove.
+    is_doubtful = "doubts" in sample.memory and not sample.memory["topics"]
+    is_cleared = propagator and propagator.is_function_of_h and not is_doubtful
     return None if is_cleared else propagator
 
 

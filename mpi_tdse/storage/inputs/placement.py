@@ -15,6 +15,7 @@ from mpi_tdse.storage.inputs.headings import find_axes, require_in_place
 from mpi_tdse.storage.inputs.stored import Dimension, Request, Stored
 
 _EXTENT = "extent = [[xmin, xmax], …] for its first and last points"
+_BLOCK_VALUES = 2**15
 
 
 def arranged(stored: Stored, request: Request) -> Stored:
@@ -149,9 +150,13 @@ def interpolated(stored: Stored, request: Request, lines: Sequence[Reals]) -> Va
     if is_complex or request.role.endswith(("initial", "exact")):
         order = order or splines.ORDER  # a wave has no shape to keep, and may have few points
     for number, (axis, points, line) in enumerate(zip(request.axes, near, lines, strict=True)):
-        spline = splines.Spline(axis.name, points, np.moveaxis(values, number, 0), order)
         at = np.where(outside[number], line.clip(points[0], points[-1]), line)
-        values = np.moveaxis(spline(at), 0, number)
+        rows = np.moveaxis(values, number, 0)
+        # A spline takes some twenty times the memory of its values.
+        count = min(rows[0].size, -(-rows.size // _BLOCK_VALUES))
+        blocks = np.array_split(rows.reshape(len(rows), -1), count, axis=1)
+        found = np.hstack([splines.Spline(axis.name, points, each, order)(at) for each in blocks])
+        values = np.moveaxis(found.reshape(len(at), *rows.shape[1:]), 0, number)
     if isinstance(reading.outside, float):
         for number, is_beyond in enumerate(outside):
             np.moveaxis(values, number, 0)[is_beyond] = reading.outside

@@ -170,8 +170,10 @@ def test_functions_against_the_standard_library(name):
 def test_a_function_of_constants_is_that_of_variables(name):
     arity = FUNCTIONS[ALIASES.get(name, name)].arity
     form = "{} > 1" if name.startswith("logical") else "{} + 1" if "cosh" in name else "{}"
+    order = ["3"] * name.endswith(("hermite", "legendre", "laguerre", "_jn", "_yn"))
+    places = range(len(order), arity)
     first, second = (
-        values(f"{name}({', '.join(form.format(f'{a}/{n + 2}') for n in range(arity))})")
+        values(f"{name}({', '.join([*order, *(form.format(f'{a}/{n + 2}') for n in places)])})")
         for a in ("1", "(0*x + 1)")
     )
     np.testing.assert_allclose(first, second, rtol=1e-15)

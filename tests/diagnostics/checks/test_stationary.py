@@ -54,8 +54,8 @@ def test_a_sound_case_gets_no_warning(grid, equation):
 def test_hydrogen_in_a_plane_has_a_singular_point():
     found = ground(Case(grid=box((5, 40), (5, 42)), equation={"potential": "-1/hypot(x, y)"}))
     error = abs(found.energies[0] + 2)
-    assert len(found.warnings) == 2 and all("changes sharply" in text for text in found.warnings)
-    assert error / 10 < sum(map(stated_error, found.warnings)) < 3 * error
+    (warning,) = found.warnings
+    assert "changes sharply" in warning and error / 3 < stated_error(warning) < 3 * error
 
 
 @pytest.mark.parametrize(

@@ -109,13 +109,13 @@ def test_outside_the_range_the_case_must_say_what_to_use():
         next(iter(mpi_tdse.Simulation(driven().replace({"time.end": 1.05}))))
 
 
-def test_a_spline_that_would_ring_at_a_jump_is_refused():
+def test_a_spline_does_not_ring_at_a_jump():
     x = np.linspace(-6, 6, 20)
     np.savetxt("wall.dat", np.c_[x, 1e6 * (x > 2)])
     np.savetxt("wave.dat", np.c_[x, np.sin(2.4 * x)])  # four points a period
     for keys in ({"interpolate": True}, {"of": "x"}):
-        with refused("Add order = 1"):
-            values({"file": "wall.dat", **keys})
+        found = values({"file": "wall.dat", **keys})
+        assert found.min() == 0 and found.max() == 1e6 and (np.diff(found) >= 0).all()
         found = values({"file": "wall.dat", "order": 1, **keys})
         np.testing.assert_allclose(found, np.interp(X, x, 1e6 * (x > 2)), atol=1e-8)
         np.testing.assert_allclose(
