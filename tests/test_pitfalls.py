@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from runs import alone
 
 from mpi_tdse import ground, load_case, open_result, run, spectrum
 from mpi_tdse.analysis.plots.drawing import Drawing
@@ -273,3 +274,16 @@ def test_a_table_of_times_is_not_read_beyond_the_end_of_the_run(tmp_path):
     changes |= {"equation.potential": "x^2/2*(1 + ramp)", "equation.interaction": 300}
     changes |= {"time": {"end": 3, "steps": 1}, "method.time_error": 1e-2}
     assert run(pitfall("faint-breathing", changes), output=tmp_path / "out.h5").finished
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("bound-state-in-a-layer", "flight-round-a-ring", "flux-line-on-a-point"),
+        *("lattice-in-layers", "soliton-in-two-wells", "steep-table", "tilt-on-a-ring"),
+    ],
+)
+def test_the_warnings_are_the_same_on_any_ranks(name):
+    solve = run if (case := pitfall(name)).has_time else ground
+    assert solve(case).warnings == solve(case, comm=alone()).warnings

@@ -190,4 +190,6 @@ def _is_linear_in_each_argument(node: Node) -> bool:
     name, places = node.operation.name, [_place(argument) for argument in node.arguments]
     if name in _PRODUCTS:
         return places[0].isdisjoint(places[1])
+    if name == "times":  # a product that holds inf
+        return any(not (_place(argument) or argument.has_inf) for argument in node.arguments)
     return name in ("+", "-") or (name == "/" and not places[1])
