@@ -22,7 +22,7 @@ PROPAGATORS = {
     "pade": Entry("mpi_tdse.propagators.pade:Pade"),
     "chebyshev": Entry(
         "mpi_tdse.propagators.chebyshev:Chebyshev",
-        dict.fromkeys(["time_dependent", "nonlinear", "source"], "a constant, linear equation")
+        dict.fromkeys(["nonlinear", "source"], "a linear equation with no source")
         | {"non_hermitian": "a real spectrum"},
     ),
     "split": Entry("mpi_tdse.propagators.split:Split", {"irregular": REGULAR_GRID}),

@@ -21,10 +21,9 @@ from mpi_tdse.arrays import Complexes, Reals, Values
 from mpi_tdse.bases import bases_of, cross_section
 from mpi_tdse.bases.polynomials import gauss_rule
 from mpi_tdse.case import Case
-from mpi_tdse.case.expressions.graph import ordered_nodes
 from mpi_tdse.case.fields import Expression, Field
 from mpi_tdse.case.quadrature import polar_rule
-from mpi_tdse.grid.evaluation import evaluate_all
+from mpi_tdse.grid.evaluation import function_of_points
 
 _SAMPLES = 8  # of the fields, between two records
 _PROBES = 24  # points on and beyond the detector
@@ -114,8 +113,8 @@ def _sampled(coordinates: dict[str, Reals], times: Reals, field: Field) -> Reals
     """Returns a formula's real part, indexed [time, probe]."""
     if not isinstance(field, Expression):
         raise NotUniformError("the file does not hold a field that was given from Python")
-    values = evaluate_all(ordered_nodes(field.root), coordinates | {"t": times[:, None]})
-    return np.broadcast_to(np.real(values[field.root]), (len(times), _PROBES))
+    values = function_of_points(field.root)(coordinates | {"t": times[:, None]})
+    return np.broadcast_to(np.real(values), (len(times), _PROBES))
 
 
 def _cartesian(names: list[str], points: Reals) -> Reals:

@@ -100,21 +100,23 @@ def _function_of(node: Node) -> Callable[..., Any]:
     return refusing_complex if node.data and operation.takes == "real" else apply
 
 
-def evaluate_all(nodes: list[Node], variables: Mapping[str, Any]) -> Values:
-    """Returns the value of each node, at any points. `nodes` is from `ordered_nodes`.
+def function_of_points(root: Node) -> Callable[[Mapping[str, Any]], NDArray[Any]]:
+    """Returns a formula as a function of its variables, which may be any arrays that broadcast.
 
     The number 0.6 stands for ψ and for the values in a file on the grid.
     """
-    values: Values = {}
-    with np.errstate(all="ignore"):
-        for node in nodes:
-            if _is_stored(node) or (node.operation is None and STATE in node.variables):
-                values[node] = np.array(0.6)
-            elif node.operation is not None:
-                values[node] = _function_of(node)(*(values[part] for part in node.arguments))
-            else:
-                values[node] = variables[min(node.variables)] if node.variables else node.value
-    return values
+    steps = _Steps([root], _is_stored)
+
+    def value_of(leaf: Node, variables: Mapping[str, Any]) -> Any:
+        if _is_stored(leaf) or STATE in leaf.variables:
+            return np.array(0.6)
+        return variables[min(leaf.variables)] if leaf.variables else leaf.value
+
+    def evaluate(variables: Mapping[str, Any]) -> NDArray[Any]:
+        with np.errstate(all="ignore"):
+            return np.asarray(steps.run({n: value_of(n, variables) for n in steps.inputs})[root])
+
+    return evaluate
 
 
 def _stand_in(name: str, shape: tuple[int, ...]) -> NDArray[Any]:

@@ -16,7 +16,7 @@ from mpi_tdse.case import Axis, Case
 from mpi_tdse.case.expressions.graph import Node, ordered_nodes
 from mpi_tdse.case.fields import Expression, Field, FunctionField, SumField
 from mpi_tdse.errors import BadValueError
-from mpi_tdse.grid.evaluation import evaluate_all
+from mpi_tdse.grid.evaluation import function_of_points
 from mpi_tdse.grid.projection import project
 
 Sampler = Callable[[float], Values]
@@ -143,11 +143,10 @@ class _Filter:
             # x == 0 has no volume: it can only mean a grid point. A file is read at the points too.
             if _uses(node, {"==", "!=", "stored"}) or (varies and not jumps(node)):
                 return at_points(node)
-            names = sorted(_place(node))
+            names, evaluate = sorted(_place(node)), function_of_points(node)
 
             def function(coordinates: Sequence[Reals], t: float) -> Values:
-                variables = dict(zip(names, coordinates, strict=True), t=np.array(t))
-                return np.asarray(evaluate_all(nodes, variables)[node])
+                return evaluate(dict(zip(names, coordinates, strict=True), t=np.array(t)))
 
             return self.function(function, at_points(node), names, varies=varies)
 

@@ -130,7 +130,15 @@ def values_at(case: Case, key: str, lines: list[Reals], t: float) -> Values:
     """Returns a formula or function on the mesh of these coordinates, with any NaN or inf."""
     label, field = find_field(case, key)
     with blaming(label), np.errstate(all="ignore"):
-        return _evaluator(case, field, key, mesh_of(case, lines))(t)
+        return _evaluator(case, field, key, mesh_of(case, lines), once=True)(t)
+
+
+def values_at_times(case: Case, key: str, lines: list[Reals], times: Sequence[float]) -> Values:
+    """Does what `values_at` does at several times, and indexes the whole mesh by the time first."""
+    label, field = find_field(case, key)
+    with blaming(label), np.errstate(all="ignore"):
+        evaluate, shape = _evaluator(case, field, key, mesh_of(case, lines)), [*map(len, lines)]
+        return np.array([np.broadcast_to(evaluate(t), shape) for t in times])
 
 
 def find_field(case: Case, key: str) -> tuple[str, Field]:

@@ -16,15 +16,17 @@ from mpi_tdse.arrays import Reals, Values
 from mpi_tdse.case.expressions.graph import Node, ordered_nodes
 from mpi_tdse.case.expressions.operations import Lookup
 from mpi_tdse.case.fields import Expression, Field, FunctionField, SumField
-from mpi_tdse.grid.evaluation import evaluate_all, table_of
+from mpi_tdse.grid.evaluation import function_of_points, table_of
 from mpi_tdse.grid.grid import Grid
 from mpi_tdse.grid.sampling import all_fields
 
 _PROBES = (64, 12, 6)  # grid points along each axis, in 1, 2 and 3 dimensions
 _LINEAR = ("+", "-", "*", "where")  # they pass on an argument's variation as it is
+_GENTLE = ("+", "-", "*", "sin", "cos")  # they make no kick out of slow arguments
 _ROUND_OFF = 1e-14
 _MAX_VALUES = 2**26  # of a Python function, in the scan
 _MAX_EXTREMA = 10_000
+_TRIALS, _NARROWINGS = np.arange(33) / 32, 8  # each narrows a bracket 16 times
 _OFFSETS = np.outer([-1, 1], 6.0 ** -np.arange(14)).ravel()  # around an extremum, in samples
 _DEGREE, _CONVERGED = 24, 20  # the coefficients from the second on must be negligible
 _NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
@@ -76,39 +78,22 @@ def signals(grid: Grid, key: str, field: Field) -> Iterator[Signal]:
 def special_times(grid: Grid, field: Field, times: Reals) -> Reals:
     """Returns times near the zeros and extrema of a formula's parts, and those of a table.
 
-    However short a kick is, some part of its formula, such as t − t₀, is slow enough for `times`
-    to bracket it. The two sides of a comparison count by their difference.
+    However short a kick is, it comes from a function whose argument, such as t − t₀, is slow enough
+    for `times` to bracket it. The two sides of a comparison count by their difference.
     """
     if not isinstance(field, Expression):
         return np.empty(0)
-    nodes = ordered_nodes(field.root)
     at = {
         name: line[len(line) // 2] for name, line in zip(grid.case.grid, _probes(grid), strict=True)
     }
-    varying = [node for node in nodes if "t" in node.variables and node.operation]
-    compared = [node for node in varying if node.kind == "condition" and len(node.arguments) == 2]
-
-    def sizes(t: Reals) -> Reals:
-        values = evaluate_all(nodes, at | {"t": t})
-        with np.errstate(all="ignore"):
-            gaps = [values[node.arguments[0]] - values[node.arguments[1]] for node in compared]
-        size = np.abs([*(values[node] for node in varying), *gaps, t])
-        return np.concatenate([size, -size])  # whose minima are all the extrema
-
-    size = sizes(times)
-    padded = np.pad(size, ((0, 0), (1, 1)), constant_values=np.inf)
-    part, index = np.nonzero((size < padded[:, :-2]) & (size < padded[:, 2:]))
-    part, index, each = (
-        part[:_MAX_EXTREMA],
-        index[:_MAX_EXTREMA],
-        np.arange(len(part))[:_MAX_EXTREMA],
-    )
-    low, high = times[np.maximum(index - 1, 0)], times[np.minimum(index + 1, len(times) - 1)]
-    for _ in range(11):  # each narrows the bracket 8 times
-        trials = low[:, None] + np.outer(high - low, np.arange(17) / 16)
-        best = sizes(trials)[part, each].argmin(axis=1)
-        low, high = (trials[each, np.minimum(np.maximum(best + side, 0), 16)] for side in (-1, 1))
-    found = [(np.unique(low)[:, None] + (times[1] - times[0]) * _OFFSETS).ravel()]
+    varying = [n for n in ordered_nodes(field.root) if "t" in n.variables and n.operation]
+    parts: dict[tuple[Node, ...], None] = {}
+    for node in (n for n in varying if n.operation and n.operation.name not in _GENTLE):
+        parts |= {(argument,): None for argument in node.arguments if "t" in argument.variables}
+        parts |= {node.arguments: None} if len(node.arguments) == 2 else {}
+    extrema = [_extrema([_of_node(node, at) for node in part], times) for part in parts]
+    centres = np.unique(np.concatenate([times[[0, -1]], *extrema])[:_MAX_EXTREMA])
+    found = [(centres[:, None] + (times[1] - times[0]) * _OFFSETS).ravel()]
     for node in varying:
         if isinstance(node.operation, Lookup) and node.operation.name == "table":
             argument = _of_node(node.arguments[0], at)(times).real
@@ -118,14 +103,34 @@ def special_times(grid: Grid, field: Field, times: Reals) -> Reals:
     return np.concatenate(found)
 
 
+def _extrema(sides: list[Callable[[Reals], Values]], times: Reals) -> Reals:
+    """Returns the extrema of |f| for one function, or of |f − g| for two."""
+
+    def size_at(t: Reals) -> Reals:
+        first, *second = (1.0 * side(t) for side in sides)
+        return np.asarray(np.abs(first - sum(second)))
+
+    sizes = np.full((2, len(times) + 2), np.inf)
+    sizes[:, 1:-1] = np.outer([1, -1], size_at(times))
+    is_lowest = (sizes[:, 1:-1] < sizes[:, :-2]) & (sizes[:, 1:-1] < sizes[:, 2:])
+    is_maximum, index = (each[:_MAX_EXTREMA] for each in np.nonzero(is_lowest))
+    low, high = times[np.maximum(index - 1, 0)], times[np.minimum(index + 1, len(times) - 1)]
+    signs, each = 1 - 2 * is_maximum[:, None], np.arange(len(index))
+    for _ in range(_NARROWINGS):
+        trials = low[:, None] + np.outer(high - low, _TRIALS)
+        best = (signs * size_at(trials)).argmin(axis=1).clip(1, len(_TRIALS) - 2)
+        low, high = trials[each, best - 1], trials[each, best + 1]
+    return low
+
+
 def _probes(grid: Grid) -> list[Reals]:
     strides = (-(-axis.points // _PROBES[len(grid.axes) - 1]) for axis in grid.axes)
     return [axis.coordinates()[n // 2 :: n] for axis, n in zip(grid.axes, strides, strict=True)]
 
 
 def _of_node(root: Node, at: dict[str, Reals] | None = None) -> Callable[[Reals], Values]:
-    nodes = ordered_nodes(root)
-    return lambda t: _finite(evaluate_all(nodes, (at or {}) | {"t": t})[root])
+    evaluate = function_of_points(root)
+    return lambda t: _finite(evaluate((at or {}) | {"t": t}))
 
 
 def _of_function(grid: Grid, key: str, field: FunctionField, lines: list[Reals]) -> Signal:

@@ -31,7 +31,7 @@ from typing import Any
 import numpy as np
 
 from mpi_tdse import kernels
-from mpi_tdse.arrays import Complexes, Integers, Reals, Values, aligned_zeros
+from mpi_tdse.arrays import Complexes, Integers, Reals, Values, aligned_zeros, density_of
 from mpi_tdse.linalg.potential_split import PotentialSplit, centre_on, split_for
 from mpi_tdse.linalg.preconditioner import Factors, Preconditioner
 from mpi_tdse.operators.axis_kinetic import AxisKinetic
@@ -155,7 +155,15 @@ class Adi(Preconditioner):
         psi: Complexes | None = None,
         t: float = 0.0,
     ) -> float:
-        split = split_for(kinetic, potential, shift)
+        # Walls are measured from about ⟨V⟩, so that a constant in V does not count as one.
+        level = 0.0
+        if psi is not None and not self.is_exact:
+            density = density_of(psi)
+            sums = np.array([kinetic.grid.local_inner(density, potential.real).real, density.sum()])
+            energy, norm = kinetic.grid.integral(sums)
+            level = round(shift * energy / (norm or 1), 1) / shift
+        split = split_for(kinetic, potential - level if level else potential, shift)
+        split = split._replace(offset=split.offset + level)
         if psi is not None:
             split = centre_on(split, self._moments(kinetic), psi, t)
         self.set_potential(split)

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
-from math import inf, sqrt
+from math import sqrt
 
 import numpy as np
 
@@ -272,24 +272,6 @@ class Hamiltonian:
             overlap = self.grid.local_inner(psi[row], values * psi[column])
             sums["couplings"] = sums.get("couplings", 0.0) + 2 * overlap.real
         return sums
-
-    def bounds(self, t: float) -> tuple[float, float]:
-        """Returns an interval that holds the real parts of the eigenvalues of K + V.
-
-        It adds the ranges of the parts (Weyl), with Gershgorin's radius for the couplings.
-        """
-        ranges = np.array([(0.0, kinetic.highest) for kinetic in self.kinetic])
-        for element in self.potentials:
-            values = element.values(t).real
-            ends = np.array([-values.min(initial=inf), values.max(initial=-inf)])
-            ranges[element.row] += self.grid.comm.max(ends) * (-1, 1)
-        radius = 0.0
-        if self.couplings:
-            sums = np.zeros(self.grid.state_shape)
-            for element in self.couplings:
-                sums[[element.row, element.column]] += np.abs(element.values(t))
-            radius = self.grid.comm.max(float(sums.max(initial=0)))
-        return float(ranges[:, 0].min()) - radius, float(ranges[:, 1].max()) + radius
 
     def energy_scales(self, psi: Complexes, t: float) -> EnergyScales:
         potential = self.effective_potential(psi, t).real

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_tdse import kernels
-from mpi_tdse.arrays import Complexes, Mask, Reals, aligned_zeros
+from mpi_tdse.arrays import Complexes, Integers, Mask, Reals, aligned_zeros
 from mpi_tdse.bases import StencilBasis
 from mpi_tdse.operators.axis_kinetic import AxisKinetic
 from mpi_tdse.parallel.decomposition import Decomposition, led_by_first, node_block
@@ -67,9 +67,8 @@ class Stencil:
         self._block, self._shape = block, (shape := _padded_shape(block.shape, radius))
         self._inside = tuple(slice(radius, radius + points) for points in decomposition.local_shape)
         strides = [prod(shape[axis + 1 :]) for axis in range(len(shape))]
-        self._excluded = None
-        if excluded is not None:
-            self._excluded = np.ravel_multi_index([i + radius for i in excluded.nonzero()], shape)
+        indices = np.zeros((len(shape), 0), int) if excluded is None else excluded.nonzero()
+        self.excluded_places = np.ravel_multi_index([i + radius for i in indices], shape)
         lanes, missing = kernels.simd.LANES, 3 - len(shape)
         strip = lanes * max(1, _STRIP_BYTES // (16 * lanes * (2 * radius + 4)))
         band = 2 * shape[0]
@@ -77,7 +76,7 @@ class Stencil:
             strip = _STRIP_3D
             band = 2 * max(1, _STRIP_BYTES // (16 * min(strip, shape[-1]) * (2 * radius + 1)))
         extent, pitches = [1] * missing + [*decomposition.local_shape], [0] * missing + strides
-        self._layout = np.array(extent), np.array(pitches), radius * sum(strides), strip, band
+        self.layout = np.array(extent), np.array(pitches), radius * sum(strides), strip, band
         split = [axis for axis in range(len(shape)) if axis == 0 or decomposition.is_split(axis)]
         self._halos = []
         for axis in split:
@@ -111,6 +110,20 @@ class Stencil:
                 padded.whole[ghosts] *= -1
         self._exchange_halos(padded)
 
+    def ghost_table(self, scratch: Padded) -> Integers:
+        """Returns what `fill_ghosts` does on one rank, as rows of (ghost, source, sign).
+
+        The first two are places in a flat array. `scratch` must be zero, and is left so.
+        """
+        places = np.arange(scratch.whole.size).reshape(scratch.whole.shape)
+        scratch.inside[...] = 1 + places[self._inside]
+        self.fill_ghosts(scratch)
+        scratch.inside[...] = 0
+        ghosts = np.flatnonzero(scratch.flat.real)
+        copies = scratch.flat.real[ghosts].astype(np.int64)
+        scratch.flat[ghosts] = 0
+        return np.column_stack([ghosts, np.abs(copies) - 1, np.sign(copies)])
+
     def _exchange_halos(self, padded: Padded) -> None:
         for halo in self._halos:
             halo.exchange(padded.whole)
@@ -134,7 +147,7 @@ class Stencil:
             added = padded.flat if source is None else source.reshape(-1)
             kernels.stencil.apply_stencil(
                 padded.flat,
-                *self._layout,
+                *self.layout,
                 weights,
                 diagonal.reshape(-1),
                 target.flat,
@@ -142,8 +155,8 @@ class Stencil:
                 added,
                 alpha,
             )
-            if self._excluded is not None:
-                target.flat[self._excluded] = 0
+            if self.excluded is not None:
+                target.flat[self.excluded_places] = 0
 
 
 def _ghost_runs(basis: StencilBasis) -> Iterator[tuple[slice, slice, float]]:

@@ -46,9 +46,7 @@ class Propagator(ABC):
     title: ClassVar[str]  # its name in prose
     order_key: ClassVar[str | None] = None  # the key in [method] that sets its order
     order_label: ClassVar[str] = "order {}"  # how a summary shows that key's value
-    # For a constant H, a step may be a function f(HΔt). Its error then depends on the energy alone,
-    # and `phase_error` predicts it. Any other propagator's error must be measured.
-    is_function_of_h: ClassVar[bool] = False
+    is_function_of_h: ClassVar[bool] = False  # whether a step with a constant H is some f(HΔt)
     takes_spectral: ClassVar[bool] = False  # method.derivatives = "spectral"
     may_fail = False  # whether `step` can raise ConvergenceError
 
@@ -57,6 +55,7 @@ class Propagator(ABC):
         self.problem, self.case = problem, case or problem.case
         self.iterations = 0  # its unit of work, summed over the steps so far
         self.tolerance = self.case.method.tolerance  # a controller may change it between steps
+        self.reference_energy = 0.0  # E in `phase_error` is counted from this
 
     @abstractmethod
     def step(self, psi: Complexes, t: float, dt: float) -> None:
@@ -95,6 +94,11 @@ class Propagator(ABC):
     def exchanges(cls, case: Case, iterations: float, steps: int) -> Exchanges:
         """Returns the communication in so many steps, for the projection to many ranks."""
         return Exchanges(halos=iterations, reductions=iterations)
+
+    @classmethod
+    def predicts_error(cls, case: Case) -> bool:
+        """Returns whether `phase_error` tells the error, which must otherwise be measured."""
+        return cls.is_function_of_h
 
     @classmethod
     def phase_error(cls, case: Case, phase: float) -> float:

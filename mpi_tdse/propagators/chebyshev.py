@@ -1,4 +1,4 @@
-"""The Chebyshev expansion of exp(−iHΔt/ħ), for a constant Hermitian H.
+"""The Chebyshev expansion of exp(−iHΔt/ħ), for a linear, Hermitian H.
 
 With H = Ē + R·X, where X has its spectrum in [−1, 1], and α = RΔt/ħ,
 
@@ -10,32 +10,56 @@ over memory a term, and a halo exchange between ranks that share no memory.
 A series is an array c₀, c₁ … of c₀ + 2 Σ cₖ Tₖ(x). With x = −cos θ, it takes about α·sin θ terms to
 follow the exponential up to θ. So where a state has no weight beyond a small θ, as between high
 walls, the exponential times a smooth window around the state needs far fewer terms.
+
+Where H depends on t, a step is a commutator-free Magnus step of order 6: a product of five such
+exponentials, each of a weighted sum of H at the step's three Gauss nodes. The form is that of Bader,
+Blanes and Kopylov, J. Chem. Phys. 148, 244109 (2018). Our weights solve all seven order conditions,
+so that H(t) may hold any couplings and any vector potential.
 """
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import islice
 from math import ceil
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from mpi_tdse import kernels
 from mpi_tdse.arrays import Complexes, Reals
 from mpi_tdse.case import Case
+from mpi_tdse.errors import SolverError
+from mpi_tdse.operators.combination import Combination, at_time, combinations
 from mpi_tdse.operators.hamiltonian import Hamiltonian
-from mpi_tdse.operators.recurrence import Recurrence
+from mpi_tdse.operators.recurrence import recurrence_for
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.base import Cost, Exchanges, Memory, Propagator
+from mpi_tdse.propagators.pointwise import multiply_by_exponential
 
 _MAX_TERMS = 10**6
+
+_NODES = 0.5 + math.sqrt(0.15) * np.array([-1, 0, 1])
+# The first row adds up to 0, so its exponent has no kinetic energy unless A depends on t.
+_FIRST_ROWS = np.array(
+    [
+        [0.0714283068205492, -0.10297468833922627, 0.03154638151867707],
+        [0.3109420505516195, 0.3500071979248431, -0.09390852961098484],
+        [-0.04223043150208322, -0.04962057472678906, -0.04223043150208322],
+    ]
+)
+_MAGNUS = np.vstack([_FIRST_ROWS, _FIRST_ROWS[1::-1, ::-1]])
+_MAGNUS_ERROR = 2e-8  # times (EΔt/ħ)⁷, roughly: the step controller corrects the first step
 
 # A window is tried where the step is long, and the state's mean energy is low in the spectrum.
 _LONG_STEP, _LOW_FRACTION = 500, 0.02
 _MIN_TOLERANCE = 1e-6  # the square of a smaller tolerance is lost in the moments' round-off
 
 # Nanoseconds a point and term, fitted on one core of a Skylake server.
-_PASS, _PER_RADIUS_AND_AXIS, _PER_PAIR = 1.4, 0.65, 10.0
+_PASS, _PER_RADIUS_AND_AXIS, _PER_PAIR = 1.4, 0.65, 3.0
 _IN_3D, _IN_GAUGE = 1.7, 6  # factors
+_PER_CALL = 1e4  # points of work that NumPy's calls in a gauge or on elements take as long as
+_PER_FIELD, _PER_MAGNUS_STEP = 80, 8e5  # nanoseconds a point, and in all
 
 
 # The series that a trial under "auto" has fitted, which the run then need not fit again.
@@ -43,38 +67,88 @@ _fitted: WeakKeyDictionary[Problem, dict[tuple[float, float], Complexes]] = Weak
 
 
 class Chebyshev(Propagator):
-    """Steps of any length are exact to the tolerance. `iterations` counts terms of the series."""
+    """A constant H takes exact steps of any length. `iterations` counts terms of the series."""
 
     title, is_function_of_h = "Chebyshev", True
 
     def __init__(self, problem: Problem, case: Case | None = None) -> None:
         super().__init__(problem, case)
-        low, high = problem.hamiltonian.bounds(0.0)
-        self._middle, self._radius = (high + low) / 2, (high - low) / 2
-        self._recurrence = Recurrence(problem.hamiltonian, 2 / self._radius, self._middle)  # in 2X
-        method = self.case.method
+        hamiltonian, method = problem.hamiltonian, self.case.method
+        self._recurrence = recurrence_for(hamiltonian)
+        self._is_constant = not hamiltonian.traits.time_dependent
+        if self._is_constant:
+            self._middle, self._radius = _middle_and_radius(operator := at_time(hamiltonian, 0.0))
+            self._recurrence.set_operator(operator, 2 / self._radius, self._middle)  # it is in 2X
+        else:
+            kernels.load(problem.comm, "pointwise")
         if method.time_error is not None:
             given = method.tolerance if "tolerance" in method.model_fields_set else 1e-3
             self.tolerance = min(given, method.time_error / self.case.time.steps)
 
     def step(self, psi: Complexes, t: float, dt: float) -> None:
-        coefficients, recurrence = self._coefficients(dt), self._recurrence
-        recurrence.start(psi, coefficients[-1])
-        for order in range(len(coefficients) - 2, -1, -1):
-            recurrence.advance(-1.0 if order else -2.0, coefficients[order], psi)
-        recurrence.finish(psi, 0.5)
-        self.iterations += len(coefficients) - 1
+        if self._is_constant:
+            self._sum(self._coefficients(dt), psi)
+            return
+        time = dt / self.case.equation.hbar
+        for operator in self._magnus_exponents(t, dt):
+            if operator.is_diagonal:
+                multiply_by_exponential(psi, operator.potential, -1j * time)
+                continue
+            middle, radius, series = self._series_for(operator, time)
+            self._recurrence.set_operator(operator, 2 / radius, middle)
+            self._sum(2 * np.exp(-1j * middle * time) * series, psi)
+
+    def _magnus_exponents(self, t: float, dt: float) -> Iterator[Combination]:
+        return combinations(self.problem.hamiltonian, (t + dt * _NODES).tolist(), _MAGNUS)
+
+    def _series_for(self, operator: Combination, time: float) -> tuple[float, float, Complexes]:
+        """Returns Ē, R and the series of exp(−i·time·RX). R is rounded up, so that series recur."""
+        middle, radius = _middle_and_radius(operator)
+        angle = 1.01 ** ceil(math.log(radius * abs(time) + 1e-30, 1.01))
+        if not angle <= _MAX_TERMS:
+            raise SolverError(
+                f"the energies come to span {2 * radius:.3g}, which needs {angle:.1e} terms of "
+                f"Chebyshev's series in a step. Check the potential's units, or use \"pade\"."
+            )
+        # The truncation is much the same in every step, so it is kept well under the tolerance.
+        series = _kept_series(angle, 0.1 * self.tolerance)
+        return middle, angle / abs(time), series if time > 0 else series.conj()
+
+    def _sum(self, coefficients: Complexes, psi: Complexes) -> None:
+        """Sets ψ to c₀/2 + Σ cₖTₖ(X) times ψ."""
+        betas = np.full(len(coefficients) - 1, -1.0)
+        betas[-1] = -2
+        self._recurrence.start(psi, coefficients[-1])
+        self._recurrence.advance(betas, coefficients[-2::-1].copy(), psi)
+        self._recurrence.finish(psi, 0.5)
+        self.iterations += len(betas)
 
     def iterations_per_step(self, dt: float) -> int:
-        return len(self._coefficients(dt))
+        if self._is_constant:
+            return len(self._coefficients(dt))
+        exponents = self._magnus_exponents(self.case.time.start, dt)
+        time = dt / self.case.equation.hbar
+        return sum(len(self._series_for(e, time)[2]) for e in exponents if not e.is_diagonal)
 
     @classmethod
-    def order(cls, case: Case) -> None:
-        return None
+    def order(cls, case: Case) -> int | None:
+        return 6 if case.traits.time_dependent else None
+
+    @classmethod
+    def predicts_error(cls, case: Case) -> bool:
+        return not case.traits.time_dependent
+
+    @classmethod
+    def phase_error(cls, case: Case, phase: float) -> float:
+        return min(2.0, _MAGNUS_ERROR * phase**7) if case.traits.time_dependent else 0.0
+
+    @classmethod
+    def frequency(cls, problem: Problem) -> float:
+        return 2 * problem.energies.spread / problem.hamiltonian.hbar
 
     @classmethod
     def refuses(cls, hamiltonian: Hamiltonian, dt: float) -> str | None:
-        low, high = hamiltonian.bounds(0.0)
+        low, high = at_time(hamiltonian, hamiltonian.start_time).bounds
         if (terms := (high - low) / 2 * abs(dt) / hamiltonian.hbar) > _MAX_TERMS:
             return (
                 f"would need {terms:.1e} terms a step, over the limit of {_MAX_TERMS:.0e}, "
@@ -85,21 +159,28 @@ class Chebyshev(Propagator):
     @classmethod
     def cost(cls, case: Case, phase_range: float = 0.0) -> Cost:
         traits, reach = case.traits, case.method.stencil_radius * len(case.axes)
-        factor = (_IN_GAUGE if traits.has_gauge or traits.irregular else 1) * (
-            _IN_3D if len(case.axes) == 3 else 1
-        )
-        nanoseconds = traits.components * (_PASS + _PER_RADIUS_AND_AXIS * reach) * factor
-        return Cost(
-            ceil(phase_range / 2) + 20, 1e-9 * (nanoseconds + _PER_PAIR * traits.coupled_pairs)
-        )
+        factor = _IN_3D if len(case.axes) == 3 else 1
+        if traits.has_gauge or traits.irregular:
+            factor *= (_IN_GAUGE + _PER_CALL / math.prod(case.shape)) * (
+                3 if traits.gauge_varies else 1
+            )
+        term = traits.components * (_PASS + _PER_RADIUS_AND_AXIS * reach) * factor
+        term = 1e-9 * (term + _PER_PAIR * traits.coupled_pairs)
+        if not traits.time_dependent:
+            return Cost(ceil(phase_range / 2) + 20, term)
+        fields = traits.components + traits.coupled_pairs
+        set_up = 1e-9 * (_PER_FIELD * fields + _PER_MAGNUS_STEP / math.prod(case.shape))
+        return Cost(ceil(0.64 * phase_range) + 20, term, set_up)
 
     @classmethod
     def memory(cls, case: Case) -> Memory:
-        return Memory(arrays=3 + 2 * case.traits.coupled_pairs / case.traits.components)
+        """A Magnus step keeps V and the couplings at three times, and two sums of those."""
+        couplings = case.traits.coupled_pairs / case.traits.components
+        return Memory(3 + 2 * couplings + (3 + 4 * couplings) * bool(case.traits.time_dependent))
 
     @classmethod
     def exchanges(cls, case: Case, iterations: float, steps: int) -> Exchanges:
-        return Exchanges(halos=iterations)
+        return Exchanges(halos=iterations, reductions=3 * steps * bool(case.traits.time_dependent))
 
     def _coefficients(self, dt: float) -> Complexes:
         """Returns the series for the initial state, whose energy distribution never changes."""
@@ -130,7 +211,7 @@ class Chebyshev(Propagator):
         recurrence, grid, last, first = self._recurrence, self.problem.grid, psi, None
         recurrence.start(psi, 1.0)
         while True:
-            recurrence.advance(-1.0, 0.0, psi)
+            recurrence.advance(-np.ones(1), np.zeros(1, complex), psi)
             if first is None:
                 recurrence.scale_latest(0.5)
             latest = recurrence.latest().copy()
@@ -138,6 +219,16 @@ class Chebyshev(Propagator):
             first = pair if first is None else first
             yield from (2 * pair - first) / first[0]
             last = latest
+
+
+def _middle_and_radius(operator: Combination) -> tuple[float, float]:
+    low, high = operator.bounds
+    return (high + low) / 2, (high - low) / 2
+
+
+@lru_cache(maxsize=64)
+def _kept_series(angle: float, tolerance: float) -> Complexes:
+    return truncated(exponential(angle), tolerance)
 
 
 def exponential(angle: float) -> Complexes:

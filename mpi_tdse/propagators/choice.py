@@ -134,7 +134,8 @@ def _estimate(problem: Problem, case: Case, name: str, limit: float) -> _Estimat
         plan = first_plan(problem, case, kind, error)
         case, steps, overhead = plan.case, plan.steps, _CHECKING
     elif case.method.propagator == "auto":
-        steps = max(steps, steps_for(kind, case, _phase(problem), error := _MAX_ERROR))
+        phase = kind.frequency(problem) / 1.5 * case.time.duration
+        steps = max(steps, steps_for(kind, case, phase, error := _MAX_ERROR))
     cost = kind.cost(case)
     iterations, count = cost.iterations, "at least"
     if kind.may_fail and adapts and len(case.axes) > 1:

@@ -28,10 +28,15 @@ _SLOW = 0.25  # a plain iteration that leaves more of the residual costs more th
 
 
 class Collocation:
-    """Takes collocation steps of order 2·`order`. `solvers` has one for each component."""
+    """Takes collocation steps of order 2·`order`. `solvers` has one for each component.
 
-    def __init__(self, hamiltonian: Hamiltonian, solvers: list[ShiftedSolver], order: int) -> None:
-        self._hamiltonian, self._grid = hamiltonian, hamiltonian.grid
+    The stages are those of ψ·exp(iĒs/ħ), where Ē is `energy` and s the time within the step.
+    """
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, solvers: list[ShiftedSolver], order: int, energy: float
+    ) -> None:
+        self._hamiltonian, self._grid, self._energy = hamiltonian, hamiltonian.grid, energy
         self._arrays = arrays = StageArrays(hamiltonian, gauss_tableau(order).to_stages)
         pairs = zip(hamiltonian.kinetic, solvers, strict=True)
         self._blocks = [Stages(kinetic, solver, arrays) for kinetic, solver in pairs]
@@ -50,7 +55,9 @@ class Collocation:
         hamiltonian, self._times = self._hamiltonian, (t + dt * self._nodes).tolist()
         frozen = hamiltonian.effective_potential(psi, t + dt / 2)
         for block, part, potential in zip(self._blocks, psi, frozen, strict=True):
-            block.freeze(part, potential, t, dt)
+            block.freeze(part, potential - self._energy, t, dt)
+        angle = -self._energy * dt / hamiltonian.hbar
+        self._phases = np.exp(1j * angle * self._nodes)
         deviations = self._arrays.deviations[..., : psi[0].size].swapaxes(0, 1)
         for deviation, time in zip(deviations, self._times, strict=False):
             now = hamiltonian.potential(time).reshape(deviation.shape)
@@ -63,6 +70,8 @@ class Collocation:
             self._iterate(size, is_plain=False)
         for block in self._blocks:
             block.finish()
+        if angle:
+            psi *= np.exp(1j * angle)
 
     def _iterate(self, size: float, *, is_plain: bool) -> bool:
         """Corrects the stages until they converge. Returns False if the plain iteration fails."""
@@ -107,11 +116,13 @@ class Collocation:
             for s, time in enumerate(self._times):
                 for block, part, own in zip(self._blocks, state, image, strict=True):
                     block.stage(s, part)
+                    part *= self._phases[s]  # a term may depend on the phase of ψ
                     own[...] = block.remainder(part, time) if block.has_remainder else 0
                 for mean_field in self._mean_fields:
                     image += mean_field.potential(state, time) * state
                 couplings = self._couplings, hamiltonian.state_couplings
                 hamiltonian.add_couplings(image, state, time, *couplings)
+                image *= self._phases[s].conj()
                 np.subtract(image, self._forcing[s], out=self._changes[:, s])
                 self._forcing[s] = image
             for block, changes in zip(self._blocks, self._changes, strict=True):

@@ -6,6 +6,9 @@ exp(−iHΔt/ħ) is a product over the roots z of its numerator. With a = −iΔ
     (1 + āH)(1 + aH)⁻¹ = ā/a + (1 − ā/a)(1 + aH)⁻¹.
 
 Where H is not constant and linear, Gauss–Legendre collocation takes its place at the same order.
+
+The error grows with |E|Δt. So with `time_error` or under "auto", H − Ē takes the place of H, and ψ
+gains the exact phase exp(−iĒΔt/ħ). Ē is the initial state's mean energy.
 """
 
 import cmath
@@ -38,9 +41,15 @@ class Pade(Propagator):
         self._solvers = list(map(ShiftedSolver, kinetics))
         self._roots, self._collocation = pade_roots(order), None
         self._dt, self._shift_size, self._factors = 0.0, 0.0, list[list[Factors]]()
+        self._energies = [0.0] * len(kinetics)  # Ē of each component
+        if _may_shift(self.case):
+            self.reference_energy = problem.energies.mean
+            self._energies = [each.mean for each in problem.energies.components]
         has_twist = any(kinetic.gauge and not kinetic.gauge.is_simple for kinetic in kinetics)
         if has_twist or _needs_collocation(hamiltonian.traits):
-            self._collocation = Collocation(hamiltonian, self._solvers, order)
+            self._collocation = Collocation(
+                hamiltonian, self._solvers, order, self.reference_energy
+            )
             return
         for solver, kinetic in zip(self._solvers, kinetics, strict=True):
             if phases := kinetic.phases(0.0):
@@ -66,7 +75,10 @@ class Pade(Propagator):
                 list(map(solver.preconditioner.factorise, shifts)) for solver in self._solvers
             ]
             self._dt = dt
-        for own, solver, all_factors in zip(psi, self._solvers, self._factors, strict=True):
+        parts = zip(psi, self._solvers, self._factors, self._energies, strict=True)
+        for own, solver, all_factors, energy in parts:
+            if energy:
+                own *= cmath.exp(-1j * energy * dt / self.case.equation.hbar)
             if (gauge := solver.preconditioner.gauge) is not None:
                 own *= gauge.conj()
             for shift, factors in zip(shifts, all_factors, strict=True):
@@ -84,7 +96,7 @@ class Pade(Propagator):
             zip(self._solvers, hamiltonian.kinetic, strict=True)
         ):
             potential, psi = hamiltonian.potential(0.0)[number], self.problem.initial_state[number]
-            solver.preconditioner.fit(kinetic, potential, size, psi)
+            solver.preconditioner.fit(kinetic, potential - self._energies[number], size, psi)
         self._shift_size = size
 
     @classmethod
@@ -110,6 +122,12 @@ class Pade(Propagator):
         return abs(numerator / numerator.conjugate() - cmath.exp(1j * phase))
 
     @classmethod
+    def frequency(cls, problem: Problem) -> float:
+        if not _may_shift(problem.case):
+            return super().frequency(problem)
+        return 2.5 * problem.energies.spread / problem.hamiltonian.hbar
+
+    @classmethod
     def memory(cls, case: Case) -> Memory:
         m = case.method.pade_order
         stages = 5 * m + 6 if _needs_collocation(case.traits) else 0
@@ -123,6 +141,12 @@ class Pade(Propagator):
         """Counts one more sweep along x and y for each solve. In 3D an iteration sweeps y twice."""
         solves = steps * case.method.pade_order
         return Exchanges((iterations + solves, 2 * iterations + solves), reductions=iterations)
+
+
+def _may_shift(case: Case) -> bool:
+    """Fixed steps keep the paper's numbers, and a source fixes the zero of the energy."""
+    is_free = case.method.time_error is not None or case.method.propagator == "auto"
+    return is_free and not case.traits.source
 
 
 def _needs_collocation(traits: Traits) -> bool:

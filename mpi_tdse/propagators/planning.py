@@ -32,7 +32,7 @@ def is_adaptive(kind: type[Propagator], case: Case) -> bool:
 
     It does with `time_error`, and under "auto" if the propagator's error must be measured.
     """
-    is_measured = case.method.propagator == "auto" and not kind.is_function_of_h
+    is_measured = case.method.propagator == "auto" and not kind.predicts_error(case)
     return kind.order(case) is not None and (is_measured or case.method.time_error is not None)
 
 

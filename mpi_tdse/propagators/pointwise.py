@@ -19,7 +19,7 @@ def _real_or_complex(values: Values, shape: tuple[int, ...]) -> tuple[Reals, Com
     return (np.empty(0), flat) if np.iscomplexobj(flat) else (flat, np.empty(0, complex))
 
 
-def _multiply_by_exponential(psi: Complexes, values: Values, factor: complex) -> None:
+def multiply_by_exponential(psi: Complexes, values: Values, factor: complex) -> None:
     arrays = _real_or_complex(values, psi.shape)
     kernels.pointwise.multiply_by_exponential(psi.reshape(-1), *arrays, factor)
 
@@ -74,13 +74,13 @@ class PointwiseFlow:
     def _apply_potentials(self, psi: Complexes, t: float, factor: complex) -> float:
         def shifted(exponent: Values) -> Values:
             state = psi.copy()
-            _multiply_by_exponential(state, exponent, factor)
+            multiply_by_exponential(state, exponent, factor)
             return self._hamiltonian.effective_potential(state, t)
 
         # ψ(s) = ψ·exp(factor·u(s)) with u′ = U(ψ(s)), which is exact for a linear U of any size.
         first = self._hamiltonian.effective_potential(psi, t)
         mean = first if self._keeps_potential else _integral(shifted, first, self._order)
-        _multiply_by_exponential(psi, mean, factor)
+        multiply_by_exponential(psi, mean, factor)
         return float(np.abs(first.imag).max(initial=0)) if np.iscomplexobj(first) else 0.0
 
     def _couple(self, psi: Complexes, t: float, factor: complex, direction: int) -> None:

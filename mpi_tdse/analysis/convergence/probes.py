@@ -11,6 +11,7 @@ from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
 from mpi_tdse.grid.sampling import all_fields, find_field, sampler
 from mpi_tdse.grid.timeline import Timeline
+from mpi_tdse.operators.combination import at_time
 from mpi_tdse.operators.terms import hamiltonian_of
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.decomposition import Decomposition
@@ -24,7 +25,7 @@ _CHUNK = 2**18
 
 def _spectral_width(case: Case, comm: Communicator) -> float:
     """Returns Emax − Emin of the grid's H at the start. Raises InputError if V is not finite."""
-    low, high = hamiltonian_of(Grid(case, comm)).bounds(case.time.start)
+    low, high = at_time(hamiltonian_of(Grid(case, comm)), case.time.start).bounds
     return high - low
 
 
@@ -34,7 +35,7 @@ def exact_in_time(case: Case, comm: Communicator) -> tuple[str, int] | None:
     for name in registry.PROPAGATORS:
         kind = propagator_class(name)
         if kind.order(case) is None and not objection(name, hamiltonian, 0.0):
-            low, high = hamiltonian.bounds(0.0)
+            low, high = at_time(hamiltonian, 0.0).bounds
             phase_range = (high - low) * case.time.duration / hamiltonian.hbar
             return name, kind.cost(case, phase_range).iterations
     return None

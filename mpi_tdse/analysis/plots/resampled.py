@@ -17,9 +17,8 @@ from mpi_tdse.analysis.plots.view import require_inside
 from mpi_tdse.arrays import Reals, Values, density_of
 from mpi_tdse.bases import points_of
 from mpi_tdse.bases.resampling import coordinates_in, resampled
-from mpi_tdse.case.expressions.graph import ordered_nodes
 from mpi_tdse.case.fields import Expression
-from mpi_tdse.grid.evaluation import evaluate_all
+from mpi_tdse.grid.evaluation import function_of_points
 from mpi_tdse.storage.reader import Result
 
 _MOST_POINTS = (1501, 501, 101)  # along an axis, by the number of axes
@@ -135,10 +134,8 @@ class Resampled(Source):
             return None
         lines = {axis.name: mesh[axis.name] for axis in self.axes}
         t = self.case.start_time if self.is_ground else float(self.times[snapshot])
-        found = evaluate_all(
-            ordered_nodes(potential.root), self._places(lines) | {"t": np.array(t)}
-        )
-        values = np.broadcast_to(np.real(found[potential.root]), [len(x) for x in lines.values()])
+        found = function_of_points(potential.root)(self._places(lines) | {"t": np.array(t)})
+        values = np.broadcast_to(np.real(found), [len(x) for x in lines.values()])
         is_pole = np.isnan(values) | np.isneginf(values)
         return np.where(is_pole, values.min(initial=0, where=~is_pole), values).squeeze()
 

@@ -4,6 +4,7 @@ The seam of a periodic axis is where its two ends meet. It is taken for an edge 
 does not repeat there, or if the state began far from it.
 """
 
+from contextlib import suppress
 from math import ceil
 
 import numpy as np
@@ -18,7 +19,7 @@ from mpi_tdse.diagnostics.checks.sample import (
     percent,
 )
 from mpi_tdse.errors import InputError
-from mpi_tdse.grid.sampling import values_at
+from mpi_tdse.grid.sampling import values_at_times
 
 _AT_THE_EDGE = 4e-5  # of the probability
 _FAR = 1e-3  # a state that has less of its probability at a seam began far from it
@@ -93,22 +94,22 @@ def mismatch(part: Component, number: int) -> float:
 
     Where V is flat on both sides, the seam is a step like any other, and jumps.py judges it.
     """
+    if (key := ("mismatch", number)) in part.memory:
+        return float(part.memory[key])
     grid, case, lines = part.grid, part.case, [*part.grid.coordinates]
-    basis, worst = grid.bases[number], 0.0
+    basis, times = grid.bases[number], part.times(case.equation.potential.depends_on_time)
     offsets = basis.resolution * np.array([-1.5, -0.5, 0.5, 1.5])
     lines[number] = np.concatenate([basis.axis.min + offsets, basis.axis.max + offsets])
-    for t in part.times(case.equation.potential.depends_on_time):
-        try:
-            with grid.comm.collective_errors():
-                values = values_at(case, "potential", lines, t).real
-        except InputError:  # a file has no values beyond the box
-            return 0.0
-        values = np.moveaxis(np.broadcast_to(values, [*map(len, lines)]), number, 0)
+    part.memory[key] = 0.0
+    with suppress(InputError):  # a file has no values beyond the box
+        with grid.comm.collective_errors():
+            values = values_at_times(case, "potential", lines, times).real.swapaxes(0, 1 + number)
         with np.errstate(invalid="ignore"):
             is_sloped = (values[2] != values[3]) | (values[4] != values[5])
-            gaps = np.nan_to_num(np.abs(values[:4] - values[4:]), posinf=0) * is_sloped
-        worst = max(worst, float(gaps.max(initial=0)))
-    return grid.comm.max(worst)
+            gaps = np.abs(values[:4] - values[4:])
+        worst = gaps.max(initial=0, where=is_sloped & np.isfinite(gaps))
+        part.memory[key] = grid.comm.max(float(worst))
+    return float(part.memory[key])
 
 
 def pressed(part: Component) -> Findings:

@@ -47,12 +47,11 @@ def find_jumps(part: Component, least: float) -> dict[int, Jumps]:
     """Returns the jumps of V that are higher than `least`, by uniform axis, or {}. Collective."""
     grid, found, potential = part.grid, dict[int, Jumps](), part.potential
     for axis in part.kinetic.stencils:
-        if (lines := _continued(part, axis)) is None:
+        if (lines := _continued(part, axis, least)) is None:
             return {}
         points, heights = _low_sides(lines, axis, least)
         points[axis] -= _HALO
         is_mine = (points[axis] >= 0) & (points[axis] < grid.local_shape[axis])
-        is_mine &= ~_is_by_a_broken_seam(part, axis, points[axis], least)
         mine, heights = tuple(points[:, is_mine]), heights[is_mine]
         lasting = heights * np.minimum(1, _FILTERED * (heights / part.hopping(axis)) ** 2)
         if part.case.method.potential_sampling == "filtered":
@@ -61,21 +60,22 @@ def find_jumps(part: Component, least: float) -> dict[int, Jumps]:
     return found if grid.comm.max(any(len(each.heights) for each in found.values())) else {}
 
 
-def _continued(part: Component, axis: int) -> Reals | None:
+def _continued(part: Component, axis: int, least: float) -> Reals | None:
     """Returns Re V on this rank's points and `_HALO` more each way along an axis, unfiltered.
 
-    It goes on across a seam, and keeps its slope at any other end. The result is None if V is
-    filtered, and singular at a point.
+    It goes on across a seam where it repeats to within `least`, as edges.py reports the others.
+    At any other end it keeps its slope. The result is None if V is filtered and singular.
     """
     basis, own = part.grid.bases[axis], part.grid.slices[axis]
     indices = np.arange(own.start - _HALO, own.stop + _HALO)
     low, high = int(basis.pinned[0]), basis.size - 1 - int(basis.pinned[-1])
     ends = indices.clip(low, high)
-    points = indices % basis.size if basis.is_ring else (2 * ends - indices).clip(low, high)
+    repeats = basis.is_ring and mismatch(part, axis) <= least
+    points = indices % basis.size if repeats else (2 * ends - indices).clip(low, high)
     if (values := _potential_at(part, axis, points)) is None:
         return None
     values, beyond = values.clip(-_INFINITE, _INFINITE), np.flatnonzero(ends != indices)
-    if not basis.is_ring:
+    if not repeats:
         lines = np.moveaxis(values, axis, 0)
         lines[beyond] = 2 * lines[ends[beyond] - indices[0]] - lines[beyond]
     return values
@@ -101,14 +101,6 @@ def _is_by_an_end(part: Component, axis: int, points: Integers) -> Mask:
     """Returns which of this rank's points lie within two of an end, where filtering fails."""
     basis, points = part.grid.bases[axis], points + part.grid.slices[axis].start
     return np.asarray(((points <= 2) | (points >= basis.size - 3)) & (not basis.is_ring))
-
-
-def _is_by_a_broken_seam(part: Component, axis: int, points: Integers, least: float) -> Mask:
-    """Returns which points lie by a seam where V does not repeat, which edges.py reports."""
-    basis, points = part.grid.bases[axis], points + part.grid.slices[axis].start
-    is_near = basis.is_ring & ((points <= 3) | (points >= basis.size - 4))
-    is_broken = part.grid.comm.max(bool(is_near.any())) and mismatch(part, axis) > least
-    return np.asarray(is_near & is_broken)
 
 
 def _low_sides(potential: Reals, axis: int, least: float) -> tuple[Integers, Reals]:

@@ -1,8 +1,8 @@
 """How much of a wave an absorbing layer sends back, from a model of one line through it.
 
 The line is solved twice at each energy: with the layer, and with the case's own fields continued
-far beyond the box. With g and g₀ the two Green's functions at the line's first point, the difference of
-the reflected amplitudes is |g − g₀|/|g − g₀†|. Nothing here communicates.
+far beyond the box. With g and g₀ the two Green's functions at the line's first point, the
+difference of the reflected amplitudes is |g − g₀|/|g − g₀†|. Nothing here communicates.
 """
 
 from collections.abc import Sequence

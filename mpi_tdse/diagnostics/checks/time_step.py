@@ -49,21 +49,22 @@ def _to_be_measured(sample: Sample) -> Propagator | None:
     propagator = _with_fixed_steps(sample)
     # A fault of the grid makes fast waves of its own, which shorter steps would not remove.
     is_doubtful = "doubts" in sample.memory and not sample.memory["topics"]
-    is_cleared = propagator and propagator.is_function_of_h and not is_doubtful
-    return None if is_cleared else propagator
+    is_predicted = propagator and propagator.predicts_error(sample.problem.case)
+    return None if is_predicted and not is_doubtful else propagator
 
 
 def phase_error(sample: Sample) -> Findings:
     """Warns of the propagator's error in exp(−iEt/ħ), over the state's energies."""
     case, propagator = sample.problem.case, _with_fixed_steps(sample)
-    if not (propagator and propagator.is_function_of_h and propagator.order(case)):
+    if not (propagator and propagator.predicts_error(case) and propagator.order(case)):
         return
     if (scales := sample.energies) is None:
         return
     # The fast waves make the error. The energy is taken as log-normal, above its mean less 2⟨K⟩.
     room = 2 * abs(scales.kinetic) + scales.spread or 1.0
     width = sqrt(log1p((scales.spread / room) ** 2))
-    energies = np.abs(scales.mean + room * np.expm1(width * _NODES - width**2 / 2))
+    energies = scales.mean + room * np.expm1(width * _NODES - width**2 / 2)
+    energies = np.abs(energies - propagator.reference_energy)
     phases, steps = energies * case.time.duration / case.equation.hbar, case.time.steps
     errors = np.minimum(2, [propagator.phase_error(case, each / steps) * steps for each in phases])
     error = sqrt(_WEIGHTS @ errors**2 * sample.norm / sample.peak)
