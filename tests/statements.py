@@ -11,7 +11,7 @@ from mpi_tdse.kernels import compiler
 from mpi_tdse.kernels.simd import LANES
 
 MARK = "In NumPy::"
-SCRATCH = ("tile", "tiles", "scratch")  # arguments whose contents afterwards mean nothing
+SCRATCH = ("tile", "tiles", "parts", "scratch")  # what they hold afterwards means nothing
 
 
 def dense(band):

@@ -35,10 +35,7 @@ def constant(grid: Grid, values: Values) -> Separated:
 
 
 def separated(grid: Grid, field: Field, values: FieldValues) -> Separated | None:
-    """Returns the field's separated form, if it has one that gives its `values`. Collective.
-
-    Collective.
-    """
+    """Returns the field's separated form, if it has one that gives its `values`. Collective."""
     terms = _separate(field.root) if isinstance(field, Expression) else None
     if terms is None or grid.case.method.potential_sampling != "point":
         return None

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from mpi_tdse.kernels import krylov as krylov
     from mpi_tdse.kernels import lines as lines
     from mpi_tdse.kernels import simd as simd
+    from mpi_tdse.kernels import single_line as single_line
     from mpi_tdse.kernels import stencil as stencil
 
 

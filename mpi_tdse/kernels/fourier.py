@@ -81,33 +81,58 @@ def _move(
 
 
 @helper
+def extent_of(tails: Reals, square: float, negligible: float) -> int:
+    """Returns the number of distances at which a point's corrections are not negligible."""
+    low, high = 0, len(tails) if square * double_at(tails, 0) > negligible else 0
+    while low < high:
+        middle = (low + high) >> 1
+        if square * double_at(tails, middle) <= negligible:
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
+@helper
 def _correct_edges(
     tile: Complexes,
     spare: int,
     edges: Integers,
     corrections: Complexes,
     tails: Reals,
-    n: int,
     negligible: float,
 ) -> int:
-    """Puts the corrections of the first edge rows from `spare` on, and returns their number."""
-    reached = 0
-    for j in range(len(edges)):
-        square, low, high = largest_square(tile, edges[j]), 0, len(edges)
-        column = (n * len(edges) + j) * len(edges)
-        if square * double_at(tails, column) <= negligible:
-            continue
-        while low < high:
-            middle = (low + high) >> 1
-            if square * double_at(tails, column + middle) <= negligible:
-                high = middle
-            else:
-                low = middle + 1
-        while reached < low:
-            clear_row(tile, spare + reached)
-            reached += 1
-        add_multiples(tile, spare, low, edges[j], corrections, column)
+    """Puts the corrections of the edge rows from `spare` on, and returns their number, or 0."""
+    reached, width = 0, corrections.shape[1] // 2
+    for j in range(len(corrections)):
+        extent = extent_of(tails[j], largest_square(tile, edges[width + j]), negligible)
+        if extent > 0:
+            while reached < len(edges):
+                clear_row(tile, spare + reached)
+                reached += 1
+            first, source = width + 1 - extent, edges[width + j]
+            add_multiples(tile, spare + j + first, 2 * extent - 1, source, corrections[j], first)
     return reached
+
+
+@helper
+def pointwise_flow(
+    tiles: Complexes,
+    height: int,
+    components: int,
+    rows: int,
+    fields: Reals,
+    terms: Complexes,
+    step: Integers,
+) -> None:
+    """Carries out a `step` of a program that is POTENTIAL or COUPLE, with its row of weights."""
+    is_complex, count = False, len(terms) - components
+    for j in range(count):
+        is_complex |= double_at(terms, 2 * j + 1) != 0
+    if step[0] == POTENTIAL:
+        potential_flow(tiles, height, step[2], components, rows, fields, count, terms, is_complex)
+    else:
+        coupling_flow(tiles, height, step[2], step[3], rows, fields, count, terms, is_complex)
 
 
 @kernel(
@@ -137,8 +162,9 @@ def sweep(
 
     `layout` is (planes, plane pitch, lines, line pitch, whether the end points are pinned to 0,
     component pitch), and `tiles` is indexed [component, tile]: so many are read together.
-    `images` continue a line to the FFT's length, and `corrections` mend the result at its `edges`.
-    Those with `negligible` squares are left out: tails[n, j, i] = max |corrections[n, j, i:]|².
+    `images` continue a line to the FFT's length, and `corrections` mend the result at its `edges`:
+    corrections[n, j, w + d] is what the point edges[w + j] adds to edges[w + j + d]. Those with
+    `negligible` squares are left out: tails[n, j, m] is their largest square at |d| ≥ m.
     `fields` is indexed [tile, field, row, line]. A program that fills `sums` leaves `data` alone.
     POWER is MEASURE by Parseval's theorem. It and the spectra are for lines with no images.
 
@@ -173,7 +199,9 @@ def sweep(
                 else:
                     longer = np.append(psi, psi[images[:, 0]] * images[:, 1])
                     image = np.fft.ifft(spectra[n] * np.fft.fft(longer), norm="forward")[: len(psi)]
-                    image[edges] += psi[edges] @ corrections[n] if len(edges) else 0
+                    for j, column in enumerate(corrections[n] if len(edges) else ()):
+                        source = psi[edges[j + len(column) // 2]]
+                        np.add.at(image, edges[j : j + len(column)], column * source)
                     image[[0, -1]] *= not is_pinned
                     if instruction == CONVOLVE:
                         psi[:] = image
@@ -198,21 +226,13 @@ def sweep(
             for step in range(len(program)):
                 instruction, n, own = program[step, 0], program[step, 1], program[step, 2]
                 if instruction >= POTENTIAL:
-                    is_complex, terms, mine = False, weights[n], fields[first_field:]
-                    for j in range(count):
-                        is_complex |= double_at(terms, 2 * j + 1) != 0
-                    if instruction == POTENTIAL:
-                        potential_flow(
-                            group, height, own, components, padded, mine, count, terms, is_complex
-                        )
-                    else:
-                        other = program[step, 3]
-                        coupling_flow(
-                            group, height, own, other, padded, mine, count, terms, is_complex
-                        )
+                    mine = fields[first_field:]
+                    pointwise_flow(
+                        group, height, components, padded, mine, weights[n], program[step]
+                    )
                     continue
                 tile = tiles[own, before // WIDTH]
-                reached = _correct_edges(tile, spare, edges, corrections, tails, n, negligible)
+                reached = _correct_edges(tile, spare, edges, corrections[n], tails[n], negligible)
                 for row in range(points if instruction == MEASURE else 0):
                     copy_row(tile, spare + row, row, 1.0)
                 for row in range(length - points):

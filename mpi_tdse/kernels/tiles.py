@@ -176,6 +176,25 @@ def add_power(builder: Any, tile: Any, target: Any, row: Any, weights: Any, inde
     set_row(builder, tile, target, row_of(builder, tile, target).plus(weight, power))
 
 
+@operation(types.none, ARRAY, INDEX, ARRAY)
+def mix_lanes(builder: Any, tile: Any, row: Any, tables: Any) -> None:
+    """Multiplies a row by a Toeplitz matrix, whose entry [i, j] is table[WIDTH + i − j].
+
+    Each row's table in `tables` has 2·WIDTH real parts, and then as many imaginary ones.
+    """
+    at, table = (index_at(builder, row.type(0), row, size) for size in (WIDTH, 2 * WIDTH))
+    products = []
+    for j in range(WIDTH):
+        parts = (load_doubles(builder, tile, at, j + skip, 1) for skip in (0, WIDTH))
+        column = (load_doubles(builder, tables, table, skip - j) for skip in (WIDTH, 3 * WIDTH))
+        products.append(
+            Complex(*column) * Complex(*(part.pick(part, [0] * WIDTH) for part in parts))
+        )
+    while len(products) > 1:
+        products = [*products[2:], products[0] + products[1]]
+    set_row(builder, tile, row, products[0])
+
+
 @operation(types.none, ARRAY, INDEX, ARRAY, INDEX, ARRAY, ARRAY, INDEX)
 def fft_pass(
     builder: Any,

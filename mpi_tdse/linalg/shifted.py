@@ -21,6 +21,7 @@ RESTART = 10  # Krylov vectors kept: they are most of the memory
 # Nanoseconds a point and iteration, fitted on one core of a Skylake server.
 _ITERATION, _PER_BAND_RADIUS, _IN_3D = 38.0, 0.75, 1.5
 _SEPARABLE, _PER_ENTRY, _PER_MODE = 20.0, 2.0, 0.3  # estimates, and not fitted
+_PER_CALLS = 4e4  # nanoseconds of Python an iteration, on any grid
 _MANY_ITERATIONS = 6  # a guess costs about two
 _MAX_CYCLES = 20  # beyond that, half the step is cheaper
 
@@ -76,11 +77,12 @@ class ShiftedSolver:
     @staticmethod
     def seconds_per_point(case: Case) -> float:
         """Returns the modelled time of one iteration."""
+        calls = _PER_CALLS / math.prod(case.shape)
         if case.traits.irregular:
             swept, others = _row_lengths(case)
-            return 1e-9 * (_SEPARABLE + _PER_ENTRY * swept + _PER_MODE * sum(others))
+            return 1e-9 * (calls + _SEPARABLE + _PER_ENTRY * swept + _PER_MODE * sum(others))
         factor = _IN_3D if len(case.axes) == 3 else 1
-        return 1e-9 * (_ITERATION + _PER_BAND_RADIUS * sum(_band_radii(case))) * factor
+        return 1e-9 * (calls + (_ITERATION + _PER_BAND_RADIUS * sum(_band_radii(case))) * factor)
 
     def solve(
         self,

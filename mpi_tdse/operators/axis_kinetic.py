@@ -2,14 +2,14 @@
 
 On a "zero" or "absorbing" axis the stencil's matrix K is not a convolution. But its exponential
 differs from one only among the points that a wave can connect with an end within τ. That corner of
-the matrix is computed from K itself, and added to the FFT's result.
+the matrix is banded. It is computed from K itself, and added to the FFT's result.
 """
 
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Reals
+from mpi_tdse.arrays import Complexes, Reals, density_of
 from mpi_tdse.bases import StencilBasis, bases_of
 from mpi_tdse.bases.polynomials import second_derivative
 from mpi_tdse.case import Case
@@ -18,6 +18,7 @@ from mpi_tdse.operators.fft_plans import Convolutions
 
 MOST_EDGE_POINTS = {"zero": 256, "absorbing": 512}  # of both ends: the side of a dense matrix
 _ROUND_OFF = 2e-16
+_TAYLOR_RADIUS, _TAYLOR_TERMS = 2.0, 28  # of a matrix whose exponential is exact to round-off
 
 
 class AxisKinetic:
@@ -103,7 +104,7 @@ def edge_points(kinetic: AxisKinetic, time: float) -> int:
     return min(axis.points, 2 * each)
 
 
-def kinetic_flows(kinetic: AxisKinetic, times: Reals) -> Convolutions:
+def kinetic_flows(kinetic: AxisKinetic, times: Reals, lanes: int = 1) -> Convolutions:
     """Returns exp(−iτK/ħ) for each of these times τ, as convolutions with corrections at the ends.
 
     Where the corner of a "zero" axis is too large, a wall one spacing outside each end takes its
@@ -116,41 +117,74 @@ def kinetic_flows(kinetic: AxisKinetic, times: Reals) -> Convolutions:
 
     size = edge_points(kinetic, longest)
     if not size or (axis.boundary == "zero" and size > MOST_EDGE_POINTS["zero"]):
-        return fft_plans.convolutions(axis, symbols, _noise(kinetic, longest))
+        return fft_plans.convolutions(axis, symbols, _noise(kinetic, longest), lanes)
     # The corner is the same on a shorter axis, which lacks the middle of this one.
-    length = fft_plans.fast_length(axis.points)
-    index = np.arange(size)
+    length, index = fft_plans.fast_length(axis.points, lanes), np.arange(size)
     circulant = np.fft.ifft(symbols(fft_plans.wave_numbers(length - axis.points + size)))
-    exact = _exponentials(kinetic, size, -1j * times / kinetic.hbar)
-    corners = exact - circulant[:, index[:, None] - index]
-    inward = np.where(index % 2, -1 - index // 2, index // 2)  # 0, −1, 1, −2 …
-    corrections = np.ascontiguousarray(corners[:, inward][:, :, inward].transpose(0, 2, 1))
-    squares = np.abs(corrections) ** 2
+    # Its second half mirrors the first, whose columns need only the rows that they reach.
+    width = min(max(reach(kinetic, longest), kinetic.basis.radius), size // 2)
+    half, offsets = (size + 1) // 2, np.arange(-width, width + 1)
+    exact = _exponentials(kinetic, min(size, half + width), -1j * times / kinetic.hbar)
+    columns = index[:half, None]
+    rows = (columns + offsets) % size
+    corners = exact[:, rows.clip(max=exact.shape[1] - 1), columns] * (rows < exact.shape[1])
+    corners -= circulant[:, rows - columns]
+    if 2 * width == size:  # the first and the last offset are the same row
+        corners[..., [0, -1]] /= 2
+    squares = np.maximum(*(density_of(corners[..., width::way]) for way in (1, -1)))
     squares[squares < (8 * _noise(kinetic, longest)) ** 2] = 0
-    tails = np.ascontiguousarray(np.maximum.accumulate(squares[..., ::-1], -1)[..., ::-1])
-    flows = fft_plans.circulants(symbols(fft_plans.wave_numbers(length)), axis.points)
-    return flows._replace(edges=inward % axis.points, corrections=corrections, tails=tails)
+    tails = np.maximum.accumulate(squares[..., ::-1], -1)[..., ::-1]
+    mirrored = index[size - half - 1 :: -1]
+    places = np.where(index < size // 2, index, index - size) % axis.points
+    return fft_plans.circulants(
+        symbols(fft_plans.wave_numbers(length)), axis.points, lanes
+    )._replace(
+        edges=places[np.arange(-width, size + width) % size],
+        corrections=np.ascontiguousarray(np.concatenate([corners, corners[:, mirrored, ::-1]], 1)),
+        tails=np.ascontiguousarray(np.concatenate([tails, tails[:, mirrored]], 1)),
+    )
 
 
-def _shortened(kinetic: AxisKinetic, size: int) -> Complexes:
-    """Returns K as a dense matrix, on an axis of `size` points with the same two ends."""
-    band, index = kinetic.band, np.arange(size)
-    rows = band[np.where(index < size // 2, index, index - size)]
+def _exponentials(kinetic: AxisKinetic, count: int, factors: Complexes) -> Complexes:
+    """Returns exp(factor·K) for each factor, where K is cut off after `count` or more points."""
+    shared = min(kinetic.axis.points, count + -count % 32)  # by steps of a similar length
+    if kinetic.axis.boundary == "zero":
+        energies, modes = _eigenpairs(kinetic, shared)
+        modes = modes[:count]
+        return np.array([modes * np.exp(factor * energies) @ modes.T for factor in factors])
+    angles, orders = factors * kinetic.highest / 2, np.arange(_TAYLOR_TERMS)
+    squarings = np.ceil(np.log2(np.maximum(1, np.abs(angles) / _TAYLOR_RADIUS))).astype(int)
+    angles = (angles / 2**squarings)[:, None]
+    weights = np.exp(angles) * np.cumprod(np.where(orders, angles / orders.clip(1), 1), 1)
+    found = (weights @ _powers(kinetic, shared)).reshape(-1, shared, shared)[:, :count, :count]
+    found += 1e-40  # or the products would be full of subnormal numbers, which are slow
+    for matrix, times in zip(found, squarings, strict=True):
+        for _ in range(times):
+            matrix[...] = matrix @ matrix
+    return np.asarray(found)
+
+
+def _first_points(kinetic: AxisKinetic, count: int) -> Complexes:
+    """Returns the first rows and columns of K as a dense matrix."""
+    band, index = kinetic.band, np.arange(count)
     columns = index - index[:, None] + (width := band.shape[1]) // 2
     inside = (columns >= 0) & (columns < width)
-    return np.where(inside, rows[index[:, None], columns.clip(0, width - 1)], 0)
+    return np.where(inside, band[index[:, None], columns.clip(0, width - 1)], 0)
 
 
 @lru_cache(maxsize=12)
-def _eigenpairs(kinetic: AxisKinetic, size: int) -> tuple[Reals, Reals]:
-    return np.linalg.eigh(_shortened(kinetic, size).real)
+def _eigenpairs(kinetic: AxisKinetic, count: int) -> tuple[Reals, Reals]:
+    return np.linalg.eigh(_first_points(kinetic, count).real)
 
 
-def _exponentials(kinetic: AxisKinetic, size: int, factors: Complexes) -> Complexes:
-    if kinetic.axis.boundary == "zero":
-        energies, modes = _eigenpairs(kinetic, size)
-        return np.array([modes * np.exp(factor * energies) @ modes.T for factor in factors])
-    from scipy.linalg import expm
+@lru_cache(maxsize=3)
+def _powers(kinetic: AxisKinetic, count: int) -> Complexes:
+    """Returns the powers of X = 2K/highest − 1 on the first points, one to a row."""
+    from scipy.sparse import csr_array
 
-    matrix = _shortened(kinetic, size)
-    return np.array([expm(factor * matrix) for factor in factors])
+    powers = np.empty((_TAYLOR_TERMS, count, count), complex)
+    powers[0] = np.eye(count)
+    matrix = csr_array(2 / kinetic.highest * _first_points(kinetic, count) - powers[0])
+    for order in range(1, _TAYLOR_TERMS):
+        powers[order] = matrix @ powers[order - 1]
+    return powers.reshape(_TAYLOR_TERMS, -1)

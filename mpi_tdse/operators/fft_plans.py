@@ -3,6 +3,9 @@
 Beyond its ends a line repeats with some period P: as it is on a periodic axis, and mirrored with
 the opposite sign at a wall. An operator with the symbol f(θ), θ = 2πk/P, is then a convolution.
 If its weights reach w points, any FFT of at least n + 2w points applies it, so n may be prime.
+
+A grid's lines fill the lanes of a SIMD vector side by side. A single line is spread over `lanes` of
+them instead, as in kernels/single_line.py, and the FFT's length is then a multiple of that.
 """
 
 from collections.abc import Callable, Iterator
@@ -25,7 +28,7 @@ _CACHED_ROWS = 160  # a block of rows that stays in the first-level cache throug
 
 
 class Convolutions(NamedTuple):
-    """Some operators on one axis, in the form that kernels.fourier.sweep takes."""
+    """Some operators on one axis, in the form that the kernels take."""
 
     passes: Integers
     twiddles: Complexes
@@ -47,15 +50,17 @@ def radices(length: int) -> list[int] | None:
     return sorted(found) if length == 1 else None
 
 
-def fft_cycles(length: int) -> float:
-    """Returns the processor's cycles for one transform of a tile, by a model."""
-    found = radices(length)
-    return length * sum(_CYCLES[radix] for radix in found) if found else np.inf
+def fft_cycles(length: int, lanes: int = 1) -> float:
+    """Returns the processor's cycles for one transform of a tile, by a model, or else inf."""
+    found = None if length % lanes else radices(length // lanes)
+    return length // lanes * sum(_CYCLES[radix] for radix in found) if found else np.inf
 
 
 @cache
-def fast_length(least: int) -> int:
+def fast_length(least: int, lanes: int = 1) -> int:
     """Returns the length, from `least` up, with the cheapest FFT."""
+    if lanes > 1:
+        return lanes * fast_length(max(2, -(-least // lanes)))
     odd: list[int] = [3**a * 5**b * 7**c for a in range(5) for b in range(4) for c in range(3)]
     return min((n << (-(-least // n) - 1).bit_length() for n in odd), key=fft_cycles)
 
@@ -81,23 +86,24 @@ def reach_of(weights: Values, noise: float) -> int:
     return int(np.minimum(offsets, size - offsets).max(initial=0))
 
 
-def length_for(axis: Axis, reach: int) -> int:
+def length_for(axis: Axis, reach: int, lanes: int = 1) -> int:
     """Returns the FFT's length for convolutions that reach so far."""
-    return min(period(axis), fast_length(axis.points + 2 * reach), key=fft_cycles)
+    lengths = period(axis), fast_length(axis.points + 2 * reach, lanes)
+    return min(lengths, key=lambda length: fft_cycles(length, lanes))
 
 
-def convolutions(axis: Axis, symbols: Symbols, noise: float = 0.0) -> Convolutions:
+def convolutions(axis: Axis, symbols: Symbols, noise: float = 0.0, lanes: int = 1) -> Convolutions:
     """Returns the operators with these symbols on the repeated line.
 
     Weights below `noise` are dropped.
     """
     size, points = period(axis), axis.points
     values = symbols(wave_numbers(size))
-    if size == points and radices(size):
-        return circulants(values, points)
+    if size == points and fft_cycles(size, lanes) < np.inf:
+        return circulants(values, points, lanes)
     weights = np.fft.ifft(values)
     reach = reach_of(weights, noise) if noise else size // 2
-    length = length_for(axis, reach)
+    length = length_for(axis, reach, lanes)
     if length != size:
         offsets = np.arange(-reach, min(reach + 1, size - reach))
         padded = np.zeros((len(values), length), complex)
@@ -110,14 +116,21 @@ def convolutions(axis: Axis, symbols: Symbols, noise: float = 0.0) -> Convolutio
     boundary = "wall" if margin else axis.boundary
     sources, signs = continuation(beyond + margin, points + 2 * margin, boundary)
     images = np.column_stack([(sources - margin).clip(0, points - 1), signs.astype(np.int64)])
-    return circulants(values, points)._replace(images=images)
+    return circulants(values, points, lanes)._replace(images=images)
 
 
-def circulants(values: Values, points: int) -> Convolutions:
+def circulants(values: Values, points: int, lanes: int = 1) -> Convolutions:
     """Returns the operators with the rows of `values` as eigenvalues, on a zero-padded line."""
     length = values.shape[1]
-    passes, twiddles, order = _plan(length)
-    multipliers = np.ascontiguousarray(values[:, order] / length, complex)
+    passes, twiddles, order = _plan(length // lanes)
+    if lanes == 1:
+        multipliers = np.ascontiguousarray(values[:, order] / length, complex)
+    else:
+        waves = order[:, None] + length // lanes * np.arange(lanes)  # that each row holds
+        distances = np.arange(-lanes, lanes)
+        tables = values[:, waves] @ np.exp(2j * np.pi / lanes * np.outer(range(lanes), distances))
+        tables *= np.exp(2j * np.pi / length * np.outer(order, distances)) / length
+        multipliers = np.stack([tables.real, tables.imag], 2).reshape(len(values), -1).view(complex)
     return Convolutions(passes, twiddles, multipliers, np.zeros((length - points, 2), np.int64))
 
 

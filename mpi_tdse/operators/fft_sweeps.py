@@ -5,6 +5,7 @@ costs one pass and one transpose for each V.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import product
 from math import prod
 from typing import Any, NamedTuple
 
@@ -71,6 +72,8 @@ class FourierSweeps:
     All methods are collective.
     """
 
+    lanes = 1  # of its Convolutions
+
     def __init__(self, grid: Grid, fields: Sequence[Reals] = (), components: int = 1) -> None:
         kernels.load(grid.comm, "fourier")
         self._grid, self._shape, self._clock = grid, grid.local_shape, grid.comm.clock
@@ -116,27 +119,8 @@ class FourierSweeps:
         self, operations: Sequence[Operation], convolutions: Sequence[Convolutions]
     ) -> list[Sweep]:
         """Groups operations into sweeps for `run`. `convolutions` has an entry for each axis."""
-        programs = self._programs(operations)
+        programs = _programs(operations, len(self._shape) - 1)
         return [self._sweep(axis, program, convolutions[axis]) for axis, program in programs]
-
-    def _programs(self, operations: Sequence[Operation]) -> Iterator[tuple[int, _Program]]:
-        codes, along_axis = kernels.fourier, (Convolve, SpectralPhase)
-        axes = (each.axis for each in operations if isinstance(each, along_axis))
-        axis, program = next(axes, len(self._shape) - 1), _Program()
-        for each in operations:
-            if isinstance(each, along_axis) and each.axis != axis:
-                yield axis, program
-                axis, program = each.axis, []
-            if isinstance(each, Convolve):
-                program.append((codes.CONVOLVE, each.number, each.component, 0))
-            elif isinstance(each, Phase):
-                program.append((codes.POTENTIAL, *each, 0))
-            elif isinstance(each, Couple):
-                program.append((codes.COUPLE, *each))
-            else:
-                steps = codes.TO_SPECTRUM, codes.POTENTIAL, codes.FROM_SPECTRUM
-                program += [(step, each.row, each.component, 0) for step in steps]
-        yield axis, program
 
     def _sweep(self, axis: int, program: _Program, tables: Convolutions) -> Sweep:
         codes, instructions = kernels.fourier, {each[0] for each in program}
@@ -199,18 +183,18 @@ class FourierSweeps:
         self,
         plan: Sequence[Sweep],
         psi: Complexes,
-        weights: Complexes = _NO_WEIGHTS,
+        weights: Complexes = _NO_WEIGHTS[None],
         negligible: float = 0.0,
     ) -> None:
-        """Applies the plan to a contiguous ψ in place.
+        """Applies the plan to a contiguous ψ in place, once with each entry of `weights`.
 
         Edge corrections whose squares are below `negligible` are left out.
         """
         data, kernel = self._entered(psi), kernels.fourier.sweep
         with self._clock("sweeps"):
-            for axis, batches in plan:
+            for rows, (axis, batches) in product(weights, plan):
                 for buffer, arguments in zip(self._buffers(data, axis), batches, strict=True):
-                    kernel(buffer, weights, negligible, _NO_SUMS, *arguments)
+                    kernel(buffer, rows, negligible, _NO_SUMS, *arguments)
         if self._work is not None:
             psi.reshape(self._work.components.shape)[...] = self._work.components
 
@@ -229,8 +213,6 @@ class FourierSweeps:
     def at_lines(self, field: Reals, axis: int) -> Reals:
         """Returns a field that is constant along the axis, on each line of `line_sums`.
 
-        It is local.
-
         It is not collective.
         """
         shape = self._shape
@@ -240,6 +222,56 @@ class FourierSweeps:
         width = prod(shape[axis + 1 :])
         parts = (values[each.plane * width + each.first :][: each.lines] for each in batches)
         return np.concatenate([_NO_FIELDS, *parts])
+
+
+class LineSweeps:
+    """Does the same on one rank's one-dimensional grid, in one call. It takes no SpectralPhase."""
+
+    def __init__(self, grid: Grid, fields: Sequence[Reals], components: int) -> None:
+        kernels.load(grid.comm, "single_line")
+        (axis,), self._clock, self._components = grid.axes, grid.comm.clock, components
+        self.lanes, self._is_pinned = kernels.tiles.WIDTH, axis.boundary == "wall"
+        self._padded = axis.points + -axis.points % (kernels.tiles.PHASE_ROWS * self.lanes)
+        self._fields = np.zeros((len(fields), self._padded))
+        for row, field in zip(self._fields, fields, strict=True):
+            row[: axis.points] = field
+
+    def plan(
+        self, operations: Sequence[Operation], convolutions: Sequence[Convolutions]
+    ) -> list[Sweep]:
+        ((_, program),), (tables,) = _programs(operations, 0), convolutions
+        length = max(self._padded, tables.multipliers.shape[1] // 2)
+        tiles = aligned_zeros(self._components * length).reshape(-1, length)
+        scratch = tiles, tiles.view(float), aligned_zeros(len(tables.edges) + kernels.simd.LANES)
+        fixed = self._is_pinned, self._fields.reshape(-1), np.array(program)
+        return [Sweep(0, [(*fixed, *scratch, *tables)])]
+
+    def run(
+        self, plan: Sequence[Sweep], psi: Complexes, weights: Complexes, negligible: float
+    ) -> None:
+        with self._clock("sweeps"):
+            kernels.single_line.take_steps(psi, weights, negligible, *plan[0].arguments[0])
+
+
+def _programs(operations: Sequence[Operation], last_axis: int) -> Iterator[tuple[int, _Program]]:
+    """Yields each run of operations along one axis, as the kernels take it."""
+    codes, along_axis = kernels.fourier, (Convolve, SpectralPhase)
+    axes = (each.axis for each in operations if isinstance(each, along_axis))
+    axis, program = next(axes, last_axis), _Program()
+    for each in operations:
+        if isinstance(each, along_axis) and each.axis != axis:
+            yield axis, program
+            axis, program = each.axis, []
+        if isinstance(each, Convolve):
+            program.append((codes.CONVOLVE, each.number, each.component, 0))
+        elif isinstance(each, Phase):
+            program.append((codes.POTENTIAL, *each, 0))
+        elif isinstance(each, Couple):
+            program.append((codes.COUPLE, *each))
+        else:
+            steps = codes.TO_SPECTRUM, codes.POTENTIAL, codes.FROM_SPECTRUM
+            program += [(step, each.row, each.component, 0) for step in steps]
+    yield axis, program
 
 
 def _pack(values: Values, target: Reals) -> None:

@@ -64,6 +64,11 @@ class Propagator(ABC):
         A ConvergenceError leaves ψ undefined.
         """
 
+    def steps(self, psi: Complexes, t: float, dt: float, count: int) -> None:
+        """Takes so many steps of length dt."""
+        for number in range(count):
+            self.step(psi, t + number * dt, dt)
+
     def iterations_per_step(self, dt: float) -> int | None:
         """Returns that count if it is known without taking a step, and else None. Collective."""
         return None

@@ -12,8 +12,8 @@ follow the exponential up to Î¸. So where a state has no weight beyond a small Î
 walls, the exponential times a smooth window around the state needs far fewer terms.
 
 Where H depends on t, a step is a commutator-free Magnus step of order 6: a product of five such
-exponentials, each of a weighted sum of H at the step's three Gauss nodes. The form is that of Bader,
-Blanes and Kopylov, J. Chem. Phys. 148, 244109 (2018). Our weights solve all seven order conditions,
+exponentials, each of a weighted sum of H at the step's three Gauss nodes. The form is that of
+Bader, Blanes and Kopylov (2018). These weights solve all seven conditions of that order,
 so that H(t) may hold any couplings and any vector potential.
 """
 

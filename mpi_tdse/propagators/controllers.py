@@ -80,8 +80,7 @@ class FixedSteps:
 
     def _succeeds(self, psi: Complexes, t: float, dt: float, parts: int) -> bool:
         try:
-            for part in range(parts):
-                self.propagator.step(psi, t + part * dt, dt)
+            self.propagator.steps(psi, t, dt, parts)
         except ConvergenceError:
             return False
         return True
@@ -308,8 +307,7 @@ class AdaptiveSteps:
 
     def _take(self, psi: Complexes, block: _Block, tolerance: float) -> None:
         self.propagator.tolerance = tolerance
-        for number in range(block.count):
-            self.propagator.step(psi, block.start + number * block.length, block.length)
+        self.propagator.steps(psi, block.start, block.length, block.count)
 
     def _count(self, substeps: int) -> None:
         self.control = self.control._replace(substeps=self.control.substeps + substeps)

@@ -105,12 +105,13 @@ class Pade(Propagator):
 
     @classmethod
     def cost(cls, case: Case, phase_range: float = 0.0) -> Cost:
-        """Counts each of a step's M solves as one iteration more than it takes."""
+        """Counts one more iteration for each of a step's M solves, or six in collocation."""
         solves = case.method.pade_order
         iteration = case.traits.components * ShiftedSolver.seconds_per_point(case)
         # The long steps of a high order take more iterations, except in the direct solves of 1D.
         is_direct = len(case.axes) == 1 and case.is_autonomous_linear
-        return Cost(solves, iteration, solves * iteration, (1, 2, 3, 4, 6, 8)[: 5 + is_direct])
+        set_up = solves * iteration * (6 if _needs_collocation(case.traits) else 1)
+        return Cost(solves, iteration, set_up, (1, 2, 3, 4, 6, 8)[: 5 + is_direct])
 
     @classmethod
     def phase_error(cls, case: Case, phase: float) -> float:

@@ -36,11 +36,12 @@ from mpi_tdse.propagators.splittings import AxisFlow, Flow, PointFlow, commuting
 # Above order 2 some flows run backwards, and an absorber then amplifies. A step in which it would
 # damp an amplitude by more than exp(−10) is refused, and taken in parts.
 _MOST_DAMPING = 10.0
+_TOGETHER, _POINTS_A_CALL = 64, 2**22  # the most steps, and points times steps, in one call
 _LAPLACIAN_RADIUS = 4  # a narrower stencil is too unlike a Laplacian for the RKN schemes
 
 # Nanoseconds, fitted on one core of a Skylake server.
 _PER_EVALUATION, _PER_PAIR = 30, 4.0  # of a term outside the kernel, and of a coupling
-_PER_CYCLE, _PER_POINT, _PER_EDGE_PRODUCT, _PER_STAGE = 0.25, 6.0, 0.1, 12000
+_PER_CYCLE, _PER_POINT, _PER_EDGE_PRODUCT, _PER_CALL = 0.25, 6.0, 0.1, 12000
 _FEATURE, _WALL = 0.12, 0.1  # rough: the step controller corrects the first step
 
 
@@ -65,12 +66,24 @@ class Split(Propagator):
         self.may_fail = not hamiltonian.traits.conserves_norm
 
     def step(self, psi: Complexes, t: float, dt: float) -> None:
+        self._take(psi, t, dt, 1)
+
+    def steps(self, psi: Complexes, t: float, dt: float, count: int) -> None:
+        together = (
+            1
+            if self._pointwise
+            else max(1, min(_TOGETHER, _POINTS_A_CALL // prod(self.case.shape)))
+        )
+        for first in range(0, count, together):
+            self._take(psi, t + first * dt, dt, min(together, count - first))
+
+    def _take(self, psi: Complexes, t: float, dt: float, steps: int) -> None:
         if abs(dt) > self._fitting_step:
             self._require_room_in_layers(dt)
         negligible = 0.0
         if self._has_edges:
             negligible = (0.01 * self.tolerance) ** 2 * self.problem.grid.mean_square(psi)
-        self._require_stable(self._passes.start_step(t, dt), dt)
+        self._require_stable(self._passes.start_steps(t, dt, steps), dt)
         if self._pointwise is None:
             self._passes.run(0, psi, t, dt, negligible)
         else:
@@ -83,7 +96,7 @@ class Split(Propagator):
             if self.may_fail:
                 rate = float(np.nan_to_num(np.max(rates), nan=inf))
                 self._require_stable(self.problem.comm.max(rate), dt)
-        self.iterations += self._scheme.stages
+        self.iterations += steps * self._scheme.stages
 
     def _require_stable(self, rate: float, dt: float) -> None:
         runs_backwards = self.case.method.split_order > 2
@@ -178,11 +191,13 @@ class Split(Propagator):
         if traits.has_gauge:
             nanoseconds *= 4 if traits.gauge_varies else 1.5
         nanoseconds = traits.components * nanoseconds + _PER_PAIR * traits.coupled_pairs
-        if len(case.axes) == 1:
-            nanoseconds *= 8  # one line fills one of a tile's lanes
         nanoseconds += _PER_EVALUATION * traits.components * traits.evaluates_state
-        seconds = 1e-9 * (nanoseconds + _PER_STAGE / prod(case.shape))
-        return Cost(scheme.stages, seconds, 0.0, tuple(splittings.GENERAL), is_count_exact=True)
+        is_one_call = len(case.axes) == 1 and not (traits.has_gauge or traits.evaluates_state)
+        calls = 1e-9 * _PER_CALL / prod(case.shape)
+        seconds = 1e-9 * nanoseconds + calls * (not is_one_call) * (1 + 4 * traits.evaluates_state)
+        return Cost(
+            scheme.stages, seconds, 2 * calls, tuple(splittings.GENERAL), is_count_exact=True
+        )
 
 
 def _scheme(case: Case, keeps_potential: bool = True) -> splittings.Splitting:
@@ -213,7 +228,9 @@ def _axis_cost(kinetic: AxisKinetic, time: float) -> float:
     if not 0 < edges <= MOST_EDGE_POINTS[axis.ends[0]]:
         length, edges = fft_plans.length_for(axis, reach(kinetic, time)), 0
     cycles = fft_plans.fft_cycles(length)
-    return (_PER_CYCLE * cycles + _PER_EDGE_PRODUCT * edges**2) / axis.points
+    return (
+        _PER_CYCLE * cycles + _PER_EDGE_PRODUCT * edges * min(edges, reach(kinetic, time))
+    ) / axis.points
 
 
 def _limiting_frequency(problem: Problem) -> float:

@@ -16,6 +16,7 @@ from mpi_tdse.operators.fft_sweeps import (
     Convolve,
     Couple,
     FourierSweeps,
+    LineSweeps,
     Operation,
     Phase,
     SpectralPhase,
@@ -25,7 +26,7 @@ from mpi_tdse.operators.hamiltonian import Hamiltonian
 from mpi_tdse.operators.kinetic import Kinetic
 from mpi_tdse.propagators.splittings import AxisFlow, Flow, PointFlow, times_within
 
-_KEPT_PLANS = 4
+_KEPT_PLANS = 6
 _NO_ANGLE = 1e-13
 
 
@@ -69,7 +70,8 @@ class SplitPasses:
             for gauge in gauges
         ]
         self._energies = [self._add_fields([np.zeros(1)] * bool(axes)) for axes in self._twisted]
-        self._sweeps = FourierSweeps(grid, self._fields, count)
+        is_one_line = len(grid.axes) == grid.comm.size == 1 and not any(self._twisted)
+        self._sweeps = (LineSweeps if is_one_line else FourierSweeps)(grid, self._fields, count)
         for axis in range(len(grid.axes)):
             self._set_energies(axis, hamiltonian.start_time)
 
@@ -88,7 +90,7 @@ class SplitPasses:
         self._is_constant = not terms or not hamiltonian.traits.time_dependent
         self._absorbing = [self._columns[n, n] for n in hamiltonian.lossy if terms]
         self._has_constant_gauges = all(gauge.is_constant for gauge in gauges if gauge)
-        self._dt = self._rate = 0.0
+        self._prepared, self._rate = (0.0, 0), 0.0
 
     def _add_fields(self, fields: Sequence[Reals]) -> slice:
         self._fields += fields
@@ -115,7 +117,7 @@ class SplitPasses:
         for kinetic, axes, column in zip(
             self._kinetics, self._twisted, self._energies, strict=True
         ):
-            if axis in axes and kinetic.gauge:
+            if axis in axes and kinetic.gauge and isinstance(self._sweeps, FourierSweeps):
                 twist = kinetic.gauge.phases(t)[axis].twist
                 symbol = kinetic.axes[axis].twisted_symbol
                 self._sweeps.set_spectral_field(
@@ -177,7 +179,7 @@ class SplitPasses:
         return couplings
 
     def run(self, number: int, psi: Complexes, t: float, dt: float, negligible: float) -> None:
-        """Runs the whole step from t if `is_fused`.
+        """Runs the whole steps that `start_steps` has prepared, if `is_fused`.
 
         Otherwise it runs the group `number` of consecutive kinetic flows.
         """
@@ -191,23 +193,26 @@ class SplitPasses:
         self._sweeps.run(plans[number], psi, self._weights, negligible)
 
     def _make_plans(self, dt: float) -> list[list[Sweep]]:
-        tables = [
-            kinetic_flows(kinetic, dt * np.array([each for _, each in fractions.values()] or [0.0]))
-            for kinetic, fractions in zip(self._kinetics[0].axes, self._fractions, strict=True)
-        ]
+        times = (
+            dt * np.array([each for _, each in own.values()] or [0.0]) for own in self._fractions
+        )
+        pairs = zip(self._kinetics[0].axes, times, strict=True)
+        tables = [kinetic_flows(kinetic, own, self._sweeps.lanes) for kinetic, own in pairs]
         return [self._sweeps.plan(operations, tables) for operations in self._runs]
 
-    def start_step(self, t: float, dt: float) -> float:
+    def start_steps(self, t: float, dt: float, count: int) -> float:
         """Computes the weights that `run` takes. Returns a bound on the fused terms' |Im V|."""
-        if self._is_constant and dt == self._dt:
+        if self._is_constant and (dt, count) == self._prepared:
             return self._rate
-        factors, times = np.ones(self._scaled.shape, complex), times_within(t, dt, self._times)
+        times = np.concatenate([times_within(t + n * dt, dt, self._times) for n in range(count)])
+        factors = np.ones((len(times), self._scaled.shape[1]), complex)
         for pair, element in self._terms.items():
             factors[:, self._columns[pair]] = element.factors(times)
         if not np.isfinite(factors).all():
             for time in times.tolist():  # the field itself says what is wrong with it
                 self._hamiltonian.apply(self._hamiltonian.grid.state(0), time)
         rates = (np.abs(factors[:, own].imag) @ self._field_sizes[own] for own in self._absorbing)
-        self._dt, self._rate = dt, max((rate.max() for rate in rates), default=0.0)
+        self._prepared, self._rate = (dt, count), max((rate.max() for rate in rates), default=0.0)
+        factors = factors.reshape(count, *self._scaled.shape)
         self._weights = dt / self._hamiltonian.hbar * self._scaled * factors + self._fixed
         return self._rate

@@ -5,7 +5,7 @@ import pytest
 import scipy.special  # noqa: F401, for the statement
 from statements import check_statement, noise
 
-from mpi_tdse.kernels import fourier, moments, pointwise
+from mpi_tdse.kernels import fourier, moments, pointwise, single_line
 from mpi_tdse.kernels.simd import LANES
 from mpi_tdse.kernels.tiles import PHASE_ROWS, WIDTH
 from mpi_tdse.operators.fft_plans import circulants
@@ -22,6 +22,37 @@ WORK = [
 MEASURES = [(fourier.MEASURE, 1, 0, 0), (fourier.MEASURE, 0, 1, 0)]
 
 
+def with_edges(random, tables, points):
+    corrections = noise(random, 2, 3, 5) * [0, 0.1, 1, 0.1, 0]
+    squares = np.maximum(abs(corrections[..., 2:]), abs(corrections[..., 2::-1])) ** 2
+    tails = np.maximum.accumulate(squares[..., ::-1], -1)[..., ::-1].copy()
+    edges = np.array([1, points - 1, 0, 1, points - 1, 0, 1])
+    return tables._replace(edges=edges, corrections=corrections, tails=tails)
+
+
+@pytest.mark.parametrize(("points", "rows"), [(3, 2), (2 * WIDTH, 2), (37, 14), (700, 360)])
+def test_take_steps(points, rows):
+    random, padded = np.random.default_rng(rows), points + -points % (PHASE_ROWS * WIDTH)
+    tables = circulants(np.exp(1j * random.normal(size=(2, rows * WIDTH))), points, WIDTH)
+    tables.images[:] = random.integers([0, -1], [points, 2], tables.images.shape)
+    tables = with_edges(random, tables, points)._asdict()
+    tiles = np.zeros((2, max(padded, rows * WIDTH)), complex)
+    check_statement(
+        single_line.take_steps,
+        psi=noise(random, 2, points) / 3,
+        weights=random.normal(size=(2, 2, 4)) + 0j,
+        negligible=0.0,
+        is_pinned=bool(points % 2),
+        fields=random.normal(size=2 * padded),
+        program=np.array(WORK),
+        tiles=tiles,
+        parts=tiles.view(float),
+        sums=np.zeros(7 + LANES, complex),
+        tables=tables.pop("multipliers"),
+        **tables,
+    )
+
+
 @pytest.mark.parametrize("along", [False, True])
 @pytest.mark.parametrize("measures", [False, True])
 @pytest.mark.parametrize(
@@ -33,11 +64,7 @@ def test_sweep(points, length, measures, along):
     tables = circulants(np.exp(1j * random.normal(size=(2, length))), points)
     tables.images[:] = random.integers([0, -1], [points, 2], tables.images.shape)
     if not measures:
-        corrections = noise(random, 2, 3, 3) * [1, 0.1, 0]
-        tails = np.maximum.accumulate(abs(corrections[..., ::-1]) ** 2, -1)[..., ::-1].copy()
-        tables = tables._replace(
-            edges=np.array([0, points - 1, 1]), corrections=corrections, tails=tails
-        )
+        tables = with_edges(random, tables, points)
     check_statement(
         fourier.sweep,
         data=noise(random, 4 * lines * points) / 3,
@@ -48,7 +75,7 @@ def test_sweep(points, length, measures, along):
         program=np.array(MEASURES if measures else WORK),
         weights=np.array([[30, 0, 0.3, -0.1], [2 - 0.3j, 1e-9j, 0, 0.2]]),
         fields=random.normal(size=2 * 3 * 2 * (points + -points % PHASE_ROWS) * WIDTH),
-        tiles=np.full((2, 1 + points % 3, (2 * length + 2 * PHASE_ROWS) * WIDTH), np.nan, complex),
+        tiles=np.full((2, 1 + points % 3, (2 * length + 3 * PHASE_ROWS) * WIDTH), np.nan, complex),
         negligible=0.0,
         sums=np.zeros((2 * measures, 2 * lines), complex),
         **tables._asdict(),

@@ -181,3 +181,30 @@ def test_apply_stencil(random, size, planes, lines):
         source=noise(random, points),
         alpha=1 + 2j,
     )
+
+
+@SIZES
+@pytest.mark.parametrize("lines", [1, 3])
+def test_recur(random, size, lines):
+    present = np.array([False, lines > 1, True])
+    pitches, room = present * [0, size + 4, 1], (lines + 6) * (size + 4) + LANES
+    origin = 2 * pitches.sum()
+    check_statement(
+        stencil.recur,
+        arrays=noise(random, 2, 2, room),
+        newest=1,
+        betas=random.normal(size=3),
+        alphas=noise(random, 3),
+        source=noise(random, 2, lines * size),
+        shape=np.array([1, lines, size]),
+        pitches=pitches,
+        origin=origin,
+        strip=LANES,
+        band=4,
+        weights=random.normal(size=(2, 3, 2)) * present[:, None],
+        diagonals=random.normal(size=(2, lines * size)),
+        ghosts=np.array([[origin - 1, origin, -1], [origin + size, origin, 1]]),
+        walls=np.array([room + origin]),
+        pairs=np.array([[1, 0]]),
+        couplings=noise(random, 1, lines * size),
+    )
