@@ -42,6 +42,9 @@ BUILT_IN_OBSERVABLES = frozenset(
 # The keys of [equation] that act on all components together.
 _JOINT = ("interaction", "nonlinear", "convolution", "normalize", "norm")
 
+# A case without time.steps has so many records, and these defaults in [method].
+_RECORDS, _WITHOUT_STEPS = 100, {"propagator": "auto", "time_error": 1e-6}
+
 
 def validate(
     source: Mapping[str, Any], folder: Path | None
@@ -69,6 +72,9 @@ def validate(
     data = {key: table for key, table in source.items() if key not in ("name", "define", "units")}
     data["grid"] = {axis: with_defaults(axis, source["grid"][axis]) for axis in axes}
     data["equation"] = {"potential": 0, **equation}
+    if "time" in source and "steps" not in source["time"]:
+        data["time"] = {"steps": _RECORDS, **source["time"]}
+        data["method"] = {**_WITHOUT_STEPS, **source.get("method", {})}
     try:
         tables = Tables.model_validate(data, context=Context(scope, folder))
     except ValidationError as error:

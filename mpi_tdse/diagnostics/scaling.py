@@ -18,8 +18,9 @@ from mpi_tdse.case import Case
 from mpi_tdse.parallel import process_grid
 from mpi_tdse.parallel.decomposition import Partition, led_by_first, node_block
 from mpi_tdse.parallel.halos import ghost_runs, section
+from mpi_tdse.parallel.overlap_plan import OverlapPlan
 from mpi_tdse.parallel.transpose_plan import VECTOR_LINES, plan_transpose
-from mpi_tdse.propagators.base import propagator_class
+from mpi_tdse.propagators.base import Exchanges, propagator_class
 
 USEFUL = 0.5  # of the ideal speed-up
 _MOST_RANKS = 2**15
@@ -38,6 +39,7 @@ class Cluster:
     copy: float = 4e9  # of a rank's messages, into and out of the library
     call: float = 15e-6  # Python's time around one kernel or exchange, which no rank can share
     route: str = "shared"
+    overlaps: bool = True  # whether they may replace transposes
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ class Projection:
         per_point /= len(case.axes)
         for axis, length in enumerate(case.shape):
             if first.is_split(axis):
-                seconds += self._split_axis(first, axis, nodes, per_point, counts.transposes[axis])
+                seconds += self._split_axis(first, axis, nodes, per_point, counts)
             else:
                 seconds += per_point * length * self._swept(points // length, axis)
         return seconds
@@ -105,10 +107,15 @@ class Projection:
         return lines if len(self.case.axes) == 1 else (lines + padded) / 2
 
     def _split_axis(
-        self, first: Partition, axis: int, nodes: list[int], per_point: float, transposes: float
+        self, first: Partition, axis: int, nodes: list[int], per_point: float, counts: Exchanges
     ) -> float:
-        """Returns the time of the sweeps along a split axis, with their transposes."""
+        """Returns the time of the sweeps along a split axis, with their messages."""
         cluster, plan = self.cluster, plan_transpose(first, axis, nodes, self.cluster.route)
+        transposes, is_ring = counts.transposes[axis], self.case.axes[axis].boundary == "periodic"
+        if counts.overlaps and cluster.overlaps:
+            slabs = OverlapPlan(plan, counts.overlaps[axis], is_ring)
+            if slabs.pays():
+                return self._overlaps(slabs, axis, nodes, per_point, transposes)
         sweeps = per_point * first.shape[axis] * self._swept(plan.lines(0), axis)
         homes, senders = [nodes[rank] for rank in first.peers(axis)], plan.senders(0)
         far = [sender for sender in senders if homes[sender] != homes[0]]
@@ -120,6 +127,20 @@ class Projection:
         batches = sum(len(plan.batches(plan.runs(0, stage))) for stage in range(plan.stages))
         busy = sweeps + transposes * (2 * each_way + max(batches - 1, 0) * cluster.call)
         return busy + travel - (1 - 1 / plan.stages) * min(busy, travel)
+
+    def _overlaps(
+        self, plan: OverlapPlan, axis: int, nodes: list[int], per_point: float, sweeps: float
+    ) -> float:
+        """Returns the time of the sweeps along a split axis, on the slab in its middle."""
+        cluster, group = self.cluster, int(plan.group_of_row[len(plan.group_of_row) // 2])
+        members, ghosts = plan.transpose.members[group], plan.ghosts(group)
+        lines, neighbours = len(plan.lines(members[0])), len(set(plan.group_of_row[ghosts]))
+        size = 16 * lines * len(ghosts)
+        travel = neighbours * cluster.latency + size / cluster.copy
+        travel += size * nodes.count(0) / cluster.link
+        barriers = 2 * self._synchronisation([0] * len(members))
+        work = per_point * len(plan.rows(group)) * self._swept(lines, axis)
+        return work + sweeps * (barriers + travel)
 
     def _halos(self, first: Partition, nodes: list[int]) -> float:
         """Returns the time of an exchange on the node that has the middle of x."""

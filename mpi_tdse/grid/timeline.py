@@ -32,6 +32,7 @@ _DEGREE, _CONVERGED = 24, 20  # the coefficients from the second on must be negl
 _NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 _ROUGH = 1e-4  # a step's polynomial misses this fraction of the variation within the step
+_FASTER = 2.0  # times the fastest change so far, at which a field is no longer calm
 _BRANCHES, _FOLLOWED = 128, 8  # of the search for rough steps
 
 
@@ -214,24 +215,43 @@ class Timeline:
         if not self._varies:
             return end
 
-        def misfit(until: float) -> float:
-            edges = np.sort([start, until])
-            fractions = (scan.misfit(edges, _CONVERGED)[0][0] for scan in self._scans)
-            return float(max(fractions, default=0.0)) / tolerance
-
         good, bad = start, end
         with self._comm.collective_errors():
-            if misfit(end) <= 1:
+            if self._misfit(start, end) <= tolerance:
                 good = end
             while abs(bad - good) > self._margin / 2:
                 middle = (good + bad) / 2
-                if (fraction := misfit(middle)) > 1:
+                if (fraction := self._misfit(start, middle) / tolerance) > 1:
                     bad = middle
                     continue
                 good = middle
                 if fraction > 0.01 and abs(bad - good) < 0.2 * abs(good - start):
                     break
         return self._comm.broadcast(float(good))
+
+    def is_smooth(self, start: float, end: float, tolerance: float) -> bool:
+        """Returns whether `smooth_until` would return `end`."""
+        if not self._varies:
+            return True
+        with self._comm.collective_errors():
+            misfit = self._misfit(start, end)
+        return self._comm.broadcast(misfit <= tolerance)
+
+    def calm_steps(self, start: float, step: float, known: int, most: int) -> int:
+        """Returns for how many more steps no field changes much faster than in the `known` ones."""
+        if not self._varies:
+            return most
+        times = start + step / 2 * np.arange(2 * (known + most) + 1)
+        with self._comm.collective_errors():
+            for scan in self._scans:
+                changes = np.abs(np.diff(scan.signal(times)))
+                faster = np.flatnonzero(changes > _FASTER * changes[: 2 * known].max())
+                most = int(faster.min(initial=2 * (known + most))) // 2 - known
+        return self._comm.broadcast(most)
+
+    def _misfit(self, start: float, end: float) -> float:
+        edges = np.array(sorted((start, end)))
+        return float(max((scan.misfit(edges, _CONVERGED)[0][0] for scan in self._scans), default=0))
 
     def rough_steps(self, order: int, tolerance: float) -> list[RoughStep]:
         """Returns the case's steps that a scheme of this order cannot follow, worst first."""
@@ -265,7 +285,7 @@ class _Scan:
     """One signal, with its values throughout the run."""
 
     def __init__(self, signal: Signal, even: Reals, more: Reals, margin: float) -> None:
-        self.key, self._signal, self._margin = signal.key, signal.values, margin
+        self.key, self.signal, self._margin = signal.key, signal.values, margin
         self._times = np.union1d(even, more[(even[0] < more) & (more < even[-1])])
         self._values: Values = signal.values(self._times)
         evenly = self._values[np.searchsorted(self._times, even)]
@@ -285,7 +305,7 @@ class _Scan:
         """
         middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2 - self._margin
         halves = np.maximum(halves, self._margin / 16)
-        values = self._signal((middles + np.outer(_NODES, halves)).ravel()).reshape(-1, len(halves))
+        values = self.signal((middles + np.outer(_NODES, halves)).ravel()).reshape(-1, len(halves))
         coefficients = _TO_COEFFICIENTS @ values
         missed = np.abs(coefficients[degree:]).max(axis=0)
         within = slice(*np.searchsorted(self._times, edges[[0, -1]], side="right"))

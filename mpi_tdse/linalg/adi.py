@@ -23,15 +23,14 @@ U*u with the last axis's U, so that the last sweep needs no phases.
 """
 
 from cmath import sqrt
-from collections import Counter
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from mpi_tdse import kernels
-from mpi_tdse.arrays import Complexes, Integers, Reals, Values, aligned_zeros, density_of
+from mpi_tdse.arrays import Complexes, Reals, Values, aligned_zeros, density_of
+from mpi_tdse.linalg.axis_factors import AxisFactors, AxisLines, AxisRoutes
 from mpi_tdse.linalg.potential_split import PotentialSplit, centre_on, split_for
 from mpi_tdse.linalg.preconditioner import Factors, Preconditioner
 from mpi_tdse.operators.axis_kinetic import AxisKinetic
@@ -39,77 +38,13 @@ from mpi_tdse.operators.gauge import AxisPhase
 from mpi_tdse.operators.kinetic import Kinetic
 from mpi_tdse.operators.moments import MomentSums
 from mpi_tdse.parallel.decomposition import Decomposition
-from mpi_tdse.parallel.transposes import WorkArray
+from mpi_tdse.parallel.work_array import WorkArray
 
-LineFactors = tuple[Any, ...]  # kernels/banded.py describes it
-
-_MAX_SHARED = 8  # factorisations kept for an axis and a shift
-_NEGLIGIBLE = 1e-18
+_SWEEP_ERROR = 0.03  # the share of the tolerance that a sweep with overlaps may take
 _GAIN = 1.1  # the most by which a plain iteration may multiply any error
 _SHORT_STEP = 0.8  # below this |aK|, even the shortest waves converge fast without detuning
 _BETWEEN = np.array([[1, 0.75, 0.5, 0], [0, 0.25, 0.5, 1]])  # samples, from the ends of a range
 _MAX_STREAMS = 64  # arrays that the last sweep may read
-
-
-class AxisLines:
-    """This rank's lines along an axis, in the groups of LANES that the kernels solve together.
-
-    A line's matrix is 1 + a(K + profile)/(1 + a·wall). Groups whose lines all cross the same walls
-    share stored factors. Any other group is factorised anew in each sweep, which takes no memory
-    but about r/2 times as long.
-    """
-
-    def __init__(self, kinetic: AxisKinetic, batches: int, along: Sequence[Reals] | None) -> None:
-        """`along` has the walls on each batch, indexed [plane, point, line], or is None."""
-        self._kinetic, lanes = kinetic, kernels.simd.LANES
-        points, width = kinetic.band.shape
-        self._kinds: list[Integers] = [np.zeros(0, np.int64)] * batches
-        self._shared: Reals | None = None
-        self._mixed, self._scratch = np.zeros((0, 0)), aligned_zeros(0)
-        if along is None:
-            return
-        groups = [_in_groups(batch[:, kinetic.basis.order], lanes) for batch in along]
-        walls = np.concatenate([np.zeros((0, points, lanes)), *groups])
-        is_uniform = (walls == walls[..., :1]).all((1, 2))
-        keys = [
-            wall[:, 0].tobytes() if same else b""
-            for wall, same in zip(walls, is_uniform, strict=True)
-        ]
-        common = [key for key, _ in Counter(filter(None, keys)).most_common(_MAX_SHARED)]
-        kinds = np.array([common.index(key) if key in common else -1 for key in keys], np.int64)
-        self._shared = np.array([np.frombuffer(key) for key in common]).reshape(-1, points)
-        self._mixed = walls[kinds < 0].reshape(-1, points * lanes)
-        kinds[kinds < 0] = ~np.arange(len(self._mixed))
-        self._kinds = np.split(kinds, np.cumsum([len(batch) for batch in groups], dtype=int))[:-1]
-        if len(self._mixed):
-            self._scratch = aligned_zeros((points + 2) * (width // 2) * lanes)
-
-    def factorise(self, shift: complex, profile: Values, keep_band: bool) -> list[LineFactors]:
-        """Returns the factors of 1 + shift·(K + profile) for each batch, for the kernels."""
-        kinetic = self._kinetic
-        band, radius = shift * kinetic.band, kinetic.band.shape[1] // 2
-        band[:, radius] += shift * profile[kinetic.basis.order]
-        if self._shared is None:
-            lu, band = (band[None].copy(), band) if keep_band else (band[None], band[:0])
-        else:
-            is_infinite = abs(shift) * self._shared > 1e154  # as in the kernels
-            lu = band * (~is_infinite / (1 + shift * self._shared))[..., None]
-        lu[..., radius] += 1
-        for matrix in lu:
-            kernels.banded.factorise(matrix)
-        strides = np.ones(lu.shape[:2], np.int64)
-        if kinetic.basis.is_ring and radius % 2 == 0:
-            # Away from the two folds, the halves of a ring decouple: every other entry dies out.
-            strides += abs(lu[..., 1::2]).max(-1) < _NEGLIGIBLE
-        return [(lu, strides, band, shift, k, self._mixed, self._scratch) for k in self._kinds]
-
-
-def _in_groups(walls: Reals, lanes: int) -> Reals:
-    """Reorders [plane, point, line] as [group, point, lane]. The last line fills spare lanes."""
-    planes, points, lines = walls.shape
-    groups = -(-lines // lanes)
-    padded = walls[..., np.arange(groups * lanes).clip(max=lines - 1)]
-    return padded.reshape(planes, points, groups, lanes).swapaxes(1, 2).reshape(-1, points, lanes)
 
 
 class Adi(Preconditioner):
@@ -125,11 +60,6 @@ class Adi(Preconditioner):
         self._offset = self._detuning = 0.0
         lanes = kernels.simd.LANES
         self._tiles = aligned_zeros(3 * lanes * (max(decomposition.shape) + lanes)).reshape(3, -1)
-        # For each axis that is swept across its lines, where each batch has the rows of its band.
-        self._starts = [
-            [batch.starts[kinetic.basis.order] for batch in self._array.batches(axis)]
-            for axis, kinetic in enumerate(kinetics[: max(1, len(kinetics) - 1)])
-        ]
         self._last_order = lanes * kinetics[-1].basis.order, kinetics[-1].basis.is_ring
         self._streams = np.zeros(_MAX_STREAMS, np.int64)
         self._set_walls(None)
@@ -188,16 +118,11 @@ class Adi(Preconditioner):
     def _set_walls(self, wall: Reals | None) -> None:
         self.has_walls = wall is not None
         self._wall = np.zeros(0) if wall is None else wall.ravel()
-        self._lines = []
-        for axis, kinetic in enumerate(self._kinetics):
-            is_across, along = axis < len(self._starts), None
-            if wall is not None and is_across:
-                self.work[:] = self._wall
-                along = [batch.values().real for batch in self._array.lines(axis)]
-            elif wall is not None:
-                along = [wall.reshape(-1, wall.shape[-1]).T[None]]
-            batches = len(self._starts[axis]) if is_across else 1
-            self._lines.append(AxisLines(kinetic, batches, along))
+        across = enumerate(self._kinetics[: max(1, len(self._kinetics) - 1)])
+        self._routes = [AxisRoutes(self._array, axis, kinetic, wall) for axis, kinetic in across]
+        if not self.is_exact:
+            along = None if wall is None else [wall.reshape(-1, wall.shape[-1]).T[None]]
+            self._last_lines = AxisLines(self._kinetics[-1], 1, along)
 
     def factorise(self, shift: complex) -> Factors:
         # The centres that suit all wavelengths, as in Peaceman and Rachford's iteration, are the
@@ -210,9 +135,11 @@ class Adi(Preconditioner):
         profiles = [profile - move for profile, move in zip(self._profiles, moves, strict=True)]
         scale = complex(1 + shift * (self._offset + sum(moves)))
         shift = complex(shift / scale)
-        pairs = zip(self._lines, profiles, strict=True)
         keep = len(self._phases) == 2  # `_multiply_middle` needs the matrix itself
-        axes = [lines.factorise(shift, own, keep) for lines, own in pairs]
+        pairs = zip(self._routes, profiles, strict=False)
+        axes: list[object] = [AxisFactors(routes, shift, own, keep) for routes, own in pairs]
+        if not self.is_exact:
+            axes += self._last_lines.factorise(shift, profiles[-1], keep)
         return Factors(scale, shift, axes, moves)
 
     def are_stable(self, factors: Sequence[Factors]) -> list[bool]:
@@ -232,7 +159,7 @@ class Adi(Preconditioner):
             np.copyto(self.work, right_side.reshape(-1))
         if self.has_walls:
             kernels.banded.scale_rows(self.work, self._wall, factors.shift)
-        for axis in range(len(self._starts)):
+        for axis in range(len(self._routes)):
             self.sweep(factors, axis)
 
     def apply(self, factors: Factors, basis: Complexes, weights: Complexes, slot: int) -> float:
@@ -271,12 +198,14 @@ class Adi(Preconditioner):
         An axis that is whole may take other data.
         """
         self._turn(axis, back=False)
-        for batch in self._array.lines(axis):
+        error = _SWEEP_ERROR * self.tolerance * self.slack
+        route, matrices, starts = factors.axes[axis].within(error)
+        for batch in route:
             with self._clock("sweeps"):
                 kernels.banded.sweep_across(
-                    factors.axes[axis][batch.number],
+                    matrices[batch.number],
                     batch.buffer if data is None else data,
-                    self._starts[axis][batch.number],
+                    starts[batch.number],
                     batch.lines,
                     batch.planes,
                     batch.plane_size,
@@ -287,8 +216,9 @@ class Adi(Preconditioner):
     def _multiply_middle(self, factors: Factors) -> None:
         """Sets work = aB·work."""
         self._turn(1, back=False)
-        for batch in self._array.lines(1):
-            band, starts = factors.axes[1][batch.number][2], self._starts[1][batch.number]
+        route, matrices, all_starts = factors.axes[1].within(_SWEEP_ERROR * self.tolerance)
+        for batch in route:
+            band, starts = matrices[batch.number][2], all_starts[batch.number]
             layout = batch.lines, batch.planes, batch.plane_size
             with self._clock("sweeps"):
                 kernels.banded.multiply_across(band, batch.buffer, starts, *layout, self._tiles[0])
@@ -310,7 +240,7 @@ class Adi(Preconditioner):
         with self._clock("sweeps"):
             # By position, as Numba takes twice as long over keywords.
             squares: float = kernels.krylov.sweep_along(
-                factors.axes[-1][0],
+                factors.axes[-1],
                 *self._last_order,
                 self._remainder,
                 self._wall,

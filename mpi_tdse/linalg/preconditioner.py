@@ -11,7 +11,7 @@ from mpi_tdse.arrays import Complexes, Values
 from mpi_tdse.operators.gauge import AxisPhase
 from mpi_tdse.operators.kinetic import Kinetic
 from mpi_tdse.parallel.decomposition import Decomposition
-from mpi_tdse.parallel.transposes import WorkArray
+from mpi_tdse.parallel.work_array import WorkArray
 
 
 class ConvergenceError(Exception):
@@ -23,7 +23,7 @@ class Factors(NamedTuple):
 
     scale: complex
     shift: complex
-    axes: list[list[Any]]  # for each axis that is solved along, each batch's factors
+    axes: list[Any]  # for each axis that is solved along, as the preconditioner keeps them
     moves: Sequence[complex] = ()  # for each axis, what was taken from it and put into the scale
 
 
@@ -37,6 +37,7 @@ class Preconditioner(ABC):
     has_walls = False
     suits_any_shift = False  # whether the iterations stay few however large a is
     tolerance = 1e-12  # the relative error that the factors themselves may leave in u
+    slack = 1.0  # how many times that error the next `apply` may make
     gauge: Complexes | None = None  # a phase U, if the solve is for U*u and U*b
 
     def __init__(self, decomposition: Decomposition, array: WorkArray) -> None:

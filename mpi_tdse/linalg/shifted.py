@@ -172,6 +172,8 @@ class ShiftedSolver:
             first = first if slot else norm
             if not least > max(floor, tolerance * first):
                 break
+            preconditioner.slack = first / least  # the next vector's weight is about 1/slack
+        preconditioner.slack = 1.0
         return slot + 1, first, least
 
     def _finish_direct(

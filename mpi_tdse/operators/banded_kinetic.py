@@ -18,7 +18,7 @@ from mpi_tdse.grid.sampling import all_fields, sampler
 from mpi_tdse.operators.gauge import AxisPhase
 from mpi_tdse.operators.kinetic import Kinetic
 from mpi_tdse.operators.lines import LineArray, LineMatrix
-from mpi_tdse.parallel.transposes import Lines
+from mpi_tdse.parallel.routes import Lines
 
 Factors = Callable[[Entries], Values]  # one for each entry of a matrix
 

@@ -33,7 +33,7 @@ class Combination:
 
         It adds the ranges of the parts (Weyl), with Gershgorin's radius for the couplings.
         """
-        hamiltonian, radii = self.hamiltonian, np.zeros(len(self.kinetic)).tolist()
+        hamiltonian, radii = self.hamiltonian, list[Reals](np.zeros((len(self.kinetic), 1)))
         for element, values in zip(hamiltonian.couplings, self.couplings, strict=True):
             size = np.abs(values)
             for number in (element.row, element.column):

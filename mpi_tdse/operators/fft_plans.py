@@ -128,7 +128,7 @@ def circulants(values: Values, points: int, lanes: int = 1) -> Convolutions:
     else:
         waves = order[:, None] + length // lanes * np.arange(lanes)  # that each row holds
         distances = np.arange(-lanes, lanes)
-        tables = values[:, waves] @ np.exp(2j * np.pi / lanes * np.outer(range(lanes), distances))
+        tables = np.fft.ifft(values[:, waves], norm="forward")[..., distances]
         tables *= np.exp(2j * np.pi / length * np.outer(order, distances)) / length
         multipliers = np.stack([tables.real, tables.imag], 2).reshape(len(values), -1).view(complex)
     return Convolutions(passes, twiddles, multipliers, np.zeros((length - points, 2), np.int64))

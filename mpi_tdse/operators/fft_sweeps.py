@@ -15,7 +15,8 @@ from mpi_tdse import kernels
 from mpi_tdse.arrays import Complexes, Integers, Reals, Values, aligned_zeros
 from mpi_tdse.grid.grid import Grid
 from mpi_tdse.operators.fft_plans import Convolutions, spectrum_order, wave_numbers
-from mpi_tdse.parallel.transposes import Lines, WorkArray
+from mpi_tdse.parallel.routes import Lines
+from mpi_tdse.parallel.work_array import WorkArray
 
 _CACHED_POINTS = 36_000  # half of a second-level cache
 _MOST_TILES = 4

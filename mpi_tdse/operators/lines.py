@@ -9,7 +9,8 @@ from mpi_tdse import kernels
 from mpi_tdse.arrays import Complexes, Integers, Values, aligned_zeros
 from mpi_tdse.bases import Entries
 from mpi_tdse.parallel.decomposition import Decomposition
-from mpi_tdse.parallel.transposes import Lines, WorkArray
+from mpi_tdse.parallel.routes import Lines
+from mpi_tdse.parallel.work_array import WorkArray
 
 _SHORT = 32  # points of an axis, up to which a complex product is faster than two transposes
 

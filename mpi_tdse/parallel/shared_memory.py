@@ -33,7 +33,7 @@ MAILBOX_SIZE = _COUNTER + 2 * _MOST_TERMS
 
 def may_share(comm: Communicator) -> bool:
     """Returns whether the ranks should try to share memory. Collective."""
-    return _wanted_route(comm) != "alltoall" and comm.size > 1
+    return wanted_route(comm) != "alltoall" and comm.size > 1
 
 
 def node_zeros(comm: Communicator, size: int) -> tuple[Complexes, list[int]] | None:
@@ -45,7 +45,7 @@ def node_zeros(comm: Communicator, size: int) -> tuple[Complexes, list[int]] | N
     buffer, starts = shared_zeros(node, size) if node.size > 1 else (aligned_zeros(size), [0])
     if comm.min(buffer is not None) and buffer is not None:
         return buffer, starts
-    if _wanted_route(comm) == "shared":
+    if wanted_route(comm) == "shared":
         raise InputError(
             "MPI_TDSE_TRANSPOSE=shared, but the ranks of a node cannot share the work "
             "array: memory is short, or they cannot see each other in /proc. Unset it."
@@ -53,7 +53,8 @@ def node_zeros(comm: Communicator, size: int) -> tuple[Complexes, list[int]] | N
     return None
 
 
-def _wanted_route(comm: Communicator) -> str:
+def wanted_route(comm: Communicator) -> str:
+    """Returns the route that the environment forces, or an empty string. Collective."""
     route = comm.broadcast(os.environ.get("MPI_TDSE_TRANSPOSE", ""))
     if route and route not in ROUTES:
         raise InputError(

@@ -17,7 +17,7 @@ VECTOR_LINES = 16  # the kernels take this many lines at once
 _CACHE_LINE = 4  # complex numbers: two ranks that wrote into one cache line would slow each other
 _MOST_STAGES = 4
 _BATCH_POINTS = 2**15  # about 0.3 ms of work
-# With less in a stage, or in one of its messages, latency would take what the overlap gains.
+# With less in a stage, or in one of its messages, latency would take what the stages gain.
 _STAGE_BYTES, _MESSAGE_BYTES = 2**18, 2**14
 
 
@@ -32,33 +32,41 @@ class Run(NamedTuple):
 class TransposePlan:
     """The plan of one transpose. `offsets` bound the ranks' rows, and `groups` labels each rank.
 
-    With `overlap`, long messages go in stages, and one travels while another is worked on.
+    With `in_stages`, long messages go in stages, and one travels while another is worked on.
     """
 
     def __init__(
-        self, offsets: Sequence[int], planes: int, width: int, groups: Sequence[int], overlap: bool
+        self,
+        offsets: Sequence[int],
+        planes: int,
+        width: int,
+        groups: Sequence[int],
+        in_stages: bool,
     ) -> None:
         self.heights = [stop - start for start, stop in pairwise(offsets)]
-        self.width, self.groups = width, groups
+        self.width, self.groups, self.all_lines = width, groups, planes * width
         self.members: dict[int, list[int]] = {}
         self._places = []
         for rank, group in enumerate(groups):
             self._places.append(len(self.members.setdefault(group, [])))
             self.members[group].append(rank)
         self.rows = {g: sum(self.heights[r] for r in ranks) for g, ranks in self.members.items()}
-        self._shares = _share_out(planes * width, len(groups))
+        self._shares = share_out(self.all_lines, len(groups))
         message = 16 * self.lines(0) * max(self.rows.values())
         stages = min(16 * self.received(0) // _STAGE_BYTES, message // _MESSAGE_BYTES, _MOST_STAGES)
-        self.stages = max(stages, 1) if overlap else 1
+        self.stages = max(stages, 1) if in_stages else 1
 
     def lines(self, rank: int) -> int:
         return self._shares[rank + 1] - self._shares[rank]
 
     def runs(self, rank: int, stage: int) -> list[Run]:
         """Returns the lines that a rank takes in one stage."""
-        bounds = _share_out(self.lines(rank), self.stages)[stage : stage + 2]
-        start, stop = (self._shares[rank] + bound for bound in bounds)
-        runs = []
+        bounds = share_out(self.lines(rank), self.stages)[stage : stage + 2]
+        return self.runs_of(range(*(self._shares[rank] + bound for bound in bounds)))
+
+    def runs_of(self, lines: range) -> list[Run]:
+        """Cuts a range of lines where it passes to another plane."""
+        runs, start, stop = [], lines.start, lines.stop
         while start < stop:
             plane, first = divmod(start, self.width)
             runs.append(Run(plane, first, min(stop - start, self.width - first)))
@@ -101,10 +109,10 @@ def plan_transpose(own: Partition, axis: int, nodes: Sequence[int], route: str) 
     planes, width = prod(own.local_shape[:axis]), prod(own.local_shape[axis + 1 :])
     is_shared = route == "shared"
     groups = [nodes[rank] if is_shared else rank for rank in own.peers(axis)]
-    return TransposePlan(own.offsets[axis], planes, width, groups, overlap=is_shared)
+    return TransposePlan(own.offsets[axis], planes, width, groups, in_stages=is_shared)
 
 
-def _share_out(lines: int, parts: int) -> list[int]:
+def share_out(lines: int, parts: int) -> list[int]:
     """Returns the bounds of each part's lines.
 
     A part gets whole SIMD vectors of lines, or whole cache lines if there are too few for that.

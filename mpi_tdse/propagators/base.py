@@ -38,6 +38,7 @@ class Exchanges(NamedTuple):
     transposes: tuple[float, float] = (0, 0)  # to whole lines and back, along x and along y
     halos: float = 0
     reductions: float = 0
+    overlaps: tuple[int, ...] = ()  # for each axis, the mean rows that can replace a transpose
 
 
 class Propagator(ABC):

@@ -110,8 +110,7 @@ class Chebyshev(Propagator):
                 f"the energies come to span {2 * radius:.3g}, which needs {angle:.1e} terms of "
                 f"Chebyshev's series in a step. Check the potential's units, or use \"pade\"."
             )
-        # The truncation is much the same in every step, so it is kept well under the tolerance.
-        series = _kept_series(angle, 0.1 * self.tolerance)
+        series = _kept_series(angle, self.tolerance / 2)
         return middle, angle / abs(time), series if time > 0 else series.conj()
 
     def _sum(self, coefficients: Complexes, psi: Complexes) -> None:
@@ -195,6 +194,7 @@ class Chebyshev(Propagator):
 
     def _shortest_series(self, psi: Complexes, angle: float, tolerance: float) -> Complexes:
         # The truncation is the same in every step, so it is kept well under the tolerance.
+        # One that comes from `time_error` allows for that already.
         whole = truncated(exponential(angle), 1e-3 * tolerance)
         choices = [whole]
         if angle > _LONG_STEP and tolerance >= _MIN_TOLERANCE:
@@ -204,7 +204,8 @@ class Chebyshev(Propagator):
                 moments += islice(stream, _window_length(angle, tolerance**2))
                 cut_off = _narrowest_window(angle, np.array(moments), tolerance**2)
                 choices.append(_product(whole, cut_off))
-        return min((truncated(choice, 0.01 * tolerance) for choice in choices), key=len)
+        cut = tolerance * (0.01 if self.case.method.time_error is None else 0.3)
+        return min((truncated(choice, cut) for choice in choices), key=len)
 
     def _moments(self, psi: Complexes) -> Iterator[float]:
         """Yields ⟨Tₖ(X)⟩ for k = 0, 1 …, two for each term, since 2TⱼTₖ = Tⱼ₊ₖ + Tⱼ₋ₖ."""

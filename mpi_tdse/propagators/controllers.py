@@ -8,11 +8,14 @@ run of N substeps, and this is held below `time_error`.
 That law fails for waves whose phases are wrong by a radian or more, as shorter steps do not reduce
 their error. So k is m/2 only while G ≤ 6N, and is nearer to m at high orders. Where G > N, the
 estimate takes the factor (N/G)^0.6 in place of N/G.
+
+Between blocks, substeps go unmeasured for as long as the state and the fields change too little for
+the error to grow out of bounds.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from math import ceil, isfinite, pow, sqrt
+from math import acos, ceil, floor, inf, isfinite, log, pow, sqrt
 
 import numpy as np
 
@@ -34,6 +37,9 @@ _STALL_ATTEMPTS, _STALL_FRACTION = 1000, 1e-5  # so many blocks must cover this 
 _MAX_GAIN, _TRUST = 6.0, 0.6  # of G/N, and its exponent
 _RECONSIDER = 64  # substeps, at most, until the order is chosen again
 _WORTH_A_CHANGE = 1.3  # the gain in speed for which the order is changed
+_STEADY = 0.98  # of the substep that the last block allowed: the error is then hardly rising
+_MOST_UNMEASURED = 4  # times the length of a block
+_TAIL = 6.0  # an error grows by at most about exp(6) while ψ turns by a radian
 _SMALL_STATE = 1e-3  # errors are relative to ψ, but not to less than this of its natural size
 
 
@@ -115,7 +121,7 @@ class AdaptiveSteps:
         states = (problem.grid.state(problem.initial_state) for _ in range(ARRAYS))
         self._before, self._coarse, self._other = states
         self._is_ahead = False  # whether `_other` holds the next recorded state
-        self._retired_iterations = 0
+        self._retired_iterations, self._latest_error = 0, inf
         cases = {kind.order(variant): variant for variant in variants(kind, problem.case)}
         if control is None or control.order not in cases:
             plan = first_plan(problem, problem.case, kind, error)
@@ -136,39 +142,82 @@ class AdaptiveSteps:
             self._count(1)
             return
         # Equal substeps are kept while they will do, since a new length costs new factors.
-        left, length, count, attempts, mark = dt, dt, 0, 0, dt
+        left, length, count, attempts, mark, unmeasured = dt, dt, 0, 0, dt, 0
         while left:
-            attempts += 1
+            attempts, now = attempts + 1, t + (dt - left)
             if attempts % _STALL_ATTEMPTS == 0:
-                self._require_progress(t + (dt - left), abs(mark - left))
+                self._require_progress(now, abs(mark - left))
                 mark = left
             if self.control.substep < 1e-15 * self._time.duration:
-                self._require_progress(t + (dt - left), 0.0)
+                self._require_progress(now, 0.0)
             wanted = max(1, ceil(abs(left) / self.control.substep - 1e-9))
-            if step < self.control.verified:
-                count = wanted if self._is_uniform else 1
-                if self._take_verified(psi, _Block(t + (dt - left), left / count, count)):
-                    return
-                count = 0
-                continue
             if not 0.85 * count <= wanted <= count:
-                length, count = left / wanted, wanted
-            planned = _Block(t + (dt - left), length, self._block_size(length, count))
-            if length == dt and step + 1 < self._time.steps:
-                planned = _Block(t, dt, 2)  # the second substep is the next recorded step
-            block = self._within_smooth_part(planned, left)
-            if not self._attempt(psi, block):
+                length, count, unmeasured = left / wanted, wanted, 0
+            is_verified = step < self.control.verified
+            if is_verified or unmeasured:
+                block = planned = _Block(
+                    now, length, count if is_verified else min(unmeasured, count)
+                )
+                is_taken, unmeasured = self._take_unmeasured(psi, block), 0
+            else:
+                planned = _Block(now, length, self._block_size(length, count))
+                if length == dt and step + 1 < self._time.steps:
+                    planned = _Block(t, dt, 2)  # the second substep is the next recorded step
+                block = self._within_smooth_part(planned, left)
+                expected, is_taken = self.control.substep, self._attempt(psi, block)
+                if is_taken and block == planned and self.control.substep > _STEADY * expected:
+                    unmeasured = self._trust(block)
+                if is_taken and block.length == dt:
+                    self._keep_second_step(psi, step)
+                    return
+            if not is_taken:
                 count = 0
                 continue
             span = block.count * block.length
-            if block.length == dt:
-                self._coarse[...], psi[...] = psi, self._other
-                self._other[...], self._is_ahead = self._coarse, True
-                self.control = self.control._replace(verified=max(self.control.verified, step + 2))
-                self._count(-1)
-                return
             count = count - block.count if block == planned else 0
             left = 0.0 if abs(left - span) < 1e-13 * abs(dt) and not count else left - span
+
+    def _keep_second_step(self, psi: Complexes, step: int) -> None:
+        """Puts ψ back to the first of a block's two recorded steps, and keeps the second."""
+        self._coarse[...], psi[...] = psi, self._other
+        self._other[...], self._is_ahead = self._coarse, True
+        # A run that is resumed between the two must take the second in one piece as well.
+        verified = max(self.control.verified, step + 2)
+        substep = max(self.control.substep, abs(self._time.step))
+        self.control = self.control._replace(verified=verified, substep=substep)
+        self._count(-1)
+
+    def _trust(self, block: _Block) -> int:
+        """Returns how many more substeps like those of an accepted block need no estimate.
+
+        The recorded steps that they would fill count as verified.
+        """
+        time, length, end = self._time, abs(block.length), block.start + block.count * block.length
+        substeps = abs(time.step) / length
+        needed = ceil(abs(time.step) / self.control.substep - 1e-9)
+        is_steady = 0.85 * substeps <= needed < substeps + 1 - 1e-9 and isfinite(self._latest_error)
+        if self._is_uniform or not is_steady:
+            return 0
+        grid = self._problem.grid
+        overlap = abs(grid.inner(self._other, self._before))
+        sizes = sqrt(grid.norm(self._other) * grid.norm(self._before))
+        angle = acos(min(1.0, overlap / (sizes or inf))) + 1e-9  # in one substep
+        growth = 20 * AIM * self._error / max(self._latest_error, 1e-4 * self._error)
+        count = min(int(log(growth) / _TAIL / angle), _MOST_UNMEASURED * block.count)
+        count = min(count, int(min(time.duration / 16, abs(time.end - end)) / length + 1e-9))
+        count = self._timeline.calm_steps(block.start, block.length, block.count, max(count, 0))
+        while count and not self._is_smooth(block.start, end + count * block.length):
+            count //= 2
+        if not count:
+            return 0
+        verified = floor((end + count * block.length - time.start) / time.step + 1e-9)
+        spent = self.control.spent + self._latest_error * count * length / time.duration
+        self.control = self.control._replace(verified=verified, spent=spent)
+        return count
+
+    def _is_smooth(self, start: float, end: float) -> bool:
+        end = start + min(end - start, self._time.end - start, key=abs)
+        return self._timeline.is_smooth(start, end, 1e-3 * self._error)
 
     def _block_size(self, length: float, count: int) -> int:
         """Returns m, the number of substeps to compare at once, of the `count` that are left.
@@ -179,9 +228,14 @@ class AdaptiveSteps:
         steps = self._time.duration / abs(length)
         size = 2 * max(1, int(min(steps / 2 ** (self.control.order + 1), steps / 32)))
         size = min(size, 2 + self.control.substeps // 4 * 2)  # a poor first guess is soon put right
-        while size < 8 and self._gain(size, size - 1) > _MAX_GAIN * steps:
+        while not self._can_compare(size, length):
             size += 1
         return count if count < 2 * size else size
+
+    def _can_compare(self, count: int, length: float) -> bool:
+        """Returns whether a block has enough substeps for G to be small enough."""
+        steps = self._time.duration / abs(length)
+        return count >= 8 or self._gain(count, count - 1) <= _MAX_GAIN * steps
 
     def _gain(self, count: int, fewer: int) -> float:
         """Returns G for `fewer` long steps in place of `count` substeps.
@@ -198,12 +252,14 @@ class AdaptiveSteps:
             return block
         span = min(cut - block.start, left, key=abs) if cut != end else block.length
         count = max(2, ceil(abs(span) / self.control.substep - 1e-9))
+        while not self._can_compare(count, span / count):
+            count += 1
         return _Block(block.start, span / count, count)
 
     def _smooth_until(self, start: float, end: float) -> float:
         return self._timeline.smooth_until(start, end, 1e-3 * self._error)
 
-    def _take_verified(self, psi: Complexes, block: _Block) -> bool:
+    def _take_unmeasured(self, psi: Complexes, block: _Block) -> bool:
         self._before[...] = psi
         try:
             self._take(psi, block, self._tolerance(self._time.duration / abs(block.length)))
@@ -221,13 +277,12 @@ class AdaptiveSteps:
             fraction = max(fraction, (old.substeps + 100) ** -1.5)
         self._before[...] = psi
         try:
-            error = self._estimate(psi, block, block.count / fraction)
+            self._latest_error = error = self._estimate(psi, block, block.count / fraction)
         except ConvergenceError:
             psi[...] = self._before
             self.control = old._replace(substep=length / 2)
-            ahead = min(8 * block.count * block.length, time.end - block.start, key=abs)
-            beyond = block.start + ahead
-            if self._smooth_until(block.start, beyond) == beyond:  # else a kick may be the cause
+            beyond = block.start + 8 * block.count * block.length
+            if self._is_smooth(block.start, beyond):  # else a kick may be the cause
                 self.control = self.control._replace(ceiling=0.7 * length)
             return False
         done = abs(block.start - time.start) / time.duration
@@ -242,7 +297,7 @@ class AdaptiveSteps:
             factor = max(sqrt(factor), factor / 1.25)
         ceiling = old.ceiling * 1.02
         substep = max(length * factor, old.substep if factor > 1.5 else 0)
-        substep = min(substep, ceiling, abs(time.step))
+        substep = min(substep, ceiling, _MAX_GROWTH * abs(time.step))
         self.control = self.control._replace(substep=substep, ceiling=min(ceiling, time.duration))
         if not accepted:
             psi[...] = self._before
@@ -324,7 +379,7 @@ class AdaptiveSteps:
         best = min(options, key=lambda plan: plan.seconds_per_point)
         if now.seconds_per_point < _WORTH_A_CHANGE * best.seconds_per_point:
             return False
-        self._retired_iterations = self.iterations
+        self._retired_iterations, self._latest_error = self.iterations, inf
         del self.propagator  # first, so that the two never take memory together
         self.propagator = kind(self._problem, best.case)
         substep = min(best.step, abs(self._time.step))

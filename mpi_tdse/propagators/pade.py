@@ -14,7 +14,7 @@ gains the exact phase exp(−iĒΔt/ħ). Ē is the initial state's mean energy.
 import cmath
 from decimal import Decimal, localcontext
 from functools import cache
-from math import comb, factorial, log2
+from math import ceil, comb, factorial, log, log2
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from mpi_tdse.case import Case
 from mpi_tdse.case.traits import Traits
 from mpi_tdse.linalg.preconditioner import Factors
 from mpi_tdse.linalg.shifted import ShiftedSolver
+from mpi_tdse.operators.axis_kinetic import AxisKinetic, axis_kinetics
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.base import Cost, Exchanges, Memory, Propagator
 from mpi_tdse.propagators.collocation import Collocation
@@ -141,7 +142,21 @@ class Pade(Propagator):
     def exchanges(cls, case: Case, iterations: float, steps: int) -> Exchanges:
         """Counts one more sweep along x and y for each solve. In 3D an iteration sweeps y twice."""
         solves = steps * case.method.pade_order
-        return Exchanges((iterations + solves, 2 * iterations + solves), reductions=iterations)
+        sweeps = iterations + solves, (len(case.axes) - 1) * iterations + solves
+        kinetics = () if case.traits.irregular else axis_kinetics(case)
+        overlaps = tuple(_mean_overlap(case, kinetic) for kinetic in kinetics)
+        return Exchanges(sweeps, reductions=iterations, overlaps=overlaps)
+
+
+def _mean_overlap(case: Case, kinetic: AxisKinetic) -> int:
+    """Returns about the overlap of a sweep. Its response falls as exp(−d·Re(a·hopping)^−½).
+
+    A solve's later sweeps may make larger errors, so the mean one needs ⅔ of the digits.
+    """
+    size = abs(case.time.step) * kinetic.hopping / kinetic.hbar
+    rates = [cmath.sqrt(1j * root / size).real for root in pade_roots(case.method.pade_order)]
+    length = sum(1 / rate for rate in rates) / len(rates)
+    return ceil(2 / 3 * length * log(30 / case.method.tolerance) + kinetic.basis.radius / 2)
 
 
 def _may_shift(case: Case) -> bool:

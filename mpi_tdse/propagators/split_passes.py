@@ -213,6 +213,6 @@ class SplitPasses:
                 self._hamiltonian.apply(self._hamiltonian.grid.state(0), time)
         rates = (np.abs(factors[:, own].imag) @ self._field_sizes[own] for own in self._absorbing)
         self._prepared, self._rate = (dt, count), max((rate.max() for rate in rates), default=0.0)
-        factors = factors.reshape(count, *self._scaled.shape)
-        self._weights = dt / self._hamiltonian.hbar * self._scaled * factors + self._fixed
+        by_step = factors.reshape(count, *self._scaled.shape)
+        self._weights = dt / self._hamiltonian.hbar * self._scaled * by_step + self._fixed
         return self._rate

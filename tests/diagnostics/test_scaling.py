@@ -12,7 +12,7 @@ from mpi_tdse.diagnostics.scaling import Cluster, Projection
 from mpi_tdse.operators.stencil import Stencil
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.shared_memory import Mailboxes
-from mpi_tdse.parallel.transposes import WorkArray
+from mpi_tdse.parallel.work_array import WorkArray
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.base import propagator_class
 

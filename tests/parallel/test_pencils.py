@@ -239,6 +239,7 @@ def test_the_command_line_chooses_pencils_and_resumes_on_others(tmp_path):
 @pytest.mark.parametrize("ranks", [4, 6])
 def test_all_this_on_more_ranks(ranks):
     files = (__file__, "tests/parallel/test_transposes.py", "tests/operators/test_recurrence.py")
+    files += ("tests/parallel/test_overlaps.py",)
     command = ("-m", "mpi4py", "-m", "pytest", "-qx", "-m", "mpi", "--with-mpi", *files)
     done = run_python(*command, ranks=ranks, cwd=ROOT, timeout=600)
     assert done.returncode == 0, done.stdout + done.stderr

@@ -20,7 +20,7 @@ from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.decomposition import Decomposition, redistribute, split
 from mpi_tdse.parallel.shared_memory import ROUTES
 from mpi_tdse.parallel.transpose_plan import TransposePlan
-from mpi_tdse.parallel.transposes import WorkArray
+from mpi_tdse.parallel.work_array import WorkArray
 
 pytestmark = pytest.mark.mpi
 

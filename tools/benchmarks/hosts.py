@@ -7,6 +7,7 @@ parallel code: one rank's time for the case, and the link's latency and rate fro
 """
 
 import argparse
+import os
 import subprocess
 import sys
 from itertools import product
@@ -62,6 +63,26 @@ def compare(rate: str, rounds: int) -> None:
                 f"{measured:.3f} s, predicted {predicted:.3f} s ({predicted / measured - 1:+.0%})",
                 flush=True,
             )
+    compare_routes(comm, rounds)
+
+
+def compare_routes(comm: Communicator, rounds: int) -> None:
+    """Padé with overlaps, which it chooses here, against Padé with transposes."""
+    case, runs = tilted_trap(SIZES[0][0], 1 + rounds), []
+    for route in ("shared", ""):
+        os.environ["MPI_TDSE_TRANSPOSE"] = route
+        runs.append(Timed(case, communicator_for(case, None, "auto")))
+    for _, run in product(range(rounds), runs):
+        run.take(1, comm)
+    transposed, overlapped = runs
+    first, second = (run.stepper.psi for run in runs)
+    squares = comm.sum(np.array([np.linalg.norm(first - second), np.linalg.norm(first)]) ** 2)
+    if comm.rank == 0:
+        print(
+            f"  overlaps are {transposed.seconds / overlapped.seconds:.1f} times as fast as "
+            f"transposes, with {overlapped.iterations} iterations for {transposed.iterations}, "
+            f"and ψ differs by {np.sqrt(squares[0] / squares[1]):.0e}"
+        )
 
 
 def main() -> None:
