@@ -20,10 +20,10 @@ FIELDS = ("A", "A(t)", "rotation", "V(t)", "loss", "inf", "g", "nonlinear", "con
 JOINT = ("components", "coupling", "coupling(t)", "spinor")
 BOUNDARIES = ("wall", "periodic", "absorbing")
 FEATURES = (*FIELDS, *JOINT, *BOUNDARIES, "1D", "3D", "spectral", "time_error", "graded")
-VARYING = {"A(t)", "V(t)", "coupling(t)", "g", "nonlinear", "convolution", "spinor", "source"}
+NONLINEAR = {"g", "nonlinear", "convolution", "spinor"}
 REFUSED = {
     "pade": {"spectral"},
-    "chebyshev": {*VARYING, "loss", "absorbing", "spectral"},
+    "chebyshev": {*NONLINEAR, "source", "loss", "absorbing", "spectral"},
     "split": {"inf", "source", "graded"},
     "auto": set(),
 }

@@ -175,7 +175,7 @@ class Case:
     def time(self) -> Time:
         if self._tables.time is None:
             raise InputError(
-                "time: missing. A run needs a table [time] with end and steps. For this case's "
+                "time: missing. A run needs a table [time] with an end. For this case's "
                 "stationary states, use `ground`."
             )
         return self._tables.time

@@ -102,7 +102,7 @@ class Recurrence:
 
 
 class CompiledRecurrence(Recurrence):
-    """The same for plain stencils on one rank, where a single call can take many steps."""
+    """The recurrence for plain stencils on one rank, where a single call takes many steps."""
 
     def _make_arrays(self) -> list[list[Padded]]:
         stencils = self._stencils

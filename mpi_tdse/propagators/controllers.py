@@ -291,8 +291,9 @@ class AdaptiveSteps:
         aim = AIM * self._error if self._is_uniform else aim
         allowance = self._error * (0.8 * min(1, done + fraction) + 0.15) - old.spent
         accepted = error <= 1.3 * aim or error <= min(allowance / fraction, 4 * self._error)
-        slope = old.order * (1 if accepted else 0.7)
-        factor = min(max(0.95 * (aim / (error or 1e-300)) ** (1 / slope), 0.2), _MAX_GROWTH)
+        slope = old.order * (1 if accepted else 0.8)
+        margin = 0.95 ** min(1, 4 / old.order)  # at most a fifth of the error
+        factor = min(max(margin * (aim / (error or 1e-300)) ** (1 / slope), 0.2), _MAX_GROWTH)
         if not self._is_uniform and factor > 1:  # a local error can be small by chance
             factor = max(sqrt(factor), factor / 1.25)
         ceiling = old.ceiling * 1.02

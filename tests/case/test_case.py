@@ -156,8 +156,6 @@ REFUSALS = [
     ({"observables": {"a/b": "x"}}, "cannot be a name"),
     ({"observables.far": "x >"}, "observables.far: "),
     ({"name": "../up"}, "name: "),
-    (CHEBYSHEV | {"equation.potential": "t*x"}, "has a potential that depends on t"),
-    (CHEBYSHEV | {"equation.potential": lambda x, y, t: x}, "has a potential that depends on t"),
     (CHEBYSHEV | {"equation.interaction": 1}, "has an interaction"),
     (CHEBYSHEV | {"equation.source": "x"}, "has a source"),
     (CHEBYSHEV | ABSORBING | {"grid.x.layer": 2}, "has an absorbing axis"),

@@ -59,7 +59,7 @@ def test_a_driven_run_is_not_said_to_drift_in_energy(cli):
 def test_the_summary_says_why_auto_chose(cli):
     done = cli("orbit.toml", "--set", "method.propagator=auto", "--set", "equation.interaction=1")
     assert re.search(
-        r'propagator +\w+.*\n.*"auto" chose it: .*Chebyshev needs a constant', done.stdout
+        r'propagator +\w+.*\n.*"auto" chose it: .*Chebyshev needs a linear', done.stdout
     )
 
 

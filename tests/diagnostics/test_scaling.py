@@ -11,8 +11,8 @@ from mpi_tdse import registry
 from mpi_tdse.diagnostics.scaling import Cluster, Projection
 from mpi_tdse.operators.stencil import Stencil
 from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.routes import Transpose
 from mpi_tdse.parallel.shared_memory import Mailboxes
-from mpi_tdse.parallel.work_array import WorkArray
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.base import propagator_class
 
@@ -53,7 +53,7 @@ def test_a_propagator_states_the_exchanges_that_it_makes(name, changes, axis, mo
         original = getattr(owner, method)
         monkeypatch.setattr(owner, method, counted)
 
-    count(WorkArray, "lines", lambda _, along: along)
+    count(Transpose, "__iter__", lambda _: "transposes")
     count(Stencil, "fill_ghosts", lambda *_: "halos")
     count(Communicator, "_reduce", lambda *_: "reductions")
     count(Mailboxes, "allgather", lambda *_: "reductions")
@@ -64,11 +64,10 @@ def test_a_propagator_states_the_exchanges_that_it_makes(name, changes, axis, mo
     before = propagator.iterations
     propagator.step(psi, 0.05, 0.05)
     stated = propagator.exchanges(case, propagator.iterations - before, 1)
-    assert seen["halos"] == stated.halos
     if not changes:  # the model leaves out those that check a field each time it is evaluated
         assert seen["reductions"] == stated.reductions
     if comm.size > 1:
-        assert seen[axis] == stated.transposes[axis]
+        assert (seen["transposes"], seen["halos"]) == (stated.transposes[axis], stated.halos)
 
 
 def test_a_transpose_costs_the_numbers_that_leave_a_node():

@@ -212,7 +212,7 @@ def test_a_warning_names_the_component():
         ({"components__up__potential": "1/x"}, "components.up.potential: it is infinite"),
         ({"components__up__initial": 0}, "zero on the whole grid"),
         ({"equation__initial": "exp(-x^2)"}, "each has its own"),
-        ({"couplings__up__down": "t", "method__propagator": "chebyshev"}, "a coupling that dep"),
+        ({"couplings__up__down": "abs(up)", "method__propagator": "chebyshev"}, "a linear eq"),
     ],
 )
 def test_a_bad_component_or_coupling_is_refused(changes, words):

@@ -39,9 +39,9 @@ def test_every_propagator_keeps_it(propagator, start, end, steps):
 
 
 def test_an_order_that_is_given_is_kept():
-    case = PROBLEMS["oscillator"][0].replace({"time.end": 2, "method.time_error": 1e-4})
+    case = PROBLEMS["oscillator"][0].replace({"time.end": 2, "method.time_error": 1e-5})
     assert "pade_order" not in case.to_toml()
-    second = [case.replace({"method.pade_order": 1, "method.time_error": e}) for e in (1e-2, 1e-4)]
+    second = [case.replace({"method.pade_order": 1, "method.time_error": e}) for e in (1e-3, 1e-5)]
     loose, tight = (mpi_tdse.run(each).substeps for each in second)
     assert tight / loose == pytest.approx(10, rel=0.3)
     assert mpi_tdse.run(case).substeps < tight / 20

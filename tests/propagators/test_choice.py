@@ -18,8 +18,8 @@ from mpi_tdse.propagators.choice import choose
     [
         ({"time.steps": 5}, "chebyshev", "times as fast"),
         ({"equation.potential": "1e5*(x > 7.5)"}, "pade", "times as fast"),
-        ({"equation.potential": "x*t"}, "pade", "constant, linear"),
-        ({"equation.source": "exp(-x^2 - y^2)"}, "pade", "constant, linear"),
+        ({"equation.potential": "x*t"}, "split", "times as fast"),
+        ({"equation.source": "exp(-x^2 - y^2)"}, "pade", "with no source"),
         ({"grid.x.boundary": "absorbing", "grid.x.layer": 2}, "pade", "real spectrum"),
     ],
 )

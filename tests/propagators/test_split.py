@@ -208,7 +208,8 @@ def test_the_fitted_order(name, order, monkeypatch):
     exact = solve_ivp(slope, (0, 1), start, "DOP853", rtol=2.3e-14, atol=1e-15).y[:, -1]
     method = {"split_order": order, "derivatives": "spectral"}
     grid = oracle.box((np.pi, 24), boundary="periodic")
-    counts = [6, 8, 10] if order == 8 and name in ("driven", "condensate") else [14, 17, 20]
+    nears_round_off = (name, order) in (("driven", 6), ("driven", 8), ("condensate", 8))
+    counts = [6, 8, 10] if nears_round_off else [14, 17, 20]
     cases = (case_on(grid, steps, 1, method, initial=start, **equation) for steps in counts)
     errors = [distance(oracle.final_state(case), exact) for case in cases]
     assert order - 0.4 < oracle.fitted_order(counts, errors) < 1.6 * order, errors

@@ -24,7 +24,7 @@ from precision.workloads import WORKLOADS, Workload  # noqa: E402
 SETTINGS = Path(__file__).parent / "precision" / "settings.json"
 PICTURE = Path(__file__).resolve().parents[2] / "build" / "work-precision.png"
 # Each starts from the settings of those before it.
-TUNED_FIRST = ("blanes-moan", "best-scheme", "strang", "split", "chebyshev")
+TUNED_FIRST = ("blanes-moan", "best-scheme", "strang", "split", "chebyshev", "pade")
 Task = tuple[Workload, Contender, float]
 
 
@@ -116,7 +116,7 @@ def main() -> int:
         "Seconds on one core. * is extrapolated from a part of the run; with † the steps are too, "
         "from a run with fewer. > is the time of a run that is still far from the error.",
         table.times(entries),
-        "Their time ÷ that of our best tuned propagator; below 1 is a loss, except for auto.",
+        "Their time ÷ that of our best tuned propagator. Below 1 is a loss, but for the last two.",
         table.ratios(entries),
         table.settings(entries),
         sep="\n\n",

@@ -25,7 +25,6 @@ from mpi_tdse.simulation.loop import Simulation
 _MAX_SECONDS = 120
 _MAX_GIVEN_RUNS = 300
 _SET_UP_SECONDS = 0.08  # of a run
-_OVERHEAD_POINTS = 3000  # Python's overhead for a pass over the grid, in points
 
 Notify = Callable[[str], None]
 
@@ -59,7 +58,7 @@ class Solution:
 
 def cost(case: Case, iterations: int) -> float:
     """Returns one core's seconds by a model, so that a study always takes the same course."""
-    kind, points = propagator_class(case.method.propagator), prod(case.shape) + _OVERHEAD_POINTS
+    kind, points = propagator_class(case.method.propagator), prod(case.shape)
     return points * kind.cost(case).seconds(iterations, case.time.steps)
 
 

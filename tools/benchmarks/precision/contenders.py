@@ -10,7 +10,7 @@ import numpy as np
 import mpi_tdse
 from precision import fourier, packages, xmds
 from precision.packages import Settings
-from precision.workloads import Array, Shape, Workload
+from precision.workloads import Array, Field, Shape, Workload
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,10 @@ class Contender:
     @property
     def ours(self) -> bool:
         return self.kind == "ours"
+
+    @property
+    def is_automatic(self) -> bool:
+        return self.name in ("auto", "typed")
 
 
 def is_spectral(settings: Settings) -> bool:
@@ -45,42 +49,54 @@ def cells_of(workload: Workload, settings: Settings) -> Shape:
 
 
 def _components(workload: Workload) -> dict[str, Any]:
-    return {
-        name: {
-            "initial": lambda x, y, n=n: workload.initial(x, y)[n],
-            "nonlinear": f"{row[0]}*abs(u)^2 + {row[1]}*abs(v)^2",
-        }
-        for n, (name, row) in enumerate(zip("uv", workload.interactions, strict=True))
-    }
+    """The case's tables for two condensates or two surfaces, if it has them."""
+
+    def part(field: Field, n: int) -> Field:
+        return (lambda x: field(x)[n]) if workload.pulse else (lambda x, y: field(x, y)[n])
+
+    own: list[dict[str, Any]] = [{"initial": part(workload.initial, n)} for n in range(2)]
+    tables: dict[str, Any] = {"components": dict(zip("uv", own, strict=True))}
+    for table, row in zip(own, workload.interactions, strict=False):
+        table["nonlinear"] = f"{row[0]}*abs(u)^2 + {row[1]}*abs(v)^2"
+    if workload.pulse:
+        for n, table in enumerate(own):
+            table["potential"] = part(workload.potential, n)
+        coupling = "{0}*exp(-((t - {2})/{3})^2)*cos({1}*t)".format(*workload.pulse)
+        tables["couplings"] = {"u": {"v": coupling}}
+    return tables if workload.interactions or workload.pulse else {}
 
 
-def case_for(workload: Workload, settings: Settings, propagator: str) -> mpi_tdse.Case:
+def case_for(workload: Workload, settings: Settings, propagator: str | None) -> mpi_tdse.Case:
+    """Without a propagator, it is the case as typed: its method has only `time_error`."""
     periodic, cells = is_periodic(workload, settings), cells_of(workload, settings)
     method = {key: value for key, value in settings.items() if key not in ("cells", "steps")}
     if is_spectral(settings):
         method["derivatives"] = "spectral"
-    equation = {
-        "mass": workload.mass,
-        "potential": workload.potential_text or workload.potential_for(cells),
-        "rotation": workload.rotation,
-    }
-    if not workload.interactions:
+    equation: dict[str, Any] = {"mass": workload.mass, "rotation": workload.rotation}
+    if not workload.pulse:
+        equation["potential"] = workload.potential_text or workload.potential_for(cells)
+    if not (tables := _components(workload)):
         equation |= {"interaction": workload.interaction, "initial": workload.initial}
     steps, boundary = settings.get("steps", 1), "periodic" if periodic else "zero"
+    if propagator is None:
+        tables |= {"time": {"end": workload.end}, "method": {"time_error": method["time_error"]}}
+    else:
+        tables |= {
+            "time": {"end": workload.end, "steps": steps},
+            "method": {"propagator": propagator, **method},
+            "output": {"snapshots": 2, "observe_every": steps},
+        }
     return mpi_tdse.Case(
         grid={
             name: {"min": -half, "max": half, "points": n + (not periodic), "boundary": boundary}
             for name, half, n in zip("xyz", workload.half_widths, cells, strict=False)
         },
         equation=equation,
-        time={"end": workload.end, "steps": steps},
-        method={"propagator": propagator, **method},
-        output={"snapshots": 2, "observe_every": steps},
-        **({"components": _components(workload)} if workload.interactions else {}),
+        **tables,
     )
 
 
-def _ours(propagator: str, workload: Workload, settings: Settings) -> Array:
+def _ours(propagator: str | None, workload: Workload, settings: Settings) -> Array:
     case = case_for(workload, settings, propagator)
     for state in mpi_tdse.Simulation(case):
         if state.step == case.time.steps:
@@ -93,24 +109,38 @@ def _script(workload: Workload, settings: Settings) -> Array:
     return fourier.split(workload, shape, settings["steps"], settings["scheme"])
 
 
+def _numpy_loop(workload: Workload, settings: Settings) -> Array:
+    return fourier.numpy_loop(workload, (settings["cells"],), settings["steps"])
+
+
+def _is_linear(workload: Workload) -> bool:
+    return not (workload.interaction or workload.interactions)
+
+
+def _suits_xmds(workload: Workload) -> bool:
+    return xmds.is_installed() and not workload.pulse
+
+
 def _constant(workload: Workload) -> bool:
     return workload.is_autonomous_linear
 
 
 def _suits_pygpe(workload: Workload) -> bool:
     """On a constant Hamiltonian, it would only repeat Strang's column at ten times the cost."""
-    return not workload.is_autonomous_linear and not workload.rotation
+    return not workload.is_autonomous_linear and not (workload.rotation or workload.pulse)
 
 
 _ALL = (
     Contender("pade", "Padé–ADI", "ours", partial(_ours, "pade")),
-    Contender("chebyshev", "Chebyshev", "ours", partial(_ours, "chebyshev"), _constant),
+    Contender("chebyshev", "Chebyshev", "ours", partial(_ours, "chebyshev"), _is_linear),
     Contender("split", "split", "ours", partial(_ours, "split")),
     Contender("auto", "auto", "ours", partial(_ours, "auto")),
-    Contender("xmds2", "XMDS2", "package", xmds.solve, lambda workload: xmds.is_installed()),
+    Contender("typed", "as typed", "ours", partial(_ours, None)),
+    Contender("xmds2", "XMDS2", "package", xmds.solve, _suits_xmds),
     Contender("wavepacket", "wavepacket", "package", packages.wavepacket, _constant),
     Contender("expm_multiply", "expm_multiply", "package", packages.expm_multiply, _constant),
     Contender("pygpe", "pygpe", "package", packages.pygpe, _suits_pygpe),
+    Contender("numpy", "NumPy loop", "script", _numpy_loop, lambda workload: bool(workload.pulse)),
     Contender("strang", "FFT, Strang", "script", _script),
     Contender("blanes-moan", "FFT, order 4", "script", _script),
     Contender("best-scheme", "FFT, any order", "script", _script),

@@ -115,6 +115,17 @@ def _turn_by_densities(a: Array, b: Array, phase: Array, g: Any, time: float) ->
         b[i] *= phase[i] * _turn(-time * (g[1][0] * in_a + g[1][1] * in_b))
 
 
+@numba.njit(fastmath=True, cache=True)
+def _turn_surfaces(psi: Array, phase: Array, gap: Array, coupling: float, time: float) -> None:
+    """The exact flow of two coupled surfaces: `phase` is their mean's, and `gap` half their gap."""
+    for i in range(gap.size):
+        rate = np.sqrt(gap[i] ** 2 + coupling**2) + 1e-300
+        cos, sin = np.cos(rate * time), -1j * np.sin(rate * time) / rate
+        a, b = phase[i] * psi[0, i], phase[i] * psi[1, i]
+        psi[0, i] = cos * a + sin * (gap[i] * a + coupling * b)
+        psi[1, i] = cos * b + sin * (coupling * a - gap[i] * b)
+
+
 def step_of(scheme: str, *, rotating: bool) -> list[Stage]:
     """The flows of V and T in a step.
 
@@ -141,6 +152,8 @@ def _stages(step: list[Stage], steps: int) -> list[Stage]:
 def split(workload: Workload, shape: Shape, steps: int, scheme: str) -> Array:
     """ψ at the end. Each distinct phase is computed once, and carries the FFT's scale."""
     potential, initial = workload.sampled(shape)
+    if workload.pulse:
+        potential, gap = potential.mean(0), (potential[0] - potential[1]) / 2
     mesh, k = workload.mesh(shape, periodic=True), wavenumbers(workload, shape)
     energies = kinetic_energies(workload, shape)
     axes = {"X": (0,), "Y": (1,)} if workload.rotation else {"T": tuple(range(-len(shape), 0))}
@@ -173,8 +186,23 @@ def split(workload: Workload, shape: Shape, steps: int, scheme: str) -> Array:
             _turn_by_densities(a, b, phase.ravel(), workload.interactions, weight * dt)
         elif workload.interaction:
             _turn_by_density(flat, phase.ravel(), -weight * dt * workload.interaction)
+        elif workload.pulse:
+            _turn_surfaces(psi, phase, gap, workload.coupling(t), weight * dt)
         elif workload.drive:
             _turn_rows(psi, phase, mesh[0].ravel(), weight * dt * workload.force(t))
         else:
             psi *= phase
     return psi.copy()
+
+
+def numpy_loop(workload: Workload, shape: Shape, steps: int) -> Array:
+    """Strang's splitting of two coupled surfaces, as one writes it with NumPy alone."""
+    (potential, psi), dt = workload.sampled(shape), workload.end / steps
+    half = np.exp(-0.5j * dt * potential)
+    drift = np.exp(-1j * dt * kinetic_energies(workload, shape)[0])
+    for step in range(steps + 1):
+        angle = workload.coupling(step * dt) * (dt if 0 < step < steps else dt / 2)
+        psi = np.cos(angle) * psi - 1j * np.sin(angle) * psi[::-1]
+        if step < steps:
+            psi = half * np.fft.ifft(drift * np.fft.fft(half * psi))
+    return psi

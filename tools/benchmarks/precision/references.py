@@ -53,7 +53,7 @@ def fingerprint(workload: Workload) -> str:
         for field in workload.sampled((41, 39, 37)[-len(workload.half_widths) :])
     ]
     numbers = (workload.end, workload.mass, workload.interaction, workload.interactions)
-    rest = (workload.drive, workload.rotation, workload.reference)
+    rest = (workload.drive, workload.rotation, workload.reference, *workload.pulse)
     digest = hashlib.sha256(repr((sums, numbers, rest)).encode()).hexdigest()
     return f"{workload.name}-{digest[:10]}"
 
@@ -69,6 +69,8 @@ def reference(workload: Workload) -> tuple[Array, float]:
         shape = fourier.cells_for(workload, other_cells)
         if workload.is_autonomous_linear:
             other = chebyshev(workload, shape)
+        elif workload.drive or workload.pulse:
+            other = fourier.split(workload, shape, other_steps, "RKN11")
         else:
             other = _runge_kutta(workload, shape, other_steps)
         there = _interpolate(workload, psi, workload.mesh(shape, periodic=True))

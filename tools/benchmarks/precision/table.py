@@ -9,16 +9,13 @@ from precision.contenders import CONTENDERS, Contender
 from precision.packages import Settings
 from precision.workloads import Workload
 
-TUNED = [name for name, each in CONTENDERS.items() if each.ours and name != "auto"]
+TUNED = [name for name, each in CONTENDERS.items() if each.ours and not each.is_automatic]
 RATIOS = {
     "fastest peer": [name for name, each in CONTENDERS.items() if not each.ours],
-    "fastest but “FFT, any order”": [
-        name for name, each in CONTENDERS.items() if not each.ours and name != "best-scheme"
-    ],
     "fastest package": [name for name, each in CONTENDERS.items() if each.kind == "package"],
     "XMDS2": ["xmds2"],
-    "pygpe": ["pygpe"],
     "auto": ["auto"],
+    "as typed": ["typed"],
 }
 
 
@@ -125,15 +122,24 @@ def draw(entries: Sequence[Entry], path: Path) -> None:
     columns = min(4, len(workloads))
     rows = -(-len(workloads) // columns)
     figure = Figure(figsize=(max(7, 3.4 * columns), 3.1 * rows + 0.7), layout="constrained")
-    colours = ("#d55e00", "#e69f00", "#b2182b", "#f4a582", "#009e73", "#8fbc5a", "#999999")
-    colours += ("#9467bd", "#56b4e9", "#0072b2", "#000000")
+    colours = (
+        "#d55e00",
+        "#e69f00",
+        "#b2182b",
+        "#f4a582",
+        "#cc79a7",
+        "#009e73",
+        "#8fbc5a",
+        "#999999",
+    )
+    colours += ("#9467bd", "#8c564b", "#56b4e9", "#0072b2", "#000000")
     legend = {}
     for index, workload in enumerate(workloads, 1):
         axes = figure.add_subplot(rows, columns, index, xscale="log", yscale="log")
         axes.set(title=workload.name, xlabel="seconds on one core", ylabel="L2 error")
         axes.grid(alpha=0.25)
         for contender, colour, marker in zip(
-            CONTENDERS.values(), colours, "osD*^vP><Xh", strict=True
+            CONTENDERS.values(), colours, "osD*p^vP>d<Xh", strict=True
         ):
             mine = [e for e in entries if e.workload is workload and e.contender is contender]
             mine = [entry for entry in mine if not entry.is_bound]

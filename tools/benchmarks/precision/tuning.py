@@ -11,6 +11,7 @@ from math import ceil, inf, prod
 from typing import Any, NamedTuple
 
 from mpi_tdse.analysis.convergence.search import least
+from mpi_tdse.case.tables import Method
 from mpi_tdse.propagators.splittings import RKN
 from precision import fourier, references, trials, xmds
 from precision.contenders import CONTENDERS, Contender, cells_of, is_spectral, needs_fast_sizes
@@ -35,6 +36,7 @@ SCHEMES: dict[str, tuple[str, tuple[str | int, ...]]] = {
     "split": ("split_order", (6, 4, 8, 2)),
     "xmds2": ("algorithm", tuple(xmds.EVALUATIONS)),
     "pygpe": ("scheme", ("TVT",)),
+    "numpy": ("scheme", ("VTV",)),
     "strang": ("scheme", ("TVT", "VTV")),
     "blanes-moan": ("scheme", ("RKN6", "S6")),
     "best-scheme": ("scheme", ("RKN11", "RKN6", "S6", "S10", "A19", "TVT", "VTV")),
@@ -74,7 +76,8 @@ class Search:
     def run(self, settings: Settings) -> Trial:
         """Remembered: for ours during the search, and for the peers in the cache."""
         name = self.contender.name
-        name = "strang" if "scheme" in settings else name  # pygpe computes the same, but slowly
+        if "scheme" in settings and name != "numpy":
+            name = "strang"  # pygpe computes the same, but slowly
         key = f"{name} {sorted(settings.items())}"
         if key not in self._tried:
             started = trials.clock()
@@ -111,6 +114,8 @@ class Search:
     def _order(self, settings: Settings) -> int:
         if "pade_order" in settings:
             return int(2 * settings["pade_order"])
+        if self.contender.name == "chebyshev":
+            return 6
         return (
             settings.get("split_order") or ORDERS[settings.get("scheme") or settings["algorithm"]]
         )
@@ -294,6 +299,17 @@ class Search:
                 break
         return settings | {"seconds": self.run(settings).seconds}
 
+    def typed(self, cells: int) -> Settings:
+        """The coarsest grid that reaches the error with the default stencil and 100 records."""
+        settings = {"stencil_radius": Method().stencil_radius, "time_error": self.target / 2}
+
+        def error_at(count: int) -> float:
+            return self.run(settings | {"cells": count}).error
+
+        choices = [size - (not self.workload.wraps) for size in fourier.SIZES]
+        settings = {"cells": least(error_at, self._allowed, cells, 8, choices)} | settings
+        return settings | {"seconds": self.run(settings).seconds}
+
 
 def first_guess(
     name: str, workload: Workload, target: float, known: dict[str, Settings]
@@ -310,6 +326,7 @@ def first_guess(
         "best-scheme": known.get("blanes-moan", script),
         "blanes-moan": script if order == 4 else {"steps": ceil(stages / 4), "scheme": "RKN6"},
         "strang": {"steps": 2 * stages, "scheme": "TVT"},
+        "numpy": {"steps": 2 * stages, "scheme": "VTV"},
         "pygpe": known.get("strang", {"steps": 2 * stages}) | {"scheme": "TVT"},
         "split": {"steps": ceil(stages / RKN[order].stages), "split_order": order},
         "xmds2": {"steps": stages, "algorithm": "RK4", "offset": True},
@@ -319,6 +336,8 @@ def first_guess(
         "pade": stencil
         | {"pade_order": 4, "steps": ceil(stages / 12), "tolerance": min(1e-3, target / 10)},
     }
+    if not workload.is_autonomous_linear:
+        guesses["chebyshev"] |= {"steps": ceil(stages / 40), "tolerance": target / 100}
     return {"cells": cells} | guesses[name]
 
 
@@ -326,15 +345,16 @@ def tune(search: Search, known: dict[str, Settings]) -> Settings:
     """`known` has the stored settings for this workload and error, by contender."""
     contender, workload = search.contender, search.workload
     plain = {name: without_notes(each) for name, each in known.items()}
-    if contender.name == "auto":
-        ours = [name for name in known if CONTENDERS[name].ours and name != "auto"]
-        return search.automatic(plain[min(ours, key=lambda name: known[name]["seconds"])])
+    if contender.is_automatic:
+        ours = [n for n in known if CONTENDERS[n].ours and not CONTENDERS[n].is_automatic]
+        best = plain[min(ours, key=lambda name: known[name]["seconds"])]
+        return search.automatic(best) if contender.name == "auto" else search.typed(best["cells"])
     guess = first_guess(contender.name, workload, search.target, plain)
     if contender.name == "expm_multiply":  # too slow to try, and its matrix is Chebyshev's
         found = plain.get(contender.name, guess)
     elif contender.name == "wavepacket":
         found = _wavepacket(search, plain.get(contender.name, guess)["cells"])
-    elif contender.name == "pygpe":
+    elif contender.name in ("pygpe", "numpy"):
         found = search.tune(guess)
     elif contender.kind == "script" or contender.name == "split":
         return search.tune(search.least_work(plain) or plain.get(contender.name, guess))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import cos, exp
 from typing import Any
 
 import numpy as np
@@ -33,13 +34,18 @@ class Workload:
     wall: Callable[[float], Field] | None = None  # stands in for an inf, given the spacing
     drive: tuple[float, float] | None = None  # (f, ω) adds −f·x·sin ωt to the potential
     potential_text: str | None = None  # the driven potential, as a case file would have it
+    pulse: tuple[float, ...] = ()  # (f, ω, t₀, τ) couples two surfaces, see `coupling`
 
     @property
     def is_autonomous_linear(self) -> bool:
-        return not (self.interaction or self.interactions or self.drive)
+        return not (self.interaction or self.interactions or self.drive or self.pulse)
 
     def force(self, t: float) -> float:
         return 0.0 if self.drive is None else self.drive[0] * float(np.sin(self.drive[1] * t))
+
+    def coupling(self, t: float) -> float:
+        f, frequency, peak, width = self.pulse
+        return f * exp(-(((t - peak) / width) ** 2)) * cos(frequency * t)
 
     def cells(self, along_x: int) -> Shape:
         """The cells along each axis, as nearly square as can be."""
@@ -64,9 +70,11 @@ class Workload:
         return self.potential_for(cells)(*mesh), self.initial(*mesh)
 
 
+_COS, _SIN = np.cos(np.pi / 6), np.sin(np.pi / 6)
+
+
 def _rotated(x: Array, y: Array) -> tuple[Array, Array]:
-    cos, sin = np.cos(np.pi / 6), np.sin(np.pi / 6)
-    return cos * x + sin * y, cos * y - sin * x
+    return _COS * x + _SIN * y, _COS * y - _SIN * x
 
 
 def _rotated_trap(x: Array, y: Array) -> Array:
@@ -85,8 +93,7 @@ def _pulsating(x: Array, y: Array) -> Array:
 def _pulsating_at_end(x: Array, y: Array) -> Array:
     """After 2π, v has made one period (a factor −1) and u one and a half (a mirror image, i)."""
     u, v = _rotated(x, y)
-    cos, sin = np.cos(np.pi / 6), np.sin(np.pi / 6)
-    return -1j * _pulsating(-cos * u - sin * v, cos * v - sin * u)
+    return -1j * _pulsating(-_COS * u - _SIN * v, _COS * v - _SIN * u)
 
 
 def _packet(x: Array, y: Array, width: float, at: complex, momentum: complex) -> Array:
@@ -132,6 +139,17 @@ def _two_species(x: Array, y: Array) -> Array:
 
 def _in_disc(x: Array, y: Array) -> Array:
     return _packet(x, y, 0.17, 0.2, 3 + 8j)
+
+
+def _surfaces(x: Array) -> Array:
+    """A Morse well and a repulsive surface, in Å and rad/fs. The bond is at x = −5."""
+    return np.stack(
+        [4.558 * (1 - np.exp(-1.8 * (x + 5))) ** 2, 4.558 + 1.671 * np.exp(-3 * (x + 5))]
+    )
+
+
+def _on_lower_surface(x: Array) -> Array:
+    return np.stack([2.746 * np.exp(-((x + 4.995) ** 2) / 0.0112), 0 * x]).astype(complex)
 
 
 _DRIVE = (1.0, 1.2)  # between the trap's two frequencies
@@ -275,6 +293,31 @@ _ALL = (
         wraps=True,
         targets=(1e-2, 1e-4, 1e-6),
         modest_cells=100,
+    ),
+    Workload(
+        "molecule",
+        half_widths=(6,),
+        end=160,
+        mass=1102,
+        potential=_surfaces,
+        pulse=(0.158, 6.077, 30, 8.5),
+        initial=_on_lower_surface,
+        reference=((768, 8000), (720, 5000)),
+        targets=(1e-2, 1e-3, 1e-4),
+        modest_cells=400,
+    ),
+    Workload(
+        "driven-billiard",
+        half_widths=(2.5, 1.5),
+        end=0.3,
+        potential=_stadium,
+        drive=(40.0, 30.0),
+        potential_text="135000/(1 + exp((1.2 - hypot(maximum(abs(x) - 1, 0), y))/0.025))"
+        " - 40*x*sin(30*t)",
+        initial=lambda x, y: _packet(x, y, 0.15, 0, 12 + 9j),
+        reference=((224, 2500), (210, 1500)),
+        targets=(1e-2, 1e-3, 1e-4),
+        modest_cells=120,
     ),
 )
 WORKLOADS = {workload.name: workload for workload in _ALL}
