@@ -1,5 +1,6 @@
 """method.time_error, against SciPy's DOP853 and against exact solutions."""
 
+import tracemalloc
 from math import exp, sin
 
 import numpy as np
@@ -181,3 +182,56 @@ def test_a_hopeless_run_ends_with_a_message(potential):
     case = kicked(potential, {"time.end": 1, "time.steps": 1, "method.time_error": 1e-3})
     with pytest.raises(mpi_tdse.SolverError, match="overflows or collapses"):
         mpi_tdse.run(case)
+
+
+def stepless(**changes):
+    state = "oscillator(x, t, center=2)"
+    equation = {"potential": "x^2/2", "initial": state, "exact": state}
+    return mpi_tdse.Case(grid=box((9, 91)), equation=equation, time={"end": 3}).replace(changes)
+
+
+def test_a_case_without_steps_chooses_its_own():
+    case = stepless()
+    assert (case.time.steps, case.method.propagator, case.method.time_error) == (100, "auto", 1e-6)
+    assert mpi_tdse.run(case).e2 < 1e-6
+    assert stepless(**{"method.propagator": "split"}).method.time_error == 1e-6
+    assert stepless(**{"method.time_error": 1e-3}).method.time_error == 1e-3
+    assert stepless(**{"time.steps": 7}).method.propagator == "pade"
+
+
+def test_a_case_without_steps_is_stored_resumed_and_converged(tmp_path):
+    case = stepless(**{"equation.interaction": 1, "equation.exact": None})
+    mpi_tdse.run(case, tmp_path / "whole.h5")
+    assert not mpi_tdse.run(case, tmp_path / "parts.h5", wall_time=0).finished
+    mpi_tdse.run(case, tmp_path / "parts.h5", resume=True)
+    assert_same_results(tmp_path / "parts.h5", tmp_path / "whole.h5", tolerance=0)
+    (tmp_path / "case.toml").write_text(case.to_toml())
+    assert mpi_tdse.load_case(tmp_path / "case.toml") == case
+    better = mpi_tdse.converge(case, 1e-5).better
+    assert better.method.propagator == "auto"
+    assert mpi_tdse.run(better).finished
+
+
+@pytest.mark.parametrize("drive", ["0", "x*sin(t)/2"])
+def test_a_constant_in_the_potential_costs_pade_nothing(drive):
+    method = {"method.propagator": "pade", "method.time_error": 1e-7, "time.steps": 2}
+    plain, raised = (
+        stepless(**method, **{"equation.potential": f"x^2/2 + {drive} + {constant}"})
+        for constant in (0, 1e4)
+    )
+    assert mpi_tdse.run(raised).iterations < 1.2 * mpi_tdse.run(plain).iterations
+    difference = final_state(raised) * np.exp(3e4j) - final_state(plain)
+    assert np.linalg.norm(difference) < 2e-7 * np.linalg.norm(final_state(plain))
+
+
+def test_the_memory_of_a_pulse_grows_as_its_number_of_terms():
+    def peak(terms):
+        force = " + ".join(f"cos({1 + n / terms}*t + {n * n % 7})" for n in range(terms))
+        tracemalloc.start()
+        mpi_tdse.check(kicked(f"x^2/2 - x*({force})/{terms}"))
+        _, size = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return size
+
+    peak(2)
+    assert peak(120) < 5 * peak(30)

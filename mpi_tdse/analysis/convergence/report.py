@@ -77,7 +77,7 @@ def settings_of(case: Case) -> dict[str, object]:
     own_order = propagator_class(given.propagator).order_key
     keys = ["stencil_radius", "tolerance", *filter(None, [own_order])]
     if given.time_error is not None:  # None removes a key, which leaves it to the step controller
-        keys = ["stencil_radius", "derivatives", "time_error"]
+        keys = ["propagator", "stencil_radius", "derivatives", "time_error"]
     method = {f"method.{key}": getattr(given, key) for key in keys}
     if given.time_error is not None:
         method |= {f"method.{key}": None for key in ("tolerance", *order_keys())}

@@ -15,7 +15,7 @@ from mpi_tdse.propagators.base import propagator_class
 # Few, since the cost is flat near its minimum.
 _RADII = (RADIUS, 8, 4)
 # Optional trials stop when the study has cost both of these: seconds, and runs of its best case.
-_BUDGET_SECONDS, _BUDGET_RUNS = 7.0, 18
+_BUDGET_SECONDS, _BUDGET_RUNS = 7.0, 10
 
 
 class SettingsSearch:

@@ -40,9 +40,10 @@ def bare(case: Case) -> Case:
     """Returns the case without `exact`, its observables, and records that no detector needs."""
     every = case.output.observe_every if case.detectors else 10**9
     output = {"snapshots": 2, "observe_every": every}
-    return case.replace(
-        dict.fromkeys(exact_solutions(case)) | {"observables": None, "output": output}
-    )
+    # Without time.steps the defaults of [method] are others, and the variants must keep them.
+    method = {f"method.{key}": getattr(case.method, key) for key in ("propagator", "time_error")}
+    dropped = dict.fromkeys([*exact_solutions(case), "observables"])
+    return case.replace(dropped | method | {"output": output})
 
 
 def with_method(case: Case, steps: int | None = None, **settings: object) -> Case:
