@@ -70,7 +70,8 @@ class Projection:
             and (efficiency := self.speed_up(2 * ranks) / (2 * ranks)) > USEFUL / 2
         ):
             ranks *= 2
-            useful = ranks if efficiency >= USEFUL else useful
+            # Two ranks reach half of the ideal by merely being no slower than one.
+            useful = ranks if efficiency >= max(USEFUL, 1.25 / ranks) else useful
         return useful
 
     def time(self, ranks: int, grid: tuple[int, int] | None = None) -> float:

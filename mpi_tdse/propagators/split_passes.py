@@ -27,6 +27,7 @@ from mpi_tdse.operators.kinetic import Kinetic
 from mpi_tdse.propagators.splittings import AxisFlow, Flow, PointFlow, times_within
 
 _KEPT_PLANS = 6
+_TABULATED = 64  # steps of the case, whose weights are computed at once
 _NO_ANGLE = 1e-13
 
 
@@ -91,6 +92,7 @@ class SplitPasses:
         self._absorbing = [self._columns[n, n] for n in hamiltonian.lossy if terms]
         self._has_constant_gauges = all(gauge.is_constant for gauge in gauges if gauge)
         self._prepared, self._rate = (0.0, 0), 0.0
+        self._table: tuple[int, Complexes, Reals] | None = None
 
     def _add_fields(self, fields: Sequence[Reals]) -> slice:
         self._fields += fields
@@ -204,15 +206,40 @@ class SplitPasses:
         """Computes the weights that `run` takes. Returns a bound on the fused terms' |Im V|."""
         if self._is_constant and (dt, count) == self._prepared:
             return self._rate
-        times = np.concatenate([times_within(t + n * dt, dt, self._times) for n in range(count)])
+        time = self._hamiltonian.grid.case.time
+        step = round((t - time.start) / time.step)
+        is_the_cases = 0 <= step < time.steps and (t, dt, count) == (time.at(step), time.step, 1)
+        if is_the_cases and not self._is_constant:
+            block, first = divmod(step, _TABULATED)
+            if self._table is None or self._table[0] != block:
+                self._table = block, *self._tabulate(block)
+            weights, rates = self._table[1][first, None], self._table[2][first, None]
+        else:
+            weights, rates = self._weights_from(t + dt * np.arange(count), dt)
+        if not np.isfinite(weights).all():
+            for start in (t + dt * np.arange(count)).tolist():
+                for each in times_within(start, dt, self._times).tolist():
+                    # The field itself says what is wrong with it.
+                    self._hamiltonian.apply(self._hamiltonian.grid.state(0), each)
+        self._prepared, self._weights, self._rate = (dt, count), weights, float(rates.max())
+        return self._rate
+
+    def _tabulate(self, block: int) -> tuple[Complexes, Reals]:
+        time = self._hamiltonian.grid.case.time
+        steps = range(block * _TABULATED, (block + 1) * _TABULATED)
+        starts = [time.at(min(step, time.steps - 1)) for step in steps]
+        return self._weights_from(np.array(starts), time.step)
+
+    def _weights_from(self, starts: Reals, dt: float) -> tuple[Complexes, Reals]:
+        """Returns the weights of steps from these times, and each one's bound on |Im V|."""
+        times = times_within(starts[:, None], dt, self._times).ravel()
         factors = np.ones((len(times), self._scaled.shape[1]), complex)
         for pair, element in self._terms.items():
             factors[:, self._columns[pair]] = element.factors(times)
-        if not np.isfinite(factors).all():
-            for time in times.tolist():  # the field itself says what is wrong with it
-                self._hamiltonian.apply(self._hamiltonian.grid.state(0), time)
-        rates = (np.abs(factors[:, own].imag) @ self._field_sizes[own] for own in self._absorbing)
-        self._prepared, self._rate = (dt, count), max((rate.max() for rate in rates), default=0.0)
-        by_step = factors.reshape(count, *self._scaled.shape)
-        self._weights = dt / self._hamiltonian.hbar * self._scaled * by_step + self._fixed
-        return self._rate
+        by_step, rates = factors.reshape(len(starts), *self._scaled.shape), np.zeros(len(starts))
+        with np.errstate(invalid="ignore"):
+            for own in self._absorbing:
+                rates = np.maximum(
+                    rates, (abs(by_step[..., own].imag) @ self._field_sizes[own]).max(1)
+                )
+            return dt / self._hamiltonian.hbar * self._scaled * by_step + self._fixed, rates

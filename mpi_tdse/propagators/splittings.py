@@ -124,12 +124,12 @@ class PointFlow(NamedTuple):
 Flow = AxisFlow | PointFlow
 
 
-def times_within(t: float, dt: float, fractions: Reals | float) -> Reals:
+def times_within(t: Reals | float, dt: float, fractions: Reals | float) -> Reals:
     """Returns the times at these fractions of a step.
 
     The ends lie just inside the step, so that a field that jumps there is taken from within.
     """
-    margin = min(0.01, 1e-14 * (1 + abs(t / dt)))
+    margin = np.minimum(0.01, 1e-14 * (1 + np.abs(np.divide(t, dt))))
     return np.asarray(t + dt * (margin + (1 - 2 * margin) * fractions))
 
 

@@ -81,7 +81,9 @@ class Inspector:
         self._problem, self._warn = problem, warn
         self._topics: set[str] = set()
         self._memory: dict[Any, Any] = {"topics": self._topics}
-        self._checks, self._peak = dict(RUN_CHECKS), 0.0
+        steps = problem.case.time.steps if problem.case.has_time else 0
+        self._periods = {check: _period(most, steps) for check, (_, most) in RUN_CHECKS.items()}
+        self._peak = 0.0
         self._peaks = np.zeros(len(problem.grid.components))
         for check in CASE_CHECKS:
             self._report(check(problem.case))
@@ -98,7 +100,11 @@ class Inspector:
         """Checks a run's state. It is the `last` one if the run is stopped, or is only checked."""
         problem, time = self._problem, self._problem.case.time
         last, t = last or step == time.steps, time.at(step)
-        due = [check for check, (_, most) in self._checks.items() if self._is_due(step, most, last)]
+        due = [
+            check
+            for check, period in self._periods.items()
+            if not step or (period and (last or step % period == 0))
+        ]
         if not due:
             return
         with problem.comm.clock("observables"):
@@ -106,7 +112,7 @@ class Inspector:
             norm, self._peaks = float(norms.sum()), np.maximum(self._peaks, norms)
             self._peak = max(self._peak, norm)
             subject = f"the state at t = {t:.4g}" if step else "the initial state"
-            interval = inf if last else abs(time.step) * max(1, time.steps // _OFTEN)
+            interval = inf if last else abs(time.step) * _period(_OFTEN, time.steps)
             run = (step / time.steps, last, interval, self._memory, propagator)
             sample = Sample(problem, psi, t, subject, norm, self._peak, *run)
             parts = _components(sample, self._peaks)
@@ -115,7 +121,7 @@ class Inspector:
                     self._report(check(each))
         retired = (self._memory.get(n, {}).get("retired", set()) for n in range(len(psi)))
         for check in set.intersection(*retired) | {c for c in due if not RUN_CHECKS[c][1]}:
-            self._checks.pop(check, None)
+            self._periods.pop(check, None)
 
     def inspect_stationary(
         self, states: Sequence[Complexes], search: Search | None, *, is_lowest: bool
@@ -135,15 +141,10 @@ class Inspector:
                 for check, part in product(STATIONARY_CHECKS, _components(sample, norms)):
                     self._report(check(part))
 
-    def _is_due(self, step: int, most: int, last: bool) -> bool:
-        """Returns whether a check that runs at most `most` times is due.
 
-        A short run gets fewer checks.
-        """
-        if step == 0 or not most:
-            return step == 0
-        shortest = 1 if most >= _OFTEN else 512 // most
-        return last or step % max(shortest, self._problem.case.time.steps // most) == 0
+def _period(most: int, steps: int) -> int:
+    """Returns the steps between the runs of a check, or 0. A short run gets fewer checks."""
+    return most and max(1 if most >= _OFTEN else 512 // most, -(-steps // most))
 
 
 def _components(sample: Sample, norms: Reals) -> list[Component]:

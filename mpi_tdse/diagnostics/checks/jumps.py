@@ -298,7 +298,9 @@ def _current_jumps(part: Component) -> dict[int, Jumps]:
     searches = memory["jump searches"]
     period = min(searches - 1, int(searches * sample.progress)) if field.depends_on_time else 0
     is_moving = field.depends_on_time and memory.get("jumps")
-    if memory.get("jumps period") != period or is_moving:
+    if is_moving and "jumps stay" not in memory:
+        memory["jumps stay"] = _has_fixed_details(part)
+    if memory.get("jumps period") != period or (is_moving and not memory["jumps stay"]):
         # A lower jump could not cause the error even if all of ψ sat on it throughout.
         least = LARGE_ERROR * case.equation.hbar / sample.duration
         search = _all_jumps if "jumps" not in memory else find_jumps
