@@ -19,13 +19,14 @@ if TYPE_CHECKING:
     from mpi_tdse.analysis.ground import ground
     from mpi_tdse.analysis.info import info
     from mpi_tdse.analysis.plots.api import plot
-    from mpi_tdse.analysis.spectra import spectrum
+    from mpi_tdse.analysis.results import open_result
+    from mpi_tdse.analysis.scanning.driver import scan
+    from mpi_tdse.analysis.spectra.api import spectrum
     from mpi_tdse.case import Case, load_case
     from mpi_tdse.case.reader import example_names
     from mpi_tdse.grid.state import State
     from mpi_tdse.simulation.loop import Simulation, run
     from mpi_tdse.simulation.summary import Summary
-    from mpi_tdse.storage.reader import open_result
 
 __all__ = [
     "Case",
@@ -46,6 +47,7 @@ __all__ = [
     "open_result",
     "plot",
     "run",
+    "scan",
     "spectrum",
 ]
 
@@ -61,10 +63,11 @@ _HOMES = {
     "ground": "analysis.ground",
     "info": "analysis.info",
     "load_case": "case",
-    "open_result": "storage.reader",
+    "open_result": "analysis.results",
     "plot": "analysis.plots.api",
     "run": "simulation.loop",
-    "spectrum": "analysis.spectra",
+    "scan": "analysis.scanning.driver",
+    "spectrum": "analysis.spectra.api",
 }
 
 if _launcher.launched()[1] > 1:  # now, as `sys.exit(main())` looks up sys.exit before main runs

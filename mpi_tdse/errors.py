@@ -12,12 +12,12 @@ from importlib.util import find_spec
 
 on_command_line = ContextVar("on_command_line", default=False)
 
-_SWITCHES = "overwrite|resume|log|vortices|from-initial"
+_SWITCHES = "overwrite|resume|log|vortices|from-initial|ground"
 _OPTIONS = (
     "at|cmap|component|kind|level|observables|of|output|peak|process-grid|ranks|snapshot|states"
-    "|target|time|title|wall-time"
+    "|target|time|title|wall-time|excitations|harmonics|ranks-per-run"
 )
-_KINDS = "density|phase|momentum|cut|isosurface|observables|spectrum"
+_KINDS = "density|phase|momentum|cut|isosurface|observables|spectrum|modes|curves|map"
 _AS_ARGUMENTS = (
     (r"`check --ranks (\w+)`", r"check(case, ranks=\1)"),
     (r"--at (\w+)=([\w.-]+):([\w.-]*\w)", r'at={"\1": (\2, \3)}'),
@@ -38,7 +38,8 @@ def for_caller(message: str) -> str:
     for flag, argument in _AS_ARGUMENTS:
         # Whole words only, so that a file's name is left alone.
         message = re.sub(rf"(?<![^\s(]){flag}(?![\w/-]|\.\w)", argument, message)
-    return re.sub(r"\b(from|process|wall)-(initial|grid|time)(?=[=`])", r"\1_\2", message)
+    names = r"\b(from-initial|process-grid|wall-time|ranks-per-run)(?=[=`])"
+    return re.sub(names, lambda name: name[0].replace("-", "_"), message)
 
 
 class TdseError(Exception):

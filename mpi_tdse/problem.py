@@ -9,6 +9,7 @@ from mpi_tdse.arrays import Complexes
 from mpi_tdse.case import Case
 from mpi_tdse.case.fields import NOT_FINITE
 from mpi_tdse.errors import InputError
+from mpi_tdse.grid.events import Events
 from mpi_tdse.grid.grid import Grid
 from mpi_tdse.grid.sampling import has_field
 from mpi_tdse.grid.timeline import Timeline
@@ -37,8 +38,12 @@ class Problem:
         return Timeline(self.grid)
 
     @cached_property
+    def events(self) -> Events:
+        return Events(self.grid)
+
+    @cached_property
     def initial_state(self) -> Complexes:
-        """The initial state, normalised if the case asks for that. Do not modify it."""
+        """The initial state after normalisation and the events at the start. Do not modify it."""
         equation, start, has_source = (
             self.case.equation,
             self.case.start_time,
@@ -61,9 +66,23 @@ class Problem:
             )
         if wanted:
             psi /= math.sqrt(norm / wanted)
+        self._scale_components(psi)
+        for event in self.events.leading_to(0):
+            self.events.apply(psi, event)
         if self.hamiltonian.other_mean_fields or self.hamiltonian.state_couplings:
             self._require_finite_terms(psi)
         return psi
+
+    def _scale_components(self, psi: Complexes) -> None:
+        """Gives each component that has the key `norm` that norm."""
+        for own, (name, table) in zip(psi, self.case.components.items(), strict=False):
+            if table.norm is not None:
+                if not (norm := self.grid.norm(own)) and table.norm:
+                    raise InputError(
+                        f"components.{name}.initial: it is zero or missing, and cannot have the "
+                        f"norm {table.norm:g}. Give it a state, or remove its norm."
+                    )
+                own *= math.sqrt(table.norm / (norm or 1))
 
     def _require_finite_terms(self, psi: Complexes) -> None:
         hamiltonian, start = self.hamiltonian, self.case.start_time

@@ -14,6 +14,7 @@ from mpi_tdse.grid.sampling import all_fields, has_field
 from mpi_tdse.parallel.process_grid import ProcessGrid, communicator_for, resolve
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.choice import faster_with_auto
+from mpi_tdse.simulation.ground_fields import GroundFields
 from mpi_tdse.simulation.stepper import Stepper
 
 
@@ -53,7 +54,9 @@ def check(
     if shortage := resources.memory_shortage(case, comm):
         warnings.append(f"the fields and the physics were not checked, as {shortage}.")
     else:
-        propagator = _prepare(Problem(case, comm), warnings.append, notes) or propagator
+        with GroundFields(comm, warn=warnings.append) as grounds:
+            problem = Problem(grounds.bound(case), comm)
+            propagator = _prepare(problem, warnings.append, notes) or propagator
     ranks = ranks or comm.size
     for axis, parts in zip(case.axes, grid, strict=False):
         if parts > axis.points:

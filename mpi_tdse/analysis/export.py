@@ -1,6 +1,7 @@
-"""`export`: a result file as a time series for ParaView."""
+"""`export`: a result file as a time series for ParaView, or as a table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -8,28 +9,52 @@ from pathlib import Path
 import numpy as np
 
 from mpi_tdse.analysis.destination import check_output, publish
-from mpi_tdse.analysis.plots.request import Request
+from mpi_tdse.analysis.plots.request import Request, normalise_places, require_known
 from mpi_tdse.analysis.plots.source import Source
+from mpi_tdse.analysis.results import reading
+from mpi_tdse.analysis.selection import Selection
+from mpi_tdse.analysis.tables import table_of, write_csv
 from mpi_tdse.arrays import Reals, density_of
 from mpi_tdse.bases.resampling import coordinates_in
-from mpi_tdse.storage.reader import open_result
+from mpi_tdse.errors import InputError
+from mpi_tdse.storage.scans import ScanResult
 from mpi_tdse.storage.vtkhdf import Image, Mesh, write_vtkhdf
 
 
 def export(
-    path: str | PathLike[str], output: str | PathLike[str] | None = None, *, overwrite: bool = False
+    path: str | PathLike[str],
+    output: str | PathLike[str] | None = None,
+    *,
+    overwrite: bool = False,
+    at: Mapping[str, float] | None = None,
 ) -> Path:
-    """Writes the snapshots of the result file at `path` as VTKHDF, and returns the new path.
+    """Writes the result file at `path` for other programs, and returns the new path.
 
-    `output` ends in .vtkhdf; by default it is in the current directory, with the next free name.
-    One snapshot is in memory at a time.
+    An `output` that ends in .vtkhdf gets the snapshots, and one in .csv the observables or a scan's
+    table. By default it is in the current directory, with the next free name. `at` chooses one run
+    or one mean of a scan. One snapshot is in memory at a time.
     """
     target = None if output is None else Path(output)
     if target is not None:
-        check_output(target, overwrite, [".vtkhdf"])
-    with open_result(path) as result:
-        default = Path(f"{result.path.stem}.vtkhdf")
-        return publish(partial(_write, Source(result)), target, default, overwrite)
+        check_output(target, overwrite, [".vtkhdf", ".csv"])
+    with reading(path) as result, ExitStack() as stack:
+        suffix = ".csv" if isinstance(result, ScanResult) and not at else ".vtkhdf"
+        suffix, has_phase = suffix if target is None else target.suffix.lower(), True
+        default = Path(result.path.stem + suffix)
+        if isinstance(result, ScanResult) and (at or suffix != ".csv"):
+            part = Selection(result, normalise_places(at or {}))
+            for name in part.rest:
+                require_known(name, list(part.held) or list(result.parameters), "key to hold")
+            result, has_phase = stack.enter_context(part.result()), not part.averaged
+        elif at:
+            raise InputError(
+                "--at chooses a run of a scan, and this file holds none. Leave it out."
+            )
+        if suffix == ".csv" or isinstance(result, ScanResult):
+            return publish(partial(write_csv, columns=table_of(result)), target, default, overwrite)
+        source = Source(result)
+        source.has_phase = has_phase
+        return publish(partial(_write, source), target, default, overwrite)
 
 
 def _write(source: Source, path: Path) -> None:
@@ -39,7 +64,7 @@ def _write(source: Source, path: Path) -> None:
     prefixes = {name: f"{name}_" for name in source.components} or {"": ""}
     constants, moving = {}, {}
     for component, prefix in prefixes.items():
-        part = source.of_component(component)
+        part = source.parts.get(component, source)
         readers = {snapshot: read for snapshot in snapshots if (read := part.potential(snapshot))}
         if not part.potential_moves:
             constants[f"{prefix}potential"] = readers[0](region).real
@@ -53,9 +78,10 @@ def _write(source: Source, path: Path) -> None:
             total += (density := density_of(psi))
             if component:
                 yield f"{prefix}density", density
-            yield f"{prefix}real", psi.real
-            yield f"{prefix}imag", psi.imag
-            yield f"{prefix}phase", np.angle(psi)
+            if source.has_phase:
+                yield f"{prefix}real", psi.real
+                yield f"{prefix}imag", psi.imag
+                yield f"{prefix}phase", np.angle(psi)
         yield "density", total
         for name, readers in moving.items():
             yield name, readers[snapshot](region).real

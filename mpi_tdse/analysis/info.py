@@ -8,16 +8,22 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from mpi_tdse.analysis.results import reading
+from mpi_tdse.analysis.scanning.summary import ScanSummary
 from mpi_tdse.case import Axis, Case
 from mpi_tdse.case.reader import parse_case
-from mpi_tdse.case.units import BASE
 from mpi_tdse.errors import for_caller
 from mpi_tdse.grid.sampling import all_fields, has_field
 from mpi_tdse.propagators.base import propagator_class
 from mpi_tdse.propagators.planning import describe_order
 from mpi_tdse.simulation.summary import drift
 from mpi_tdse.storage.disk import in_units
-from mpi_tdse.storage.reader import Result, open_result
+from mpi_tdse.storage.reader import Result
+from mpi_tdse.storage.scans import ScanResult
+
+_UNFINISHED_SCAN = "Runs enter this file when the scan ends. If it was killed, add --resume to it."
 
 
 @dataclass(frozen=True)
@@ -29,7 +35,7 @@ class Info:
     """
 
     path: Path
-    kind: str  # "run" or "ground"
+    kind: str  # "run", "ground" or "scan"
     name: str
     complete: bool
     file_bytes: int
@@ -51,6 +57,9 @@ class Info:
     energies: tuple[float, ...] | None = None
     chemical_potential: float | None = None
     units: dict[str, str] | None = None  # of "length", "time" and "energy"
+    excitations: tuple[float, ...] | None = None
+    parameters: dict[str, list[Any]] | None = None  # a scan's keys, with their values
+    runs: list[dict[str, Any]] | None = None  # and its runs' summaries
 
     def as_dict(self) -> dict[str, Any]:
         """Returns the facts in JSON's types, without those that do not apply."""
@@ -63,6 +72,12 @@ class Info:
 
     def __str__(self) -> str:
         case = parse_case(self.case)
+        if self.runs is not None:
+            summary = ScanSummary(case, self.runs, self.path)
+            notes = [f"warning: {text}" for text in summary.warnings]
+            notes += [f"error: the run failed {text}" for text in summary.errors]
+            notes += [for_caller(_UNFINISHED_SCAN)] * (not self.complete)
+            return "\n\n".join([f"{self.path}: a scan of {summary}", *notes])
         rows = _run_rows(self, case) if self.kind == "run" else _ground_rows(self, case)
         written = (
             f"mpi_tdse {self.version}, format {self.format_version}, {in_units(self.file_bytes)}"
@@ -78,12 +93,19 @@ class Info:
 
 
 def info(path: str | PathLike[str]) -> Info:
-    """Describes the file of a run, finished or not, or of `ground`. Reads no wave function."""
-    with open_result(path) as result:
-        units = {base: result.attributes.get(f"{base}_unit", "") for base in BASE}
+    """Describes the file of a run, finished or not, of `ground` or of `scan`. It reads no ψ."""
+    with reading(path) as result:
+        case = parse_case(result.case_text)
+        if isinstance(result, ScanResult):
+            values = {each.key: list(each.values) for each in case.scan}
+            facts: dict[str, Any] = {"shape": case.shape, "snapshots": 0}
+            facts |= {"parameters": values, "runs": result.runs}
+        else:
+            facts = _run_facts(result) if result.kind == "run" else _ground_facts(result)
+            facts |= {"shape": tuple(map(len, result.axes.values())), "snapshots": len(result.t)}
         return Info(
             path=result.path,
-            units=units if units["length"] else None,
+            units=asdict(case.units) if case.units else None,
             kind=result.kind,
             name=result.attributes["name"],
             complete=result.complete,
@@ -91,10 +113,8 @@ def info(path: str | PathLike[str]) -> Info:
             version=result.attributes["version"],
             format_version=result.attributes["format_version"],
             case=result.case_text,
-            shape=tuple(len(coordinates) for coordinates in result.axes.values()),
-            snapshots=len(result.t),
             observables=tuple(name for name in result.observables if name != "t"),
-            **(_run_facts(result) if result.kind == "run" else _ground_facts(result)),
+            **facts,
         )
 
 
@@ -118,6 +138,7 @@ def _ground_facts(result: Result) -> dict[str, Any]:
     chemical = result.observables.get("chemical_potential")
     return {
         "energies": tuple(result.observables["energy"].tolist()),
+        "excitations": tuple(result.excitations.get("energy", np.zeros(0)).tolist()) or None,
         "chemical_potential": None if chemical is None else float(chemical[0]),
     }
 
@@ -152,6 +173,7 @@ def _run_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
     yield "observables", ", ".join(totals) + each
     if report.norm is not None:
         loses_norm = "absorbed" in report.observables or has_field(case, "source")
+        loses_norm |= case.has_later_events
         moves = bool(case.traits.time_dependent)
         yield "norm", _drift(f"{report.norm:.10g}", report.norm_drift, conserved=not loses_norm)
         energy = _shown(case, "energy", report.energy, 10)
@@ -167,6 +189,8 @@ def _ground_rows(report: Info, case: Case) -> Iterator[tuple[str, str]]:
     )
     if report.chemical_potential is not None and not case.is_autonomous_linear:
         yield "", f"chemical potential {_shown(case, 'energy', report.chemical_potential, 10)}"
+    if report.excitations:
+        yield "excitations", ", ".join(_shown(case, "energy", e, 8) for e in report.excitations)
 
 
 def _problem_rows(case: Case) -> Iterator[tuple[str, str]]:

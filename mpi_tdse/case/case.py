@@ -1,7 +1,7 @@
 """The case: everything that defines a run, validated once and never changed."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Self
@@ -10,7 +10,8 @@ from mpi_tdse import registry
 from mpi_tdse.case.expressions.syntax import plain_name
 from mpi_tdse.case.fields import DataField, Expression, Field
 from mpi_tdse.case.keys import TABLES, overridden, plain
-from mpi_tdse.case.tables import Axis, Component, Equation, Method, Output, Time, fields_in
+from mpi_tdse.case.scan import Parameter, first_value, parse_scan, written_scan
+from mpi_tdse.case.tables import Axis, Component, Equation, Event, Method, Output, Time, fields_in
 from mpi_tdse.case.toml import write_toml
 from mpi_tdse.case.traits import traits_of
 from mpi_tdse.case.units import Units
@@ -27,7 +28,7 @@ class Case:
     broadcast coordinates. Anything unusable raises InputError.
     """
 
-    __slots__ = ("_all_fields", "_parts", "_scope", "_source", "_tables", "traits")
+    __slots__ = ("_all_fields", "_parts", "_scope", "_source", "_tables", "scan", "traits")
 
     def __init__(
         self,
@@ -44,6 +45,10 @@ class Case:
         couplings: _Table | None = None,
         units: _Table | None = None,
         detectors: _Table | None = None,
+        overlaps: _Table | None = None,
+        integrals: _Table | None = None,
+        events: _Table | None = None,
+        scan: _Table | None = None,
         **misspelt: object,
     ) -> None:
         given = locals()
@@ -59,13 +64,21 @@ class Case:
 
     def _read(self, original: _Table, overrides: _Table, folder: Path | None) -> None:
         source = overridden(original, overrides) if overrides else plain(original)
+        scan = written_scan(source.get("scan", {}), folder)
+        # A key that only [scan] sets has its first value, so that the case is valid as it stands.
+        unset = {key: first_value(v) for key, v in scan.items() if not _has_key(source, key)}
+        source = overridden(source, unset) if unset else source
         self._tables, self._scope, define = validate(source, folder)
-        _check_new_definitions(original.get("define"), overrides, self._scope.used)
+        _check_new_definitions(original.get("define"), {**overrides, **unset}, self._scope.used)
+        self.scan: tuple[Parameter, ...] = parse_scan(scan, self._scope)
         self._parts: dict[str, Self] = {}
         others = {
             "observables": dict(sorted(self.observables.items())),
             "components": self.components,
             "couplings": self.couplings,
+            "overlaps": self.overlaps,
+            "integrals": self.integrals,
+            "events": self.events,
         }
         self._all_fields = fields_in(self.equation) | fields_in(others)
         # Numbers stay as written, so that a changed definition reaches them. Fields are taken
@@ -88,6 +101,13 @@ class Case:
                 for name, component in self.components.items()
             },
             "couplings": {row: _fields_of(columns) for row, columns in self.couplings.items()},
+            "overlaps": _fields_of(self.overlaps),
+            "integrals": _fields_of(self.integrals),
+            "events": {
+                name: source["events"][name] | _fields_of(event)
+                for name, event in self.events.items()
+            },
+            "scan": scan,
         }
         self.traits, name = traits_of(self._tables), self.method.propagator
         if name != "auto" and (objection := self.traits.objection_to(name)):
@@ -127,7 +147,8 @@ class Case:
 
     def unit(self, quantity: str) -> str:
         """Returns the unit of "t", an axis, "psi", "density" or a built-in observable, or ""."""
-        if self.units is None or quantity in self.observables:
+        own = quantity.rpartition(".")[2]
+        if self.units is None or any(own in t for t in (self.observables, self.integrals)):
             return ""
         if quantity.rpartition(".")[2].removesuffix("_spread") in ("r", "rho"):
             quantity = "" if quantity in self.detectors else "length"
@@ -204,6 +225,20 @@ class Case:
         return MappingProxyType(self._tables.observables)
 
     @property
+    def overlaps(self) -> Mapping[str, Field]:
+        """For each name, the state f in |⟨f|ψ⟩|²."""
+        return MappingProxyType(self._tables.overlaps)
+
+    @property
+    def integrals(self) -> Mapping[str, Field]:
+        """For each name, the integrand, which may hold ψ."""
+        return MappingProxyType(self._tables.integrals)
+
+    @property
+    def events(self) -> Mapping[str, Event]:
+        return MappingProxyType(self._tables.events)
+
+    @property
     def components(self) -> Mapping[str, Component]:
         """By name, in the order of ψ's component axis. Empty if ψ is a scalar."""
         return MappingProxyType(self._tables.components)
@@ -230,6 +265,12 @@ class Case:
     def is_autonomous_linear(self) -> bool:
         """Whether every term is linear in ψ and constant in time."""
         return self.traits.is_autonomous_linear
+
+    @property
+    def has_later_events(self) -> bool:
+        """Whether an event changes ψ during the run, and not only at its start."""
+        time = self.time
+        return any(0 < (e.t - time.start) / time.step <= time.steps for e in self.events.values())
 
     def snapshot_steps(self) -> list[int]:
         """Returns the steps that get a snapshot.
@@ -268,7 +309,7 @@ class Case:
         case, method = object.__new__(type(self)), self.method.model_copy(update=settings)
         case._scope, case._tables = self._scope, self._tables.model_copy(update={"method": method})
         case._source = self._source | {"method": self._source["method"] | settings}
-        case._all_fields, case.traits = self._all_fields, self.traits
+        case._all_fields, case.traits, case.scan = self._all_fields, self.traits, self.scan
         case._parts = self._parts  # a component's case does not use these settings
         return case
 
@@ -277,6 +318,15 @@ class Case:
 
         It returns None if there is no such file.
         """
+
+        def reordered(data: DataField) -> DataField:
+            is_default = data.is_interpolated and not data.reading.order
+            return data.with_keys(order=order) if is_default else data
+
+        return self._with_data(reordered)
+
+    def _with_data(self, change: Callable[[DataField], DataField]) -> Self | None:
+        """Returns the case with `change` applied to each DataField, or None if none changes."""
         changed = []
 
         def visit(value: object) -> object:
@@ -284,9 +334,9 @@ class Case:
                 return {key: visit(item) for key, item in value.items()}
             if isinstance(value, list):
                 return list(map(visit, value))
-            if isinstance(value, DataField) and not (value.on_grid_only or value.reading.order):
+            if isinstance(value, DataField) and (new := change(value)) is not value:
                 changed.append(value)
-                return value.with_keys(order=order)
+                return new
             return value
 
         source = {key: visit(table) for key, table in self._source.items()}
@@ -319,6 +369,17 @@ def _fields_of(table: Iterable[tuple[str, Any]] | Mapping[str, Any]) -> dict[str
         for key, value in dict(table).items()
         if value and fields_in(value)
     }
+
+
+def _has_key(table: object, key: str) -> bool:
+    """Returns whether the tables set a dotted key. What lies within a field counts as set."""
+    for part in key.split("."):
+        if not isinstance(table, Mapping):
+            return True
+        if part not in table:
+            return False
+        table = table[part]
+    return True
 
 
 def _as_written(field: Field) -> object:

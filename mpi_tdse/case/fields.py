@@ -11,11 +11,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from mpi_tdse.case import limits
 from mpi_tdse.case.expressions.graph import STATE, Node
 from mpi_tdse.case.expressions.operations import Lookup
 from mpi_tdse.case.expressions.scope import Scope
+from mpi_tdse.case.overrides import anchored, flattened
 from mpi_tdse.case.reading import Reading, parse_reading
-from mpi_tdse.errors import BadValueError, quoted
+from mpi_tdse.errors import BadValueError, quoted, suggestion
 
 NOT_FINITE = (
     "Look for a division by zero, an overflow, or a root, power or logarithm of a negative "
@@ -102,6 +104,11 @@ class DataField(Field):
         """What messages call it."""
         return "the array"
 
+    @property
+    def is_interpolated(self) -> bool:
+        """Whether a spline through stored values gives it."""
+        return not self.on_grid_only
+
     def stamp(self) -> object:
         """Changes when the stored values do."""
         return None
@@ -132,6 +139,54 @@ class FileField(DataField):
 
     def as_toml(self) -> object:
         return {"file": str(self.path), **self.reading.written}
+
+
+@dataclass(frozen=True, eq=False)
+class GroundField(FileField):
+    """A stationary state of the case with some changes.
+
+    It has no file until simulation/ground_fields.py has computed it.
+    """
+
+    written: Mapping[str, Any]
+    states: int | None  # how many it stands for, in [overlaps]
+
+    @property
+    def component(self) -> str | None:
+        """The component that is solved alone, if any."""
+        return self.written.get("component")
+
+    @property
+    def origin(self) -> str:
+        return "the ground state"
+
+    def as_toml(self) -> object:
+        return dict(self.written)
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseField(DataField):
+    """Gaussian noise of mean 0, which is white unless it has a correlation length."""
+
+    written: Mapping[str, Any]
+    name: str  # in [define]; a field that is given directly takes its key instead
+    seed: int
+    length: float
+
+    @property
+    def on_grid_only(self) -> bool:
+        return not self.length
+
+    @property
+    def is_interpolated(self) -> bool:
+        return False
+
+    @property
+    def origin(self) -> str:
+        return "the noise"
+
+    def as_toml(self) -> object:
+        return dict(self.written)
 
 
 @dataclass(frozen=True, eq=False)
@@ -241,7 +296,13 @@ def is_data(value: object) -> bool:
     return isinstance(value, DataField | os.PathLike | Mapping | list) or hasattr(value, "ndim")
 
 
-def make_data(value: Any, scope: Scope, folder: Path | None) -> DataField:
+def make_data(value: Any, scope: Scope, folder: Path | None, name: str = "") -> DataField:
+    """Returns a file, an array, a ground state or noise. `name` is its name in [define]."""
+    keys = value.written if isinstance(value, GroundField | NoiseField) else value
+    if isinstance(keys, Mapping) and "noise" in keys:
+        return _noise(keys, scope, name or getattr(value, "name", ""))
+    if isinstance(keys, Mapping) and "ground" in keys:
+        return _ground(keys, scope, folder, value if isinstance(value, GroundField) else None)
     if isinstance(value, DataField):  # its keys may use definitions that have changed
         return replace(value, reading=parse_reading(value.reading.written, scope))
     if not isinstance(value, Mapping):
@@ -257,6 +318,41 @@ def make_data(value: Any, scope: Scope, folder: Path | None) -> DataField:
     if any(character < " " for character in os.fspath(file)):
         raise BadValueError(f"the path {quoted(file)} holds a backslash escape. Write / for \\.")
     return FileField(((folder or Path()) / expand_home(file)).absolute(), reading=reading)
+
+
+def _require_among(keys: Mapping[str, Any], allowed: Sequence[str]) -> None:
+    for key in (key for key in keys if key not in allowed):
+        raise BadValueError(f"unknown key {quoted(key)}. {suggestion(key, allowed)}")
+
+
+def _noise(keys: Mapping[str, Any], scope: Scope, name: str) -> NoiseField:
+    _require_among(keys, ("noise", "seed", "correlation_length"))
+    if keys["noise"] not in ("complex", "real"):
+        raise BadValueError(f'noise must be "complex" or "real", not {quoted(keys["noise"])}.')
+    length = scope.number(keys.get("correlation_length", 0), "correlation_length")
+    if length < 0:
+        raise BadValueError(f"correlation_length must be 0 or more, not {length:g}.")
+    seed = scope.whole_number(keys.get("seed", 0), "seed", 0, 2**53 - 1)
+    return NoiseField(dict(keys), name, seed, length)
+
+
+def _ground(
+    keys: Mapping[str, Any], scope: Scope, folder: Path | None, earlier: GroundField | None
+) -> GroundField:
+    """Returns the field, with the file and the reading of the `earlier` one that it renews."""
+    _require_among(keys, ("ground", "state", "states", "component"))
+    if not isinstance(keys["ground"], Mapping):
+        raise BadValueError(
+            'write { ground = {} }, or { ground = { "define.g" = 0 } } for changes.'
+        )
+    if {"state", "states"} <= keys.keys():
+        raise BadValueError("give state for one state, or states for the lowest few, not both.")
+    state = scope.whole_number(keys.get("state", 0), "state", 0, limits.STATES - 1)
+    states = scope.whole_number(keys.get("states", 1), "states", 1, limits.STATES)
+    written = {**keys, "ground": anchored("", flattened(keys["ground"]), folder)}
+    kept, path = (earlier.reading.written, earlier.path) if earlier else ({}, Path())
+    reading = parse_reading({**kept, "dataset": "psi", "index": state}, scope)
+    return GroundField(path, written, states if "states" in keys else None, reading=reading)
 
 
 def data_node(data: DataField, scope: Scope) -> Node:

@@ -9,8 +9,19 @@ import numpy as np
 from mpi_tdse import registry
 from mpi_tdse.case import units
 from mpi_tdse.case.axes import AXIS_NAMES, GEOMETRIES
-from mpi_tdse.case.fields import FileField
-from mpi_tdse.case.tables import Axis, Component, Convolution, Equation, Method, Output, Table, Time
+from mpi_tdse.case.fields import FileField, NoiseField
+from mpi_tdse.case.overrides import flattened
+from mpi_tdse.case.tables import (
+    Axis,
+    Component,
+    Convolution,
+    Equation,
+    Event,
+    Method,
+    Output,
+    Table,
+    Time,
+)
 from mpi_tdse.errors import InputError, closest, quoted, suggestion
 
 TABLES = (
@@ -25,6 +36,10 @@ TABLES = (
     "components",
     "couplings",
     "detectors",
+    "overlaps",
+    "integrals",
+    "events",
+    "scan",
 )
 
 _AXIS_EXAMPLE = "{ min = -10, max = 10, points = 101 }"
@@ -69,6 +84,8 @@ def _allowed_keys(table: str) -> list[str] | None:
         return list(Convolution.model_fields)
     if table.startswith("components.") and table.count(".") == 1:
         return list(Component.model_fields)
+    if table.startswith("events.") and table.count(".") == 1:
+        return list(Event.model_fields)
     if table == "equation":
         return list(Equation.model_fields | registry.TERMS)
     if table.startswith("grid.") and table[5:] in AXIS_NAMES:
@@ -81,8 +98,10 @@ def check_keys(source: Mapping[str, Any]) -> None:
     _check_table("", source)
     for name in TABLES:
         _check_table(name, source.get(name, {}))
-    for table in ("components", "couplings"):
+    for table in ("components", "couplings", "events"):
         for name, inner in source.get(table, {}).items():
+            if table == "events" and not (isinstance(inner, Mapping) and len(inner) > 1):
+                raise InputError(f'events.{name}: write {{ t = 3, multiply = "exp(2j*x)" }}.')
             if table == "couplings" and not isinstance(inner, Mapping):
                 raise InputError(f'couplings.{name}: name both components, as in up.down = "1".')
             _check_table(f"{table}.{name}", inner)
@@ -132,6 +151,8 @@ def _remedy(table: str, key: str, allowed: Sequence[str]) -> str:
         return "Did you mean 'points'?"
     if key in _DERIVED and table.startswith(("time", "grid")):
         return _DERIVED[key]
+    if table.startswith("events."):
+        return "An event has t, multiply and perhaps component."
     if home := _HOMES.get(key) or _OTHER_NAMES.get(key):
         home_table, _, home_key = home.partition(".")
         return f"Did you mean {home_key!r}" + f" in [{home_table}]" * (home_table != table) + "?"
@@ -148,6 +169,10 @@ def plain(value: object, key: str = "") -> Any:
         return value
     if isinstance(value, Table):
         value = {k: v for k, v in value if not isinstance(value, Axis) or k in _AXIS_KEYS}
+    if isinstance(value, Mapping) and key.endswith(".ground") and key != "components.ground":
+        value = {name: "none" if item is None else item for name, item in value.items()}
+    if key.startswith("scan.") and isinstance(value, np.ndarray | range):
+        value = np.asarray(value).tolist()
     if isinstance(value, Mapping):
         items = ((str(name), item) for name, item in value.items() if item is not None)
         return {name: plain(item, f"{key}.{name}".lstrip(".")) for name, item in items}
@@ -167,17 +192,24 @@ def plain(value: object, key: str = "") -> Any:
 
 
 def overridden(source: Mapping[str, Any], overrides: Mapping[str, object]) -> dict[str, Any]:
-    """Returns a copy with each dotted key set to its value, or removed if that is None."""
+    """Returns a copy with each dotted key set to its value, or removed if that is None.
+
+    A key that is set leaves [scan], which would otherwise undo that.
+    """
     result: dict[str, Any] = plain(source)
     for key, value in overrides.items():
+        if isinstance(result.get("scan"), dict):
+            result["scan"] = {k: v for k, v in flattened(result["scan"]).items() if k != key}
         *path, last = key.split(".")
+        if path[:1] == ["scan"]:
+            path, last = ["scan"], key.removeprefix("scan.").strip('"')
         if not all([*path, last]):
             raise InputError(f"{quoted(key)} is not a key. Write it like time.steps.")
         check_dotted_key([*path, last])
         table = result
         for part in path:
             inner = table.get(part, {})
-            inner = inner.as_toml() if isinstance(inner, FileField) else inner
+            inner = inner.as_toml() if isinstance(inner, FileField | NoiseField) else inner
             if not isinstance(inner, dict) and (part, last) == (path[-1], "file"):
                 inner = {}
             if not isinstance(inner, dict):

@@ -49,7 +49,8 @@ class Reading:
 
 def expressions_in(keys: Mapping[str, Any]) -> list[str]:
     """Returns those values that may use the case's definitions."""
-    values = [keys.get("of"), keys.get("outside"), *_flat(keys.get("extent"))]
+    names = ("of", "outside", "extent", "seed", "correlation_length", "state", "states")
+    values = _flat([keys.get(name) for name in names])
     return [value for value in values if isinstance(value, str)]
 
 

@@ -138,6 +138,14 @@ def _nonlinear(value: object, info: ValidationInfo) -> Field | None:
     return field
 
 
+def _integrand(value: object, info: ValidationInfo) -> Field:
+    if not isinstance(field := _field_of_state(value, info), Expression):
+        raise BadValueError(
+            'it must be an expression, such as "abs(psi)^4". Name a file or an array in [define].'
+        )
+    return field
+
+
 def _vector(value: object, info: ValidationInfo) -> tuple[Field, ...]:
     axes = _context(info).scope.axes
     if isinstance(value, np.ndarray) and value.ndim > len(axes):
@@ -369,6 +377,15 @@ class Component(Table):
     vector_potential: Vector = None
     potential: Annotated[Field | None, PlainValidator(_field)] = None
     nonlinear: Nonlinear = None
+    norm: Real | None = pydantic.Field(default=None, ge=0)
+
+
+class Event(Table):
+    """At the time `t`, ψ is multiplied by a field: all of ψ, or one `component`."""
+
+    t: Real
+    multiply: AnyField
+    component: str | None = None
 
 
 class Time(Table):
@@ -437,6 +454,9 @@ class Tables(Table):
     method: Method = Method.model_construct()
     output: Output = Output.model_construct()
     observables: Mapping[str, AnyField] = {}
+    overlaps: Mapping[str, AnyField] = {}
+    integrals: Mapping[str, Annotated[Field, PlainValidator(_integrand)]] = {}
+    events: Mapping[str, Event] = {}
     detectors: Mapping[str, Mapping[str, Real]] = {}
     components: Mapping[str, Component] = {}
     couplings: Mapping[str, Mapping[str, Annotated[Field, PlainValidator(_field_of_state)]]] = {}

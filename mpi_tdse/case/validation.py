@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -18,6 +19,8 @@ from mpi_tdse.case.fields import (
     DataField,
     Expression,
     FileField,
+    GroundField,
+    NoiseField,
     SumField,
     data_node,
     is_data,
@@ -41,6 +44,8 @@ BUILT_IN_OBSERVABLES = frozenset(
 )
 # The keys of [equation] that act on all components together.
 _JOINT = ("interaction", "nonlinear", "convolution", "normalize", "norm")
+
+_NOT_MODELLED = ("name", "define", "units", "scan")
 
 # A case without time.steps has so many records, and these defaults in [method].
 _RECORDS, _WITHOUT_STEPS = 100, {"propagator": "auto", "time_error": 1e-6}
@@ -69,7 +74,7 @@ def validate(
         units.constants if units else None,
         units,
     )
-    data = {key: table for key, table in source.items() if key not in ("name", "define", "units")}
+    data = {key: table for key, table in source.items() if key not in _NOT_MODELLED}
     data["grid"] = {axis: with_defaults(axis, source["grid"][axis]) for axis in axes}
     data["equation"] = {"potential": 0, **equation}
     if "time" in source and "steps" not in source["time"]:
@@ -84,8 +89,8 @@ def validate(
     _check_geometry(tables)
     _check_sizes(tables)
     _check_observables(tables)
-    check_detectors(tables, BUILT_IN_OBSERVABLES)
     check_components(tables)
+    _check_experiment(tables, define)
     return tables, scope, define
 
 
@@ -165,10 +170,10 @@ def _deferred(name: str, define: dict[str, Any], folder: Path | None) -> Deferre
     value = define[name]
 
     def build(scope: Scope) -> Node:
-        define[name] = make_data(value, scope, folder)
+        define[name] = make_data(value, scope, folder, name)
         return data_node(define[name], scope)
 
-    keys = value.reading.written if isinstance(value, DataField) else value
+    keys = value.as_toml() if isinstance(value, DataField) else value
     return Deferred(expressions_in(keys) if isinstance(keys, Mapping) else [], build)
 
 
@@ -212,15 +217,51 @@ def _check_sizes(tables: Tables) -> None:
 
 
 def _check_observables(tables: Tables) -> None:
-    if len(tables.observables) > limits.OBSERVABLES:
-        raise InputError(f"observables: the limit is {limits.OBSERVABLES}. Remove some.")
-    for name in tables.observables:
-        if name in BUILT_IN_OBSERVABLES:
-            raise InputError(f"observables.{name}: that name is built in. Choose another.")
-        if not re.fullmatch(r"\w[\w-]{0,99}", name):
-            raise InputError(
-                f"observables: {quoted(name)} cannot be a name. Use letters, digits, _ and -."
-            )
+    """Refuses a name that is unusable, or that two observables would share."""
+    taken = set(BUILT_IN_OBSERVABLES)
+    for table in ("observables", "overlaps", "integrals", "detectors"):
+        if len(entries := getattr(tables, table)) > limits.OBSERVABLES:
+            raise InputError(f"{table}: the limit is {limits.OBSERVABLES}. Remove some.")
+        for name, entry in entries.items():
+            _check_name(table, name)
+            if table != "detectors" and name in BUILT_IN_OBSERVABLES:
+                raise InputError(f"{table}.{name}: that name is built in. Choose another.")
+            endings = {"detectors": ["flux"], "overlaps": ["phase"]}.get(table, [])
+            if table == "overlaps" and isinstance(entry, GroundField) and entry.states:
+                endings = list(map(str, range(entry.states)))
+            own = {name, *(f"{name}_{ending}" for ending in endings)}
+            if clash := taken & own:
+                raise InputError(
+                    f"{table}.{name}: the observable {min(clash)} exists already. Rename it."
+                )
+            taken |= own
+    for name, plane in tables.detectors.items():
+        for axis, position in plane.items():
+            _check_position(f"detectors.{name}", tables.grid[axis], position)
+
+
+def _check_name(table: str, name: str) -> None:
+    if not re.fullmatch(r"\w[\w-]{0,99}", name):
+        raise InputError(f"{table}: {quoted(name)} cannot be a name. Use letters, digits, _ and -.")
+
+
+def _check_experiment(tables: Tables, define: Mapping[str, Any]) -> None:
+    """Refuses events and ground fields that name no component, or stand in the wrong place."""
+    names, defined = list(tables.components), {f"define.{k}": v for k, v in define.items()}
+    for name, event in tables.events.items():
+        _check_name("events", name)
+        require_component(f"events.{name}", event.component, names)
+    for key, field in (fields_in(tables) | defined).items():
+        if isinstance(field, GroundField) and field.states and not key.startswith("overlaps."):
+            raise InputError(f"{key}: only [overlaps] takes states. For one, write state = 0.")
+        if isinstance(field, GroundField) and "component" not in field.reading.written:
+            require_component(key, field.component, names)
+
+
+def require_component(key: str, name: str | None, names: list[str]) -> None:
+    if name is not None and name not in names:
+        remedy = suggestion(str(name), names) if names else "This case has none, so leave it out."
+        raise InputError(f"{key}: {quoted(name)} is no component. {remedy}")
 
 
 def check_components(tables: Tables) -> None:
@@ -239,6 +280,12 @@ def check_components(tables: Tables) -> None:
                     f"{key}: a coupling joins two components. Put a diagonal term into "
                     f"components.{row}.potential, or .nonlinear if it depends on them."
                 )
+    for name, component in tables.components.items():
+        if component.norm is not None and (equation.norm or equation.normalize):
+            raise InputError(
+                f"components.{name}.norm: equation.{'norm' if equation.norm else 'normalize'} "
+                "would rescale it. Remove one of the two."
+            )
     for key in ("initial", "exact", "source") if names else ():
         field = getattr(equation, key)
         if field is not None and not isinstance(field, FileField):
@@ -252,13 +299,21 @@ def component_overrides(tables: Tables, source: Mapping[str, Any], name: str) ->
     """Returns the overrides that turn a case into that of one component's own linear terms."""
     own, shared = tables.components[name], tables.equation
     written = source["components"][name]
-    changes: dict[str, object] = dict.fromkeys(("components", "couplings"))
+    changes: dict[str, object] = dict.fromkeys(("components", "couplings", "integrals", "scan"))
+    changes |= {f"events.{event}.component": None for event in tables.events}
+    for table in ("define", "overlaps", "observables"):  # a ground state has components too
+        grounds = (pair for pair in source[table].items() if isinstance(pair[1], GroundField))
+        changes |= {f"{table}.{key}": field.with_keys(component=name) for key, field in grounds}
     changes |= {f"equation.{key}": None for key in (*_JOINT, *(shared.model_extra or ()))}
     has_exact = any(each.exact is not None for each in tables.components.values())
     for key, default in (("initial", 0), ("exact", 0 if has_exact else None), ("source", None)):
         field = getattr(own, key) or getattr(shared, key)
+        if isinstance(field, GroundField) and getattr(own, key) is None:
+            field = field if field.component in (None, name) else None
         if isinstance(field, FileField):
             field = field.with_keys(component=name)
+        elif isinstance(field, NoiseField):
+            field = replace(field, name=f"components.{name}.{key}")
         changes[f"equation.{key}"] = default if field is None else field
     if isinstance(own.mass, Expression):  # it may be written as a multiple of `mass`
         common = f"({source['equation']['mass']}\n)"
@@ -291,30 +346,13 @@ def detectors_of(tables: Tables) -> dict[str, Detector]:
 
 
 def check_form(detectors: Mapping[str, object], axes: Collection[str]) -> None:
-    if len(detectors) > limits.OBSERVABLES:
-        raise InputError(f"detectors: the limit is {limits.OBSERVABLES}. Remove some.")
     for name, plane in detectors.items():
-        if not re.fullmatch(r"\w[\w-]{0,99}", name):
-            raise InputError(
-                f"detectors: {quoted(name)} cannot be a name. Use letters, digits, _ and -."
-            )
+        _check_name("detectors", name)
         if not isinstance(plane, Mapping) or len(plane) != 1 or not set(plane) <= set(axes):
             raise InputError(
                 f"detectors.{name}: a detector is a plane, given by one of the grid's coordinates "
                 f"({', '.join(axes)}), as in {name} = {{ x = 10 }}."
             )
-
-
-def check_detectors(tables: Tables, built_in: Collection[str]) -> None:
-    taken = {*built_in, *tables.observables}
-    for name, plane in tables.detectors.items():
-        if clash := taken & {name, f"{name}_flux"}:
-            raise InputError(
-                f"detectors.{name}: the observable {min(clash)} exists already. Rename it."
-            )
-        taken |= {name, f"{name}_flux"}
-        for axis, position in plane.items():
-            _check_position(f"detectors.{name}", tables.grid[axis], position)
 
 
 def _check_position(key: str, axis: Axis, position: float) -> None:

@@ -12,7 +12,7 @@ from argparse import Namespace
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mpi_tdse.analysis.plots.request import parse_places
 from mpi_tdse.cli import console, wording
@@ -20,10 +20,10 @@ from mpi_tdse.cli.progress import Progress, progress_for
 from mpi_tdse.errors import InputError
 
 if TYPE_CHECKING:
-    from mpi_tdse.analysis.ground import GroundStates
     from mpi_tdse.case import Case
     from mpi_tdse.parallel.communicator import Communicator
     from mpi_tdse.simulation.loop import Simulation
+    from mpi_tdse.simulation.stationary import GroundStates
     from mpi_tdse.simulation.summary import Summary
 
 _NOT_OPTIONS = ("command", "execute", "file")
@@ -35,7 +35,9 @@ def run_command(arguments: Namespace) -> int:
     from mpi_tdse.simulation.loop import Simulation
 
     case, comm = _case_from(arguments)
-    with closing(progress_for(case.time.steps, arguments.quiet)) as progress:
+    with closing(
+        progress_for(case.time.steps if case.has_time else 0, arguments.quiet)
+    ) as progress:
         simulation = Simulation(
             case,
             _output_path(arguments, case.name, comm, arguments.resume),
@@ -211,16 +213,14 @@ def ground_command(arguments: Namespace) -> int:
         notify=console.note,
         process_grid=arguments.process_grid,
         from_initial=arguments.from_initial,
+        component=arguments.component,
+        excitations=arguments.excitations,
     )
     wording.note_limitations(comm, console.note)
     if arguments.json:
-        keys = ["energies", "chemical_potential", "residuals", "iterations", "path", "warnings"]
-        extra = ("chemical_potentials",) if case.components else ()
-        keys += ("minima", "starts", "total_iterations", "is_saddle") if found.minima else ()
+        extra = {"chemical_potentials": found.chemical_potentials} if case.components else {}
         units = {"units": asdict(case.units)} if case.units else {}
-        console.print_json(
-            {key: getattr(found, key) for key in (*keys, *extra)} | {"ranks": comm.size} | units
-        )
+        console.print_json(found.as_dict() | extra | {"ranks": comm.size} | units)
     else:
         iterations = wording.counted(found.iterations, "iteration")
         console.say(f"{case.name}: {wording.grid(case)}, converged in {iterations}.")
@@ -241,12 +241,41 @@ def _levels(found: GroundStates, unit: str) -> str:
     else:
         for name, value in found.chemical_potentials.items():
             text += f"\n  chemical potential of {name} {value:#.13g} {unit}".rstrip()
+    if len(found.excitations):
+        modes = enumerate(zip(found.excitations, found.growth_rates, strict=True))
+        rows = [
+            (str(n), f"{e:<#22.9g}{rate:.6g}".removesuffix(" 0").rstrip()) for n, (e, rate) in modes
+        ]
+        heading = f"{heading:22}" + "growth rate" * bool(found.growth_rates.any())
+        text += "\n" + wording.table([("excitation", heading.rstrip()), *rows])
     if found.starts > 1:
         energies = ", ".join(f"{energy:.7g}" for energy in found.minima)
         listed = "this one minimum" if len(found.minima) == 1 else f"the minima {energies} {unit}"
         work = f"{found.starts} starts and {found.total_iterations} iterations in all"
         text += f"\n{work} found {listed}".rstrip() + "."
     return text + "\nThis state is a saddle point of the energy, not a minimum." * found.is_saddle
+
+
+def scan_command(arguments: Namespace) -> int:
+    from mpi_tdse.analysis.scanning.driver import scan
+    from mpi_tdse.analysis.scanning.planning import runs_of
+
+    case, comm = _case_from(arguments)
+    names = ("ground", "ranks_per_run", "resume", "overwrite", "wall_time", "states", "excitations")
+    options = {name: getattr(arguments, name) for name in (*names, "from_initial")}
+    path = _output_path(arguments, f"{case.name}-scan", comm, arguments.resume)
+    with closing(progress_for(runs_of(case), arguments.quiet, "run")) as progress:
+        summary = scan(case, path, **options, notify=progress.tell, progress=progress.show)
+    advice = wording.how_to_draw(path)
+    if not summary.finished:
+        advice = f"Stopped by {summary.stopped_by}. To continue, repeat it with -o {path} --resume."
+    if arguments.json:
+        console.print_json(summary.as_dict())
+    else:
+        console.say(f"{summary}\n\n{advice}")
+    if not summary.finished:
+        return console.STOPPED_EARLY
+    return console.FAILED if summary.failed else console.FINISHED
 
 
 def info_command(arguments: Namespace) -> int:
@@ -271,10 +300,11 @@ def plot_command(arguments: Namespace) -> int:
 
 
 def spectrum_command(arguments: Namespace) -> int:
-    from mpi_tdse.analysis.spectra import spectrum
+    from mpi_tdse.analysis.spectra.api import spectrum
 
-    options = {"of": arguments.of, "log": arguments.log, "overwrite": arguments.overwrite}
-    found = spectrum(arguments.file, arguments.output, **options)
+    names = ("of", "log", "overwrite", "component", "harmonics", "title")
+    options = {name: getattr(arguments, name) for name in names}
+    found = spectrum(arguments.file, arguments.output, at=parse_places(arguments.at), **options)
     if arguments.json:
         console.print_json(found.as_dict())
     else:
@@ -287,7 +317,8 @@ def spectrum_command(arguments: Namespace) -> int:
 def export_command(arguments: Namespace) -> int:
     from mpi_tdse.analysis.export import export
 
-    console.say(str(export(arguments.file, arguments.output, overwrite=arguments.overwrite)))
+    options: dict[str, Any] = {"overwrite": arguments.overwrite, "at": parse_places(arguments.at)}
+    console.say(str(export(arguments.file, arguments.output, **options)))
     return console.FINISHED
 
 

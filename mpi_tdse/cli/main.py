@@ -58,7 +58,7 @@ def _dispatch(argv: list[str]) -> int:
     from mpi_tdse.parallel.signals import catch_signals
 
     # From before MPI starts, so that an early signal also ends in a checkpoint.
-    with catch_signals() if arguments.command == "run" else nullcontext():
+    with catch_signals() if arguments.command in ("run", "scan") else nullcontext():
         return guarded(work, report)
 
 

@@ -42,7 +42,7 @@ def _output(metavar: str, meaning: str) -> list[_Flag]:
 _A_CASE = "a TOML file or an example's name"
 _REPEATED: dict[str, Any] = {"action": "append", "default": []}
 _CASE = _Flag("case", _A_CASE, "CASE")
-_FILE = _Flag("file", "a result of `run` or `ground`", "FILE")
+_FILE = _Flag("file", "a result of `run`, `ground` or `scan`", "FILE")
 _JSON = _Flag("--json", "print one JSON object, not a report")
 _RESULT = _output("FILE", "the result file (default: the case's name and the next number)")
 _SOLVING = [
@@ -83,12 +83,29 @@ _CONVERGE = [
     *_output("BETTER.toml", "write the case with those settings"),
     *_SOLVING,
 ]
+_SEARCH = [
+    _Flag("--states", "how many states (default: 1)", "K", type=_count, default=1),
+    _Flag("--excitations", "also find the N lowest Bogoliubov modes", "N", type=_count, default=0),
+    _Flag("--from-initial", "find the local minimum near the initial state, such as a vortex"),
+]
 _GROUND = [
     _CASE,
-    _Flag("--states", "how many states (default: 1)", "K", type=_count, default=1),
-    _Flag("--from-initial", "find the local minimum near the initial state, such as a vortex"),
+    *_SEARCH,
+    _Flag("--component", "solve this component alone, without couplings", "NAME"),
     *_RESULT,
     *_SOLVING,
+]
+_SCAN = [
+    _CASE,
+    *_RESULT,
+    _Flag("--resume", "keep the runs that have finished, or start if there is nothing to continue"),
+    _Flag("--wall-time", "stop after this long, as in 1h30m", "TIME"),
+    _Flag("--ranks-per-run", "the size of a group (default: by the cost model)", "N", type=_count),
+    _Flag("--ground", "find stationary states, with the next three options"),
+    *_SEARCH,
+    _Flag("-q --quiet", "show no progress"),
+    _SOLVING[0],
+    _JSON,
 ]
 _INFO = [_FILE, _Flag("--case", "print only the case that made it"), _JSON]
 _PLOT = [
@@ -96,7 +113,7 @@ _PLOT = [
     *_output("PICTURE", "a .png, .pdf, .svg, .jpg, .gif or .mp4 file (default: the next free PNG)"),
     _Flag(
         "--kind",
-        "what to draw (default: density)",
+        "what to draw (default: density; of a scan, curves or a map)",
         "|".join(KINDS),
         choices=KINDS,
         default="density",
@@ -105,7 +122,7 @@ _PLOT = [
     _Flag("--snapshot", "the snapshot or state K, counted from 0", "K", type=int),
     _Flag(
         "--at",
-        "hold a coordinate or limit an axis, as in --at z=0,x=-2:2; also t, px, py, pz and E",
+        "hold a coordinate or limit an axis, as in --at z=0,x=-2:2; also t, px, E and scanned keys",
         "NAME=VALUE|FROM:TO",
         **_REPEATED,
     ),
@@ -119,14 +136,22 @@ _PLOT = [
     _Flag("--cmap", "a colour map of matplotlib, such as viridis", "NAME"),
 ]
 _SPECTRUM = [
-    _Flag("file", "a result of `run`", "FILE"),
+    _Flag("file", "a result of `run` or `scan`", "FILE"),
     _Flag("--of", "an observable (default: the first detector, or the autocorrelation)", "NAME"),
     _Flag("-o --output", "write a .csv table or a picture; may be repeated", "NAME", **_REPEATED),
     _Flag("--log", "the picture's scale (default: by kind)", action=argparse.BooleanOptionalAction),
+    _Flag("--component", "take this component's part", "NAME"),
+    _Flag("--at", "limit E or order, or hold a scan's key", "NAME=VALUE|FROM:TO", **_REPEATED),
+    _Flag("--harmonics", "show the order E/ħω, for a number or a name such as omega", "OMEGA"),
+    _Flag("--title", "replace the picture's title; '' leaves it out", "TEXT"),
     _Flag("--overwrite", "replace the files named with -o"),
     _JSON,
 ]
-_EXPORT = [_FILE, *_output("NAME.vtkhdf", "the new file (default: the next free name)")]
+_EXPORT = [
+    _FILE,
+    *_output("NAME", "a .vtkhdf file or a .csv table (default: the next free name)"),
+    _Flag("--at", "choose one run of a scan", "KEY=VALUE", **_REPEATED),
+]
 
 COMMANDS = {
     "run": Command("solve a case and write its result file (the default)", True, _RUN),
@@ -134,10 +159,11 @@ COMMANDS = {
     "check": Command("validate a case; show its memory, output and warnings", True, _CHECK),
     "converge": Command("estimate a case's error, or find settings for a target", True, _CONVERGE),
     "ground": Command("find the lowest stationary states", True, _GROUND),
+    "scan": Command("run a case at all the values in its [scan]", True, _SCAN),
     "info": Command("describe a result file", False, _INFO),
     "plot": Command("draw a result file as a picture or a movie", False, _PLOT),
     "spectrum": Command("give the spectrum of a detector or an observable", False, _SPECTRUM),
-    "export": Command("write a result file for ParaView", False, _EXPORT),
+    "export": Command("write a result file for ParaView, or as a table", False, _EXPORT),
 }
 _HELP = ("-h", "--help")
 

@@ -22,7 +22,7 @@ _LONGEST_PAUSE = 600.0
 class Progress:
     """Shows messages but no progress: for --quiet, and for all ranks but 0."""
 
-    def show(self, step: int, t: float) -> None:
+    def show(self, step: int, t: float | None = None) -> None:
         """Shows the progress. It is called with every state, including the first."""
 
     def tell(self, message: str) -> None:
@@ -35,24 +35,27 @@ class Progress:
 class Lines(Progress):
     """Reports progress at ever longer intervals, so that a log of days stays readable."""
 
-    def __init__(self, steps: int, clock: Callable[[], float] = time.monotonic) -> None:
-        self._steps = steps
+    def __init__(
+        self, steps: int, clock: Callable[[], float] = time.monotonic, noun: str = "step"
+    ) -> None:
+        self._steps, self._noun = steps, noun
         self._clock = clock
         self._start: tuple[int, float] | None = None
         self._due = _SHORTEST_PAUSE
 
-    def show(self, step: int, t: float) -> None:
+    def show(self, step: int, t: float | None = None) -> None:
         if self._start is None:
             self._start = step, self._clock()
             return
         first_step, started = self._start
         elapsed = self._clock() - started
-        if elapsed < self._due or step == self._steps:
+        if elapsed < self._due or step in (first_step, self._steps):
             return
         self._due = elapsed + min(max(elapsed / 5, _SHORTEST_PAUSE), _LONGEST_PAUSE)
         left = elapsed * (self._steps - step) / (step - first_step)
+        now = "" if t is None else f", t = {t:.6g}"
         self.tell(
-            f"step {step} of {self._steps} ({100 * step // self._steps}%), t = {t:.6g}: "
+            f"{self._noun} {step} of {self._steps} ({100 * step // self._steps}%){now}: "
             f"{duration(elapsed)} so far, about {duration(left)} left"
         )
 
@@ -60,21 +63,21 @@ class Lines(Progress):
 class Bar(Progress):
     """A progress bar, which is cleared for messages and for the summary."""
 
-    def __init__(self, steps: int, terminal: TextIO) -> None:
-        self._steps = steps
+    def __init__(self, steps: int, terminal: TextIO, noun: str = "step") -> None:
+        self._steps, self._noun = steps, noun
         self._terminal = terminal
         self._bar: Any = None
 
-    def show(self, step: int, t: float) -> None:
+    def show(self, step: int, t: float | None = None) -> None:
         if self._bar is None:
             self._bar = self._open(step)
-        self._bar.set_postfix_str(f"t = {t:.4g}", refresh=False)
+        self._bar.set_postfix_str("" if t is None else f"t = {t:.4g}", refresh=False)
         self._bar.update(step - self._bar.n)
 
     def _open(self, step: int) -> Any:
         columns = min((os.get_terminal_size(self._terminal.fileno()).columns or 80) - 1, 100)
         return progress_bar(
-            self._steps, step, file=self._terminal, ncols=columns, nrows=2, leave=False
+            self._steps, step, self._noun, file=self._terminal, ncols=columns, nrows=2, leave=False
         )
 
     def tell(self, message: str) -> None:
@@ -90,11 +93,11 @@ class Bar(Progress):
                 self._bar.close()
 
 
-def progress_for(steps: int, quiet: bool) -> Progress:
+def progress_for(steps: int, quiet: bool, noun: str = "step") -> Progress:
     if quiet or not console.is_root():
         return Progress()
     terminal = open_terminal()
-    return Lines(steps) if terminal is None else Bar(steps, terminal)
+    return Lines(steps, noun=noun) if terminal is None else Bar(steps, terminal, noun)
 
 
 def open_terminal() -> TextIO | None:

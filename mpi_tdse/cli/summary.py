@@ -36,7 +36,7 @@ def _method(summary: Summary, case: Case) -> Iterator[tuple[str, str]]:
 
 def _accuracy(summary: Summary, case: Case) -> Iterator[tuple[str, str]]:
     # Only a quantity that the equation conserves can drift.
-    is_open = not case.traits.conserves_norm
+    is_open = not case.traits.conserves_norm or case.has_later_events
     is_driven = is_open or bool(case.traits.time_dependent)
     for name, value, drift, changes in (
         ("norm", summary.norm, summary.norm_drift, is_open),

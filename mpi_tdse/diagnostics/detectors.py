@@ -4,11 +4,11 @@ Where the norm is conserved and the axis has ends, what has crossed is what the 
 whatever the time step. Elsewhere it is the flux, integrated over the records at the tenth order.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Values, along, density_of, total
+from mpi_tdse.arrays import Complexes, Values, along, density_of
 from mpi_tdse.bases import cross_section
 from mpi_tdse.bases.polynomials import integration_weights, lagrange_weights
 from mpi_tdse.case.validation import Detector
@@ -21,7 +21,7 @@ _PHASE_NODES = 10  # of the polynomial through a gauge phase
 
 
 def integrates_flux(problem: Problem, detector: Detector) -> bool:
-    conserves = problem.hamiltonian.traits.conserves_norm
+    conserves = problem.hamiltonian.traits.conserves_norm and problem.events.keep_density
     return not conserves or problem.case.axes[detector.axis].boundary == "periodic"
 
 
@@ -88,57 +88,78 @@ class Plane:
 
 
 class Detectors:
-    """A run's detectors. `earlier` has the records before its first state. All is collective."""
+    """A run's detectors. `earlier` has the records before its first state. All is collective.
+
+    Each gives the sum over the components as NAME, and each one's part as COMPONENT.NAME.
+    """
 
     def __init__(self, problem: Problem, earlier: Mapping[str, Values]) -> None:
         self._problem, self._detectors = problem, problem.case.detectors
+        hamiltonian, grid = problem.hamiltonian, problem.grid
         self._planes = {
-            name: [Plane(kinetic, *place) for kinetic in problem.hamiltonian.kinetic]
+            name: [Plane(kinetic, *place) for kinetic in hamiltonian.kinetic]
             for name, place in self._detectors.items()
         }
+        self._prefixes = [f"{name}." for name in problem.case.components]
         self._integrals: dict[str, _Integral] = {}
         self._weights = {}
+        times = earlier.get("t", np.zeros(0))
         for name, (number, position) in self._detectors.items():
-            if integrates_flux(problem, self._detectors[name]):
-                series = (earlier.get(key, np.zeros(0)) for key in ("t", f"{name}_flux"))
-                self._integrals[name] = _Integral(*(column.tolist() for column in series))
-            else:
-                weights = problem.grid.bases[number].fractions_beyond(position)
-                self._weights[name] = weights[problem.grid.slices[number]]
-        self._at_start = self._beyond(problem.initial_state)
+            integrated = ["", *self._prefixes]
+            if not integrates_flux(problem, self._detectors[name]):
+                weights = grid.bases[number].fractions_beyond(position)
+                self._weights[name] = weights[grid.slices[number]]
+                # A coupling moves probability between the components on the far side too.
+                integrated = self._prefixes if hamiltonian.traits.coupled_pairs else []
+            for key in (prefix + name for prefix in integrated):
+                fluxes = earlier.get(f"{key}_flux", np.zeros(0))
+                if len(fluxes) == len(times):  # files before 1.2.0 lack those of the components
+                    self._integrals[key] = _Integral(times.tolist(), fluxes.tolist())
+        self._uncrossed = self._beyond(problem.initial_state)
         self.latest: dict[str, Complexes] = {}  # ψ and vψ on each plane
         self._t: float | None = None
 
+    def _with_parts(self, name: str, parts: Sequence[float]) -> dict[str, float]:
+        pairs = zip(self._prefixes, parts, strict=False)
+        return {name: sum(parts)} | {prefix + name: part for prefix, part in pairs}
+
     def _beyond(self, psi: Complexes) -> dict[str, float]:
-        if not self._weights:
-            return {}
-        density = total(density_of(psi))
-        profiles = (along(density, self._detectors[name].axis) for name in self._weights)
-        sums = np.array(list(map(np.dot, profiles, self._weights.values())))
-        return dict(zip(self._weights, self._problem.grid.integral(sums).tolist(), strict=True))
+        found: dict[str, float] = {}
+        for name, weights in self._weights.items():
+            sums = [along(density_of(own), self._detectors[name].axis) @ weights for own in psi]
+            found |= self._with_parts(name, self._problem.grid.integral(np.array(sums)).tolist())
+        if self._problem.hamiltonian.traits.coupled_pairs:
+            return {name: found[name] for name in self._weights}
+        return found
 
     def _fluxes(self, psi: Complexes, t: float) -> dict[str, float]:
         if t != self._t:
+            self._flux: dict[str, float] = {}
             for name, planes in self._planes.items():
                 parts = [plane.values(own, t) for plane, own in zip(planes, psi, strict=True)]
                 self.latest[name] = self._problem.grid.public(np.stack(parts, 1), axis=1)
+                self._flux |= self._with_parts(name, list(map(planes[0].flux, parts)))
             self._t = t
-        return {name: planes[0].flux(self.latest[name]) for name, planes in self._planes.items()}
+        return self._flux
 
     def record(self, psi: Complexes, t: float) -> None:
         """Adds the fluxes to their integrals. Call it at every recorded step, even with no file."""
         with self._problem.comm.clock("observables"):
             fluxes = self._fluxes(psi, t)
-        for name, flux in fluxes.items():
-            if name in self._integrals:
-                self._integrals[name].append(t, flux)
+        for name, integral in self._integrals.items():
+            integral.append(t, fluxes[name])
+
+    def discount(self, before: Complexes, after: Complexes) -> None:
+        """Keeps a change of ψ from outside from counting as probability that has crossed."""
+        old, new, self._t = self._beyond(before), self._beyond(after), None
+        self._uncrossed = {name: self._uncrossed[name] + new[name] - old[name] for name in old}
 
     def __call__(self, psi: Complexes, t: float) -> dict[str, float]:
         beyond, values = self._beyond(psi), {}
         for name, flux in self._fluxes(psi, t).items():
             if name in beyond:
-                values[name] = beyond[name] - self._at_start[name]
-            else:
+                values[name] = beyond[name] - self._uncrossed[name]
+            elif name in self._integrals:
                 values[name] = self._integrals[name].until(t, flux)
             values[f"{name}_flux"] = flux
         return values

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpi_tdse.arrays import Complexes, stack
+from mpi_tdse.diagnostics.overlaps import Integrals, Overlaps
 from mpi_tdse.operators.kinetic import Moments
 from mpi_tdse.operators.moments import moment_sums
 from mpi_tdse.problem import Problem
@@ -16,7 +17,7 @@ _Integrals = dict[str, Any]
 
 
 class Observer:
-    """Measures states. A call is collective, and takes one reduction.
+    """Measures states. A call is collective.
 
     The norm, the autocorrelation and the case's own observables are integrals. The others are per
     particle: of that component for a component's, and of all components for a total.
@@ -27,16 +28,18 @@ class Observer:
         self._case, self._initial = case, problem.initial_state
         self._sums = list(map(moment_sums, problem.hamiltonian.kinetic))
         self._axes, self._directions = self._sums[0].positions, self._sums[0].directions
-        self._initial_norm = self._grid.norm(self._initial)
+        self.supplied = self._grid.norm(self._initial)  # the norm if nothing were absorbed
+        self._others = Overlaps(self._grid), Integrals(self._grid)
         self._weights = {name: self._grid.field(f"observables.{name}") for name in case.observables}
         self._is_complex = {"autocorrelation": True} | {
             name: self._grid.is_complex(f"observables.{name}", weight)
             for name, weight in self._weights.items()
         }
         self._planes = {n: pair for n, pair in _ANGULAR_MOMENTA.items() if {*pair} <= {*self._axes}}
-        # A source changes the norm too, and the two cannot be told apart from ψ alone.
+        # A source or a mask changes the norm too, and the two cannot be told apart from ψ alone.
         traits = problem.hamiltonian.traits
         self._absorbs = bool(traits.non_hermitian and not traits.source)
+        self._absorbs &= problem.events.keep_density
 
     def __call__(self, psi: Complexes, t: float) -> dict[str, float | complex]:
         arguments = zip(self._sums, psi, self._initial, strict=True)
@@ -53,7 +56,9 @@ class Observer:
             total.update(own)
         found = self._observables(total)
         if self._absorbs:
-            found["absorbed"] = self._initial_norm - found["norm"]
+            found["absorbed"] = self.supplied - found["norm"]
+        for measure in self._others:
+            found |= measure(psi, t)
         for component, own in zip(self._case.components, integrals, strict=False):
             named = self._observables(own).items()
             # Joint terms have energy too, so a component has no total energy of its own.

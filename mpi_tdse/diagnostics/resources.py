@@ -48,7 +48,8 @@ def _grid_bytes(case: Case, grid: tuple[int, int], method: Memory | None = None)
         pencils = 3 * prod(n + 2 * case.method.stencil_radius for n in block) - points
     usable = possible_propagators(case)
     needs = [method] if method else [_memory(name, case) for name in usable]
-    own = _SHARED_ARRAYS + arrays_needed(case)
+    overlaps = sum(getattr(field, "states", None) or 1 for field in case.overlaps.values())
+    own = _SHARED_ARRAYS + arrays_needed(case) + overlaps
     most = max(points * int(16 * (own + need.arrays)) + need.fixed_bytes for need in needs)
     return (most + 16 * pencils) * case.traits.components
 

@@ -49,7 +49,7 @@ def lowest_states(
     residual to reach from the wanted eigenvalues, and `report` gets the largest in each iteration.
     """
     grid = operator.grid
-    states = _orthonormal(grid, start, start[:0])
+    states = orthonormal(grid, start, start[:0])
     images = operator.apply(states)
     size, directions = len(states), states[:0]
     for iteration in range(most + 1):
@@ -67,11 +67,11 @@ def lowest_states(
         if not active[:wanted].any() or iteration == most:
             break
         steps = operator.improve(errors[active], energies[-1], states[-1])
-        directions = _orthonormal(grid, np.concatenate([steps, moves[active]]), states)
+        directions = orthonormal(grid, np.concatenate([steps, moves[active]]), states)
     return Eigenpairs(states[:wanted], energies[:wanted], residuals[:wanted], iteration)
 
 
-def _orthonormal(grid: Grid, block: Values, fixed: Values) -> Values:
+def orthonormal(grid: Grid, block: Values, fixed: Values) -> Values:
     """Returns an orthonormal basis for the part of `block` that is orthogonal to `fixed`.
 
     A second pass removes the round-off of the first.

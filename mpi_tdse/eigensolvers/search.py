@@ -79,13 +79,14 @@ def find_levels(
 ) -> Levels:
     """Returns the lowest `count` states, with `size` vectors in LOBPCG's block. Collective."""
     hamiltonian = problem.hamiltonian
-    groups = _groups(problem, count == 1 and has_field(problem.case, "initial"))
+    has_norms = has_field(problem.case, "initial") or _given_norms(problem) is not None
+    groups = _groups(problem, count == 1 and has_norms)
     has_eigenstates = not hamiltonian.traits.nonlinear and len(set(groups)) == 1
     if count > 1 and (from_initial or not has_eigenstates):
         raise InputError(_why_one_state(problem, from_initial))
     is_real = has_real_states(hamiltonian.traits) and not from_initial
     operator = Stationary(hamiltonian, problem.case.method.tolerance, report)
-    noise = np.array([_noise(problem.grid, seed, is_real) for seed in range(size)])
+    noise = np.array([random_vector(problem.grid, seed, is_real) for seed in range(size)])
     if has_eigenstates and not from_initial:
         return _eigenstates(problem, operator, operator.damped(noise), count)
     levels = _minimum(problem, operator, groups, noise, from_initial)
@@ -122,13 +123,20 @@ def _minimum(
     problem: Problem, operator: Stationary, groups: list[int], noise: Values, from_initial: bool
 ) -> Levels:
     hamiltonian, grid, is_split = problem.hamiltonian, problem.grid, len(set(groups)) > 1
-    if (from_initial or is_split) and not has_field(problem.case, "initial"):
-        reason = "--from-initial starts from it"
-        if not from_initial:
-            reason = "components that no coupling joins keep the norms of their initial states"
-        raise InputError(f"equation.initial: missing, and {reason}. Add an initial state.")
-    norms = np.full(len(groups), _norm(problem) / len(groups))
-    norms = grid.norms(problem.initial_state) if is_split else norms
+    norms = _given_norms(problem)
+    if (from_initial or (is_split and norms is None)) and not has_field(problem.case, "initial"):
+        if from_initial:
+            raise InputError(
+                "equation.initial: missing, and --from-initial starts from it. Add it."
+            )
+        raise InputError(
+            "components: those that no coupling joins keep the norms of their initial states. Give "
+            "each one a norm, as in norm = 0.5, or solve one alone: a ground field takes "
+            'component = "NAME", and `ground` takes --component.'
+        )
+    if norms is None:
+        norms = np.full(len(groups), _norm(problem) / len(groups))
+        norms = grid.norms(problem.initial_state) if is_split else norms
     minimiser = Minimiser(operator, groups, norms)
     start = problem.initial_state if from_initial else _linear_start(operator, noise)
     start = minimiser.normalised(start)
@@ -204,14 +212,23 @@ def _linear_start(operator: Stationary, noise: Values) -> Values:
     return np.asarray(np.sum(parts, 0) * (1 + 0.2 * noise[0]))
 
 
+def _given_norms(problem: Problem) -> Reals | None:
+    """Returns the components' keys `norm`, if all have one."""
+    norms = [own.norm for own in problem.case.components.values()]
+    if norms and None not in norms and not any(norms):
+        raise InputError("components: all their norms are 0. Give one a norm above 0.")
+    return np.array(norms) if norms and None not in norms else None
+
+
 def _norm(problem: Problem) -> float:
-    return problem.case.equation.norm or 1.0
+    norms = _given_norms(problem)
+    return problem.case.equation.norm or (1.0 if norms is None else float(norms.sum()))
 
 
-def _noise(grid: Grid, seed: int, is_real: bool) -> Values:
+def random_vector(grid: Grid, seed: int, is_real: bool) -> Values:
     """Returns a random vector that is the same on any number of ranks."""
     if not is_real:
-        return _noise(grid, seed, True) + 1j * _noise(grid, seed + 2**32, True)
+        return random_vector(grid, seed, True) + 1j * random_vector(grid, seed + 2**32, True)
     values = np.empty(grid.state_shape)
     for first, run in contiguous_runs(Rows.of(grid.decomposition, values)):
         np.random.Generator(np.random.PCG64(seed).advance(first)).random(out=run)
@@ -221,5 +238,5 @@ def _noise(grid: Grid, seed: int, is_real: bool) -> Values:
 def _as_state(problem: Problem, vector: Values) -> Complexes:
     """Returns an eigenvector as a state, with a phase that round-off does not decide."""
     grid = problem.grid
-    mean = grid.inner(np.abs(vector) ** 2 * (1 + _noise(grid, 0, True)), vector)
+    mean = grid.inner(np.abs(vector) ** 2 * (1 + random_vector(grid, 0, True)), vector)
     return grid.state((abs(mean) / mean if mean else 1) * vector.reshape(grid.state_shape))

@@ -106,6 +106,16 @@ def all_fields(case: Case) -> dict[str, Field]:
     return dict(case._all_fields)
 
 
+def has_ground(field: Field) -> bool:
+    return any(isinstance(data, fields.GroundField) for data in field.data)
+
+
+def is_in_equation(key: str) -> bool:
+    """Returns whether a field is a part of H or a source, and not a state or a measurement."""
+    inert = {"initial", "exact", "observables", "overlaps", "integrals", "events"}
+    return inert.isdisjoint(key.split(".")[::2])
+
+
 def probe_times(start: float, end: float) -> list[float]:
     """Returns a few times at which to compare fields. They are irregular, against aliasing."""
     fractions = (0.0, 0.0137, 0.1189, 0.2718, 0.4142, 0.5772, 0.7321, 0.9003)
@@ -147,6 +157,12 @@ def find_field(case: Case, key: str) -> tuple[str, Field]:
         raise InputError(f'equation.{key}: missing. Add {key} = "…" to [equation].')
     if isinstance(field, fields.FileField) and key.startswith("components."):
         field = field.with_keys(component=key.split(".")[1])
+    elif case.components and has_ground(field):  # only a component's case knows its part of that
+        table, name, own = [*key.split(".", 2), "", ""][:3]
+        if table == "components":
+            field = case.component(name)._all_fields.get(own, field)
+        elif table in ("overlaps", "events"):
+            field = case.component(next(iter(case.components)))._all_fields[key]
     return key if key.partition(".")[0] in TABLES else f"equation.{key}", field
 
 

@@ -11,6 +11,10 @@ from mpi_tdse.grid.grid import Grid
 Observables = Mapping[str, float | complex]
 
 
+class ReadOnlyError(TdseError, AttributeError):
+    """A script has assigned to an attribute of a State."""
+
+
 @dataclass(eq=False)
 class State:
     """ψ after `step` steps, at the time `t`. The next step overwrites it: copy what you keep."""
@@ -20,6 +24,15 @@ class State:
     _grid: Grid
     _psi: Complexes | None
     _observe: Callable[[Complexes, float], Observables]
+    _multiply: Callable[[object, str | None], None] | None = None
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if not name.startswith("_") and "_multiply" in vars(self):
+            raise ReadOnlyError(
+                f"state.{name} cannot be set. To change ψ, use state.apply(f), which multiplies it "
+                "by a field, or give the case [events]."
+            )
+        super().__setattr__(name, value)
 
     @property
     def rows(self) -> slice:
@@ -47,6 +60,18 @@ class State:
     def gather(self, root: int = 0) -> Complexes | None:
         """Returns a copy of the whole ψ on `root`, and None elsewhere. All ranks must call it."""
         return self._grid.decomposition.gather(self.local, root)
+
+    def apply(self, f: object, component: str | None = None) -> None:
+        """Multiplies ψ, or one component, by a field, as an event does. All ranks must call it.
+
+        `f` is an expression, a number, an array of the whole grid or a function. The result file
+        shows the change from the next step on.
+        """
+        self._current()
+        if self._multiply is None:
+            raise TdseError("This run has finished, so its state cannot be changed.")
+        self._multiply(f, component)
+        vars(self).pop("observables", None)
 
     def _current(self) -> Complexes:
         if self._psi is None:

@@ -18,7 +18,7 @@ from mpi_tdse.case.expressions.operations import Lookup
 from mpi_tdse.case.fields import Expression, Field, FunctionField, SumField
 from mpi_tdse.grid.evaluation import function_of_points, table_of
 from mpi_tdse.grid.grid import Grid
-from mpi_tdse.grid.sampling import all_fields
+from mpi_tdse.grid.sampling import all_fields, is_in_equation
 
 _PROBES = (64, 12, 6)  # grid points along each axis, in 1, 2 and 3 dimensions
 _LINEAR = ("+", "-", "*", "where")  # they pass on an argument's variation as it is
@@ -183,11 +183,10 @@ class Timeline:
 
     def __init__(self, grid: Grid) -> None:
         self._comm, self._time = grid.comm, grid.case.time
-        inert = ("initial", "exact", "observables")
         fields = {
             key: field
             for key, field in all_fields(grid.case).items()
-            if field.depends_on_time and not {*key.split(".")[::2]}.intersection(inert)
+            if field.depends_on_time and is_in_equation(key)
         }
         self._varies, self._scans = bool(fields), list[_Scan]()
         low, high = sorted((self._time.start, self._time.end))

@@ -46,7 +46,7 @@ class StateFunction:
         The result broadcasts against the grid. Do not modify it.
         """
         values: Values = self._evaluate(t, state)
-        if not np.isfinite(values.sum()):
+        if self.names and not np.isfinite(values.sum()):
             # log|ψ|² and the like have no value at ψ = 0, where their product with ψ is 0.
             amplitude = np.min([np.abs(state[name]) for name in self.names], 0)
             values = np.where(np.isfinite(values) | (amplitude > _NO_AMPLITUDE), values, 0)

@@ -70,6 +70,9 @@ class Propagator(ABC):
         for number in range(count):
             self.step(psi, t + number * dt, dt)
 
+    def forget_state(self) -> None:  # noqa: B027
+        """Is called when ψ has been changed between two steps, as by an event."""
+
     def iterations_per_step(self, dt: float) -> int | None:
         """Returns that count if it is known without taking a step, and else None. Collective."""
         return None

@@ -22,6 +22,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from itertools import islice
 from math import ceil
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -62,8 +63,14 @@ _PER_CALL = 1e4  # points of work that NumPy's calls in a gauge or on elements t
 _PER_FIELD, _PER_MAGNUS_STEP = 80, 8e5  # nanoseconds a point, and in all
 
 
+class _Series(NamedTuple):
+    whole: Complexes
+    shortest: Complexes
+    window: Reals | None  # which the shortest has, and which holds the initial state
+
+
 # The series that a trial under "auto" has fitted, which the run then need not fit again.
-_fitted: WeakKeyDictionary[Problem, dict[tuple[float, float], Complexes]] = WeakKeyDictionary()
+_fitted: WeakKeyDictionary[Problem, dict[tuple[float, float], _Series]] = WeakKeyDictionary()
 
 
 class Chebyshev(Propagator):
@@ -76,6 +83,8 @@ class Chebyshev(Propagator):
         hamiltonian, method = problem.hamiltonian, self.case.method
         self._recurrence = recurrence_for(hamiltonian)
         self._is_constant = not hamiltonian.traits.time_dependent
+        self._is_in_window: dict[float, bool] = {}  # by the step's length
+        self._was_changed = False
         if self._is_constant:
             self._middle, self._radius = _middle_and_radius(operator := at_time(hamiltonian, 0.0))
             self._recurrence.set_operator(operator, 2 / self._radius, self._middle)  # it is in 2X
@@ -87,7 +96,7 @@ class Chebyshev(Propagator):
 
     def step(self, psi: Complexes, t: float, dt: float) -> None:
         if self._is_constant:
-            self._sum(self._coefficients(dt), psi)
+            self._sum(self._coefficients(psi, t, dt), psi)
             return
         time = dt / self.case.equation.hbar
         for operator in self._magnus_exponents(t, dt):
@@ -97,6 +106,9 @@ class Chebyshev(Propagator):
             middle, radius, series = self._series_for(operator, time)
             self._recurrence.set_operator(operator, 2 / radius, middle)
             self._sum(2 * np.exp(-1j * middle * time) * series, psi)
+
+    def forget_state(self) -> None:
+        self._is_in_window, self._was_changed = {}, True
 
     def _magnus_exponents(self, t: float, dt: float) -> Iterator[Combination]:
         return combinations(self.problem.hamiltonian, (t + dt * _NODES).tolist(), _MAGNUS)
@@ -124,7 +136,7 @@ class Chebyshev(Propagator):
 
     def iterations_per_step(self, dt: float) -> int:
         if self._is_constant:
-            return len(self._coefficients(dt))
+            return len(self._series(dt).shortest)
         exponents = self._magnus_exponents(self.case.time.start, dt)
         time = dt / self.case.equation.hbar
         return sum(len(self._series_for(e, time)[2]) for e in exponents if not e.is_diagonal)
@@ -181,31 +193,46 @@ class Chebyshev(Propagator):
     def exchanges(cls, case: Case, iterations: float, steps: int) -> Exchanges:
         return Exchanges(halos=iterations, reductions=3 * steps * bool(case.traits.time_dependent))
 
-    def _coefficients(self, dt: float) -> Complexes:
-        """Returns the series for the initial state, whose energy distribution never changes."""
+    def _coefficients(self, psi: Complexes, t: float, dt: float) -> Complexes:
+        """Returns the shortest series that suits ψ, whose distribution of energies no step changes.
+
+        Only at the start is ψ known to be the state that the window was fitted to.
+        """
+        whole, shortest, window = self._series(dt)
+        if window is not None and dt not in self._is_in_window:
+            is_held = t == self.case.time.start and not self._was_changed
+            if not is_held and self.problem.grid.norm(psi):
+                moments = np.array(list(islice(self._moments(psi), len(window))))
+                is_held = 1 - (2 * window @ moments - window[0]) <= 4 * self.tolerance**2
+            self._is_in_window[dt] = is_held
+        return shortest if window is None or self._is_in_window[dt] else whole
+
+    def _series(self, dt: float) -> _Series:
         fitted, key = _fitted.setdefault(self.problem, {}), (dt, self.tolerance)
         if key not in fitted:
-            time = dt / self.case.equation.hbar
-            angle = self._radius * abs(time)
-            shortest = self._shortest_series(self.problem.initial_state, angle, self.tolerance)
-            shortest = shortest if dt > 0 else shortest.conj()
-            fitted[key] = 2 * np.exp(-1j * self._middle * time) * shortest
+            time, tolerance = dt / self.case.equation.hbar, self.tolerance
+            angle, phase = self._radius * abs(time), 2 * np.exp(-1j * self._middle * time)
+            # The truncation is the same in every step, so it is kept well under the tolerance.
+            # One that comes from `time_error` allows for that already.
+            cut = tolerance * (0.01 if self.case.method.time_error is None else 0.3)
+            exact, window = truncated(exponential(angle), 1e-3 * tolerance), self._window(angle)
+            whole = shortest = truncated(exact, cut)
+            if window is not None:
+                shortest = min(whole, truncated(_product(exact, window), cut), key=len)
+            both = (phase * (each if dt > 0 else each.conj()) for each in (whole, shortest))
+            fitted[key] = _Series(next(both), next(both), None if shortest is whole else window)
         return fitted[key]
 
-    def _shortest_series(self, psi: Complexes, angle: float, tolerance: float) -> Complexes:
-        # The truncation is the same in every step, so it is kept well under the tolerance.
-        # One that comes from `time_error` allows for that already.
-        whole = truncated(exponential(angle), 1e-3 * tolerance)
-        choices = [whole]
-        if angle > _LONG_STEP and tolerance >= _MIN_TOLERANCE:
-            stream = self._moments(psi)
-            moments = list(islice(stream, 2))
-            if moments[1] < 2 * _LOW_FRACTION - 1:
-                moments += islice(stream, _window_length(angle, tolerance**2))
-                cut_off = _narrowest_window(angle, np.array(moments), tolerance**2)
-                choices.append(_product(whole, cut_off))
-        cut = tolerance * (0.01 if self.case.method.time_error is None else 0.3)
-        return min((truncated(choice, cut) for choice in choices), key=len)
+    def _window(self, angle: float) -> Reals | None:
+        """Returns the narrowest window around the initial state, if one is worth trying."""
+        if angle <= _LONG_STEP or self.tolerance < _MIN_TOLERANCE:
+            return None
+        stream, loss = self._moments(self.problem.initial_state), self.tolerance**2
+        moments = list(islice(stream, 2))
+        if moments[1] >= 2 * _LOW_FRACTION - 1:
+            return None
+        moments += islice(stream, _window_length(angle, loss))
+        return _narrowest_window(angle, np.array(moments), loss)
 
     def _moments(self, psi: Complexes) -> Iterator[float]:
         """Yields ⟨Tₖ(X)⟩ for k = 0, 1 …, two for each term, since 2TⱼTₖ = Tⱼ₊ₖ + Tⱼ₋ₖ."""

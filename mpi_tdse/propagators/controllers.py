@@ -58,6 +58,9 @@ class FixedSteps:
     def iterations(self) -> int:
         return self.propagator.iterations
 
+    def forget_state(self) -> None:
+        self.propagator.forget_state()
+
     def advance(self, psi: Complexes, t: float, dt: float) -> None:
         """Advances ψ in place from t to t + dt. It is collective, and so is a SolverError."""
         if not self.propagator.may_fail:
@@ -134,11 +137,20 @@ class AdaptiveSteps:
     def iterations(self) -> int:
         return self._retired_iterations + self.propagator.iterations
 
+    def forget_state(self) -> None:
+        """Drops what held only for ψ as it was, since it has been changed from outside."""
+        self._is_ahead, self.control = False, self.control._replace(verified=0)
+        self.propagator.forget_state()
+
     def advance(self, psi: Complexes, t: float, dt: float) -> None:
-        """Advances ψ in place from t to t + dt. It is collective, and so is a SolverError."""
-        step = round((t - self._time.start) / dt)
-        if self._is_ahead:
-            psi[...], self._is_ahead = self._other, False
+        """Advances ψ in place by a step of the case or a part of one. It is collective."""
+        step, is_whole = (
+            floor((t + dt / 2 - self._time.start) / self._time.step),
+            dt == self._time.step,
+        )
+        is_ahead, self._is_ahead = self._is_ahead and is_whole, False
+        if is_ahead:
+            psi[...] = self._other
             self._count(1)
             return
         # Equal substeps are kept while they will do, since a new length costs new factors.
@@ -161,13 +173,13 @@ class AdaptiveSteps:
                 is_taken, unmeasured = self._take_unmeasured(psi, block), 0
             else:
                 planned = _Block(now, length, self._block_size(length, count))
-                if length == dt and step + 1 < self._time.steps:
+                if is_whole and length == dt and step + 1 < self._time.steps:
                     planned = _Block(t, dt, 2)  # the second substep is the next recorded step
                 block = self._within_smooth_part(planned, left)
                 expected, is_taken = self.control.substep, self._attempt(psi, block)
                 if is_taken and block == planned and self.control.substep > _STEADY * expected:
                     unmeasured = self._trust(block)
-                if is_taken and block.length == dt:
+                if is_taken and is_whole and block.length == dt:
                     self._keep_second_step(psi, step)
                     return
             if not is_taken:

@@ -93,9 +93,7 @@ def _scales(case: Case) -> dict[str, float]:
 
     So a high wall cannot hide a change elsewhere. The scale turns the phase by a radian in the run.
     """
-    keys = (
-        key for key in _fields(case) if key.partition(".")[0] not in ("observables", "couplings")
-    )
+    keys = (key for key in _fields(case) if "." not in key or key.startswith("components."))
     potentials = (key for key in keys if key.rpartition(".")[2] in ("potential", "nonlinear"))
     return dict.fromkeys(potentials, case.equation.hbar / case.time.duration)
 
@@ -157,6 +155,7 @@ def _settings(case: Case) -> dict[str, Any]:
         "equation.mass": "a field" if "mass" in all_fields(case) else list(case.masses),
         "equation.norm": case.equation.norm,
         "detectors": {n: {case.axes[a].name: place} for n, (a, place) in case.detectors.items()},
+        **_numbers("events", case.events),
         "time.start": case.time.start,
         _STEP: case.time.step,
         **{f"method.{key}": value for key, value in case.method},

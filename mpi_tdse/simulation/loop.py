@@ -22,6 +22,7 @@ from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.choice import Choice, faster_with_auto
 from mpi_tdse.restart.previous_run import PreviousRun
 from mpi_tdse.restart.recorder import Recorder, Schedule, StopPolicy
+from mpi_tdse.simulation.ground_fields import GroundFields
 from mpi_tdse.simulation.progress import progress_bar
 from mpi_tdse.simulation.stepper import Stepper
 from mpi_tdse.simulation.summary import Summary, summarise
@@ -40,6 +41,7 @@ class Simulation:
     """
 
     _is_checked = True
+    _grounds: GroundFields | None = None  # those that several runs share
 
     def __init__(
         self,
@@ -82,13 +84,19 @@ class Simulation:
             # Nothing on this stack communicates as it unwinds: one rank may be leaving alone.
             requests = stack.enter_context(catch_signals()) if self.path else Requests()
             path, previous = self._claim(self.path, stack) if self.path else (None, None)
-            problem = Problem(self.case, self._comm)
+            grounds = self._grounds or GroundFields(self._comm, path, self._warn)
+            stack.enter_context(grounds)
+            if previous is None and self._grounds is None:
+                grounds.discard_earlier()
+            problem = Problem(grounds.bound(self.case), self._comm)
             stack.enter_context(single_threaded(self._comm.size))
             if previous is not None and previous.is_finished:
                 yield from self._revisit(problem, previous)
                 return
             stepper = self._start(problem, previous)
             first = previous.first if previous else stepper.state.observables
+            stepper.with_grounds, self._stepper = grounds.bound, stepper
+            stack.callback(delattr, self, "_stepper")
             stepper.prepare(self._tell, previous.propagator if previous else None)
             every = self.case.output.checkpoint_every
             policy, recorder = StopPolicy(self._comm, requests, self._deadline, every), None
@@ -112,16 +120,20 @@ class Simulation:
         while True:
             state = stepper.state
             if inspector is not None:
+                if stepper.was_changed:
+                    inspector.forget_state()
                 inspector.inspect(stepper.psi, state.step, stepper.propagator)
             if recorder is not None:
                 recorder.record(state, stepper.progress, stepper.detectors.latest)
             yield state
+            if inspector is not None and stepper.was_changed:
+                inspector.forget_state()
             if state.step == self.case.time.steps:
                 return None
             if recorder is not None or self._deadline < inf:
                 decision = policy.decide()
                 if recorder is not None:
-                    recorder.follow(decision, state, stepper.progress)
+                    recorder.follow(decision, *stepper.to_resume_from())
                 if decision.stop:
                     if inspector is not None and state.step:  # for errors that add up
                         inspector.inspect(stepper.psi, state.step, stepper.propagator, last=True)
@@ -212,6 +224,11 @@ def run(
 def _check_arguments(case: Case, output: object, overwrite: bool, resume: bool) -> None:
     if not isinstance(case, Case):
         raise InputError(f"A simulation needs a Case, not {case!r}. Use load_case(…) or Case(…).")
+    if case.scan:
+        raise InputError(
+            f"scan: this case has a table [scan], so it is for the command `scan`. For one run, "
+            f"give each scanned key a value, as in --set {case.scan[0].key}=1, or --set scan=none."
+        )
     if resume and overwrite:
         raise InputError("--resume continues a file, and --overwrite replaces it. Give only one.")
     if resume and output is None:

@@ -4,7 +4,7 @@ from threading import RLock
 from typing import Any
 
 
-def progress_bar(steps: int, first_step: int, **options: Any) -> Any:
+def progress_bar(steps: int, first_step: int, noun: str = "step", **options: Any) -> Any:
     """Returns a tqdm bar. It is plain text, which a notebook shows without any widget."""
     from tqdm import tqdm
 
@@ -16,6 +16,8 @@ def progress_bar(steps: int, first_step: int, **options: Any) -> Any:
         initial=first_step,
         miniters=1,
         smoothing=0.05,
-        bar_format="{percentage:3.0f}%|{bar}| step {n} of {total}{postfix}, {remaining} left",
+        bar_format="{percentage:3.0f}%|{bar}| "
+        + noun
+        + " {n} of {total}{postfix}, {remaining} left",
         **options,
     )

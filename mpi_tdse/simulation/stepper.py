@@ -2,11 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
+from weakref import proxy
 
 from mpi_tdse.arrays import Complexes
+from mpi_tdse.case import Case
 from mpi_tdse.diagnostics.detectors import Detectors
 from mpi_tdse.diagnostics.observables import Observer
+from mpi_tdse.grid.events import Events
+from mpi_tdse.grid.grid import Grid
 from mpi_tdse.grid.state import State
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.base import Propagator, propagator_class
@@ -29,7 +34,10 @@ class Stepper:
         self.problem, self._time = problem, problem.case.time
         self.choice = Choice("")
         self.seconds = 0.0  # spent in the propagator
-        observer = Observer(problem)
+        self._observer = observer = Observer(problem)
+        self.was_changed = False  # whether an event or a script has changed ψ since the last step
+        self.with_grounds: Callable[[Case], Case] | None = None  # lets a script change ψ
+        self._unchanged: tuple[Complexes, Progress] | None = None
         self._inherited = self.progress = saved[0].progress if saved else Progress()
         self.psi = saved[1] if saved else problem.grid.state(problem.initial_state)
         earlier = previous.fluxes_before(self.progress.step) if previous else {}
@@ -63,11 +71,22 @@ class Stepper:
             )
         self.progress = replace(self.progress, control=self._controller.control)
         self.seconds += self._stopwatch() - started
+        self._offer_changes()
 
     def advance(self) -> None:
         self.state._expire()
         started = self._stopwatch()
-        self._controller.advance(self.psi, self.t, self._time.step)
+        t, end, events = self.t, self._time.at(self.progress.step + 1), self.problem.events
+        self.was_changed, self._unchanged = False, None
+        for event in [*events.leading_to(self.progress.step + 1), None]:
+            until = end if event is None else event.t
+            if until != t:
+                dt = self._time.step if (t, until) == (self.t, end) else until - t
+                self._controller.advance(self.psi, t, dt)
+            if event is not None:
+                events.apply(self.psi, event)
+                self._controller.forget_state()
+                t, self.was_changed = until, True
         self.seconds += self._stopwatch() - started
         self.progress = Progress(
             self.progress.step + 1,
@@ -77,11 +96,37 @@ class Stepper:
         )
         self._renew_state()
 
+    def multiply(self, factor: object, component: str | None) -> None:
+        """Does what `State.apply` asks for."""
+        case, comm, before = self.problem.case, self.problem.comm, self.psi.copy()
+        assert self.with_grounds is not None
+        event = {"t": self.t, "multiply": factor, "component": component}
+        with comm.collective_errors():
+            case = case.replace({"events": {"apply": event}})
+        events = Events(Grid(self.with_grounds(case), comm))
+        events.apply(self.psi, *events.leading_to(self.progress.step))
+        self._unchanged, self.was_changed = self._unchanged or (before, self.progress), True
+        self._controller.forget_state()
+        self.detectors.discount(before, self.psi)
+        self._observer.supplied += self.problem.grid.norm(self.psi) - self.problem.grid.norm(before)
+
+    def to_resume_from(self) -> tuple[State, Progress]:
+        """Returns this step's state as it was yielded, since a resumed script changes it again."""
+        if self._unchanged is None:
+            return self.state, self.progress
+        psi, progress = self._unchanged
+        return State(progress.step, self.t, self.problem.grid, psi, self._observe), progress
+
     def _renew_state(self) -> None:
         step = self.progress.step
         if step % self.problem.case.output.observe_every == 0 or step == self._time.steps:
             self.detectors.record(self.psi, self.t)
         self.state = State(step, self.t, self.problem.grid, self.psi, self._observe)
+        self._offer_changes()
+
+    def _offer_changes(self) -> None:
+        if self.with_grounds is not None:
+            self.state._multiply = partial(Stepper.multiply, proxy(self))
 
     def _stopwatch(self) -> float:
         """Reads a clock that stands still while fields are evaluated and kernels are loaded."""

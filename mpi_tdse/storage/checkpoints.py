@@ -116,7 +116,7 @@ def write_checkpoint(
                 # Strings of fixed length lie in the header, under HDF5's own checksum.
                 file.attrs.update(
                     progress.numbers(),
-                    format_version=hdf5.format_version(psi.ndim > len(decomposition.shape)),
+                    format_version=1 + (psi.ndim > len(decomposition.shape)),
                     kind=np.bytes_("checkpoint"),
                     run=np.bytes_(run),
                     checksum=np.uint64(total),

@@ -11,9 +11,17 @@ import numpy as np
 
 from mpi_tdse.arrays import Reals, Values
 from mpi_tdse.case import Axis
-from mpi_tdse.case.fields import ArrayField, DataField, FileField, Placeholder
+from mpi_tdse.case.fields import (
+    ArrayField,
+    DataField,
+    FileField,
+    GroundField,
+    NoiseField,
+    Placeholder,
+)
 from mpi_tdse.errors import BadValueError, TdseError, closest
 from mpi_tdse.storage.inputs import arrays, datasets, placement, splines, tables
+from mpi_tdse.storage.inputs.noise import noise_at
 from mpi_tdse.storage.inputs.stored import Request, Stored
 
 Opener = Callable[[Path, Request, ExitStack], Stored]
@@ -43,6 +51,12 @@ def read_field(
 
     `role` is the field's key. An earlier result gives its potential for "potential", or else ψ.
     """
+    if isinstance(field, NoiseField):
+        return noise_at(field, field.name or role, axes, lines)
+    if isinstance(field, GroundField):
+        if not field.path.name:
+            raise BadValueError("a ground state has values only while its case is solved.")
+        role = ""  # its values are ψ, whatever they are used as
     request = Request(field.reading, axes, role)
     if isinstance(field, FileField) and field.reading.interpolate and not field.reading.extent:
         with suppress(OSError), _named(field):  # `_opened` says what is wrong with a file

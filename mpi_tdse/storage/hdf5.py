@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from mpi_tdse.case import Case
+from mpi_tdse.case.fields import GroundField, NoiseField
 from mpi_tdse.errors import InputError, StorageError
 
 FORMAT_VERSION = 3  # the newest
@@ -13,13 +15,16 @@ FORMAT_VERSION = 3  # the newest
 Shape = tuple[int, ...]
 
 
-def format_version(has_components: bool, is_irregular: bool = False) -> int:
-    """Returns the lowest format that will do.
+def format_version(case: Case) -> int:
+    """Returns the lowest format that will do, so that older releases can read what they know.
 
-    Version 2 adds the component axis, and version 3 the grids that are not uniform and the mass
-    that varies. A file without these stays readable by older releases.
+    Version 2 adds the component axis. Version 3 adds the grids that are not uniform, the mass that
+    varies, and the case's tables and fields for experiments.
     """
-    return 3 if is_irregular else 2 if has_components else 1
+    data = [each for field in case._all_fields.values() for each in field.data]
+    is_computed = any(isinstance(each, GroundField | NoiseField) for each in data)
+    is_new = is_computed or case.overlaps or case.integrals or case.events or case.scan
+    return 3 if is_new or case.traits.irregular else 2 if case.components else 1
 
 
 def library() -> Any:

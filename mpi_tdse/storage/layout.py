@@ -37,6 +37,7 @@ class Layout:
     observables: Mapping[str, DTypeLike]
     attributes: Mapping[str, str | float] = field(default_factory=dict)
     problem: str = ""  # a run's identity
+    excitations: Mapping[str, Reals] = field(default_factory=dict)  # a column for each mode
 
     @property
     def strides(self) -> Shape:
@@ -124,8 +125,9 @@ class Layout:
                 dataset.dims[0].attach_scale(scale)
         self._add_grid(file, psi, create_unfilled(file, "potential", self.shape, potential))
         self._add_units(file)
+        self._add_excitations(file)
         file.attrs.update(
-            format_version=format_version(bool(self.leading), bool(self.case.traits.irregular)),
+            format_version=format_version(self.case),
             version=__version__,
             kind=self.kind,
         )
@@ -135,6 +137,13 @@ class Layout:
             # HDF5 allocates a series' whole capacity when it first grows, and never frees it.
             series.resize(1, axis=0)
             series.resize(0, axis=0)
+
+    def _add_excitations(self, file: Any) -> None:
+        if count := len(self.excitations.get("energy", ())):
+            for name, column in self.excitations.items():
+                file.create_dataset(f"excitations/{name}", data=column, track_times=False)
+            for name in "uv":
+                create_unfilled(file["excitations"], name, (count, *self.shape), np.complex128)
 
     def _add_units(self, file: Any) -> None:
         if self.case.units is None:

@@ -2,10 +2,11 @@
 
 import os
 import tomllib
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from mpi_tdse.storage.layout import stored_weights
 
 if TYPE_CHECKING:
     import xarray
+
+Opened = TypeVar("Opened")
 
 
 class Result:
@@ -87,6 +90,12 @@ class Result:
         length = min(len(series) for series in group.values())
         return {name: series[:length] for name, series in group.items()}
 
+    @property
+    def excitations(self) -> dict[str, Any]:
+        """Bogoliubov's modes, if the file has any: "energy", "growth_rate", "u" and "v"."""
+        group = self._file.get("excitations", {})
+        return {name: data[:] if data.ndim == 1 else data for name, data in group.items()}
+
     def detector(self, name: str) -> Any:
         """Returns ψ and (p − qA)ψ/m on its plane, indexed [record, 0 or 1, …] and read lazily."""
         if name not in self._file.get("detectors", ()):
@@ -134,7 +143,7 @@ class Result:
         rows.append(f"  {'observables':13}{', '.join(n for n in self.observables if n != 't')}")
         return "\n".join(rows)
 
-    def __enter__(self) -> "Result":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
@@ -143,6 +152,17 @@ class Result:
 
 def open_result(path: str | os.PathLike[str]) -> Result:
     """Opens the file of a run, finished or not, or of `ground`."""
+
+    def single(path: Path, file: Any) -> Result:
+        if file.attrs["kind"] == "scan":
+            raise InputError(f"{path} holds a scan. Name a result of `run` or `ground`.")
+        return Result(path, file)
+
+    return opened_as(single, path)
+
+
+def opened_as(make: Callable[[Path, Any], Opened], path: str | os.PathLike[str]) -> Opened:
+    """Opens a result file of any kind, and returns what `make` makes of it."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(
             f"A result is named by its file's path, not a {type(path).__name__}. A run writes a "
@@ -156,7 +176,7 @@ def open_result(path: str | os.PathLike[str]) -> Result:
             require_known_format(file, path)
             if file.attrs["kind"] == b"checkpoint":
                 raise InputError(f"{path} is a checkpoint. Name the result file beside it.")
-            result = Result(path, file)
+            result = make(path, file)
             on_failure.pop_all()
     except DAMAGE as error:
         raise InputError(f"{path} is damaged, or was not copied whole: {error}") from error

@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from math import prod
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from mpi_tdse.arrays import Complexes, Values
+from mpi_tdse.arrays import Complexes, Reals, Values
 from mpi_tdse.case import Case
 from mpi_tdse.errors import StorageError
 from mpi_tdse.parallel.decomposition import Decomposition
@@ -57,7 +58,11 @@ class ResultWriter:
                 self._require_ownership()
                 with transaction(self._path, new=True) as file:
                     self._layout.build(file, dtype)
-        write_rows(comm, self._path, "potential", self._stored(potential.astype(dtype, copy=False)))
+        self.fill("potential", potential.astype(dtype, copy=False))
+
+    def fill(self, name: str, local: Values) -> None:
+        """Writes a dataset of fixed size, whose last axes are the grid's."""
+        write_rows(self._comm, self._path, name, self._stored(local))
 
     def _stored(self, local: Values) -> Rows:
         return Rows.of(self._decomposition, local, self._layout.strides)
@@ -177,6 +182,12 @@ class ResultWriter:
         disk.discard(staged)
 
 
+class Excitations(NamedTuple):
+    energies: Reals
+    growth_rates: Reals
+    amplitudes: Values  # on this rank's points, indexed [mode, u or v, any component, x, …]
+
+
 def write_states(
     path: str | os.PathLike[str],
     case: Case,
@@ -185,15 +196,23 @@ def write_states(
     potential: Values,
     values: Mapping[str, Values],
     overwrite: bool,
+    excitations: Excitations,
+    warnings: Sequence[str],
 ) -> None:
     """Writes stationary states on the full grid; `values` has one entry a state. Collective."""
     count = len(states)
     columns = {name: np.broadcast_to(column, count) for name, column in values.items()}
     dtypes = {name: column.dtype for name, column in columns.items()}
-    layout = Layout(case, "ground", count, count, dtypes)
+    table = {"energy": excitations.energies, "growth_rate": excitations.growth_rates}
+    attributes = {"warnings": "\n".join(warnings)} if warnings else {}
+    layout = Layout(case, "ground", count, count, dtypes, attributes, excitations=table)
     with claim(Path(path), decomposition.comm, may_exist=overwrite) as claimed:
         writer = ResultWriter(decomposition, claimed.path, layout)
         writer.create(potential)
+        for number, name in enumerate("uv" if len(excitations.energies) else ""):
+            writer.fill(
+                f"excitations/{name}", np.ascontiguousarray(excitations.amplitudes[:, number])
+            )
         writer.append({"t": np.arange(count), **columns})
         for number, state in enumerate(states):
             writer.append({}, Rows.of(decomposition, np.asarray(state, complex)), {"t": number})

@@ -21,6 +21,7 @@ from mpi_tdse.diagnostics.observables import Observer
 from mpi_tdse.errors import InputError, SolverError
 from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.problem import Problem
+from mpi_tdse.simulation.ground_fields import GroundFields
 
 UNRESOLVED = 0.05  # of the norm: two runs that differ by more may both be wrong throughout
 _CONVERGING = 3.0  # halving the step divides the error by 4 even at M = 1
@@ -229,9 +230,9 @@ def _observables(case: Case, comm: Communicator, solution: Solution) -> dict[str
     """
     on_grid = [] if solution.case.axes == case.axes else variants.tabulated(case)
     own = {name: f for name, f in case.observables.items() if f"observables.{name}" not in on_grid}
-    with suppress(InputError):
+    with suppress(InputError), GroundFields(comm) as grounds:
         if own:
-            problem = Problem(solution.case.replace({"observables": own}), comm)
+            problem = Problem(grounds.bound(solution.case.replace({"observables": own})), comm)
             psi = problem.grid.scaled(solution.psi.reshape(problem.grid.state_shape))
             return {**Observer(problem)(psi, case.time.end), **solution.observables}
     return dict(solution.observables)

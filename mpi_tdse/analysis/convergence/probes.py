@@ -9,7 +9,7 @@ from mpi_tdse.analysis.convergence import variants
 from mpi_tdse.case import Case
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
-from mpi_tdse.grid.sampling import all_fields, find_field, sampler
+from mpi_tdse.grid.sampling import all_fields, find_field, has_ground, sampler
 from mpi_tdse.grid.timeline import Timeline
 from mpi_tdse.operators.combination import at_time
 from mpi_tdse.operators.terms import hamiltonian_of
@@ -45,7 +45,8 @@ def is_usable(variant: Case, case: Case, comm: Communicator, growth: float) -> b
     """Returns whether its fields are finite, and its spectrum at most `growth` times the case's."""
     try:
         width = _spectral_width(variant, comm)
-        Grid(variant, comm).of_all_components("initial", case.time.start)
+        if not any(map(has_ground, all_fields(case).values())):  # each run computes its own
+            Grid(variant, comm).of_all_components("initial", case.time.start)
     except InputError:
         return False
     return width <= growth * _spectral_width(case, comm)
@@ -63,7 +64,8 @@ def missed_pulse(case: Case, comm: Communicator) -> str | None:
 def roughness(case: Case, comm: Communicator) -> str | None:
     """Names a field with a jump, a kink or a feature that half the spacing would still miss."""
     for key, field in all_fields(case).items():
-        if key.startswith("observables.") or key.endswith("exact"):
+        is_measured = key.startswith(("observables.", "overlaps.", "integrals."))
+        if is_measured or key.endswith("exact") or has_ground(field):
             continue
         label = find_field(case, key)[0]
         is_later = field.depends_on_time and not key.endswith("initial")

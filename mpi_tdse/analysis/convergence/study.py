@@ -16,6 +16,7 @@ from mpi_tdse.case import Case
 from mpi_tdse.case.tables import Output
 from mpi_tdse.errors import InputError, SolverError
 from mpi_tdse.parallel.process_grid import ProcessGrid, communicator_for
+from mpi_tdse.simulation.ground_fields import GroundFields
 
 _ROUND_OFF = 1e-12  # of the norm
 _DEFAULT_SNAPSHOTS = Output.model_fields["snapshots"].default
@@ -45,7 +46,11 @@ def converge(
     if states is not None or from_initial or not case.has_time:
         count = 1 if states is None else states
         return LevelStudy(case, count, comm, notify, from_initial).estimate(target)
-    runs = Runs(case, comm, notify)
+    with GroundFields(comm) as grounds:
+        return _study(Runs(grounds.bound(case), comm, notify), case, target)
+
+
+def _study(runs: Runs, case: Case, target: float | None) -> Convergence:
     result = replace(estimate(runs, case, target), target=target)
     if target is None:
         return result

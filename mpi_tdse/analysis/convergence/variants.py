@@ -12,8 +12,8 @@ from mpi_tdse.arrays import Reals, Values
 from mpi_tdse.bases import points_of
 from mpi_tdse.case import Axis, Case, limits
 from mpi_tdse.case.axes import ElementAxis
-from mpi_tdse.case.fields import Field, FunctionField
-from mpi_tdse.grid.sampling import all_fields, find_field, sampler
+from mpi_tdse.case.fields import Field, FunctionField, GroundField
+from mpi_tdse.grid.sampling import all_fields, find_field, is_in_equation, sampler
 from mpi_tdse.operators.fft_plans import period, radices
 from mpi_tdse.propagators.base import propagator_class
 from mpi_tdse.propagators.planning import describe_order
@@ -27,8 +27,18 @@ def fields(case: Case) -> dict[str, Field]:
 
 
 def tabulated(case: Case) -> list[str]:
-    """Returns the keys of the fields that exist only on this very grid."""
-    return [key for key, field in fields(case).items() if field.on_grid_only]
+    """Returns the keys of the fields that exist only on this very grid.
+
+    A ground state that is no part of the equation is computed again on each grid.
+    """
+    return [
+        find_field(case, key)[0]
+        for key, field in all_fields(case).items()
+        if any(
+            data.on_grid_only and (is_in_equation(key) or not isinstance(data, GroundField))
+            for data in field.data
+        )
+    ]
 
 
 def exact_solutions(case: Case) -> dict[str, Field | None]:
@@ -42,7 +52,7 @@ def bare(case: Case) -> Case:
     output = {"snapshots": 2, "observe_every": every}
     # Without time.steps the defaults of [method] are others, and the variants must keep them.
     method = {f"method.{key}": getattr(case.method, key) for key in ("propagator", "time_error")}
-    dropped = dict.fromkeys([*exact_solutions(case), "observables"])
+    dropped = dict.fromkeys([*exact_solutions(case), "observables", "scan"])
     return case.replace(dropped | method | {"output": output})
 
 

@@ -2,6 +2,7 @@
 
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -64,9 +65,11 @@ def plot(
 
     output: a .png, .pdf, .svg or .jpg picture, or a .gif or .mp4 movie. By default, a PNG in
         the current directory with the next free name.
-    kind: "density", "phase", "momentum", "cut", "isosurface", "observables" or "spectrum".
+    kind: "density", "phase", "momentum", "cut", "isosurface", "observables", "spectrum" or "modes";
+        and for a scan, "curves" (its default) or "map".
     time, snapshot: the snapshot nearest to a time, or by its index. By default the last.
     at: holds a coordinate at a value or limits it to a range: {"z": 0, "x": (-2, 2)}.
+        It also holds a scan's keys, and with all of them held, one run or one mean is drawn.
     log: a logarithmic scale.
     peak: the top of the scale. By default, the largest value in each frame.
     observables: the names that kind="observables" draws. By default all.
@@ -82,7 +85,6 @@ def plot(
     names = (observables,) if isinstance(observables, str) else tuple(observables)
     places = normalise_places(at or {})
     style = (component, vortices, level, title, cmap)
-    request = Request(kind, time, snapshot, places, log, peak, names, movie, *style)
     if target is not None:
         if ax is not None:
             raise InputError(
@@ -91,14 +93,23 @@ def plot(
         check_output(target, overwrite, STILLS + MOVIES)
     require_package("matplotlib", "Pictures need")
 
-    from mpi_tdse.analysis.plots.drawing import draw, draw_into
+    from mpi_tdse.analysis.plots import drawing
     from mpi_tdse.analysis.plots.resampled import source_of
-    from mpi_tdse.storage.reader import open_result
+    from mpi_tdse.analysis.plots.source import Source
+    from mpi_tdse.analysis.results import reading
+    from mpi_tdse.analysis.selection import Selection
+    from mpi_tdse.storage.scans import ScanResult
 
-    with open_result(path) as result:
-        source = source_of(result)
+    with reading(path) as result, ExitStack() as stack:
+        subject: Source | Selection
+        if isinstance(result, ScanResult):
+            subject, kind = drawing.part_of_scan(result, places, kind, bool(names), stack)
+            places = Selection(result, places).rest
+        else:
+            subject = source_of(result)
+        request = Request(kind, time, snapshot, places, log, peak, names, movie, *style)
         if ax is not None:
-            draw_into(source, request, ax)
+            drawing.draw_into(subject, request, ax)
             return ax
         default = Path(result.path.stem + ("" if kind == "density" else f"-{kind}") + ".png")
-        return Picture(publish(partial(draw, source, request), target, default, overwrite))
+        return Picture(publish(partial(drawing.draw, subject, request), target, default, overwrite))

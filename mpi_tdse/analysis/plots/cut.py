@@ -74,11 +74,31 @@ def line_panel(scene: Scene, axes: Axes, line: Line) -> None:
     def density(snapshot: int) -> Values:
         return scene.total(snapshot, lambda read: abs(on_line(read, source.axes, line.points)) ** 2)
 
-    def potential(snapshot: int) -> Values | None:
-        read = source.potential(snapshot)
+    def potentials(snapshot: int) -> dict[str, Values]:
         sample = partial(on_line, axes=source.axes, points=line.points, width=LINEAR)
-        return potential_with_walls(sample, read) if read else None
+        found = {
+            name: potential_with_walls(sample, read) for name, read in scene.surfaces(snapshot)
+        }
+        first = next(iter(found), "")
+        return {first: found[first]} if len({v.tobytes() for v in found.values()}) == 1 else found
 
     axes.set_xlabel(line.label)
     curve_panel(scene, axes, line.positions, density, source.labels.density())
-    backdrop_panel(scene, axes, line.positions, potential)
+    backdrop_panel(scene, axes, line.positions, potentials)
+    if len(source.components) > 1 and scene.request.component is None:
+        _component_curves(scene, axes, line)
+
+
+def _component_curves(scene: Scene, axes: Axes, line: Line) -> None:
+    source, (total,) = scene.source, axes.lines
+    total.set(color="0.25", lw=0.8, label="sum")
+    curves = {
+        name: axes.plot(*total.get_data(), color=scene.colour_of(name), lw=1.5, label=name)[0]
+        for name in source.components
+    }
+    axes.legend(loc="upper right", ncols=1 + len(curves) // 4)
+
+    @scene.on_snapshot
+    def show(snapshot: int) -> None:
+        for name, curve in curves.items():
+            curve.set_ydata(abs(on_line(source.psi(snapshot, name), source.axes, line.points)) ** 2)

@@ -70,9 +70,15 @@ def _map(scene: Scene, axes: Axes, view: View, plane: Mapping[str, Values]) -> N
 
 def _projections(scene: Scene, view: View) -> None:
     planes = [view.pixels(list(pair), style.PIXELS // 3) for pair in combinations(view.free, 2)]
-    scene.fit(1, columns=3)
-    for axes, plane in zip(scene.panels(3, columns=3), planes, strict=True):
+    # All three have one scale: the widths are in proportion, and so each height follows.
+    spans = np.array([[np.ptp(style.edges(line)) for line in plane.values()] for plane in planes])
+    spans = spans.clip(spans.max() / 8)
+    inches = min(10 / spans[:, 0].sum(), 4.5 / spans[:, 1].max())
+    scene.resize(inches * spans[:, 0].sum() + 7, inches * spans[:, 1].max() + 1.4)
+    panels = scene.panels(3, columns=3, widths=spans[:, 0].tolist())
+    for axes, plane, (width, height) in zip(panels, planes, spans, strict=True):
         _map(scene, axes, view, plane)
+        axes.set_box_aspect(height / width)
 
 
 def _gallery(scene: Scene, view: View) -> None:

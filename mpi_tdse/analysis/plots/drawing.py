@@ -2,31 +2,40 @@
 
 import shutil
 import subprocess
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import cast
 
 import matplotlib
-import numpy as np
 from matplotlib.animation import AbstractMovieWriter, FFMpegWriter, PillowWriter
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.cbook import is_math_text
 from matplotlib.figure import Figure
-from matplotlib.mathtext import MathTextParser
 
 from mpi_tdse.analysis.plots import style
 from mpi_tdse.analysis.plots.cut import draw_cut
 from mpi_tdse.analysis.plots.density import draw_density
 from mpi_tdse.analysis.plots.isosurface import draw_isosurface
+from mpi_tdse.analysis.plots.modes import draw_modes
 from mpi_tdse.analysis.plots.momentum import draw_momentum
 from mpi_tdse.analysis.plots.observables import draw_observables
 from mpi_tdse.analysis.plots.panels import Scene
 from mpi_tdse.analysis.plots.phase import draw_phase
-from mpi_tdse.analysis.plots.request import OF_ONE_SNAPSHOT, Request, require_known
+from mpi_tdse.analysis.plots.request import (
+    OF_A_SCAN,
+    OF_ONE_SNAPSHOT,
+    Place,
+    Request,
+    require_known,
+)
+from mpi_tdse.analysis.plots.resampled import source_of
+from mpi_tdse.analysis.plots.scans import draw_scan
 from mpi_tdse.analysis.plots.source import Source
 from mpi_tdse.analysis.plots.spectrum import draw_spectrum
+from mpi_tdse.analysis.selection import Selection
 from mpi_tdse.errors import InputError, StorageError, TdseError
+from mpi_tdse.storage.scans import ScanResult
 
 _KINDS: dict[str, Callable[[Scene], None]] = {
     "density": draw_density,
@@ -36,7 +45,9 @@ _KINDS: dict[str, Callable[[Scene], None]] = {
     "isosurface": draw_isosurface,
     "observables": draw_observables,
     "spectrum": draw_spectrum,
+    "modes": draw_modes,
 }
+_MOST_CURVES = 6  # in a scan over two keys, beyond which the default is a map
 _MOVIE_DPI = {".gif": 80, ".mp4": 120}
 
 
@@ -48,20 +59,19 @@ class Drawing:
             if not source.components:
                 raise InputError("This result has no components. Leave out --component.")
             require_known(request.component, source.components, "component")
-            source = source.of_component(request.component)
-        if request.kind == "momentum" and "x" not in source.case.grid:
+            source = source.parts[request.component]
+        if not source.has_phase and (request.kind in ("phase", "momentum") or request.vortices):
             raise InputError(
-                "A picture of momenta needs Cartesian axes. Use a detector's spectrum."
+                "A mean has no phase. Choose one run: hold the averaged key with --at."
             )
+        if request.kind == "momentum":
+            source.require_momenta(())
+        if request.kind in OF_A_SCAN:
+            raise InputError(f"--kind {request.kind} is for the result of a scan. Leave it out.")
         source = source.within(request.at)
         for name in request.at:
             require_known(name, _coordinates(source, request), f"axis of this {request.kind} plot")
-        try:
-            if request.title and is_math_text(request.title) and not axes:
-                for line in request.title.splitlines():
-                    MathTextParser("path").parse(line)
-        except ValueError as error:
-            raise InputError(f"--title has a formula that cannot be typeset:{error}") from None
+        style.require_typeset(None if axes else request.title)
         if axes:
             self.figure = cast(Figure, axes[0].figure)
         else:
@@ -88,8 +98,7 @@ class Drawing:
         if self._scene.request.movie:
             self._save_movie(path)
         else:
-            dpi = 300 if path.suffix.lower() in (".pdf", ".svg") else 150  # of the embedded images
-            self.figure.savefig(path, dpi=dpi, bbox_inches="tight", pad_inches=0.15)
+            style.save(self.figure, path)
 
     def _save_movie(self, path: Path) -> None:
         shown = self._scene.shown
@@ -110,22 +119,41 @@ class Drawing:
             ) from None
 
 
-def draw(source: Source, request: Request, path: Path) -> None:
+def draw(subject: Source | Selection, request: Request, path: Path) -> None:
     with matplotlib.rc_context(style.SETTINGS):
-        Drawing(source, request).save(path)
+        if isinstance(subject, Source):
+            Drawing(subject, request).save(path)
+        elif figure := draw_scan(subject, request):
+            style.save(figure, path)
 
 
-def draw_into(source: Source, request: Request, ax: object) -> None:
+def draw_into(subject: Source | Selection, request: Request, ax: object) -> None:
     """Draws into one or several of the user's axes, in the user's own matplotlib style."""
-    axes = np.ravel(np.asarray(ax, dtype=object)).tolist()
-    if not axes or not all(isinstance(one, Axes) for one in axes):
-        raise InputError(f"`ax` must be matplotlib axes or a list of them, not {ax!r}.")
-    Drawing(source, request, axes)
+    if isinstance(subject, Source):
+        Drawing(subject, request, style.axes_in(ax))
+    else:
+        draw_scan(subject, request, style.axes_in(ax))
+
+
+def part_of_scan(
+    scan: ScanResult, at: Mapping[str, Place], kind: str, has_names: bool, files: ExitStack
+) -> tuple[Source | Selection, str]:
+    """Returns what a picture of a scan shows, and its kind. "density" stands for the default."""
+    part = Selection(scan, at)
+    if kind == "density" and (part.free or has_names):
+        is_wide = len(part.free) == 2 and min(map(len, part.free.values())) > _MOST_CURVES
+        kind = "map" if is_wide else "curves" if part.free else "observables"
+    if kind in OF_A_SCAN or (kind == "observables" and part.runs().size > 1):
+        return part, kind
+    source = source_of(files.enter_context(part.result()))
+    source.name = ", ".join(filter(None, [source.name, part.describe_held(), part.describe_mean()]))
+    source.has_phase = not part.averaged
+    return source, kind
 
 
 def _coordinates(source: Source, request: Request) -> list[str]:
     """Returns the names that --at takes."""
-    if request.kind not in OF_ONE_SNAPSHOT:
+    if request.kind not in (*OF_ONE_SNAPSHOT, "modes"):
         return ["E" if request.kind == "spectrum" else "t"]
     names = [axis.name for axis in source.axes]
     momenta = [f"p{name}" for name in names] if request.kind == "momentum" else []

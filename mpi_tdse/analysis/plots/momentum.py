@@ -17,12 +17,7 @@ from mpi_tdse.errors import InputError
 
 def draw_momentum(scene: Scene) -> None:
     view = select(scene.source.axes, scene.request.at, layers=True)
-    for axis in view.free:
-        if not axis.resolved:
-            raise InputError(
-                f"The snapshots keep too few points along {axis.name} for the momenta in this "
-                "run, which would show at wrong places. Run with a smaller output.stride."
-            )
+    scene.source.require_momenta(view.ranges)
     limited = [name for name in view.ranges if name in scene.request.at]
     parts = [f"{view.ranges[name][0]:g} ≤ {name} ≤ {view.ranges[name][1]:g}" for name in limited]
     scene.caption = ", ".join(filter(None, [scene.source.labels.place(view.held), *parts]))
@@ -52,7 +47,7 @@ def _momenta(scene: Scene, view: View, group: list[StoredAxis]) -> dict[str, Val
     """Returns the momenta to draw: as given, or a range about zero that covers every snapshot."""
     hbar, request = scene.source.hbar, scene.request
     points = view.points(group)
-    bands = {a.name: _band(len(points[a.name]), a.step, hbar) for a in group}
+    bands = {a.name: a.momenta(hbar, len(points[a.name])) for a in group}
     densities = (_transform(scene, view, bands, snapshot) for snapshot in scene.shown)
     seen = np.asarray(sum(density / (density.max() or 1) for density in densities))
     level = (style.LOG_FLOOR if request.log else 1e-3) / len(scene.shown)
@@ -75,10 +70,6 @@ def _momenta(scene: Scene, view: View, group: list[StoredAxis]) -> dict[str, Val
         keeps_band = is_discrete or len(inside) > wanted
         momenta[axis.name] = inside if keeps_band else np.linspace(low, high, wanted)
     return momenta
-
-
-def _band(count: int, spacing: float, hbar: float) -> Values:
-    return np.asarray(2 * np.pi * hbar * np.fft.fftshift(np.fft.fftfreq(count, spacing)))
 
 
 def _transform(scene: Scene, view: View, momenta: Mapping[str, Values], snapshot: int) -> Values:

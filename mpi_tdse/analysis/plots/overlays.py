@@ -10,15 +10,14 @@ from matplotlib.axes import Axes
 
 from mpi_tdse.analysis.plots import style
 from mpi_tdse.analysis.plots.panels import Scene
-from mpi_tdse.analysis.plots.sampling import CUBIC, LINEAR
+from mpi_tdse.analysis.plots.sampling import CUBIC
 from mpi_tdse.analysis.plots.view import View, projected_potential
+from mpi_tdse.analysis.plots.vortices import find_vortices
 from mpi_tdse.arrays import Values
 from mpi_tdse.errors import InputError
 
 _FINEST = 3  # pixels, over which the edge of a formula's wall is smoothed
-_CLOUD = 0.01  # the density at the edge of the cloud, over the peak
-_EMPTY = 1e-3  # |ψ| over its peak, below which the grid points hold only noise
-_FLATTEST = 0.02  # |∂ₓψ × ∂ᵧψ| / |∇ψ|², which is 1/2 at a round core and 0 on a nodal line
+_HIGHEST = 4  # times the state's energy: a potential above that is cut off
 
 
 def is_flat(potential: Values) -> bool:
@@ -104,31 +103,38 @@ def outline_panel(scene: Scene, axes: Axes, view: View, plane: Mapping[str, Valu
 
 
 def backdrop_panel(
-    scene: Scene, axes: Axes, positions: Values, values: Callable[[int], Values | None]
+    scene: Scene, axes: Axes, positions: Values, values: Callable[[int], dict[str, Values]]
 ) -> None:
-    """Draws the potential behind a curve, with its own scale at the right."""
+    """Draws the potentials behind a curve, by component, with their own scale at the right."""
     twin = axes.twinx()
     twin.set_ylabel(scene.source.labels.of("$V$", "energy"), color=style.POTENTIAL)
     twin.tick_params(axis="y", colors=style.POTENTIAL)
     axes.set_zorder(twin.get_zorder() + 1)
     axes.patch.set_visible(False)
-    (line,) = twin.plot([], [], color=style.POTENTIAL, lw=1.2, label="potential")
 
     @scene.on_snapshot
     def show(snapshot: int) -> None:
-        for shade in list(twin.collections):
-            shade.remove()
-        potential = values(snapshot)
-        twin.set_visible(False)
-        if potential is None or np.isinf(potential).all():
+        for artist in (*twin.collections, *twin.lines):
+            artist.remove()
+        surfaces = {name: v for name, v in values(snapshot).items() if not np.isinf(v).all()}
+        every = np.concatenate([*surfaces.values(), []])
+        twin.set_visible(bool(np.isinf(every).any()) or not is_flat(every))
+        if not surfaces:
             return
-        walls = np.isinf(potential)
-        twin.set_visible(bool(walls.any()) or not is_flat(potential))
-        low = float(potential.min())
-        span = 1.0 if is_flat(potential) else float(np.ptp(potential[~walls]))
-        clipped = np.where(walls, low + 2 * span, potential)
-        line.set_data(positions, clipped)
-        twin.fill_between(positions, low, clipped, color=style.POTENTIAL, alpha=0.2, lw=0)
+        low = float(every.min())
+        span = 1.0 if is_flat(every) else float(np.ptp(every[np.isfinite(every)]))
+        reached = max(scene.source.highest_energy, *(v.min() for v in surfaces.values())) - low
+        if 0 < _HIGHEST * reached < span:
+            span = 1.6 * reached
+        for name, potential in surfaces.items():
+            colour = scene.colour_of(name) if len(surfaces) > 1 else style.POTENTIAL
+            clipped, dashes = (
+                np.minimum(potential, low + 2 * span),
+                "--" if len(surfaces) > 1 else "-",
+            )
+            twin.plot(positions, clipped, dashes, color=colour, lw=1.2, label="potential")
+        lowest = np.min([*surfaces.values()], 0).clip(max=low + 2 * span)
+        twin.fill_between(positions, low, lowest, color=style.POTENTIAL, alpha=0.2, lw=0)
         twin.set_ylim(low, low + 1.08 * span)
 
 
@@ -142,33 +148,9 @@ def vortex_panel(scene: Scene, axes: Axes, view: View, plane: Mapping[str, Value
     look: dict[str, Any] = {"ls": "", "mfc": "none", "ms": 8, "mew": 1.3}
     (positive,) = axes.plot([], [], "o", mec="white", label="vortices", **look)
     (negative,) = axes.plot([], [], "s", mec="cyan", label="antivortices", **look)
-    across, up = ((positions[1:] + positions[:-1]) / 2 for positions in plane.values())
 
     @scene.on_snapshot
     def show(snapshot: int) -> None:
-        read = scene.source.psi(snapshot, scene.component)
-        stored = view.sample(lambda region: np.abs(read(region)), plane, LINEAR)
-        charges = winding_numbers(view.sample(read, plane), stored)
-        for markers, found in ((positive, charges > 0), (negative, charges < 0)):
-            i, j = np.nonzero(found)
-            markers.set_data(across[i], up[j])
-
-
-def winding_numbers(psi: Values, amplitude: Values) -> Values:
-    """Returns ∮∇(arg ψ)·dl / 2π around each cell of a mesh, and 0 where the phase means nothing.
-
-    `amplitude` is |ψ| interpolated linearly, which unlike `psi` does not ring inside a wall.
-    """
-    from scipy.ndimage import binary_fill_holes, maximum_filter
-
-    phase = np.angle(psi)
-    along_x, along_y = ((np.diff(phase, axis=n) + np.pi) % (2 * np.pi) - np.pi for n in (0, 1))
-    winding = np.rint((np.diff(along_y, axis=0) - np.diff(along_x, axis=1)) / (2 * np.pi))
-    dx, dy = np.diff(psi, axis=0), np.diff(psi, axis=1)
-    dx, dy = dx[:, 1:] + dx[:, :-1], dy[1:] + dy[:-1]
-    is_point = np.abs((dx.conj() * dy).imag) > _FLATTEST * (np.abs(dx) ** 2 + np.abs(dy) ** 2)
-    peak = amplitude.max()
-    # A core is a hole in the cloud, whatever its size.
-    cloud = binary_fill_holes(amplitude**2 > _CLOUD * peak**2)
-    cloud &= maximum_filter(amplitude, 9) > _EMPTY * peak
-    return np.asarray(winding * (is_point & cloud[1:, 1:]), int)
+        places, charges = find_vortices(view, scene.source.psi(snapshot, scene.component), plane)
+        positive.set_data(*places[charges > 0].T)
+        negative.set_data(*places[charges < 0].T)

@@ -41,11 +41,13 @@ class Scene:
         for update in self.updates:
             update(snapshot)
 
-    def panels(self, count: int, columns: int = 1, **options: Any) -> list[Axes]:
-        """Returns the user's axes, or else new ones in a grid."""
+    def panels(
+        self, count: int, columns: int = 1, widths: list[float] | None = None, **options: Any
+    ) -> list[Axes]:
+        """Returns the user's axes, or else new ones in a grid with these relative `widths`."""
         if not self.given_axes:
-            rows = -(-count // columns)
-            return [self.figure.add_subplot(rows, columns, n + 1, **options) for n in range(count)]
+            grid = self.figure.add_gridspec(-(-count // columns), columns, width_ratios=widths)
+            return [self.figure.add_subplot(grid[n], **options) for n in range(count)]
         if len(self.given_axes) < count:
             raise InputError(
                 f"This picture has {count} panels, and `ax` has {len(self.given_axes)}. Give a "
@@ -81,6 +83,17 @@ class Scene:
 
     def density(self, view: View, plane: Mapping[str, Values], snapshot: int) -> Values:
         return self.total(snapshot, lambda read: view.density(read, plane))
+
+    def surfaces(self, snapshot: int) -> list[tuple[str, Reader]]:
+        """Returns the potential of the chosen component, or of each, as far as they are known."""
+        if self.request.component or not self.source.components:
+            sources = {self.request.component or "": self.source}
+        else:
+            sources = self.source.parts
+        return [(name, read) for name, own in sources.items() if (read := own.potential(snapshot))]
+
+    def colour_of(self, component: str) -> str:
+        return f"C{self.source.components.index(component)}"
 
     def title(self, snapshot: int) -> str:
         request = self.request

@@ -10,8 +10,9 @@ from mpi_tdse.errors import InputError, closest
 Range = tuple[float, float]
 Place = float | Range
 
-KINDS = ("density", "phase", "momentum", "cut", "isosurface", "observables", "spectrum")
-OF_ONE_SNAPSHOT = KINDS[:5]
+OF_ONE_SNAPSHOT = ("density", "phase", "momentum", "cut", "isosurface")
+OF_A_SCAN = ("curves", "map")
+KINDS = (*OF_ONE_SNAPSHOT, "observables", "spectrum", "modes", *OF_A_SCAN)
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Request:
                 "A movie shows every snapshot. Leave out --time and --snapshot, or limit it "
                 "with --at t=FROM:TO."
             )
-        if self.observables and self.kind != "observables":
+        if self.observables and self.kind not in ("observables", *OF_A_SCAN):
             raise InputError("--observables goes with --kind observables.")
         if self.vortices and self.kind not in ("density", "phase"):
             raise InputError("--vortices goes with --kind density or --kind phase.")

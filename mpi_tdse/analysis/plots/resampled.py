@@ -32,8 +32,8 @@ def source_of(result: Result) -> Source:
 
 
 class Resampled(Source):
-    def __init__(self, result: Result, component: str | None = None) -> None:
-        super().__init__(result, component)
+    def __init__(self, result: Result) -> None:
+        super().__init__(result)
         self._native, self._names = self.axes, list(self.case.grid)
         self._is_axial = len(self._names) == 2 and "x" not in self._names
 

@@ -36,6 +36,11 @@ class StoredAxis:
     def index(self, position: Values) -> Values:
         return np.asarray((position - self.coordinates[0]) / self.step)
 
+    def momenta(self, hbar: float, count: int | None = None) -> Values:
+        """Returns the ascending momenta of an FFT over so many points, by default all."""
+        waves = np.fft.fftshift(np.fft.fftfreq(count or len(self.coordinates), self.step))
+        return np.asarray(2 * np.pi * hbar * waves)
+
 
 @dataclass(frozen=True)
 class Interpolation:

@@ -2,8 +2,10 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -71,29 +73,61 @@ def _typeset(unit: str) -> str:
 
 
 class Source:
-    def __init__(self, result: Result, component: str | None = None) -> None:
-        """`component` is the one whose potential is shown. By default that is the first."""
+    """Its potential is that of the first component. `parts` has those of the others."""
+
+    has_phase = True  # False for a scan's mean, of which only the density is known
+
+    def __init__(self, result: Result) -> None:
         self._result = result
         self.case = case = parse_case(result.case_text)
         self.name = case.name
         self.hbar = case.equation.hbar
         self.labels = Labels(case)
         self.components = result.components
-        self._potential_index: tuple[int, ...] = ()
-        if self.components:
-            component = component or self.components[0]
-            self._potential_index = (self.components.index(component),)
-            self.case = case.component(component)
         self.times = result.t
         self.is_ground = result.kind == "ground"
         self.is_complete = result.complete
-        self.potential_moves = self.case.equation.potential.depends_on_time and not self.is_ground
-        self.has_levels = case.is_autonomous_linear
+        self._whole_case = case
+        self._choose_potential(next(iter(self.components), None))
+        self.has_levels = case.is_autonomous_linear and (
+            self.is_ground or not case.has_later_events
+        )
         self._strides = (1,) * len(case.axes) if self.is_ground else case.strides
         self.axes = tuple(map(self._stored, case.axes, self._strides))
 
-    def of_component(self, component: str | None) -> "Source":
-        return type(self)(self._result, component) if component else self
+    def _choose_potential(self, component: str | None) -> None:
+        self._potential_index = (self.components.index(component),) if component else ()
+        self.case = self._whole_case.component(component) if component else self._whole_case
+        self.potential_moves = self.case.equation.potential.depends_on_time and not self.is_ground
+
+    @property
+    def parts(self) -> dict[str, "Source"]:
+        """The source with each component's potential, on the same axes."""
+        parts = {name: copy(self) for name in self.components}
+        for name, part in parts.items():
+            part._choose_potential(name)
+        return parts
+
+    @cached_property
+    def highest_energy(self) -> float:
+        """About the highest energy that ψ, or any part of it in one component, ever has."""
+        series, found = self.observables, [-math.inf]
+        for prefix in ("", *(f"{name}." for name in self.components)):
+            if f"{prefix}kinetic" in series:
+                kinetic, potential = (series[prefix + name] for name in ("kinetic", "potential"))
+                is_there = series[f"{prefix}norm"] > 1e-9 * series["norm"].max()
+                found.append(np.max(1.5 * kinetic + potential, initial=-math.inf, where=is_there))
+        return float(max(*found, np.max(series["energy"], initial=-math.inf)))
+
+    def require_momenta(self, names: Collection[str]) -> None:
+        """Refuses a grid whose snapshots cannot give the momenta along these axes."""
+        if "x" not in self.case.grid:
+            raise InputError("Momenta need Cartesian axes. Use a detector's spectrum.")
+        for axis in (axis for axis in self.axes if axis.name in names and not axis.resolved):
+            raise InputError(
+                f"The snapshots keep too few points along {axis.name} for the momenta in this "
+                "run, which would show at wrong places. Run with a smaller output.stride."
+            )
 
     def within(self, at: Mapping[str, Place]) -> "Source":
         """Returns the source as a picture of these places needs it."""
@@ -128,6 +162,18 @@ class Source:
     def psi(self, snapshot: int, component: str | None = None) -> Reader:
         index = (snapshot, self.components.index(component)) if component else (snapshot,)
         return lambda region: self._read(self._result.psi, (*index, *region))
+
+    @property
+    def excitations(self) -> dict[str, Any]:
+        return self._result.excitations
+
+    def density_change(self, mode: int, component: str | None) -> Reader:
+        """Returns a reader of conj(ψ)·u + ψ·v, the complex amplitude of a mode's density."""
+        psi, (u, v) = self._result.psi[0], (self.excitations[name][mode] for name in "uv")
+        other = copy(self)
+        other._result = copy(self._result)
+        other._result._fields = {"psi": (psi.conj() * u + psi * v)[None]}
+        return other.psi(0, component)
 
     def potential(self, snapshot: int) -> Reader | None:
         """Returns a reader of V at that snapshot, or None if it is unknown.

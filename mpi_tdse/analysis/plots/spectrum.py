@@ -105,12 +105,17 @@ def draw_ladder(scene: Scene, view: View) -> None:
     line = view.pixels(view.free, style.PIXELS)
     ((name, positions),) = line.items()
     energies = source.energies
-    read = source.potential(0)
-    potential = projected_potential(view, read, line) if read else np.zeros_like(positions)
-    bottom = min(potential.min(), energies[0])
+    surfaces = {name: projected_potential(view, read, line) for name, read in scene.surfaces(0)}
+    bottom = min(energies[0], *(potential.min() for potential in surfaces.values()))
     height = 0.8 * (energies[-1] - bottom) / len(energies) or 1.0
-    potential = np.where(np.isinf(potential), energies[-1] + 10 * height, potential)
-    axes.plot(positions, potential, color=style.POTENTIAL, label="$V$")
+    for component, potential in surfaces.items():
+        colour = scene.colour_of(component) if len(surfaces) > 1 else style.POTENTIAL
+        clipped = np.where(np.isinf(potential), energies[-1] + 10 * height, potential)
+        axes.plot(
+            positions, clipped, color=colour, label=f"$V$ of {component}" if component else "$V$"
+        )
+    if len(surfaces) > 1:
+        axes.legend(loc="lower right")
     for state, energy in enumerate(energies):
         density = scene.density(view, line, state)
         raised = energy + height * density / (density.max() or 1)

@@ -1,15 +1,18 @@
 """Colours and scales that all pictures share."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cbook import is_math_text
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.mathtext import MathTextParser
 
 from mpi_tdse.analysis.plots.request import Request
 from mpi_tdse.arrays import Values
@@ -32,6 +35,34 @@ WAVE = "#b5305f"
 POTENTIAL = "#6f8598"
 OUTLINE = "#d5e6f2"
 LOG_FLOOR = 1e-6  # of the peak
+
+
+def require_typeset(title: str | None) -> None:
+    try:
+        for line in title.splitlines() if title and is_math_text(title) else ():
+            MathTextParser("path").parse(line)
+    except ValueError as error:
+        raise InputError(f"--title has a formula that cannot be typeset:{error}") from None
+
+
+def axes_in(ax: object) -> list[Axes]:
+    """Returns the user's argument `ax` as a list."""
+    axes = np.ravel(np.asarray(ax, dtype=object)).tolist()
+    if not axes or not all(isinstance(one, Axes) for one in axes):
+        raise InputError(f"`ax` must be matplotlib axes or a list of them, not {ax!r}.")
+    return list(axes)
+
+
+def save(figure: Figure, path: Path) -> None:
+    dpi = 300 if path.suffix.lower() in (".pdf", ".svg") else 150  # of the embedded images
+    figure.savefig(path, dpi=dpi, bbox_inches="tight", pad_inches=0.15)
+
+
+def family_colours(count: int) -> list[Any]:
+    """Returns the colours of curves that differ in the value of a parameter."""
+    return (
+        [WAVE] if count == 1 else list(matplotlib.colormaps["viridis"](np.linspace(0, 0.88, count)))
+    )
 
 
 def top_of_scale(values: Values, request: Request) -> float:

@@ -92,6 +92,21 @@ class Scope:
         """Returns the node for a number or an expression."""
         return self._build(_tree_of(value))
 
+    def number(self, value: object, key: str) -> float:
+        """Returns the value of a real constant. `key` names it in a message."""
+        node = self.compile(value)
+        if node.variables or node.value.imag or not math.isfinite(node.value.real):
+            raise BadValueError(f"{key} must be one real number, not {quoted(value)}.")
+        return float(node.value.real)
+
+    def whole_number(self, value: object, key: str, least: int, most: int) -> int:
+        number = self.number(value, key)
+        if not (least <= number <= most and math.isclose(number, round(number), rel_tol=1e-15)):
+            raise BadValueError(
+                f"{key} must be a whole number from {least} to {most:,}, not {number:.15g}."
+            )
+        return round(number)
+
     def apply(self, operation: Operation, *arguments: str | Node) -> Node:
         """Returns the node that looks up stored values at these expressions."""
         nodes = [self.compile(each) if isinstance(each, str) else each for each in arguments]

@@ -5,7 +5,7 @@ import re
 from math import isclose
 
 from mpi_tdse.case import Case
-from mpi_tdse.case.fields import Expression, FunctionField
+from mpi_tdse.case.fields import Expression, FunctionField, NoiseField
 from mpi_tdse.diagnostics.checks.sample import Findings, Sample
 from mpi_tdse.grid.sampling import all_fields, find_field
 
@@ -39,6 +39,47 @@ def bare_mass(case: Case) -> Findings:
             f'{1 / constants["m_e"]:.4g} electron masses. Give its unit, as in mass = "0.067*m_e".'
         )
         yield "mass", message
+
+
+def idle_events(case: Case) -> Findings:
+    """Warns of an event outside the run's time."""
+    for name, event in case.events.items() if case.has_time else ():
+        if not -1e-9 <= (event.t - case.time.start) / case.time.step <= case.time.steps + 1e-9:
+            message = (
+                f"events.{name} is at t = {event.t:.6g}, outside the run from "
+                f"{case.time.start:.6g} to {case.time.end:.6g}, and so does nothing."
+            )
+            yield f"event {name}", message
+
+
+def with_white_noise(case: Case) -> list[str]:
+    """Returns the keys of the fields that bring white noise into ψ."""
+    measured = ("observables.", "overlaps.", "integrals.")
+    return [
+        key
+        for key, field in all_fields(case).items()
+        if not key.startswith(measured)
+        and any(isinstance(data, NoiseField) and not data.length for data in field.data)
+    ]
+
+
+def rescaled_noise(sample: Sample) -> Findings:
+    """Warns if the initial state has noise and is normalised, which changes the noise's size."""
+    case = sample.problem.case
+    shared = (
+        "equation.norm" if case.equation.norm else "equation.normalize" * case.equation.normalize
+    )
+    states = [(case.equation.initial, shared)]
+    for name, own in case.components.items():
+        states.append((own.initial, f"components.{name}.norm" if own.norm else shared))
+    for initial, key in states:
+        if key and initial and any(isinstance(data, NoiseField) for data in initial.data):
+            message = (
+                f"{key} rescales the initial state together with its noise, which then has another "
+                "size than the one written. Remove that key. A ground field can have its own: "
+                f'{{ ground = {{ "{key.removesuffix("alize")}" = 1000 }} }}.'
+            )
+            yield "rescaled noise", message
 
 
 def late_loss(sample: Sample) -> Findings:

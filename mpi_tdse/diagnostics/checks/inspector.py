@@ -25,6 +25,7 @@ from mpi_tdse.diagnostics.checks import (
 )
 from mpi_tdse.diagnostics.checks.sample import Component, Findings, Sample
 from mpi_tdse.eigensolvers.search import Search
+from mpi_tdse.grid.sampling import is_in_equation
 from mpi_tdse.problem import Problem
 from mpi_tdse.propagators.base import Propagator
 
@@ -34,13 +35,18 @@ _OFTEN = 256
 _FAINT = 1e-8  # a component that has never had more of the probability is not checked
 
 # Checks of the case alone, before `run`, `check` and `ground`.
-CASE_CHECKS: list[Callable[[Case], Findings]] = [inputs.time_argument, inputs.bare_mass]
+CASE_CHECKS: list[Callable[[Case], Findings]] = [
+    inputs.time_argument,
+    inputs.bare_mass,
+    inputs.idle_events,
+]
 # Checks of a run's states. Each takes a whole Sample or one Component, and runs on the initial
 # state and at most about so many later ones. Where two share a topic, the earlier one is heard.
 RUN_CHECKS: dict[Check, tuple[type, int]] = {
     edges.reached: (Component, _OFTEN),
     resolution.short_waves: (Component, 32),
     resolution.aliasing: (Component, 0),
+    inputs.rescaled_noise: (Sample, 0),
     elements.sharp_fields: (Component, 32),
     elements.coarse_in_run: (Component, 32),
     time_step.phase_error: (Sample, 32),
@@ -60,6 +66,12 @@ RUN_CHECKS: dict[Check, tuple[type, int]] = {
     time_step.detector_sampling: (Sample, 32),
     inputs.late_loss: (Sample, _OFTEN),
 }
+# White noise fills the grid to its shortest waves and to its edges, and is meant to.
+_NOT_WITH_NOISE: list[Check] = [
+    *(edges.reached, layers.initial_state, layers.entering_waves, walls.cut_state),
+    *(resolution.short_waves, resolution.aliasing, resolution.acceleration, jumps.unresolved),
+    *(elements.coarse_in_run, elements.sharp_fields),
+]
 _WITHOUT_STATE: list[Check] = [time_step.missed_pulse]  # while ψ is zero, before a source has acted
 # Checks of each component of each state that `ground` finds.
 STATIONARY_CHECKS: list[Callable[[Component], Findings]] = [
@@ -72,6 +84,7 @@ STATIONARY_CHECKS: list[Callable[[Component], Findings]] = [
     elements.sharp_fields,
     elements.coarse_stationary,
 ]
+_STATIONARY_WITH_NOISE = STATIONARY_CHECKS[:2]
 
 
 class Inspector:
@@ -83,6 +96,10 @@ class Inspector:
         self._memory: dict[Any, Any] = {"topics": self._topics}
         steps = problem.case.time.steps if problem.case.has_time else 0
         self._periods = {check: _period(most, steps) for check, (_, most) in RUN_CHECKS.items()}
+        noisy = inputs.with_white_noise(problem.case)
+        self._has_rough_equation = any(map(is_in_equation, noisy))
+        for unwanted in _NOT_WITH_NOISE if noisy else ():
+            del self._periods[unwanted]
         self._peak = 0.0
         self._peaks = np.zeros(len(problem.grid.components))
         for check in CASE_CHECKS:
@@ -93,6 +110,11 @@ class Inspector:
             if topic not in self._topics:
                 self._topics.add(topic)
                 self._warn(message)
+
+    def forget_state(self) -> None:
+        """Drops the comparisons with earlier states, since ψ has been changed from outside."""
+        for key in ("trial", "next trial", "first energies"):
+            self._memory.pop(key, None)
 
     def inspect(
         self, psi: Complexes, step: int, propagator: Propagator, *, last: bool = False
@@ -138,7 +160,8 @@ class Inspector:
                     self._report(stationary.other_minima(search))
                 self._report(stationary.dropped_norm(sample))
                 self._report(tables.coarse_table(replace(sample, memory=self._memory)))
-                for check, part in product(STATIONARY_CHECKS, _components(sample, norms)):
+                checks = _STATIONARY_WITH_NOISE if self._has_rough_equation else STATIONARY_CHECKS
+                for check, part in product(checks, _components(sample, norms)):
                     self._report(check(part))
 
 

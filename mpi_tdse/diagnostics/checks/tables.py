@@ -7,7 +7,7 @@ from mpi_tdse.case import Case
 from mpi_tdse.diagnostics.checks.sample import Findings, Sample
 from mpi_tdse.errors import InputError
 from mpi_tdse.grid.grid import Grid
-from mpi_tdse.grid.sampling import all_fields
+from mpi_tdse.grid.sampling import all_fields, is_in_equation
 from mpi_tdse.operators.terms import hamiltonian_of
 
 # The difference δH from a cubic spline changes sign from row to row. As measured, about this much
@@ -43,7 +43,6 @@ def coarse_table(sample: Sample) -> Findings:
 
 def _origins(case: Case) -> list[str]:
     """Returns the names of the files in the Hamiltonian that are interpolated by default."""
-    keys = ("initial", "exact", "observables")
-    fields = (f for key, f in all_fields(case).items() if not {*key.split(".")} & {*keys})
+    fields = (field for key, field in all_fields(case).items() if is_in_equation(key))
     data = (each for field in fields for each in field.data)
-    return sorted({each.origin for each in data if not (each.on_grid_only or each.reading.order)})
+    return sorted({each.origin for each in data if each.is_interpolated and not each.reading.order})

@@ -176,7 +176,10 @@ def _remedy(how_far: str = "") -> str:
 def detector_sampling(sample: Sample) -> Findings:
     """Warns of too few records: a sum over a Gaussian flux is off by 2·exp(−(πħ/ΔE·Δt)²/2)."""
     case = sample.problem.case
-    names = [name for name, at in case.detectors.items() if integrates_flux(sample.problem, at)]
+    is_coupled = bool(case.traits.coupled_pairs)  # each component's part is then an integral
+    names = [
+        n for n, at in case.detectors.items() if is_coupled or integrates_flux(sample.problem, at)
+    ]
     if not names or sample.energies is None:
         return
     phase = sample.energies.spread * sample.duration / case.equation.hbar

@@ -46,7 +46,7 @@ def _axis_with_known_velocity(case: Case, records: Mapping[str, Values], of: str
     has_other_terms = (
         case.components or case.equation.rotation or isinstance(case.equation.mass, Field)
     )
-    if has_other_terms or np.ptp(norms) > _NOTICEABLE * norms.max():
+    if has_other_terms or case.has_later_events or np.ptp(norms) > _NOTICEABLE * norms.max():
         return None
     for number, axis in enumerate(case.axes):
         pair = {axis.name, f"p{axis.name}"}
@@ -69,7 +69,7 @@ def _moves_faster_than_recorded(case: Case, records: Mapping[str, Values], axis:
 def _has_folded_levels(case: Case, records: Mapping[str, Values]) -> bool:
     """Each folded line moves the mean of the spectrum away from ⟨H⟩, by its weight times 2πħ/Δt."""
     correlation, mean = records["autocorrelation"], float(records["energy"][0].real)
-    if not (case.is_autonomous_linear and correlation[0]):
+    if case.has_later_events or not (case.is_autonomous_linear and correlation[0]):
         return False
     band = Band(records["t"].real, case.equation.hbar, mean, fineness=4)
     weights = band.lines(correlation * parzen_window(len(correlation)))

@@ -1,0 +1,1 @@
+"""`scan`: one case at many values of its keys, on groups of ranks."""
