@@ -4,7 +4,7 @@ A new feature joins FEATURES, `build` and `reference`.
 """
 
 import random
-from functools import reduce
+from functools import partial, reduce
 from itertools import combinations
 from math import factorial
 
@@ -15,11 +15,11 @@ from scipy.integrate import solve_ivp
 
 from mpi_tdse import Case, InputError
 
-END, RADIUS, RANGE = 0.2, 2, 0.9
+END, KICK, RADIUS, RANGE = 0.2, 0.083, 2, 0.9
 FIELDS = ("A", "A(t)", "rotation", "V(t)", "loss", "inf", "g", "nonlinear", "convolution", "source")
 JOINT = ("components", "coupling", "coupling(t)", "spinor")
 BOUNDARIES = ("wall", "periodic", "absorbing")
-FEATURES = (*FIELDS, *JOINT, *BOUNDARIES, "1D", "3D", "spectral", "time_error", "graded")
+FEATURES = (*FIELDS, *JOINT, *BOUNDARIES, "1D", "3D", "spectral", "time_error", "graded", "event")
 NONLINEAR = {"g", "nonlinear", "convolution", "spinor"}
 REFUSED = {
     "pade": {"spectral"},
@@ -93,6 +93,8 @@ def build(propagator, features):
     }
     method |= {"derivatives": "spectral"} if "spectral" in features else {}
     method |= {"time_error": 1e-8} if "time_error" in features or propagator == "auto" else {}
+    if "event" in features:  # between two steps, and it changes the norm
+        tables["events"] = {"kick": {"t": KICK, "multiply": f"exp(0.3j*x*{y} - x/9)"}}
     steps = 32 if "graded" in features else 8  # the state is rough for so stiff a grid
     return Case(grid=grid, time={"end": END, "steps": steps}, method=method, **tables)
 
@@ -218,7 +220,11 @@ def reference(case, features):
     start = [np.exp(-(x**2) - y**2 / 2 - z**2 / 3 + 1j * x), x * np.exp(-(x**2) - y**2)][
         :count
     ] * free
-    return solve_ivp(rate, (0, END), start.ravel(), "DOP853", rtol=1e-11, atol=1e-12).y[:, -1]
+    solve = partial(solve_ivp, rate, method="DOP853", rtol=1e-11, atol=1e-12)
+    before = solve((0, KICK), start.ravel()).y[:, -1].reshape(start.shape)
+    return solve((KICK, END), (before * np.exp(0.3j * x * y - x / 9) ** has("event")).ravel()).y[
+        :, -1
+    ]
 
 
 @pytest.mark.long

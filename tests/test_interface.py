@@ -29,6 +29,14 @@ CALLS = {
     "spectrum": "path, output=None, *, of=None, log=None, overwrite=False",
     "export": "path, output=None, *, overwrite=False",
 }
+CALLS["ground"] += ", component=None, excitations=0"
+CALLS["spectrum"] += ", component=None, at=None, harmonics=None, title=None"
+CALLS["export"] += ", at=None"
+CALLS["scan"] = (
+    "case, output=None, *, ground=False, ranks_per_run=None, resume=False, overwrite=False, "
+    "wall_time=None, states=1, excitations=0, from_initial=False, comm=None, notify=None, "
+    "progress=False"
+)
 ERRORS = {"TdseError", "InputError", "SolverError", "StorageError"}
 FLAGS = {
     "run": "--set -o --output --overwrite --resume --wall-time --json -q --quiet --process-grid",
@@ -43,6 +51,11 @@ FLAGS = {
     "spectrum": "--of -o --output --log --no-log --overwrite --json",
     "export": "-o --output --overwrite",
 }
+FLAGS["ground"] += " --excitations --component"
+FLAGS["spectrum"] += " --component --at --harmonics --title"
+FLAGS["export"] += " --at"
+FLAGS["scan"] = "--set -o --output --overwrite --resume --wall-time --ranks-per-run --ground "
+FLAGS["scan"] += "--states --excitations --from-initial -q --quiet --json"
 EVERY_KEY = {
     "name": "pinned",
     "grid": {

@@ -18,7 +18,7 @@ END = 0.3
 BOX = {"x": (-4.0, 4.5, 25), "y": (-3.5, 4.0, 19)}
 ENDS = ("zero", "wall", "periodic", "absorbing", "graded")
 STATIONARY = ("A", "rotation", "inf", "g", "convolution", "mass", "components", "coupling")
-FEATURES = (*STATIONARY, "A(t)", "V(t)", "loss", "source")
+FEATURES = (*STATIONARY, "A(t)", "V(t)", "loss", "source", "event")
 
 
 @dataclass(frozen=True)
@@ -127,6 +127,10 @@ def written(ends, features, way, *, has_time):
     if has_time:
         method |= {"propagator": "auto", "time_error": 1e-7}
         tables["time"] = {"end": END * way.time, "steps": 6}
+        if has("event"):
+            tables["events"] = {"kick": {"t": 0.13 * way.time, "multiply": f"exp(i*sin({a}*X))"}}
+        tables["integrals"] = {"squares": f"{length**2}*{density}^2"}
+        tables["overlaps"] = {"rest": f"exp(-X^2 - Y^2 + i*chi)/{length}"}
         tables["detectors"] = {"d": {names["x"]: (0.4 + way.origin[0]) * length}}
     return Case(grid=dict(sorted(grid.items())), define=define, method=method, **tables)
 
@@ -160,7 +164,8 @@ def test_a_run_does_not_depend_on_the_writing(way, seed, data):
     expected, records, warnings = final(plain)
     psi, found, told = final(written(ends, features, other, has_time=True))
     assert np.abs(in_plain_writing(psi, plain, other, END) - expected).max() < 1e-5
-    assert found["d"] == pytest.approx(records["d"], abs=1e-5)
+    for name in ("d", "squares", "rest"):
+        assert found[name] == pytest.approx(records[name], abs=1e-5)
     assert found["energy"] / other.energy - other.offset == pytest.approx(
         records["energy"], abs=1e-4
     )
@@ -173,7 +178,9 @@ def test_a_run_does_not_depend_on_the_writing(way, seed, data):
 def test_a_ground_state_does_not_depend_on_the_writing(way, seed, data):
     (ends, features), other = problem(seed, way, STATIONARY), data.draw(WRITINGS[way])
     plain = written(ends, features, Writing(), has_time=False)
-    expected, found = ground(plain), ground(written(ends, features, other, has_time=False))
+    expected = ground(plain, excitations=2)
+    found = ground(written(ends, features, other, has_time=False), excitations=2)
+    assert found.excitations / other.energy == pytest.approx(expected.excitations, abs=1e-5)
     assert found.energies / other.energy - other.offset == pytest.approx(
         expected.energies, abs=1e-7
     )

@@ -1,7 +1,7 @@
 """Draws the manual's gallery: python tools/gallery.py RESULTS docs/images/gallery.png
 
 The examples are solved into the folder RESULTS, unless their files are already there.
-grids.png and photoelectrons.png are drawn beside the gallery.
+grids.png, photoelectrons.png, experiments.png and pump-probe.png are drawn beside the gallery.
 """
 
 import argparse
@@ -30,7 +30,9 @@ TILES: dict[str, dict[str, Any]] = {
 
 def solved(name: str, folder: Path) -> Path:
     case, path = mpi_tdse.load_case(name), folder / f"{name}.h5"
-    if case.has_time:
+    if case.scan:
+        mpi_tdse.scan(case, path, resume=True, notify=print)
+    elif case.has_time:
         mpi_tdse.run(case, path, resume=True, notify=print)
     elif not path.exists():
         mpi_tdse.ground(case, output=path, from_initial=bool(case.equation.initial), notify=print)
@@ -53,6 +55,30 @@ def draw_grids(results: Path, folder: Path) -> None:
     Image.open(picture).convert("RGB").resize((680, 671)).save(picture, optimize=True)
 
 
+def draw_experiments(results: Path, folder: Path) -> None:
+    names = ("diode-bias", "atom-pulse", "stirred-condensate", "pump-probe")
+    diode, atom, stirred, molecule = (solved(name, results) for name in names)
+    modes = results / "condensate-modes.h5"
+    mpi_tdse.ground(mpi_tdse.load_case(modes.stem), excitations=8, output=modes, overwrite=True)
+    figure = Figure(figsize=(11, 8), dpi=80, layout="constrained")
+    corners = figure.subfigures(2, 2).ravel()
+    panels = corners[0].subplots(2, 4)
+    mpi_tdse.plot(modes, ax=panels, kind="modes")
+    corners[0].suptitle(modes.stem)
+    for axes in panels.flat:
+        axes.set(xticks=[], yticks=[], xlabel="", ylabel="", xlim=(-5, 5), ylim=(-5, 5))
+    mpi_tdse.spectrum(diode, at={"E": (20, 120)}).draw(corners[1].subplots()).set_title(names[0])
+    electrons = mpi_tdse.spectrum(atom, at={"E": (0, 1)})
+    electrons.draw(corners[2].subplots(), log=True).set_title(names[1])
+    mpi_tdse.plot(stirred, ax=corners[3].subplots(), at={"speed": 0.6})
+    figure.savefig(folder / "experiments.png")
+    figure = Figure(figsize=(11, 3.6), dpi=80, layout="constrained")
+    left, right = figure.subplots(1, 2)
+    mpi_tdse.plot(molecule, ax=left, observables="ion.norm")
+    mpi_tdse.plot(molecule, ax=right, kind="cut", at={"delay": 96}, time=126)
+    figure.savefig(folder / "pump-probe.png")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("results", type=Path)
@@ -60,6 +86,7 @@ def main() -> None:
     arguments = parser.parse_args()
     arguments.results.mkdir(parents=True, exist_ok=True)
     draw_grids(arguments.results, arguments.picture.parent)
+    draw_experiments(arguments.results, arguments.picture.parent)
     figure = Figure(figsize=(12, 6), dpi=100, facecolor="black")
     canvas = FigureCanvasAgg(figure)
     figure.subplots_adjust(0, 0, 1, 1, wspace=0.02, hspace=0.02)

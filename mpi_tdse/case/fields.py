@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -350,6 +351,7 @@ def _ground(
     state = scope.whole_number(keys.get("state", 0), "state", 0, limits.STATES - 1)
     states = scope.whole_number(keys.get("states", 1), "states", 1, limits.STATES)
     written = {**keys, "ground": anchored("", flattened(keys["ground"]), folder)}
+    scope.used.update(re.findall(r"\w+", str([*written["ground"].values()])))
     kept, path = (earlier.reading.written, earlier.path) if earlier else ({}, Path())
     reading = parse_reading({**kept, "dataset": "psi", "index": state}, scope)
     return GroundField(path, written, states if "states" in keys else None, reading=reading)

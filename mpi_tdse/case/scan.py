@@ -43,7 +43,17 @@ def written_scan(table: object, folder: Path | None) -> dict[str, Any]:
             raise InputError(f"scan: {error}") from None
         with blaming(f"scan.{key}"):
             first_value(entry)
-    return {key: anchored(key, entry, folder) for key, entry in entries.items()}
+    # TOML writes tables after plain values, which would change the order of the keys.
+    lists = [each for each in entries.values() if isinstance(each, list)]
+    if len(lists) < len(entries) or any(isinstance(v, dict) for each in lists for v in each):
+        entries = {k: {"values": v} if isinstance(v, list) else v for k, v in entries.items()}
+    return {key: _anchored_entry(key, entry, folder) for key, entry in entries.items()}
+
+
+def _anchored_entry(key: str, entry: Any, folder: Path | None) -> Any:
+    if isinstance(entry, dict) and "values" in entry:
+        return entry | {"values": anchored(key, entry["values"], folder)}
+    return anchored(key, entry, folder)
 
 
 def first_value(entry: object) -> object:

@@ -86,7 +86,7 @@ def find_modes(
             "of the energy. Ask for fewer, or lower method.tolerance for a better ground state."
         )
     energies, (x, y) = energies[:count], _normalised(energies[:count], x[:count], y[:count])
-    pairs = np.stack([x @ space.basis, y @ space.basis.conj()], 1)
+    pairs = hessian.with_phases(x @ space.basis, y.conj() @ space.basis, energies)
     return Modes(energies.real, energies.imag / hbar, pairs.reshape(count, 2, *grid.state_shape))
 
 
@@ -111,7 +111,11 @@ class _Hessian:
         self.fixed = grid.comm.broadcast(angles[:, abs(curvatures) < 1e-6 * self.scale]).T @ turns
 
     def images(self, block: Values) -> tuple[Values, Values]:
-        """Returns Aδ and B·conj(δ) for each vector δ."""
+        """Returns Aδ and B·conj(δ) for each vector δ, without their parts along the phases."""
+        linear, conjugate = self._whole_images(block)
+        return linear - self._along_phases(linear), conjugate - self._along_phases(conjugate)
+
+    def _whole_images(self, block: Values) -> tuple[Values, Values]:
         linear, conjugate = self.operator.apply(block) - self._potentials * block, 0 * block
         for n, vector in enumerate(block if self.operator.hamiltonian.traits.nonlinear else ()):
             along, across = (
@@ -119,10 +123,17 @@ class _Hessian:
             )
             linear[n] += (along - 1j * across) / 2
             conjugate[n] = (along + 1j * across) / 2
-        return self._projected(linear), self._projected(conjugate)
+        return linear, conjugate
 
-    def _projected(self, block: Values) -> Values:
-        return np.asarray(block - self.grid.gram(self.fixed, block).T @ self.fixed)
+    def _along_phases(self, block: Values) -> Values:
+        return np.asarray(self.grid.gram(self.fixed, block).T @ self.fixed)
+
+    def with_phases(self, u: Values, v_conjugate: Values, energies: Complexes) -> Values:
+        """Returns [mode, u or v], with the motion of the conserved phases put back."""
+        (au, bu), (av, bv) = self._whole_images(u), self._whole_images(v_conjugate)
+        divisors = np.where(abs(energies) < _ZERO * self.scale, np.inf, energies)[:, None]
+        v = v_conjugate.conj() - self._along_phases(av + bu).conj() / divisors
+        return np.stack([u + self._along_phases(au + bv) / divisors, v], 1)
 
     def improve(self, errors: Values) -> Values:
         level = self.level + self.scale

@@ -36,7 +36,7 @@ class StateFunction:
         users = (node for node in nodes if node.operation not in (None, DENSITY))
         leaves = (argument for node in users for argument in node.arguments if argument in nodes)
         self.feels_phase = any(leaf.operation is None for leaf in (field.root, *leaves))
-        self._rule = _quadrature(_powers(nodes)[field.root])
+        self._rule = _quadrature(_powers(nodes).get(field.root))
         # The weight of each name, if the formula is Σ weight·|name|², and otherwise None.
         self.density_weights = _density_weights(nodes).get(field.root)
 

@@ -165,4 +165,7 @@ def _block_size(case: Case, states: int) -> int:
 def _check_excitations(case: Case, states: int, count: int) -> None:
     if count < 0 or states > 1:
         raise InputError("--excitations needs a positive number, and no --states beyond the first.")
-    _block_size(case, count)
+    if 2 * count + 4 > (points := math.prod(case.shape) * case.traits.components):
+        raise InputError(
+            f"grid: {points} values of ψ are too few for {count} excitations. Add points."
+        )

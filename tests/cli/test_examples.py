@@ -30,7 +30,7 @@ def test_every_example_runs_its_first_steps(cli, name):
         assert json.loads(done.stdout)["residuals"][0] < 1e-6
         return
     shortened = ("--set", "time.steps=2", "--set", f"time.end={2 * case.time.step!r}")
-    done = cli(name, *shortened, "--json")
+    done = cli(name, *shortened, "--set", "scan=none", "--json")
     assert done.returncode == 0, done.stderr
     summary = json.loads(done.stdout)
     assert (summary["steps"], summary["subdivided"]) == (2, 0)

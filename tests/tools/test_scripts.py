@@ -183,7 +183,7 @@ def test_a_job_requeues_only_when_out_of_time(tmp_path, slurm, run, restarts, st
     assert (done.returncode, done.stdout) == (status, "scontrol requeue 7\n" * requeued)
 
 
-@pytest.mark.parametrize("job", ["plain", "requeue", "sweep"])
+@pytest.mark.parametrize("job", ["plain", "requeue", "scan", "sweep"])
 def test_a_job_passes_over_an_mpirun_that_is_a_script(job, tmp_path, slurm):
     script(tmp_path / "mpirun", 'mpiexec "$@"; exit')  # as Intel's, without exec
     wait_for_signal = (

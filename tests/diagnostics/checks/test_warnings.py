@@ -148,4 +148,4 @@ def test_a_parameter_that_would_receive_the_time(key, function, name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in example_names() if load_case(name).has_time])
 def test_the_examples_run_without_a_warning(name):
-    assert run(load_case(name)).warnings == ()
+    assert run(load_case(name, {"scan": None})).warnings == ()
