@@ -11,13 +11,12 @@ import numpy as np
 from mpi_tdse.analysis.destination import check_output, publish
 from mpi_tdse.analysis.plots.request import Request, normalise_places, require_known
 from mpi_tdse.analysis.plots.source import Source
-from mpi_tdse.analysis.results import reading
 from mpi_tdse.analysis.selection import Selection
 from mpi_tdse.analysis.tables import table_of, write_csv
 from mpi_tdse.arrays import Reals, density_of
 from mpi_tdse.bases.resampling import coordinates_in
 from mpi_tdse.errors import InputError
-from mpi_tdse.storage.scans import ScanResult
+from mpi_tdse.storage.scans import ScanResult, reading
 from mpi_tdse.storage.vtkhdf import Image, Mesh, write_vtkhdf
 
 

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from mpi_tdse.analysis.results import reading
 from mpi_tdse.analysis.scanning.summary import ScanSummary
 from mpi_tdse.case import Axis, Case
 from mpi_tdse.case.reader import parse_case
@@ -21,7 +20,7 @@ from mpi_tdse.propagators.planning import describe_order
 from mpi_tdse.simulation.summary import drift
 from mpi_tdse.storage.disk import in_units
 from mpi_tdse.storage.reader import Result
-from mpi_tdse.storage.scans import ScanResult
+from mpi_tdse.storage.scans import ScanResult, reading
 
 _UNFINISHED_SCAN = "Runs enter this file when the scan ends. If it was killed, add --resume to it."
 

@@ -1,9 +1,6 @@
 """`open_result`: any result file, with the numbers behind its pictures."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,18 +65,4 @@ class ScanResult(scans.ScanResult):
 
 def open_result(path: str | os.PathLike[str]) -> Any:
     """Opens the file of a run, finished or not, of `ground`, or of `scan`."""
-
-    def by_kind(path: Path, file: Any) -> Result | ScanResult:
-        return (ScanResult if file.attrs["kind"] == "scan" else Result)(path, file)
-
-    return reader.opened_as(by_kind, path)
-
-
-@contextmanager
-def reading(path: str | os.PathLike[str]) -> Iterator[reader.Result | scans.ScanResult]:
-    """Opens a file for the block. One run of a scan has no file, and is taken as it is."""
-    if isinstance(path, reader.Result) and "of" in path.attributes:
-        yield path
-        return
-    with open_result(path) as result:
-        yield result
+    return ScanResult.open_any(path)

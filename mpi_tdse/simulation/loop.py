@@ -226,8 +226,8 @@ def _check_arguments(case: Case, output: object, overwrite: bool, resume: bool) 
         raise InputError(f"A simulation needs a Case, not {case!r}. Use load_case(…) or Case(…).")
     if case.scan:
         raise InputError(
-            f"scan: this case has a table [scan], so it is for the command `scan`. For one run, "
-            f"give each scanned key a value, as in --set {case.scan[0].key}=1, or --set scan=none."
+            "scan: this case has a table [scan], so it is for the command `scan`. For one run, "
+            "give each scanned key a value, or drop the table with --set scan=none."
         )
     if resume and overwrite:
         raise InputError("--resume continues a file, and --overwrite replaces it. Give only one.")

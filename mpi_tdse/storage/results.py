@@ -188,6 +188,9 @@ class Excitations(NamedTuple):
     amplitudes: Values  # on this rank's points, indexed [mode, u or v, any component, x, …]
 
 
+_NONE = Excitations(np.zeros(0), np.zeros(0), np.zeros(0))
+
+
 def write_states(
     path: str | os.PathLike[str],
     case: Case,
@@ -196,8 +199,8 @@ def write_states(
     potential: Values,
     values: Mapping[str, Values],
     overwrite: bool,
-    excitations: Excitations,
-    warnings: Sequence[str],
+    excitations: Excitations = _NONE,
+    warnings: Sequence[str] = (),
 ) -> None:
     """Writes stationary states on the full grid; `values` has one entry a state. Collective."""
     count = len(states)

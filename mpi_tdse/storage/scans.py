@@ -2,7 +2,9 @@
 
 import io
 import json
-from collections.abc import Callable, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from math import prod
 from pathlib import Path
@@ -18,7 +20,7 @@ from mpi_tdse.case.scan import Parameter, point_of
 from mpi_tdse.errors import InputError, require_package
 from mpi_tdse.storage import disk
 from mpi_tdse.storage.hdf5 import FORMAT_VERSION, library
-from mpi_tdse.storage.reader import Result
+from mpi_tdse.storage.reader import Result, opened_as
 from mpi_tdse.storage.scan_journal import Record
 from mpi_tdse.version import __version__
 
@@ -149,6 +151,15 @@ class ScanResult:
     kind = "scan"
     _result_class: type[Result] = Result
 
+    @classmethod
+    def open_any(cls, path: str | os.PathLike[str]) -> Self | Result:
+        """Opens the file of a scan, or else of one run."""
+
+        def by_kind(path: Path, file: Any) -> Self | Result:
+            return (cls if file.attrs["kind"] == "scan" else cls._result_class)(path, file)
+
+        return opened_as(by_kind, path)
+
     def __init__(self, path: Path, file: Any) -> None:
         self.path, self._file = path, file
         self.attributes: dict[str, Any] = dict(
@@ -272,3 +283,13 @@ class ScanResult:
 def describe(point: Mapping[str, object]) -> str:
     shown = {key: f"{v:.6g}" if isinstance(v, float) else str(v) for key, v in point.items()}
     return ", ".join(f"{key} = {value}" for key, value in shown.items())
+
+
+@contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[Result | ScanResult]:
+    """Opens a file for the block. One run of a scan has no file, and is taken as it is."""
+    if isinstance(path, Result) and "of" in path.attributes:
+        yield path
+        return
+    with ScanResult.open_any(path) as result:
+        yield result

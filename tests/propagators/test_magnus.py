@@ -9,7 +9,7 @@ import mpi_tdse
 
 
 @pytest.mark.parametrize(
-    ("name", "counts"), [("driven plane", [4, 6, 9]), ("moving well", [48, 64, 96])]
+    ("name", "counts"), [("driven plane", [4, 6, 9]), ("moving well", [16, 32, 64, 128])]
 )
 def test_the_order_is_six(name, counts):
     method = {"method.propagator": "chebyshev"}

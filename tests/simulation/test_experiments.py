@@ -165,7 +165,7 @@ def test_a_component_alone_keeps_its_own_nonlinear_term():
 @pytest.mark.mpi
 def test_an_integral_takes_the_weights_of_the_grid():
     case = Case(
-        grid={"r": {"max": 30, "points": 80}},
+        grid={"r": {"max": 30, "points": 160}},
         equation={"potential": "-1/r", "initial": GROUND},
         integrals={"squares": "abs(psi)^4", "phase": "psi*exp(-r)", "volume": "r < 99"},
         overlaps={"s": "exp(-r)/sqrt(pi)"},

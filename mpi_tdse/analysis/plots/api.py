@@ -96,9 +96,8 @@ def plot(
     from mpi_tdse.analysis.plots import drawing
     from mpi_tdse.analysis.plots.resampled import source_of
     from mpi_tdse.analysis.plots.source import Source
-    from mpi_tdse.analysis.results import reading
     from mpi_tdse.analysis.selection import Selection
-    from mpi_tdse.storage.scans import ScanResult
+    from mpi_tdse.storage.scans import ScanResult, reading
 
     with reading(path) as result, ExitStack() as stack:
         subject: Source | Selection

@@ -41,5 +41,5 @@ def draw_modes(scene: Scene) -> None:
             panel.grid(axis="y")
         rate = excitations["growth_rate"][mode]
         energy = labels.value("energy", excitations["energy"][mode], 5)
-        panel.set_title(rf"$\hbar\omega$ = {energy}" + f", grows at {rate:.3g}" * bool(rate))
+        panel.set_title(f"ħω = {energy}" + f", grows at {rate:.3g}" * bool(rate))
     scene.subject, scene.caption = "the change of density in each mode", labels.place(view.held)

@@ -128,10 +128,8 @@ def backdrop_panel(
             span = 1.6 * reached
         for name, potential in surfaces.items():
             colour = scene.colour_of(name) if len(surfaces) > 1 else style.POTENTIAL
-            clipped, dashes = (
-                np.minimum(potential, low + 2 * span),
-                "--" if len(surfaces) > 1 else "-",
-            )
+            dashes = "--" if len(surfaces) > 1 else "-"
+            clipped = np.where(np.isinf(potential), low + 2 * span, potential)
             twin.plot(positions, clipped, dashes, color=colour, lw=1.2, label="potential")
         lowest = np.min([*surfaces.values()], 0).clip(max=low + 2 * span)
         twin.fill_between(positions, low, lowest, color=style.POTENTIAL, alpha=0.2, lw=0)

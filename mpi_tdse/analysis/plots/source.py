@@ -122,7 +122,7 @@ class Source:
     def require_momenta(self, names: Collection[str]) -> None:
         """Refuses a grid whose snapshots cannot give the momenta along these axes."""
         if "x" not in self.case.grid:
-            raise InputError("Momenta need Cartesian axes. Use a detector's spectrum.")
+            raise InputError("A momentum distribution needs Cartesian axes. Use a detector.")
         for axis in (axis for axis in self.axes if axis.name in names and not axis.resolved):
             raise InputError(
                 f"The snapshots keep too few points along {axis.name} for the momenta in this "

@@ -73,7 +73,9 @@ def draw_curve(
     labelled: list[float] = []
     for peak in np.argsort(-np.abs(heights))[:_MOST_LABELS]:
         energy = peaks[peak]
-        if all(abs(energy - other) > room for other in labelled):
+        if energy > axes.get_xlim()[0] + room / 3 and all(
+            abs(energy - other) > room for other in labelled
+        ):
             labelled.append(energy)
             text, place = f"{energy:z.{decimals}f}", (energy, heights[peak])
             axes.annotate(text, place, (0, 3), textcoords="offset points", ha="center", size=9)

@@ -62,7 +62,7 @@ def scan(
     search, comm = Search(states, excitations, from_initial) if ground else None, Communicator(comm)
     _check_arguments(case, comm, ranks_per_run, Search(states, excitations, from_initial), ground)
     if resume and (overwrite or output is None):
-        raise InputError("--resume continues a named file, so it needs -o, and no --overwrite.")
+        raise InputError("--resume continues a named file, so name it with -o. Omit --overwrite.")
     with ExitStack() as stack:
         requests = stack.enter_context(catch_signals())
         given = Path(output or stack.enter_context(shared_folder(comm)) / "scan.h5")
@@ -155,7 +155,7 @@ class _Scan:
             if file.attrs.get("identity") != self._attributes["identity"]:
                 raise InputError(
                     f"Cannot resume {path.name}: it is no scan of this case, with these files and "
-                    "options. `info --case` shows its own. Undo the change, name another file, or "
+                    "options. The file keeps its own case. Undo the change, name another file, or "
                     "start anew with --overwrite in place of --resume."
                 )
             return ScanResult(path, file)

@@ -116,5 +116,5 @@ def _grouped(pairs: Sequence[tuple[str, dict[str, Any]]]) -> list[str]:
     for (text, run), *others in kinds.values():
         more = f" and in {len(others)} more" * bool(others)
         messages.append(f"at {describe(run['parameters'])}{more}: {text}")
-    rest = [f"{len(messages) - _MOST_MESSAGES} more kinds are in the runs' summaries, by --json."]
+    rest = [f"{len(messages) - _MOST_MESSAGES} more kinds are in the runs' own summaries."]
     return messages[:_MOST_MESSAGES] + rest * (len(messages) > _MOST_MESSAGES)

@@ -11,7 +11,6 @@ import numpy as np
 
 from mpi_tdse.analysis.destination import STILLS, check_output, publish
 from mpi_tdse.analysis.plots.request import Place, Request, normalise_places, require_known
-from mpi_tdse.analysis.results import reading
 from mpi_tdse.analysis.selection import Selection
 from mpi_tdse.analysis.spectra.compute import spectrum_of
 from mpi_tdse.analysis.spectra.records import ScanSpectra, Spectrum
@@ -19,7 +18,7 @@ from mpi_tdse.analysis.transforms import find_peaks
 from mpi_tdse.case.reader import parse_case
 from mpi_tdse.errors import InputError, blaming, require_package
 from mpi_tdse.storage.reader import Result
-from mpi_tdse.storage.scans import ScanResult
+from mpi_tdse.storage.scans import ScanResult, reading
 
 _Name = str | PathLike[str]
 

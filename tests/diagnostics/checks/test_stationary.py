@@ -7,7 +7,7 @@ import pytest
 from oracle import box
 
 from mpi_tdse import Case, InputError, Simulation, ground, run
-from mpi_tdse.analysis import ground as module
+from mpi_tdse.simulation import stationary as module
 
 
 def stated_error(warning):
