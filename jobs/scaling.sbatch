@@ -15,8 +15,12 @@ read -ra launcher <<<"${LAUNCHER:-srun}"
 benchmark=${MPI_TDSE_CLONE:-.}/tools/benchmarks/scaling.py
 [[ -f $benchmark ]] || { echo "$benchmark is missing: set MPI_TDSE_CLONE to the clone." >&2 && exit 2; }
 
+per_node=$(((SLURM_NTASKS - 1) / ${SLURM_JOB_NUM_NODES:-1} + 1))
 counts=()
 for ((ranks = 1; ranks < SLURM_NTASKS; ranks *= 2)); do counts+=("$ranks"); done
 for ranks in "${counts[@]}" "$SLURM_NTASKS"; do
-    "${launcher[@]}" -n "$ranks" python "$benchmark" --points "${1:-2048}" --steps "${2:-2}"
+    # srun would spread even two ranks over the job's nodes, and mpirun fills one first.
+    nodes=()
+    [[ ${launcher[0]##*/} != srun ]] || nodes=("--nodes=$(((ranks + per_node - 1) / per_node))")
+    "${launcher[@]}" -n "$ranks" "${nodes[@]}" python "$benchmark" --points "${1:-2048}" --steps "${2:-2}"
 done

@@ -5,9 +5,10 @@ import json
 import re
 
 import pytest
+from markdown_it import MarkdownIt
 
 from launch import ROOT
-from mpi_tdse import Case, InputError, run
+from mpi_tdse import Case, InputError, info, run
 from mpi_tdse.cli.main import main
 from mpi_tdse.cli.parser import COMMANDS, command_parser
 from mpi_tdse.errors import for_caller
@@ -79,3 +80,11 @@ def test_a_progress_bar_on_request_starts_where_the_run_resumes(tmp_path, capsys
     run(PACKET, tmp_path / "a.h5", resume=True, progress=True)
     steps = re.findall(r"step (\d+) of 20", capsys.readouterr().err)
     assert (steps[0], steps[-1]) == (str(stopped.steps), "20")
+
+
+@pytest.mark.parametrize("name", ["a\n```\n# Title", "`````", "a\r```\r<b>"])
+def test_a_name_stays_text_in_a_notebook(name, tmp_path):
+    case = PACKET.replace({"name": name})
+    for shown in (case, info(run(case, tmp_path / "a.h5").path)):
+        tokens = MarkdownIt().parse(shown._repr_markdown_())
+        assert [token.type for token in tokens] == ["fence"]

@@ -13,6 +13,7 @@ import numpy as np
 from mpi_tdse.analysis.scanning.summary import ScanSummary
 from mpi_tdse.case import Axis, Case
 from mpi_tdse.case.reader import parse_case
+from mpi_tdse.case.text import code_block
 from mpi_tdse.errors import for_caller
 from mpi_tdse.grid.sampling import all_fields, has_field
 from mpi_tdse.propagators.base import propagator_class
@@ -88,7 +89,7 @@ class Info:
         return "\n".join([f"{self.path}: {for_caller(_headline(self, case))}", *lines])
 
     def _repr_markdown_(self) -> str:
-        return f"```text\n{self}\n```"
+        return code_block(str(self), "text")
 
 
 def info(path: str | PathLike[str]) -> Info:

@@ -12,6 +12,7 @@ from mpi_tdse.case.fields import DataField, Expression, Field
 from mpi_tdse.case.keys import TABLES, overridden, plain
 from mpi_tdse.case.scan import Parameter, first_value, parse_scan, written_scan
 from mpi_tdse.case.tables import Axis, Component, Equation, Event, Method, Output, Time, fields_in
+from mpi_tdse.case.text import code_block
 from mpi_tdse.case.toml import write_toml
 from mpi_tdse.case.traits import traits_of
 from mpi_tdse.case.units import Units
@@ -356,7 +357,7 @@ class Case:
         return f"<Case {self.name!r} on {' x '.join(map(str, self.shape))} points>"
 
     def _repr_markdown_(self) -> str:
-        return f"```toml\n{self.to_toml()}```"
+        return code_block(self.to_toml(), "toml")
 
     def __reduce__(self) -> tuple[object, ...]:
         return self._from_tables, (self._source, {}, None)

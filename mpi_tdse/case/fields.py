@@ -18,6 +18,7 @@ from mpi_tdse.case.expressions.operations import Lookup
 from mpi_tdse.case.expressions.scope import Scope
 from mpi_tdse.case.overrides import anchored, flattened
 from mpi_tdse.case.reading import Reading, parse_reading
+from mpi_tdse.case.text import unit_in
 from mpi_tdse.errors import BadValueError, quoted, suggestion
 
 NOT_FINITE = (
@@ -269,13 +270,16 @@ class SumField(Field):
         return [part.as_toml() for part in self.parts]
 
 
-def make_field(value: object, scope: Scope, folder: Path | None = None) -> Field:
-    """Returns the field for a value in a case. A file's path is relative to `folder`."""
+def make_field(value: object, scope: Scope, folder: Path | None = None, key: str = "") -> Field:
+    """Returns the field for the value of a key. A file's path is relative to `folder`."""
     if isinstance(value, Expression):
         value = value.source
     if is_data(value):
         data = make_data(value, scope, folder)
-        return Expression(data, data_node(data, scope)) if data.reading.of else data
+        if not data.reading.of:
+            return data
+        data = replace(data, reading=replace(data.reading, role=key))
+        return Expression(data, data_node(data, scope))
     if isinstance(value, Field):
         return value
     if callable(value):
@@ -374,7 +378,7 @@ def expand_home(path: str | os.PathLike[str]) -> Path:
 def _from_array(value: Any) -> ArrayField:
     if hasattr(value, "dims") and hasattr(value, "coords"):  # an xarray.DataArray
         labels = tuple(_label(str(name), dict(value.coords).get(name)) for name in value.dims)
-        return ArrayField(_from_array(value.values).values, labels, value.attrs.get("units", ""))
+        return ArrayField(_from_array(value.values).values, labels, unit_in(value.attrs))
     if np.ma.is_masked(value):
         raise BadValueError("the array has masked values. Fill them in with .filled(value).")
     try:
@@ -392,7 +396,7 @@ def _from_array(value: Any) -> ArrayField:
 def _label(name: str, points: Any) -> tuple[str, NDArray[Any] | None, str]:
     if points is None or points.dtype.kind not in "iuf":
         return name, None, ""
-    return name, np.array(points), points.attrs.get("units", "")
+    return name, np.array(points), unit_in(points.attrs)
 
 
 def _from_function(function: Callable[..., Any], axes: tuple[str, ...]) -> FunctionField:

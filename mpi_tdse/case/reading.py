@@ -39,6 +39,7 @@ class Reading:
     order: int | None = None
     extent: tuple[tuple[float, float], ...] = ()
     units: Units | None = None  # the case's
+    role: str = ""  # the key for which a table is the whole field, if any
 
     @property
     def argument(self) -> str:

@@ -120,7 +120,7 @@ def _field(value: object, info: ValidationInfo) -> Field:
 
 
 def _field_of_state(value: object, info: ValidationInfo) -> Field:
-    field = make_field(value, *_context(info))
+    field = make_field(value, *_context(info), key=info.field_name or "this field")
     if isinstance(field, Expression) and (found := field.root.variables & {"kx", "ky", "kz"}):
         raise BadValueError(f"{min(found)!r} is not defined. Give it a value in [define].")
     return field

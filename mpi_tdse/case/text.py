@@ -1,7 +1,10 @@
-"""Text files as editors and spreadsheets save them."""
+"""Text as editors, spreadsheets and other programs save it."""
 
 import codecs
 import re
+from collections.abc import Mapping
+
+import numpy as np
 
 
 def encoding_of(start: bytes) -> str:
@@ -31,3 +34,24 @@ def decode_strays(text: str) -> str:
         lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", errors="replace"),
         text,
     )
+
+
+def text_of(attribute: object) -> str:
+    """Returns a file's attribute as text, or "" if it is none. It may be an array of one text."""
+    if isinstance(attribute, np.ndarray) and attribute.size == 1:
+        attribute = attribute.item()
+    if isinstance(attribute, bytes):
+        attribute = attribute.decode(errors="surrogateescape")
+    return decode_strays(attribute).strip("\0 ") if isinstance(attribute, str) else ""
+
+
+def unit_in(attributes: Mapping[str, object]) -> str:
+    """Returns the unit that the attributes of a dataset or an xarray state, or ""."""
+    keys = (key for key in attributes if str(key).lower() in ("units", "unit"))
+    return next((text_of(attributes[key]) for key in keys), "")
+
+
+def code_block(text: str, language: str) -> str:
+    """Returns Markdown that shows the text as it is. No backticks in it can end the block."""
+    fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])
+    return f"{fence}{language}\n{text.rstrip()}\n{fence}"

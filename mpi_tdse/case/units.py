@@ -23,7 +23,7 @@ _EXAMPLES = {
 }
 _PREFIXES = dict(zip("afpnuμmkMGT", (-18, -15, -12, -9, -6, -6, -3, 3, 6, 9, 12), strict=True))
 # Good in [units] and in a file's heading, but not in expressions.
-_SPELLINGS = {**SYMBOLS, "as": "attosecond", "Ha": "hartree", "Ry": "rydberg", "a0": "bohr"}
+SPELLINGS = {**SYMBOLS, "as": "attosecond", "Ha": "hartree", "Ry": "rydberg", "a0": "bohr"}
 
 # These hold the charge's unit, which is the elementary charge.
 ELECTROMAGNETIC = frozenset(
@@ -112,17 +112,25 @@ def constants(metre: float = 1, second: float = 1, joule: float = 1) -> dict[str
 def _evaluate(text: str, names: Mapping[str, float]) -> float:
     if re.fullmatch(r"\s*(1\s*/\s*cm|cm\s*(\^?\(?-1\)?|⁻¹))\s*", text):
         text = "inverse_cm"
-    known = {**names, **{short: names[name] for short, name in _SPELLINGS.items()}}
+    known = {**names, **{short: names[name] for short, name in SPELLINGS.items()}}
     node = Scope(hbar=names["hbar"], constants=known).compile(text)
     if node.variables or node.value.imag or not 0 < node.value.real < math.inf:
         raise BadValueError(f"{quoted(text)} is not a positive size.")
     return float(node.value.real)
 
 
+def powers_of(text: str) -> tuple[float, ...] | None:
+    """Returns the powers of length, time and energy in a unit, or None if the text is not one."""
+    try:
+        doubled = (constants(2, 1, 1), constants(1, 2, 1), constants(1, 1, 2))
+        size = _evaluate(text, constants())
+        return tuple(round(math.log2(_evaluate(text, names) / size), 6) for names in doubled)
+    except BadValueError:
+        return None
+
+
 def _measures(text: str, base: str) -> bool:
-    """Returns whether a unit has the dimension `base`. A length scales with the metre alone."""
-    ratio = _evaluate(text, constants(2, 3, 5)) / _evaluate(text, constants())
-    return math.isclose(ratio, (2, 3, 5)[BASE.index(base)])
+    return powers_of(text) == tuple(name == base for name in BASE)
 
 
 @dataclass(frozen=True)
@@ -140,15 +148,9 @@ class Units:
         # Rounded, so that the case's own units are exactly 1.
         return {name: float(f"{v:.14e}") for name, v in constants(*sizes).items()}
 
-    def convert(self, text: str, base: str | None = None) -> float | None:
-        """Returns the size in these units of a unit that a file names; None if it is not one."""
-        try:
-            is_number = _evaluate(text, constants(2, 3, 5)) == _evaluate(text, constants())
-            if is_number or (base and not _measures(text, base)):
-                return None
-            return _evaluate(text, self.constants)
-        except BadValueError:
-            return None
+    def size_of(self, unit: str) -> float:
+        """Returns another unit as a number in these."""
+        return _evaluate(unit, self.constants)
 
     def of(self, quantity: str, dimensions: int) -> str:
         """Returns the unit of a quantity or a built-in observable, such as "eV*fs/nm", or ""."""
@@ -192,11 +194,10 @@ def parse_units(table: Mapping[str, object] | None, has_time: bool) -> Units | N
 
 def _checked(text: object, base: str) -> str:
     remedy = f"Write a unit of {base}, such as {_EXAMPLES[base]}."
-    try:
-        if isinstance(text, str) and _measures(text, base):
-            return text.strip()
-    except BadValueError:
+    if isinstance(text, str) and _measures(text, base):
+        return text.strip()
+    if isinstance(text, str) and powers_of(text) is None:
         fitting = [name for name in constants() if _measures(name, base)]
-        if match := closest(str(text), fitting):
+        if match := closest(text, fitting):
             remedy = f"Did you mean {match!r}?"
     raise BadValueError(f"{quoted(text)} is not a unit of {base}. {remedy}")

@@ -90,7 +90,7 @@ def _function_of(node: Node) -> Callable[..., Any]:
         from mpi_tdse.storage.fields import read_at
 
         return lambda *coordinates: read_at(operation.data, operation.scope.grid, coordinates)
-    apply = table_of(operation) if isinstance(operation, Lookup) else operation.apply
+    apply = _table_at(operation, node) if isinstance(operation, Lookup) else operation.apply
 
     def refusing_complex(*arguments: Any) -> Any:
         if any(map(np.iscomplexobj, arguments)):
@@ -98,6 +98,29 @@ def _function_of(node: Node) -> Callable[..., Any]:
         return apply(*arguments)
 
     return refusing_complex if node.data and operation.takes == "real" else apply
+
+
+def _table_at(operation: Lookup, node: Node) -> "Curve":
+    table = table_of(operation)
+    if table.unit and (base := _unscaled(node.arguments[0])):
+        table.require_case_unit(base)
+    return table
+
+
+def _unscaled(argument: Node) -> str | None:
+    """Returns "length" or "time" if a formula is one in the case's units, as hypot(x - 2, y) is.
+
+    Far from the origin its gradient then has the size 1.
+    """
+    if argument.data or STATE in argument.variables or not argument.variables:
+        return None
+    axes = sorted(argument.variables - {"t"})
+    point = {name: np.float64(1e9 / (1.3 + n)) for n, name in enumerate([*axes, "t"])}
+    with np.errstate(all="ignore"):
+        value = function_of_points(argument)
+        slopes = [value(point | {name: point[name] + 1}) - value(point) for name in axes or "t"]
+        is_unscaled = abs(np.linalg.norm(slopes) - 1) < 1e-4
+    return ("length" if axes else "time") if is_unscaled else None
 
 
 def function_of_points(root: Node) -> Callable[[Mapping[str, Any]], NDArray[Any]]:

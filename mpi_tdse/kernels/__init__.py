@@ -22,9 +22,10 @@ def load(comm: Communicator, *modules: str) -> None:
     Rank 0 compiles what the cache lacks, and the others then find it there.
     """
     with comm.clock("kernels"):
+        with comm.collective_errors():
+            compiler = import_module(f"{__name__}.compiler")
         for module in modules:
             import_module(f"{__name__}.{module}")
-        compiler = import_module(f"{__name__}.compiler")
         is_cached = comm.broadcast(comm.rank == 0 and compiler.is_cached())
         for is_my_turn in [True] if is_cached else [comm.rank == 0, comm.rank > 0]:
             with comm.collective_errors():

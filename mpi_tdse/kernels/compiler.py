@@ -14,6 +14,8 @@ from typing import Any
 import numba
 from llvmlite import binding
 
+from mpi_tdse.errors import InputError
+
 # Without Numba's runtime a kernel cannot allocate, and passes arrays without counting references.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 
@@ -22,6 +24,9 @@ _config: Any = numba.config
 _pending: list[tuple[Any, str]] = []
 
 Kernel = Callable[..., Any]
+
+if _config.DISABLE_JIT:
+    raise InputError("NUMBA_DISABLE_JIT is set, but the kernels run only when compiled. Unset it.")
 
 
 def helper(function: Kernel) -> Kernel:

@@ -8,11 +8,9 @@ from mpi_tdse.operators.combination import Combination
 from mpi_tdse.operators.hamiltonian import Hamiltonian
 from mpi_tdse.operators.stencil import Padded, Stencil, padded_size
 from mpi_tdse.operators.stencil_kinetic import StencilKinetic
-from mpi_tdse.parallel.communicator import Communicator
 from mpi_tdse.parallel.decomposition import node_block
 from mpi_tdse.parallel.shared_memory import (
     MAILBOX_SIZE,
-    STORES_ARE_ORDERED,
     Mailboxes,
     may_share,
     node_zeros,
@@ -149,7 +147,7 @@ def recurrence_for(hamiltonian: Hamiltonian) -> Recurrence:
 class NodeStencil(Stencil):
     """Neighbours may read an array's `inside` from the start of an `apply` until the next one."""
 
-    def __init__(self, plain: Stencil, meeting: Communicator | Mailboxes) -> None:
+    def __init__(self, plain: Stencil, meeting: Mailboxes) -> None:
         comm = plain.decomposition.comm
         super().__init__(plain.decomposition, plain.kinetics, plain.excluded, comm.nodes)
         self._meeting = meeting
@@ -176,7 +174,6 @@ def with_two_arrays(plain: Stencil) -> tuple[Stencil, list[Padded]]:
         # Apart, so that each rank allocates about its own rows of both.
         first, second = (node_zeros(comm, -(-boxes.stop // node.size)) for _ in range(2))
         if first and second:
-            meeting = Mailboxes(node, first[0], boxes) if STORES_ARE_ORDERED else node
-            stencil = NodeStencil(plain, meeting)
+            stencil = NodeStencil(plain, Mailboxes(node, first[0], boxes))
             return stencil, [stencil.padded(first[0]), stencil.padded(second[0])]
     return plain, [plain.padded(), plain.padded()]

@@ -57,7 +57,9 @@ def works_alone() -> bool:
     if "SLURM_PTY_PORT" not in os.environ or "OMPI_COMM_WORLD_SIZE" in os.environ:
         return False
     starter = next((p for p in ancestors() if p.is_launcher or p.is_interactive_shell), None)
-    return starter is None or not starter.is_launcher
+    if starter is None:  # /proc hides it. Of an srun's tasks, only that shell has a terminal.
+        return os.isatty(0)
+    return not starter.is_launcher
 
 
 def launched() -> tuple[int, int]:

@@ -5,9 +5,9 @@ kill leaves anything behind, and a rank releases the array by itself, as it does
 window has a file in /dev/shm while it is made, and freeing it hangs unless all ranks take part.
 """
 
+import ctypes
 import mmap
 import os
-import platform
 import resource
 import tempfile
 from collections.abc import Sequence
@@ -21,12 +21,13 @@ import numpy as np
 from mpi_tdse.arrays import Complexes, Integers, aligned_zeros
 from mpi_tdse.errors import InputError
 from mpi_tdse.parallel.communicator import Communicator
+from mpi_tdse.parallel.fence import memory_fence
 from mpi_tdse.parallel.waiting import wait_until
 
 _PAGE = mmap.PAGESIZE // 16  # complex numbers
 _ADDRESS_SHARE = 1 / 8
 ROUTES = ("shared", "alltoall")
-STORES_ARE_ORDERED = platform.machine().lower() in ("x86_64", "amd64")
+_CLOSE_ON_EXEC = 1  # MFD_CLOEXEC
 _MOST_TERMS, _COUNTER = 16, 8  # complex numbers: the counter has two cache lines to itself
 MAILBOX_SIZE = _COUNTER + 2 * _MOST_TERMS
 
@@ -90,8 +91,10 @@ def shared_zeros(node: Communicator, size: int) -> tuple[Complexes | None, list[
 
 
 def _nameless_file() -> BinaryIO:
-    if hasattr(os, "memfd_create"):  # not limited by the size of /dev/shm, 64 MB in Docker
-        return os.fdopen(os.memfd_create("mpi_tdse"), "r+b")
+    # Not limited by the size of /dev/shm, 64 MB in Docker. Some Pythons lack os.memfd_create.
+    create = getattr(ctypes.CDLL(None), "memfd_create", None)
+    if create is not None and (descriptor := create(b"mpi_tdse", _CLOSE_ON_EXEC)) >= 0:
+        return os.fdopen(descriptor, "r+b")
     return tempfile.TemporaryFile(dir="/dev/shm")
 
 
@@ -105,8 +108,8 @@ def _attach(path: Path, start: int, size: int) -> Complexes:
     if limit != resource.RLIM_INFINITY and path.stat().st_size > _ADDRESS_SHARE * limit:
         raise OSError("under `ulimit -v`, the whole node's array would crowd out the rank's own")
     with path.open("r+b") as file:
-        # Taking the pages now puts them on this rank's socket, and makes a shortage an OSError
-        # and not a SIGBUS.
+        # Taking the pages now puts them on this rank's socket, and makes a full /dev/shm an
+        # OSError and not a SIGBUS.
         os.posix_fallocate(file.fileno(), 16 * start, 16 * size)
         memory = mmap.mmap(file.fileno(), 0)
     with suppress(OSError, AttributeError):
@@ -118,24 +121,29 @@ class Mailboxes:
     """A barrier and a small allgather through shared memory, at a tenth of the cost of MPI's.
 
     MPI's blocking calls are as fast, but cannot sleep on a crowded machine. Each rank counts its
-    barriers in a mailbox of its own, and waits until all counts have caught up. That needs stores
-    to be seen in the order in which they were made, which x86 promises and other processors do not.
+    barriers in a mailbox of its own, and waits until all counts have caught up.
     A rank's mailbox is the MAILBOX_SIZE zeros in `buffer` from its entry in `starts`.
     """
 
     def __init__(self, comm: Communicator, buffer: Complexes, starts: Sequence[int]) -> None:
         self._comm, self._buffer, self._count = comm, buffer, 0
         self._counts = memoryview(buffer.view(np.int64))  # type: ignore[arg-type]
+        self._fence = memory_fence()
         self._counters = [2 * start for start in starts]
         # Values alternate between two parts, as a fast rank may be one barrier ahead of a slow one.
         places = [np.array(starts) + _COUNTER + part * _MOST_TERMS for part in range(2)]
         self._parts = [(buffer[each[comm.rank] :][:_MOST_TERMS], each) for each in places]
 
     def barrier(self) -> None:
+        """Waits for all ranks. What each stored before it, all others can load after it."""
+        if self._fence:
+            self._fence()
         self._counts[self._counters[self._comm.rank]] = self._count = self._count + 1
         if not self._have_all_come():
             # Another rank may still be waiting for a message of ours.
             wait_until(self._have_all_come, self._comm.progress)
+        if self._fence:
+            self._fence()
 
     def _have_all_come(self) -> bool:
         return min(map(self._counts.__getitem__, self._counters)) >= self._count

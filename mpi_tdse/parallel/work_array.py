@@ -21,7 +21,6 @@ from mpi_tdse.parallel.routes import (
 from mpi_tdse.parallel.shared_memory import (
     MAILBOX_SIZE,
     ROUTES,
-    STORES_ARE_ORDERED,
     Mailboxes,
     may_share,
     node_zeros,
@@ -56,7 +55,7 @@ class WorkArray:
         self.local: Complexes = self.components[0]
 
         def boxes(group: Communicator, members: list[int], number: int) -> Mailboxes | None:
-            if group.size == 1 or not (STORES_ARE_ORDERED and origins.keys() >= set(members)):
+            if group.size == 1 or not origins.keys() >= set(members):
                 return None
             place = components * self.pitch + number * MAILBOX_SIZE
             return Mailboxes(group, buffer, [origins[rank] + place for rank in members])

@@ -20,7 +20,16 @@ from mpi_tdse.case.fields import (
     Placeholder,
 )
 from mpi_tdse.errors import BadValueError, TdseError, closest
-from mpi_tdse.storage.inputs import arrays, datasets, placement, splines, tables
+from mpi_tdse.storage.inputs import (
+    arrays,
+    cubes,
+    datasets,
+    images,
+    placement,
+    splines,
+    stated_units,
+    tables,
+)
 from mpi_tdse.storage.inputs.noise import noise_at
 from mpi_tdse.storage.inputs.stored import Request, Stored
 
@@ -35,7 +44,9 @@ _FORMATS: dict[bytes, Opener | str] = {
     rb"PK\x03\x04.{26}(\[Content_Types|_rels/|docProps/|xl/|mimetype)": "a spreadsheet",
     rb"PK\x03\x04": arrays.open_npz,
     rb"CDF[\x01\x02]": datasets.open_netcdf,
-    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|BM.{4}\0{4}": arrays.open_image,
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II[*+]\0|MM\0[*+]|BM.{4}\0{4}": images.open_image,
+    cubes.MARK: cubes.open_cube,
+    rb"CDF\x05": "netCDF in the form CDF-5, which `nccopy -k nc4` converts to one that is read",
     rb"\x80": "a pickle, which could run code",
     rb"\x1f\x8b": "compressed with gzip",
     rb"\xd0\xcf\x11\xe0": "a spreadsheet",
@@ -63,12 +74,6 @@ def read_field(
             if (values := datasets.resampled_result(field.path, request, lines)) is not None:
                 return values
     with _opened(field, request) as stored:
-        if role:
-            _require_case_unit(
-                stored.unit,
-                request,
-                'Name it in [define], as in V = { file = … }, and write "V*(UNIT)".',
-            )
         place = placement.interpolated if field.reading.interpolate else placement.on_grid
         return place(stored, request, lines)
 
@@ -87,13 +92,10 @@ class Curve:
     """A table of two columns, as a smooth function of the first."""
 
     def __init__(self, field: DataField) -> None:
-        self._field, request = field, Request(field.reading, ())
+        self._field, request = field, Request(field.reading, (), field.reading.role)
         self._name = name = str(field.reading.of)
         with _opened(field, request) as stored:
-            if name.strip() in ("t", "x", "y", "z"):
-                _require_case_unit(
-                    stored.dimensions[0].unit, request, f'Write of = "{name}/(UNIT)".'
-                )
+            self.unit = stored.dimensions[0].unit  # of the argument, as the file states it
             self.points, order = placement.increasing(stored.dimensions[0], name)
             values = stored.whole()[order] * np.float64(1)
             self._spline = splines.Spline(name, self.points, values, field.reading.order)
@@ -111,13 +113,19 @@ class Curve:
         is_number = isinstance(reading.outside, float)
         return np.where(is_beyond, reading.outside or 0.0, values) if is_number else values
 
-
-def _require_case_unit(unit: str, request: Request, remedy: str) -> None:
-    units = request.reading.units
-    if (factor := units and units.convert(unit)) and not math.isclose(factor, 1, rel_tol=1e-6):
-        raise BadValueError(
-            f"is in {unit}, which is not this case's unit. {remedy.replace('UNIT', unit)}"
-        )
+    def require_case_unit(self, base: str) -> None:
+        """Refuses another unit of length or time, for an argument that is in the case's."""
+        units, name = self._field.reading.units, self._name.strip()
+        name = name if name.isidentifier() else f"({name})"
+        remedy = f'Write of = "{name}/(UNIT)", and divide likewise where the table is called.'
+        with _named(self._field):
+            size = stated_units.size_of(self.unit, base, units, "its argument", remedy)
+            if not math.isclose(size, 1, rel_tol=1e-6):
+                unit = str(stated_units.as_expression(self.unit, base))
+                raise BadValueError(
+                    f"has its argument in {self.unit}, which is not this case's unit. "
+                    + remedy.replace("UNIT", unit)
+                )
 
 
 @contextmanager
@@ -170,9 +178,14 @@ def _opener(field: FileField) -> Opener:
         raise BadValueError(f"is {opener}. {_SAVE_AS}")
     if opener is None and suffix in _BINARY_SUFFIXES:
         raise BadValueError(f"is empty, damaged or not what its name says. {_SAVE_AS}")
+    if opener is None and suffix in cubes.SUFFIXES:
+        opener = cubes.open_cube
     if opener is None and suffix == ".mat" and b"\0" in start:  # version 4 has no mark
         return datasets.open_matlab
-    if opener in (arrays.open_npy, arrays.open_image) and field.reading.dataset is not None:
+    if (
+        opener in (arrays.open_npy, images.open_image, cubes.open_cube)
+        and field.reading.dataset is not None
+    ):
         raise BadValueError("holds one array, so it has no datasets. Remove dataset.")
     if opener and field.reading.columns:
         raise BadValueError("is not a text table, so it has no columns to name. Remove columns.")

@@ -11,6 +11,7 @@ import json
 import os
 import socket
 import struct
+import sys
 import threading
 import time
 from contextlib import suppress
@@ -23,7 +24,8 @@ from mpi_tdse.storage.hdf5 import open_to_read
 _HEARTBEAT_SECONDS = 0.5
 _SILENCE_SECONDS = 3.0  # a holder whose file stays untouched for this long counts as dead
 _CONFLICT = (errno.EAGAIN, errno.EACCES)
-_WHOLE_FILE = struct.pack("hhqqi4x", fcntl.F_WRLCK, os.SEEK_SET, 0, 0, 0)  # a struct flock
+_WHOLE_FILE = struct.pack("hhqqi4x", fcntl.F_WRLCK, os.SEEK_SET, 0, 0, 0)  # Linux's struct flock
+_OFD_SETLK = 37  # on Linux. Python has the name only if the headers that it was built with do.
 
 
 class BusyError(InputError):
@@ -115,7 +117,8 @@ def other_holder(path: Path) -> str | None:
 def _take_system_locks(descriptor: int) -> None:
     def lock_records() -> None:
         # Unlike F_SETLK, this kind is not lost when the process closes the file elsewhere.
-        fcntl.fcntl(descriptor, fcntl.F_OFD_SETLK, _WHOLE_FILE)
+        if sys.platform == "linux":
+            fcntl.fcntl(descriptor, _OFD_SETLK, _WHOLE_FILE)
 
     fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     try:

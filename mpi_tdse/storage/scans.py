@@ -152,10 +152,10 @@ class ScanResult:
     _result_class: type[Result] = Result
 
     @classmethod
-    def open_any(cls, path: str | os.PathLike[str]) -> Self | Result:
+    def open_any(cls, path: str | os.PathLike[str]) -> Any:
         """Opens the file of a scan, or else of one run."""
 
-        def by_kind(path: Path, file: Any) -> Self | Result:
+        def by_kind(path: Path, file: Any) -> Any:
             return (cls if file.attrs["kind"] == "scan" else cls._result_class)(path, file)
 
         return opened_as(by_kind, path)

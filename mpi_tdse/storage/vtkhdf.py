@@ -35,7 +35,7 @@ class Image(NamedTuple):
             Spacing=spacing,
             Direction=np.eye(3).ravel(),
         )
-        return lambda values: values.T[None]  # in VTK, x varies fastest
+        return lambda values: values.T[None] if steps > 1 else values.T  # x varies fastest
 
 
 class Mesh(NamedTuple):
@@ -58,9 +58,10 @@ class Mesh(NamedTuple):
             Offsets=len(corners) * np.arange(len(cells) + 1),
             Types=np.full(len(cells), kind, np.uint8),
         )
-        same = np.zeros(steps, np.int64)  # every time has the one mesh
-        root["Steps"].update(PartOffsets=same, NumberOfParts=same + 1, PointOffsets=same)
-        root["Steps"].update(CellOffsets=same[:, None], ConnectivityIdOffsets=same[:, None])
+        if steps > 1:
+            same = np.zeros(steps, np.int64)  # every time has the one mesh
+            root["Steps"].update(PartOffsets=same, NumberOfParts=same + 1, PointOffsets=same)
+            root["Steps"].update(CellOffsets=same[:, None], ConnectivityIdOffsets=same[:, None])
         return np.ravel
 
 
@@ -78,13 +79,12 @@ def write_vtkhdf(
     with library().File(path, "w") as file:
         root = file.create_group("VTKHDF")
         root.attrs["Version"] = [2, 0]
-        steps, data = root.create_group("Steps"), root.create_group("PointData")
-        steps.attrs["NSteps"] = len(times)
-        steps["Values"] = times
-        arranged, offsets = (
-            geometry.describe(root, len(times)),
-            steps.create_group("PointDataOffsets"),
-        )
+        data, offsets = root.create_group("PointData"), {}
+        if len(times) > 1:  # VTK finds no arrays in a series of one
+            steps = root.create_group("Steps")
+            steps.attrs["NSteps"], steps["Values"] = len(times), times
+            offsets = steps.create_group("PointDataOffsets")
+        arranged = geometry.describe(root, len(times))
         for name, values in constants.items():
             data[name], offsets[name] = arranged(values), np.zeros(len(times), np.int64)
         for number, frame in enumerate(frames):

@@ -8,7 +8,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
 from vtkmodules.vtkIOHDF import vtkHDFReader
 
-from mpi_tdse import InputError, export, open_result, run
+from mpi_tdse import Case, InputError, export, ground, open_result, run
 from mpi_tdse.case.reader import parse_case
 from mpi_tdse.cli.main import main
 
@@ -18,7 +18,8 @@ def frames(path):
     reader = vtkHDFReader()
     reader.SetFileName(str(path))
     reader.UpdateInformation()
-    for t in reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS()):
+    times = reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS())
+    for t in times or [0]:
         reader.UpdateTimeStep(t)
         image = reader.GetOutputDataObject(0)
         points = np.array([image.GetPoint(n) for n in range(image.GetNumberOfPoints())])
@@ -48,6 +49,40 @@ def test_vtk_reads_back_the_density(result, tmp_path, name, times, density):
         assert_close(arrays["density"], density(*points, t), 2e-4)
         psi = arrays["real"] + 1j * arrays["imag"]
         assert_close(np.sqrt(arrays["density"]) * np.exp(1j * arrays["phase"]), psi, 1e-14)
+
+
+LINE = {"min": -6, "max": 6, "points": 41}
+GRIDS = {
+    "line": {"x": LINE},
+    "plane": {"x": LINE, "y": LINE | {"points": 36}},
+    "cube": {"x": LINE, "y": LINE | {"points": 36}, "z": LINE | {"points": 33}},
+    "graded line": {"x": LINE | {"breaks": [0.5], "points": 61}},
+    "graded plane": {"x": LINE | {"breaks": [0.5], "points": 61}, "y": LINE},
+    "graded cube": {"x": LINE, "y": LINE, "z": LINE | {"breaks": [0.5], "points": 61}},
+    "radius": {"r": {"max": 6, "points": 40}},
+    "cylinder": {"rho": {"max": 6, "points": 40}, "z": LINE},
+    "sphere": {"r": {"max": 6, "points": 40}, "theta": {"points": 6}},
+}
+
+
+@pytest.mark.parametrize("snapshots", [0, 1, 3], ids=["ground", "one", "three"])
+@pytest.mark.parametrize("name", GRIDS)
+def test_vtk_reads_one_snapshot_or_many_on_every_grid(name, snapshots, tmp_path):
+    grid = GRIDS[name]
+    square = "+".join(f"{axis}^2" for axis in grid if axis != "theta")
+    equation = {"potential": f"({square})/2", "initial": f"exp(-({square})/2)", "normalize": True}
+    case = Case(grid=grid, equation=equation, time={"end": 0.02, "steps": 2})
+    if snapshots:
+        run(case.replace({"output.snapshots": snapshots}), tmp_path / "a.h5")
+    else:
+        ground(case, output=tmp_path / "a.h5")
+    found = list(frames(export(tmp_path / "a.h5", tmp_path / "a.vtkhdf")))
+    assert len(found) == max(snapshots, 1)
+    for _, points, arrays in found:
+        squares, dimensions = (points**2).sum(0), len(grid) if "x" in grid else 3
+        assert set(arrays) == {"density", "real", "imag", "phase", "potential"}
+        assert_close(arrays["potential"], squares / 2, 1e-9)
+        assert_close(arrays["density"], np.exp(-squares) / np.pi ** (dimensions / 2), 1e-3)
 
 
 def test_the_potential_is_exported_as_at_each_time(result, tmp_path):

@@ -122,8 +122,8 @@ def test_a_mass_without_its_unit_gives_a_warning():
 def test_units_that_a_file_states(tmp_path):
     path, x = tmp_path / "v.csv", np.linspace(-120, 120, 49)
     np.savetxt(path, np.c_[x / 1000, x**2 / 1e6], header="x_um V_eV")
-    with pytest.raises(InputError, match=r"is in eV, which is not .*V\*\(eV\)"):
-        sampler(dot(LAB, potential=path), "potential", slice(None))
+    found = sampler(dot(LAB, potential=path), "potential", slice(None))(0)
+    np.testing.assert_allclose(found, x**2 / 1e3, atol=1e-12)
     for keys in ({}, {"interpolate": True}, {"of": "x/um"}):
         case = dot(LAB).replace({"define.V": {"file": path, **keys}, "equation.potential": "V*eV"})
         np.testing.assert_allclose(

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from launch import run_cli
+
 SCRIPT = """
 from mpi_tdse.kernels import compiler
 
@@ -86,3 +88,10 @@ def test_the_kernels_are_right_on_a_processor_with_narrow_vectors():
         text=True,
     )
     assert finished.returncode == 0, finished.stdout
+
+
+@pytest.mark.parametrize("ranks", [None, 2])
+def test_kernels_that_may_not_be_compiled_are_refused_once(ranks, tmp_path):
+    done = run_cli("sech-well", ranks=ranks, cwd=tmp_path, env={"NUMBA_DISABLE_JIT": 1})
+    assert done.returncode == 2 and done.stderr.count("NUMBA_DISABLE_JIT is set") == 1
+    assert not list(tmp_path.iterdir())

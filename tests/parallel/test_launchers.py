@@ -101,6 +101,17 @@ def test_a_command_typed_in_an_interactive_job_works_alone(above, alone, monkeyp
     assert launcher.launched() == ((0, 1) if alone else (0, 4))
 
 
+@pytest.mark.parametrize("has_terminal", [False, True])
+@pytest.mark.parametrize("visible", [[], [Process(None, "bash", ["bind.sh"])]])
+def test_a_launcher_that_proc_hides_does_not_make_ranks_work_alone(
+    visible, has_terminal, monkeypatch
+):
+    monkeypatch.setattr(os, "environ", {"SLURM_PTY_PORT": "1", "SLURM_STEP_NUM_TASKS": "3"})
+    monkeypatch.setattr(os, "isatty", lambda descriptor: has_terminal)
+    monkeypatch.setattr(launcher, "ancestors", lambda: visible)
+    assert launcher.launched() == ((0, 1) if has_terminal else (0, 3))
+
+
 def test_check_in_the_shell_of_one_task_does_not_wait_for_the_others(folder):
     """As under `srun --pty bash`: MPI's start would wait for a task that never calls it."""
     typed = shlex.quote(f"{PROGRAM} check case.toml --json; touch done")

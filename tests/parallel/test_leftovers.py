@@ -1,6 +1,5 @@
 """What runs that share memory leave behind, when they end well and when they do not."""
 
-import os
 from pathlib import Path
 
 import pytest
@@ -48,7 +47,7 @@ def test_the_shared_array_has_no_file_that_could_outlive_a_kill(tmp_path):
     shared = {
         line.split(None, 5)[5] for text in maps for line in text.splitlines() if " rw-s " in line
     }
-    assert "/memfd:mpi_tdse (deleted)" in shared or not hasattr(os, "memfd_create")
+    assert "/memfd:mpi_tdse (deleted)" in shared
     named = {
         Path(name) for name in shared if name.startswith("/dev/shm") and "(deleted)" not in name
     }

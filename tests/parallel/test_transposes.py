@@ -125,8 +125,9 @@ def test_an_unknown_route_is_refused(monkeypatch):
 
 @pytest.mark.parametrize("has_memfd", [True, False])
 def test_shared_memory_has_no_name_and_each_rank_drops_it_alone(has_memfd, monkeypatch):
+    monkeypatch.delattr(os, "memfd_create", raising=False)  # as in some of conda's Pythons
     if not has_memfd:
-        monkeypatch.delattr(os, "memfd_create", raising=False)
+        monkeypatch.setattr(shared_memory.ctypes, "CDLL", lambda name: None)
     comm, maps = Communicator(), Path("/proc/self/maps")
     array, starts = shared_memory.shared_zeros(comm, 10)
     array[starts[comm.rank]] = comm.rank + 1
@@ -134,7 +135,7 @@ def test_shared_memory_has_no_name_and_each_rank_drops_it_alone(has_memfd, monke
     assert array[starts].tolist() == list(range(1, comm.size + 1))
     start = f"{array.ctypes.data:x}-"
     [mapping] = [line for line in maps.read_text().splitlines() if line.startswith(start)]
-    assert mapping.endswith("(deleted)")
+    assert mapping.endswith("(deleted)") and ("/dev/shm" not in mapping) == has_memfd
     if comm.rank == 0:
         del array
         gc.collect()

@@ -116,3 +116,16 @@ def test_forced_mpio_never_falls_back(name, words, mpi_tmp_path, monkeypatch):
         run(case, mpi_tmp_path / name)
     monkeypatch.delenv("MPI_TDSE_IO")
     assert run(case, mpi_tmp_path / name).finished
+
+
+@pytest.mark.parametrize("platform", ["linux", "darwin"])
+def test_the_lock_holds_in_a_python_without_the_name_of_its_call(platform, folder, monkeypatch):
+    monkeypatch.delattr(fcntl, "F_OFD_SETLK", raising=False)
+    monkeypatch.setattr(lock.sys, "platform", platform)
+    # Each system must do with the one kind of lock that is left to it.
+    monkeypatch.setattr(fcntl, *(("flock", lambda *_: 0) if platform == "linux" else ("fcntl", 0)))
+    held = lock.Lock(folder / "r.h5")
+    with pytest.raises(lock.BusyError):
+        lock.Lock(folder / "r.h5")
+    held.release()
+    assert held.enforced and not files_in(folder)

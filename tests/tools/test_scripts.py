@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -116,16 +117,54 @@ def test_setup_on_another_node_never_changes_a_shared_environment(node, tmp_path
     assert "install" not in calls.read_text()
 
 
-def test_ctrl_c_ends_run_with_a_checkpoint(clone, tmp_path):
+# Stands in for conda's Python, and for that of the environment which is made from it.
+CONDA_PYTHON = """
+case "$*" in
+*"-m venv"*) mkdir -p "${!#}/bin" && cp "$0" "${!#}/bin/python" ;;
+*base_prefix*) echo "$PREFIX" ;;
+esac
+echo "$*" >>"$CALLS"
+"""
+
+
+@pytest.mark.parametrize("route", ["active", "made"])
+def test_setup_takes_a_parallel_h5py_from_conda_and_compiles_nothing(route, tmp_path):
+    clone, ready, path = tmp_path / "clone", tmp_path / "ready", tmp_path / "bin"
+    shutil.copytree(ROOT / "tools", clone / "tools")
+    shutil.copy(ROOT / "pyproject.toml", clone)
+    for folder in (ready / "bin", ready / "conda-meta", path):
+        folder.mkdir(parents=True)
+    script(ready / "bin/python", CONDA_PYTHON)
+    script(ready / "bin/mpiexec", 'echo "conda\'s $*"')
+    script(path / "micromamba", f'cp -r {ready} "$4"')
+    script(path / "python3", CONDA_PYTHON if route == "active" else "[[ $2 != *h5py* ]]")
+    prefix = ready if route == "active" else clone / ".venv/conda"
+    variables = {"PATH": f"{path}:/usr/bin:/bin", "CALLS": tmp_path / "calls", "PREFIX": prefix}
+    done = finish(
+        start(clone / "tools/setup", "notebook", cwd=clone, env=variables | {"PYTHON": ""})
+    )
+    calls = (tmp_path / "calls").read_text()
+    assert done.returncode == 0 and "--system-site-packages" in calls, done.stderr
+    assert "--editable .[notebook]\n" in calls and "--no-binary" not in calls
+    assert (clone / ".venv/conda").exists() == (route == "made")
+    assert finish(start(clone / "tools/mpiexec", "-n", 2, cwd=clone)).stdout == "conda's -n 2\n"
+
+
+@pytest.mark.parametrize("lacking", ["", "setsid nproc setpriv"])
+def test_ctrl_c_ends_run_with_a_checkpoint(lacking, clone, tmp_path):
+    (path := tmp_path / "bin").mkdir()
+    for program in (p for d in os.get_exec_path() for p in Path(d).absolute().glob("*")):
+        if program.name not in lacking.split() and not (path / program.name).is_symlink():
+            (path / program.name).symlink_to(program)
     endless = ("sech-well", "--set", "time.steps=100000", "--set", "time.end=1000", "--json")
-    process = start(clone / "tools/run", "-n", "2", *endless, cwd=tmp_path)
+    process = start(clone / "tools/run", *endless, cwd=tmp_path, env={"PATH": path})
     for line in process.stderr:
         if line.startswith("sech-well: "):
             os.killpg(process.pid, signal.SIGINT)  # as a terminal does
             break
     done = finish(process)
     assert done.returncode == 75
-    assert json.loads(done.stdout)["ranks"] == 2
+    assert json.loads(done.stdout)["ranks"] >= 2
     assert (tmp_path / "sech-well-1.h5.checkpoint").is_file()
 
 
@@ -210,5 +249,7 @@ def test_a_sweep_takes_its_own_value_and_refuses_a_task_without_one(tmp_path, sl
 
 
 def test_the_scaling_study_doubles_up_to_all_tasks(tmp_path, slurm):
-    job = start("bash", ROOT / "jobs/scaling.sbatch", cwd=ROOT, env=slurm | {"SLURM_NTASKS": 6})
-    assert [line.split()[1] for line in finish(job).stdout.splitlines()] == ["1", "2", "4", "6"]
+    variables = slurm | {"SLURM_NTASKS": 6, "SLURM_JOB_NUM_NODES": 2}
+    job = start("bash", ROOT / "jobs/scaling.sbatch", cwd=ROOT, env=variables)
+    steps = [" ".join(line.split()[1:3]) for line in finish(job).stdout.splitlines()]
+    assert steps == ["1 --nodes=1", "2 --nodes=1", "4 --nodes=2", "6 --nodes=2"]

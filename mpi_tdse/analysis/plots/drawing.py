@@ -120,7 +120,7 @@ class Drawing:
 
 
 def draw(subject: Source | Selection, request: Request, path: Path) -> None:
-    with matplotlib.rc_context(style.SETTINGS):
+    with style.applied():
         if isinstance(subject, Source):
             Drawing(subject, request).save(path)
         elif figure := draw_scan(subject, request):

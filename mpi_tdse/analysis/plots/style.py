@@ -1,6 +1,11 @@
 """Colours and scales that all pictures share."""
 
-from collections.abc import Sequence
+import logging
+import re
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +21,7 @@ from matplotlib.mathtext import MathTextParser
 
 from mpi_tdse.analysis.plots.request import Request
 from mpi_tdse.arrays import Values
-from mpi_tdse.errors import InputError
+from mpi_tdse.errors import InputError, on_command_line, quoted
 
 SETTINGS: dict[Any, Any] = {
     "font.size": 12,
@@ -35,6 +40,41 @@ WAVE = "#b5305f"
 POTENTIAL = "#6f8598"
 OUTLINE = "#d5e6f2"
 LOG_FLOOR = 1e-6  # of the peak
+
+
+@contextmanager
+def applied() -> Iterator[None]:
+    """Draws in this style. Characters that the font lacks give one note, not a warning each."""
+    lacking: set[int] = set()
+    show, formulas = warnings.showwarning, logging.getLogger("matplotlib.mathtext")
+
+    def is_other(message: str) -> bool:
+        if match := re.match(r"Glyph (\d+) .*missing|Font .* glyph for .*\[U\+(\w+)\]", message):
+            lacking.add(int(match[1]) if match[1] else int(match[2], 16))
+        return not (match or re.match(r"Matplotlib currently does not support \w+ nat", message))
+
+    def show_other(message: Warning | str, *arguments: Any, **keys: Any) -> None:
+        if is_other(str(message)):
+            show(message, *arguments, **keys)
+
+    def log_other(record: logging.LogRecord) -> bool:
+        return is_other(record.getMessage())
+
+    with matplotlib.rc_context(SETTINGS), warnings.catch_warnings(), ExitStack() as stack:
+        warnings.filterwarnings("always", "Glyph|Matplotlib currently does not support")
+        warnings.showwarning = show_other
+        formulas.addFilter(log_other)
+        stack.callback(formulas.removeFilter, log_other)
+        yield
+    if lacking:
+        note = (
+            f"the font lacks {quoted(''.join(map(chr, sorted(lacking))))}, so the picture shows "
+            "boxes there. Give another title, or set font.family in a matplotlibrc file."
+        )
+        if on_command_line.get():
+            print(f"note: {note}", file=sys.stderr)
+        else:
+            warnings.warn(note, stacklevel=1)
 
 
 def require_typeset(title: str | None) -> None:

@@ -131,14 +131,13 @@ def _mean(spectra: list[Spectrum]) -> Spectrum:
 def _write_picture(
     found: Spectrum | ScanSpectra, log: bool | None, title: str | None, path: Path
 ) -> None:
-    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
     from mpi_tdse.analysis.plots import style
     from mpi_tdse.analysis.plots.spectrum import draw_angles
 
     style.require_typeset(title)
-    with rc_context(style.SETTINGS):
+    with style.applied():
         rows = 1 + (isinstance(found, Spectrum) and found.angle is not None)
         figure = Figure((7.5, 1.8 + 2.8 * rows), layout="constrained")
         above, *below = figure.subplots(rows, sharex=True, squeeze=False)[:, 0]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from mpi_tdse.case.text import decode_strays, encoding_of
 from mpi_tdse.errors import BadValueError, quoted
+from mpi_tdse.storage.inputs import headings
 
 _RESPELL = str.maketrans({",": ".", "−": "-", "–": "-", "D": "e", "d": "e"})
 # A spreadsheet's #N/A or #DIV/0! is a bad cell, not a comment.
@@ -18,6 +19,9 @@ _COULD_BE_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _REAL = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:(?:[eEdD]|\*\^)[-+]?\d+|[-+]\d{3})?"
 _PAIR = re.compile(rf"(?:\(|Complex\[) *({_REAL}) *, *({_REAL}) *[)\]]")  # Fortran's and C++'s
 _SPACED_SUM = re.compile(rf"(?<=[\d.]) +([-+]) +(?=(?:{_REAL}\*?)?(?:im|[ijI])\b)")
+# What stands for a number that is missing.
+BAD_CELL = re.compile(r"(?i)#.*[!?]|#?n/?a|null|none|missing|error|err:\d+|\*\*+|\?+")
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # East Asian full-width forms
 _HEADINGS = 200
 
 
@@ -57,11 +61,12 @@ class Text:
         for number, raw in enumerate(self._raw_lines()):
             self.separator = _separator_of(content := _content(raw))
             cells = _split(content, self.separator)
-            if _are_values(cells):
+            if _are_values(cells) or self._is_bad_row(cells, content.count(self.separator) + 1):
                 self._skipped = number
+                self.begins_with_a_gap = len(cells) == 1 and bool(re.search(r"[,;|\t]\s*$", raw))
                 break
             if re.search(r"\w", raw):
-                self.headings.append(decode_strays(raw[:2000].strip("\ufeff")))
+                self.headings.append(decode_strays(raw[:2000].strip("\ufeff")).translate(_NARROW))
         else:
             raise BadValueError(
                 "holds no table of numbers. Separate them by spaces, tabs, commas or semicolons."
@@ -74,6 +79,24 @@ class Text:
         self.height = sum(
             raw[0] in "-0123456789" or _content(raw).strip(blank) != "" for raw in rest
         )
+
+    def is_headed(self, width: int) -> bool:
+        """Returns whether the lines just above name this many columns, and a coordinate."""
+        last = list(self.headings)[-2:]  # a row of units may follow the names
+        return any(
+            headings.find_axes(headings.column_names(last, width, [axis], False), [axis])
+            for axis in "xyzrt"
+        )
+
+    def _is_bad_row(self, cells: list[str], width: int) -> bool:
+        """Returns whether a line that is not mostly numbers is the first row, with a bad cell."""
+        # An accountant's (0.5) is no number, but is no name or unit either.
+        cells = ["error" if re.fullmatch(r"\(\d+[.,]\d+\)", cell) else cell for cell in cells]
+        words = [cell for cell in cells if cell and not is_number(cell)]
+        if len(cells) > 1 and words and all(map(BAD_CELL.fullmatch, words)):
+            return len(words) < len(cells) or self.is_headed(len(cells))
+        has_numbers = any(map(is_number, cells)) and not headings.is_units(cells)
+        return has_numbers and self.separator != " " and self.is_headed(width)
 
     def _raw_lines(self) -> Iterator[str]:
         errors = "surrogateescape" if self._encoding == "utf-8-sig" else "replace"

@@ -13,14 +13,15 @@ from mpi_tdse.arrays import Reals, Values
 from mpi_tdse.bases.resampling import resampled
 from mpi_tdse.case.axes import AXIS_NAMES
 from mpi_tdse.case.reader import parse_case
+from mpi_tdse.case.text import text_of, unit_in
 from mpi_tdse.errors import BadValueError
 from mpi_tdse.storage.hdf5 import library, open_to_read
+from mpi_tdse.storage.inputs.stated_units import scale_of_values
 from mpi_tdse.storage.inputs.stored import (
     Dimension,
     Request,
     Stored,
     choose_array,
-    text_of,
     unpacked,
 )
 from mpi_tdse.storage.reader import open_result
@@ -69,7 +70,8 @@ def resampled_result(path: Path, request: Request, lines: Sequence[Reals]) -> Va
         index = (snapshot, _component(file, reading.component)) if case.components else (snapshot,)
         if not all(map(len, lines)):
             return np.zeros(list(map(len, lines)))
-        factor = (reading.units and case.units and reading.units.convert(case.units.length)) or 1
+        scale_of_values(unit_in(psi.attrs), reading.units, request.role)  # refuses another unit
+        factor = reading.units.size_of(case.units.length) if reading.units and case.units else 1
         onto = {name: line / factor for name, line in zip(request.names, lines, strict=True)}
         momentum = case.equation.angular_momentum
         return resampled(case.axes, momentum, lambda region: psi[(*index, *region)], onto)
@@ -83,7 +85,8 @@ def dataset_names(file: Any) -> list[str]:
 
 def _values(dataset: Any) -> Stored:
     stored = Stored.of(dataset.shape or (), dataset.dtype, dataset.__getitem__)
-    return unpacked(stored, dataset.attrs)
+    is_netcdf = "_NCProperties" in dataset.file.attrs or "_Netcdf4Coordinates" in dataset.attrs
+    return unpacked(stored, dataset.attrs, is_netcdf)
 
 
 def _labelled(dataset: Any) -> Stored:
@@ -127,7 +130,7 @@ def open_netcdf(path: Path, request: Request, files: ExitStack) -> Stored:
     def values(name: str) -> Stored:
         shape, dtype = file.variables[name].shape, file.variables[name].data.dtype
         stored = Stored.of(shape, dtype, lambda at: np.array(file.variables[name].data[at]))
-        return unpacked(stored, dict(vars(file.variables[name])["_attributes"]))
+        return unpacked(stored, dict(vars(file.variables[name])["_attributes"]), is_netcdf=True)
 
     def dimension(size: int, name: str) -> Dimension:
         if name not in file.variables:

@@ -1,12 +1,15 @@
 """What the names of columns and dimensions mean: which is x, which the value, and in what unit."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from mpi_tdse.errors import BadValueError, quoted
+from mpi_tdse.storage.inputs import stated_units
 
 _BRACKETS = r"[(\[{][^()\[\]{}]*[)\]}]"
 _UNIT = r"[pnuµμmc]?m|Å|angstroms?|bohr|a0|au|a\.u\.|[afpnuµμm]?s|[uµμmk]?eV|hartree|Ha|J"
+# What stands in brackets and is no unit: V(x, y), Re(psi), V(B=2).
+_ARGUMENTS = r"(?i)([,; ]*(rho|theta|phi|psi|[xyzrtρθφψij\d]))+|re(al)?|im(ag(inary)?)?|.*=.*"
 _AROUND = r"pos|position|coord|coordinate|grid|axis|val|values?"
 _ALSO = {"t": "t|time", "r": "r|radius|distance"}
 _COUNTERS = r"|unnamed: \d+|index|idx|id|row|no\.?|#|[ijk]|i[xyz]"
@@ -65,10 +68,38 @@ def complex_pair(names: Sequence[str]) -> list[int]:
     return [*pair[0], *pair[1]] if len(pair[0]) == len(pair[1]) == 1 else []
 
 
-def unit_of(name: str) -> str:
-    """Returns the unit in `x (nm)`, `V [meV]`, `x_nm`, `x/nm` or `x in nm`."""
-    match = re.search(rf"[(\[]([^()\[\]]+)[)\]]$|[_/ ]({_UNIT})$", name)
-    return (match[1] or match[2]).strip() if match else ""
+def unit_of(name: str, base: str) -> str:
+    """Returns the unit in `x (nm)`, `V [meV]`, `x/nm`, `x in nm` or `x_nm`, or "".
+
+    What stands in brackets or after a slash is taken for a unit, known or not. Any other ending
+    is one only if it measures `base`, as V_left and V_A have none.
+    """
+    inner = re.findall(r"[(\[]((?:[^()\[\]]|\([^()]*\))+)[)\]]", name)
+    if stated := [t.strip() for t in inner if _is_unit(t, base) or not re.fullmatch(_ARGUMENTS, t)]:
+        return str(next((text for text in stated if _is_unit(text, base)), stated[-1]))
+    name = re.sub(rf"(?<!\^){_BRACKETS}", "", name).strip()
+    for mark in re.finditer(r"[_ ]in[_ ]|\s*/\s*|[_ ]", name):
+        ending = name[mark.end() :]
+        if _is_unit(ending, base, bare=mark[0] in "_ ") or ("/" in mark[0] and name[0] != "d"):
+            return ending
+    joined = re.fullmatch(rf"[xyzrt]({_UNIT})", name)
+    return joined[1] if joined and len(joined[1]) > 1 else ""
+
+
+def _is_unit(text: str, base: str, bare: bool = False) -> bool:
+    """`bare` text has nothing around it that marks a unit, so that a letter may be a mere label."""
+    if bare and len(text) == 1 and text not in "msJKAÅÅ":
+        return False
+    return stated_units.measures(text, base) or (base == "energy" and text.lower().endswith("hz"))
+
+
+def mentioned(lines: Iterable[str], base: str) -> list[str]:
+    """Returns the units of `base` that comments name, as in "in Hartree" or "units: Bohr"."""
+    after = r"(?i)(?:\bin\s|\bunits?(?:\sof\s|\s?[:=]|\s)|[(\[_]|(?<=\b[xyzr])/|(?<=[a-zå]),)\s*"
+    word = r"(?=(atomic units|[^\W\d][^\s,;|()\[\]\"']*))"
+    found = [text for line in lines for text in re.findall(after + word, line)]
+    found = [text if stated_units.is_atomic(text) else text.rstrip(".:") for text in found]
+    return [text for text in found if len(text) > 1 and stated_units.measures(text, base)]
 
 
 def column_names(
@@ -100,7 +131,9 @@ def column_names(
                 f'one name to each of its {width} columns. Add columns = ["y", "x", "V"], or '
                 "whatever their order is."
             )
-    rows = [names for names in fitting if not _is_units(names)]
+    rows = [names for names in fitting if not is_units(names)]
+    if not rows and fitting and width == len(axes) + 1:
+        rows = [[*axes, "value"]]
     return _with_units(rows[-1], fitting) if rows else []
 
 
@@ -122,18 +155,28 @@ def _splits(line: str) -> Iterator[list[str]]:
 
 
 def _split_at_spaces(text: str) -> Iterator[list[str]]:
-    joined = re.sub(
-        rf"\s+(?:(?:in|/)\s*)?({_UNIT})(?!\S)", r"_\1", re.sub(r"\s+(?=[(\[])", "", text)
-    )
-    for candidate in (joined, text):
-        yield [name.strip("\"'") for name in candidate.split()]
+    joined: list[str] = []
+    for word in re.sub(r"\s+(?=[(\[])", "", re.sub(r"\s+(in|/)\s+", "/", text)).split():
+        if joined and _is_any_unit(word) and not _is_any_unit(joined[-1]):
+            joined[-1] += f"_{word}"
+        else:
+            joined.append(word)
+    for candidate in (joined, text.split()):
+        yield [name.strip("\"'") for name in candidate]
 
 
-def _is_units(names: Sequence[str]) -> bool:
-    return sum(bool(re.fullmatch(_UNIT, name.strip("()[]"))) for name in names) * 2 >= len(names)
+def _is_any_unit(text: str) -> bool:
+    return text != "A" and any(_is_unit(text, base, bare=True) for base in stated_units.POWERS)
+
+
+def is_units(names: Sequence[str]) -> bool:
+    """Returns whether a line of a heading is a row of units."""
+    found = [_is_any_unit(name) or re.fullmatch(_BRACKETS, name) for name in names]
+    return sum(map(bool, found)) * 2 >= len(names)
 
 
 def _with_units(names: list[str], rows: list[list[str]]) -> list[str]:
-    units = next(filter(_is_units, rows), [""] * len(names))
-    pairs = zip(names, (unit.strip("()[]") for unit in units), strict=True)
+    rows = [row for row in rows if row != names and is_units(row)]
+    units = max(rows, key=lambda row: sum(map(_is_any_unit, row)), default=[""] * len(names))
+    pairs = zip(names, (re.sub(r"^[(\[](.*)[)\]]$", r"\1", unit) for unit in units), strict=True)
     return [f"{name} ({unit})" if name and unit else name for name, unit in pairs]

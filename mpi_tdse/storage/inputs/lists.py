@@ -1,5 +1,6 @@
 """Text tables that have one line for each point: its coordinates, and its value."""
 
+import cmath
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from mpi_tdse.bases import AxisBasis, points_of
 from mpi_tdse.errors import BadValueError
 from mpi_tdse.storage.inputs import headings
 from mpi_tdse.storage.inputs.cells import Line, Text, is_number
+from mpi_tdse.storage.inputs.stated_units import as_expression, is_energy, require_one_unit, size_of
 from mpi_tdse.storage.inputs.stored import Dimension, Region, Request, Stored, choose_dataset
 
 OFF_GRID = 0.01  # in spacings: room for coordinates that were printed with few digits
@@ -110,7 +112,7 @@ def _value(names: Sequence[str], candidates: list[int], request: Request) -> lis
 
 
 def _bare(name: str) -> str:
-    return " ".join(headings.words(name.removesuffix(headings.unit_of(name))))
+    return " ".join(headings.words(name.removesuffix(headings.unit_of(name, "energy"))))
 
 
 def same_width(lines: Iterable[Line], widths: range | None = None) -> Iterator[Line]:
@@ -119,7 +121,8 @@ def same_width(lines: Iterable[Line], widths: range | None = None) -> Iterator[L
     for line in lines:
         first = first or line
         if len(line.cells) not in (widths or [len(first.cells)]):
-            line.values()  # a stray word is the likelier cause, and is named here
+            # A stray word or an empty cell is the likelier cause, and is named here.
+            line.values(range(max(len(line.cells), widths.start if widths else 0)))
             raise BadValueError(
                 f"has {len(first.cells)} values in line {first.number}, but {len(line.cells)} in "
                 f"line {line.number}. Give every line as many, with a point as the decimal mark, "
@@ -128,18 +131,42 @@ def same_width(lines: Iterable[Line], widths: range | None = None) -> Iterator[L
         yield line
 
 
+def require_no_other_unit(
+    text: Text, request: Request, has_length: bool, has_energy: bool, remedy: str
+) -> None:
+    """Refuses a table whose titles or comments name a unit that its columns do not have."""
+    if (units := request.reading.units) is None:
+        return
+    bases = [request.base] * (not has_length and bool(request.axes) and not request.reading.extent)
+    for base in bases + ["energy"] * (not has_energy and is_energy(request.role)):
+        for unit in headings.mentioned(text.headings, base):
+            if not math.isclose(units.size_of(str(as_expression(unit, base))), 1):
+                raise BadValueError(
+                    f"names the unit {unit} above its numbers, but not for a column. {remedy}"
+                )
+
+
 def open_list(text: Text, columns: Columns, request: Request) -> Stored:
     names, count = columns.names, len(columns.coordinates)
     used = columns.coordinates + columns.value
     # Spaces cannot show which cell is empty; other separators can.
     widths = None if text.separator == " " else range(max(used) + 1, len(names) + 1)
-    units = [headings.unit_of(names[n]) for n in columns.coordinates] or [""]
-    case_units = request.reading.units
-    factors = [(case_units and case_units.convert(unit, "length")) or 1.0 for unit in units]
+    units = [headings.unit_of(names[n], request.base) for n in columns.coordinates] or [""]
+    value_unit = headings.unit_of(names[columns.value[0]], "energy")
+    example = ", ".join([*(f'"{name} (nm)"' for name in request.names), '"V (meV)"'])
+    remedy = f"Give each column's unit, as in columns = [{example}]."
+    require_no_other_unit(text, request, all(units) or not count, bool(value_unit), remedy)
+    factors = [
+        size_of(unit, "length", request.reading.units, axis.name, remedy)
+        for unit, axis in zip(units, () if request.reading.extent else request.axes, strict=False)
+    ]
+    require_one_unit(units, request.reading.units)
 
     def entries() -> Iterator[tuple[Line, list[complex], complex]]:
         for line in same_width(text, widths):
             numbers = line.values(used)
+            if not all(map(cmath.isfinite, numbers[:count])):
+                raise BadValueError(f"has a coordinate in line {line.number} that is not finite.")
             real, *imaginary = numbers[count:]
             yield line, numbers[:count], real + 1j * imaginary[0] if imaginary else real
 
@@ -173,7 +200,7 @@ def open_list(text: Text, columns: Columns, request: Request) -> Stored:
 
     # The columns have been put in the order of the axes, which `transpose` must not change.
     dimensions = [d._replace(name=name) for d, name in zip(dimensions, request.names, strict=True)]
-    return Stored(dimensions, read, headings.unit_of(names[columns.value[0]]))
+    return Stored(dimensions, read, value_unit)
 
 
 def _distinct_points(

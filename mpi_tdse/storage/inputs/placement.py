@@ -11,7 +11,8 @@ from mpi_tdse.case import Axis
 from mpi_tdse.case.fields import shape_mismatch
 from mpi_tdse.errors import BadValueError
 from mpi_tdse.storage.inputs import splines
-from mpi_tdse.storage.inputs.headings import find_axes, require_in_place
+from mpi_tdse.storage.inputs.headings import find_axes, require_in_place, unit_of
+from mpi_tdse.storage.inputs.stated_units import require_one_unit, scale_of_values, size_of
 from mpi_tdse.storage.inputs.stored import Dimension, Request, Stored
 
 _EXTENT = "extent = [[xmin, xmax], …] for its first and last points"
@@ -51,7 +52,19 @@ def arranged(stored: Stored, request: Request) -> Stored:
             if request.shape
             else f"has shape {stored.shape}, but must be a function of {', '.join(request.names)}."
         )
-    return replace(stored, dimensions=[_located(stored, n, request) for n in range(count)])
+    dimensions = [_located(stored, n, request) for n in range(count)]
+    require_one_unit([dimension.unit for dimension in dimensions], reading.units)
+    scale, read = scale_of_values(stored.unit, reading.units, request.role), stored.read
+    if scale != 1:
+        stored = replace(stored, read=lambda region: _scaled(read(region), scale))
+    return replace(stored, dimensions=dimensions)
+
+
+def _scaled(values: Values, scale: float) -> Values:
+    if not np.iscomplexobj(values):
+        return values * np.float64(scale)
+    # Part by part, as a complex product makes NaN of a wall's inf.
+    return np.asarray(np.array(values, complex, order="C").view(float) * scale).view(complex)
 
 
 def _from_two_columns(stored: Stored) -> Stored:
@@ -77,9 +90,13 @@ def _located(stored: Stored, number: int, request: Request) -> Dimension:
         return dimension
     if np.imag(dimension.points).any() or not np.isfinite(dimension.points).all():
         raise BadValueError(f"has coordinates in {name} that are not real, finite numbers.")
-    points, units = np.real(dimension.points).astype(float), reading.units
-    factor = units.convert(dimension.unit, "length") if units and request.axes else None
-    return dimension._replace(points=points * (factor or 1))
+    points = np.real(dimension.points).astype(float)
+    unit = dimension.unit or unit_of(dimension.name, request.base)
+    if not request.axes:  # the expression that is a table's argument scales it
+        return dimension._replace(points=points, unit=unit)
+    remedy = f"Correct the file, or add interpolate = true and {_EXTENT}."
+    size = size_of(unit, "length", reading.units, name, remedy)
+    return dimension._replace(points=points * size, unit=unit)
 
 
 def on_grid(stored: Stored, request: Request, lines: Sequence[Reals]) -> Values:

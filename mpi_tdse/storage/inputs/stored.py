@@ -10,9 +10,16 @@ import numpy as np
 from mpi_tdse.arrays import Integers, Reals, Values
 from mpi_tdse.case import Axis
 from mpi_tdse.case.reading import Reading
+from mpi_tdse.case.text import text_of, unit_in
 from mpi_tdse.errors import BadValueError, quoted, suggestion
+from mpi_tdse.storage.inputs.headings import unit_of
 
 Region = tuple[slice, ...]
+
+# What netCDF stores where nothing was written, by type. Bytes have no such value.
+_DEFAULT_FILL = {"i2": -32767, "i4": -2147483647, "i8": -9223372036854775806}
+_DEFAULT_FILL |= {"u2": 2**16 - 1, "u4": 2**32 - 1, "u8": 2**64 - 2}
+_DEFAULT_FILL |= dict.fromkeys(["f4", "f8"], 15 * 2**119)
 
 
 class Request(NamedTuple):
@@ -26,6 +33,11 @@ class Request(NamedTuple):
     def names(self) -> list[str]:
         """The names of the coordinates."""
         return [axis.name for axis in self.axes] or [self.reading.argument]
+
+    @property
+    def base(self) -> str:
+        """What the coordinates measure."""
+        return "time" if self.names == ["t"] else "length"
 
     @property
     def shape(self) -> tuple[int, ...] | None:
@@ -138,7 +150,8 @@ def choose_array(names: Sequence[str], load: Callable[[str], Stored], request: R
     axes, wanted = request.names, request.reading.dataset
     others = [name for name in names if name.rpartition("/")[2].lower() not in axes]
     name = choose_dataset(wanted, names if wanted or not others else others)
-    stored, group = load(name), name.rpartition("/")[0]
+    stored, (group, _, own) = load(name), name.rpartition("/")
+    stored = replace(stored, unit=stored.unit or unit_of(own, "energy"))
     if request.reading.index is None:
         stored = stored.squeezed(len(axes))
     beside = {n.rpartition("/")[2].lower(): n for n in names if n.rpartition("/")[0] == group}
@@ -162,29 +175,39 @@ def _with_coordinates(stored: Stored, arrays: Mapping[str, Stored], request: Req
         else:
             return stored
         along = max(lines, key=lambda n: np.ptp(lines[n].real))
-        dimensions[along - count] = Dimension(shape[along], name, lines[along])
+        dimensions[along - count] = Dimension(shape[along], name, lines[along], array.unit)
     return replace(stored, dimensions=dimensions)
 
 
-def unpacked(stored: Stored, attributes: Mapping[str, Any]) -> Stored:
+def unpacked(stored: Stored, attributes: Mapping[str, Any], is_netcdf: bool) -> Stored:
     """Applies netCDF's attributes: missing values become NaN, and packed ones are scaled."""
+    is_unsigned = text_of(attributes.get("_Unsigned")).lower() == "true"
 
-    def read(region: Region) -> Values:
-        raw = values = stored.read(region)
-        if text_of(attributes.get("_Unsigned")) == "true" and raw.dtype.kind == "i":
-            values = raw.view(raw.dtype.str.replace("i", "u"))
-        if {"scale_factor", "add_offset"} & set(attributes):
-            scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
-            values = values * np.asarray(scale, float) + np.asarray(offset, float)
-        for key in {"_FillValue", "missing_value"} & set(attributes):
-            if (is_missing := np.isin(raw, attributes[key])).any():
-                values = np.where(is_missing, np.nan, values)
+    def as_stored(values: Any, dtype: np.dtype[Any]) -> Any:
+        if is_unsigned and dtype.kind == "i":
+            return np.asarray(values).astype(dtype.str.replace("i", "u"))
         return values
 
-    return replace(stored, read=read, unit=text_of(attributes.get("units")))
+    def read(region: Region) -> Values:
+        raw = stored.read(region)
+        values = packed = as_stored(raw, raw.dtype)
+        if {"scale_factor", "add_offset"} & set(attributes):
+            scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
+            values = packed * np.asarray(scale, float) + np.asarray(offset, float)
+        unwritten = np.array(
+            _DEFAULT_FILL.get(raw.dtype.str[1:], []) if is_netcdf else [], raw.dtype
+        )
+        marks = attributes.get("_FillValue", unwritten), attributes.get("missing_value", [])
+        is_missing = np.isin(raw, marks[0]) | np.isin(raw, marks[1])
+        ends = dict(
+            zip(("valid_min", "valid_max"), attributes.get("valid_range", ()), strict=False)
+        )
+        for key, is_beyond in (("valid_min", np.less), ("valid_max", np.greater)):
+            end = np.ravel(ends.get(key, attributes.get(key, [])))
+            if end.size and end.dtype.kind == "f" != raw.dtype.kind:  # a limit after unpacking
+                is_missing |= is_beyond(values, end[0])
+            elif end.size and end.dtype.kind in "iuf":
+                is_missing |= is_beyond(packed, as_stored(end, raw.dtype)[0])
+        return np.where(is_missing, np.nan, values) if is_missing.any() else np.asarray(values)
 
-
-def text_of(attribute: object) -> str:
-    if isinstance(attribute, bytes):
-        return attribute.decode(errors="replace")
-    return attribute if isinstance(attribute, str) else ""
+    return replace(stored, read=read, unit=unit_in(attributes))

@@ -1,7 +1,8 @@
 """Text tables: a matrix with one line for each x, or a list of coordinates and values."""
 
 import math
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
@@ -14,8 +15,14 @@ from mpi_tdse.case import Axis
 from mpi_tdse.case.fields import shape_mismatch
 from mpi_tdse.errors import BadValueError
 from mpi_tdse.storage.inputs import headings
-from mpi_tdse.storage.inputs.cells import Line, Text, is_number
-from mpi_tdse.storage.inputs.lists import OFF_GRID, find_columns, open_list, same_width
+from mpi_tdse.storage.inputs.cells import BAD_CELL, Line, Text, is_number
+from mpi_tdse.storage.inputs.lists import (
+    OFF_GRID,
+    find_columns,
+    open_list,
+    require_no_other_unit,
+    same_width,
+)
 from mpi_tdse.storage.inputs.stored import Dimension, Region, Request, Stored
 
 _CHARACTERS_A_VALUE = 100
@@ -36,6 +43,8 @@ def open_table(path: Path, request: Request, files: ExitStack) -> Stored:
         is_list &= count > 1 or text.height != 2 or width < 4  # two rows: arguments, then values
     if is_list and (columns := find_columns(text, request)):
         return open_list(text, columns, request)
+    if is_list and text.is_headed(width + 1):
+        text.top[0].values(range(width + 1))  # names the empty cell of a column without values
     if request.reading.dataset is None and count < 3 and (matrix := _open_matrix(text, request)):
         return matrix
     for line in islice(same_width(text), 1 + _SEARCHED_CELLS // max(width, 10)):
@@ -46,7 +55,9 @@ def open_table(path: Path, request: Request, files: ExitStack) -> Stored:
 def _is_labelled(text: Text, count: int) -> bool:
     """Returns whether the first line holds the columns' labels: its corner is a word or empty."""
     first, *rest = (line.cells for line in text.top)
-    if count == 1 and len(text.top[-1].cells) != 2:
+    if count == 1 and (len(text.top[-1].cells) != 2 or text.begins_with_a_gap):
+        return False
+    if BAD_CELL.fullmatch(first[0]) or (rest and text.is_headed(len(rest[0]))):
         return False
     return (
         bool(rest)
@@ -70,7 +81,8 @@ def _open_matrix(text: Text, request: Request) -> Stored | None:
     if names[0] == "y" or (request.reading.transpose and not names[0]):
         axes.reverse()
     if shape and len(shape) == 1 and text.height == 1:
-        return _matrix(text, [Dimension(1), Dimension(width)], 0, 0) if width == shape[0] else None
+        row = [Dimension(1), Dimension(width)]
+        return _matrix(text, request, row, 0, 0, True) if width == shape[0] else None
     if shape:
         extra = text.height - axes[0].points, width - (axes[1].points if axes[1:] else 1)
         if not {*extra} <= {0, 1} or (top and extra != (1, 1)):
@@ -91,7 +103,12 @@ def _open_matrix(text: Text, request: Request) -> Stored | None:
         if len(axes) <= number or not (is_labelled or _are_points(points, axes[number])):
             return None
         dimensions[number] = dimensions[number]._replace(points=points)
-    return _matrix(text, dimensions, top, left)
+    stated = [headings.unit_of(part, "length") for part in re.split(r"[\\,;]", first.cells[0])]
+    stated = [unit for unit in stated if len(unit) > 1 or unit in ("m", "Å")] if corner else []
+    for number, unit in enumerate((stated * 2)[:2]):
+        dimensions[number] = dimensions[number]._replace(unit=unit)
+    has_length = bool(stated) or all(each.points is None for each in dimensions)
+    return _matrix(text, request, dimensions, top, left, has_length)
 
 
 def _counts(labels: Reals) -> bool:
@@ -104,7 +121,15 @@ def _are_points(labels: Reals, axis: Axis) -> bool:
     )
 
 
-def _matrix(text: Text, dimensions: Sequence[Dimension], top: int, left: int) -> Stored:
+def _matrix(
+    text: Text, request: Request, dimensions: list[Dimension], top: int, left: int, has_length: bool
+) -> Stored:
+    remedy = (
+        "Name the file in [define], and multiply it by its unit there. Coordinates take theirs "
+        "from the corner, as in x (nm)."
+    )
+    require_no_other_unit(text, request, has_length, False, remedy)
+
     def lines() -> Iterator[Line]:
         return same_width(islice(text, top, None))
 

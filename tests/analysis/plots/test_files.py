@@ -186,3 +186,13 @@ print(statuses, bool(mpi and mpi.Is_initialized()), heavy)
 """
     done = run_python("-c", script, cwd=tmp_path, env={"DISPLAY": "", "MPLBACKEND": "TkAgg"})
     assert done.stdout.splitlines()[-2:] == ["packet.png", "[0, 0] False set()"], done.stderr
+
+
+@pytest.mark.parametrize("title", ["量子 量", "$x^2$ 量子"])
+def test_glyphs_that_the_font_lacks_give_one_note(title, result, capsys, caplog):
+    assert main(["plot", str(result("packet")), "--title", title]) == 0
+    (note,) = capsys.readouterr().err.splitlines()
+    assert note.startswith("note: the font lacks '子量'") and not caplog.records
+    with pytest.warns(UserWarning, match="the font lacks") as caught:
+        plot(result("packet"), title=title)
+    assert len(caught) == 1

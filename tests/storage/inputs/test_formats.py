@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
+import tifffile
 import xarray as xr
 from PIL import Image
 
@@ -271,3 +272,87 @@ def test_an_image_of_another_size_is_stretched_over_the_box(tmp_path):
     with refused("add interpolate = true to stretch it"):
         read(path)
     np.testing.assert_allclose(read(path, interpolate=True), (XS > 0) & (YS > 1), atol=1e-14)
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+@pytest.mark.parametrize("heading", ["", "x (nm),V (meV)\n", "Title\nx,V\nnm,meV\n"])
+@pytest.mark.parametrize(
+    ("row", "column"), [("0,", 2), ("0,n/a", 2), ("0,#REF!", 2), ("#DIV/0!,0", 1), ("NA,3", 1)]
+)
+def test_a_bad_cell_in_the_first_row_is_named(row, column, heading, separator, write):
+    text = heading + row + "\n" + "".join(f"{x},{x * x}\n" for x in range(-3, 4) if x)
+    with refused(f"in line {heading.count(chr(10)) + 1}, column {column}"):
+        read(write(text.replace(",", separator)), "x", interpolate=True)
+
+
+@pytest.mark.parametrize("row", ["#DIV/0!,-2,1", ",-2,1", "oops,-2,1", "-2,oops,", "n/a,n/a,n/a"])
+def test_a_bad_first_row_of_a_list_is_not_taken_for_labels(row, write):
+    heading, _, *rest = listed("x,y,V", XS, YS, V).splitlines()
+    for keys in ({}, {"interpolate": True}):
+        with refused("in line 2, column"):
+            read(write("\n".join([heading, row, *rest])), **keys)
+
+
+@pytest.mark.parametrize("engine", ["scipy", "h5netcdf"])
+@pytest.mark.parametrize(
+    ("dtype", "gap", "attributes"),
+    [
+        ("f8", 9.969209968386869e36, {}),
+        ("f4", 9.969209968386869e36, {}),
+        ("i2", -32767, {"scale_factor": 1.0}),
+        ("f8", -999, {"valid_min": 0.0}),
+        ("i4", 999, {"valid_max": np.int32(99)}),
+        ("i2", 999, {"valid_range": np.int16([0, 99])}),
+        ("i2", 999, {"valid_range": [0.0, 99.0], "scale_factor": 1.0}),
+    ],
+)
+def test_netcdf_has_gaps_that_it_does_not_declare(engine, dtype, gap, attributes, tmp_path):
+    def save(values):
+        array = xr.DataArray(np.array(values, dtype), dims="x", name="V", attrs=attributes)
+        array.to_netcdf(tmp_path / "v.nc", engine=engine, encoding={"V": {"_FillValue": None}})
+        return tmp_path / "v.nc"
+
+    assert read(save([0, 1, 2, 3, 99]), "x").tolist() == [0, 1, 2, 3, 99]
+    with pytest.raises(InputError, match=r"(?i)nan"):
+        read(save([0, 1, gap, 3, 99]), "x")
+
+
+def test_plain_hdf5_has_no_default_fill(tmp_path):
+    with h5py.File(tmp_path / "v.h5", "w") as file:
+        file["V"] = np.full(5, 65535, "u2")
+    assert (read(tmp_path / "v.h5", "x") == 65535).all()
+
+
+@pytest.mark.parametrize("keys", [{}, {"photometric": "miniswhite"}, {"bigtiff": True}])
+@pytest.mark.parametrize("dtype", ["u1", "u2", "u4", "i1", "i2", "i4", "f4"])
+def test_a_tiff_goes_from_0_to_1_in_any_sample_format(dtype, keys, tmp_path):
+    grey = (V - V.min()) / np.ptp(V)
+    stored = 1 - grey if "photometric" in keys else grey
+    white = 1 if dtype == "f4" else np.iinfo(dtype).max
+    tifffile.imwrite(tmp_path / "v.tif", (stored * white).astype(dtype).T[::-1], **keys)
+    try:
+        found = read(tmp_path / "v.tif")
+    except InputError as refusal:
+        assert "Pillow cannot read" in str(refusal)
+        assert "photometric" in keys and dtype[0] != "f" and dtype not in ("u1", "u2")
+    else:
+        np.testing.assert_allclose(found, grey, atol=1e-6 + (dtype != "f4") / white)
+
+
+def test_the_pages_of_a_tiff_are_a_stack(tmp_path):
+    pages = np.arange(3, dtype="f4")[:, None, None] * np.ones((5, 5), "f4")
+    tifffile.imwrite(path := tmp_path / "v.tif", pages, photometric="minisblack")
+    with refused("holds 3 fields"):
+        read(path)
+    with refused("has 3 entries"):
+        read(path, index=3)
+    assert [read(path, index=index).mean() for index in (0, 1, -1)] == [0, 1, 2]
+
+
+def test_valid_files_that_cannot_be_read_are_called_what_they_are(tmp_path):
+    tifffile.imwrite(tmp_path / "v.tif", V)
+    with refused("a TIFF of 64-bit numbers"):
+        read(tmp_path / "v.tif")
+    (tmp_path / "v.nc").write_bytes(b"CDF\x05" + bytes(44))
+    with refused("nccopy -k nc4"):
+        read(tmp_path / "v.nc")
