@@ -6,6 +6,7 @@ import shlex
 import sys
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TextIO
 
 from mpi_tdse.parallel.launcher import is_spare_copy
 
@@ -21,14 +22,19 @@ def is_root() -> bool:
     return not is_spare_copy()
 
 
+def write_lines(text: str, stream: TextIO) -> None:
+    """Writes the last newline with the text, as Open MPI 5 puts a line's start in either stream."""
+    print(text + "\n", end="", file=stream, flush=True)
+
+
 def say(text: str) -> None:
     if is_root():
-        print(text, flush=True)
+        write_lines(text, sys.stdout)
 
 
 def note(text: str) -> None:
     if is_root():
-        print(text, file=sys.stderr, flush=True)
+        write_lines(text, sys.stderr)
 
 
 def print_json(values: Mapping[str, object]) -> None:

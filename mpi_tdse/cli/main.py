@@ -72,7 +72,7 @@ def report(error: BaseException) -> int:
         import traceback
 
         traceback.print_exception(error)
-    print(f"error: {_explain(error)}", file=sys.stderr, flush=True)
+    console.write_lines(f"error: {_explain(error)}", sys.stderr)
     return console.BAD_INPUT if isinstance(error, InputError) else console.FAILED
 
 

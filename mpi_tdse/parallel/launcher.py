@@ -88,7 +88,10 @@ def is_spare_copy() -> bool:
     if "OMPI_ARGV" in os.environ:  # Open MPI tells every host what it was asked to start
         program, arguments = os.environ.get("OMPI_COMMAND"), os.environ["OMPI_ARGV"]
         one_command = os.environ.get("OMPI_NUM_APP_CTX", "1") == "1"
-        return one_command and " ".join(own) in (arguments, f"{program} {arguments}")
+        # Version 5 gives the program's whole path, and cuts it at a space.
+        spellings = map(" ".join, (own, sys.orig_argv, sys.orig_argv[1:]))
+        typed = {arguments, f"{program} {arguments}", f"{_short([str(program)])[0]} {arguments}"}
+        return one_command and not typed.isdisjoint(spellings)
     commands = (process.arguments for process in ancestors() if process.is_launcher)
     return any(_short(words[-len(own) :]) == own and ":" not in words for words in commands)
 

@@ -212,3 +212,24 @@ def test_the_memory_guard_counts_the_program_on_every_rank(monkeypatch):
     assert "which allows 10 GB" in resources.memory_shortage(case, comm)
     monkeypatch.setattr(resources, "node_memory", lambda: 20e9)
     assert resources.memory_shortage(case, comm) is None
+
+
+@pytest.mark.parametrize(
+    ("typed", "program", "arguments", "is_spare"),
+    [
+        (["/a/python", "/a/mpi-tdse", "info"], "mpi-tdse", "info", True),
+        (["/a/python", "/a/mpi-tdse", "info"], "/a/mpi-tdse", "info", True),
+        (["/a b/python", "-m", "mpi_tdse"], "/a", "b/python -m mpi_tdse", True),
+        (["python", "-m", "mpi_tdse"], "bash", "-c cd $RANK; python -m mpi_tdse", False),
+    ],
+)
+def test_open_mpi_4_and_5_name_the_command_differently(
+    typed, program, arguments, is_spare, monkeypatch
+):
+    variables = {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": "1"}
+    monkeypatch.setattr(
+        os, "environ", variables | {"OMPI_COMMAND": program, "OMPI_ARGV": arguments}
+    )
+    monkeypatch.setattr(launcher, "running_world", lambda: None)
+    monkeypatch.setattr(launcher.sys, "orig_argv", typed)
+    assert launcher.is_spare_copy() == is_spare

@@ -180,12 +180,13 @@ def roughness(grid: Grid, psi: Values, axis: int, order: int) -> float:
 
 def worst_place(grid: Grid, errors: Reals) -> tuple[str, list[int]]:
     """Returns where |errors| is largest, as in "x = 1, y = 2" and as indices. Collective."""
-    worst = -1.0, [0] * len(grid.axes)
-    if errors.size:
-        local = np.unravel_index(np.abs(errors).argmax(), errors.shape)
-        indices = [int(n) + own.start for n, own in zip(local, grid.slices, strict=True)]
-        worst = float(f"{abs(errors[local]):.6g}"), indices  # round-off must not decide a tie
-    indices = max(grid.comm.allgather(worst), key=lambda pair: pair[0])[1]
+    sizes, first = np.abs(errors), []
+    # Of the places that symmetry makes equal, the first is named, whatever the round-off.
+    is_worst = ~(sizes < 0.999 * grid.comm.max(float(sizes.max(initial=0))))
+    if is_worst.any():
+        local = np.unravel_index(is_worst.argmax(), errors.shape)
+        first = [int(n) + own.start for n, own in zip(local, grid.slices, strict=True)]
+    indices = min(filter(None, grid.comm.allgather(first)))
     pairs = zip(grid.bases, indices, strict=True)
     return ", ".join(f"{b.name} = {b.coordinates[n]:.4g}" for b, n in pairs), indices
 
