@@ -73,12 +73,11 @@ def draw_curve(
     labelled: list[float] = []
     for peak in np.argsort(-np.abs(heights))[:_MOST_LABELS]:
         energy = peaks[peak]
-        if energy > axes.get_xlim()[0] + room / 3 and all(
-            abs(energy - other) > room for other in labelled
-        ):
+        if all(abs(energy - other) > room for other in labelled):
             labelled.append(energy)
             text, place = f"{energy:z.{decimals}f}", (energy, heights[peak])
-            axes.annotate(text, place, (0, 3), textcoords="offset points", ha="center", size=9)
+            side = "left" if energy < axes.get_xlim()[0] + room else "center"
+            axes.annotate(text, place, (0, 3), textcoords="offset points", ha=side, size=9)
 
 
 def draw_angles(axes: Axes, energies: Values, angles: Values, density: Values, log: bool) -> None:

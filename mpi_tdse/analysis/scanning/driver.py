@@ -4,7 +4,7 @@ import hashlib
 import os
 import signal
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from math import inf
@@ -80,8 +80,9 @@ def scan(
             def show(ended: int) -> None:
                 bar.update(ended - bar.n)
 
-        stopped_by = job.work(pending, size, _Watch(job, pending, requests, deadline, show))
-        runs = job.finish()
+        watch = _Watch(job, pending, requests, deadline, show)
+        runs = job.gather(job.work(pending, size, watch))
+        stopped_by = next(filter(None, comm.allgather(watch.reason)), None)
     summary = ScanSummary(case, runs, given if output else None, None, comm.size, size)
     if summary.failed == len(runs):
         raise InputError(f"Every run of the scan failed, {summary.errors[0]}")
@@ -118,6 +119,7 @@ class _Scan:
         self.case, self.comm, self._search, self._path = case, comm, search, path
         self.journal, self._stored = Journal(path), list[dict[str, Any]]()
         self._attributes = {"of": "ground" if search else "run", "identity": ""}
+        self._fault: StorageError | None = None
 
     def pending(self, *, resumes: bool) -> list[int]:
         """Makes or checks the file, and returns the runs that are still to do."""
@@ -169,12 +171,12 @@ class _Scan:
         disk.discard(*map(self.journal.path, pending))
         return pending
 
-    def work(self, pending: list[int], size: int, watch: "_Watch") -> str | None:
-        """Does the runs on groups of that size, and returns what stopped them, if anything."""
+    def work(self, pending: list[int], size: int, watch: "_Watch") -> Iterator[bool]:
+        """Does the runs on groups of that size. It yields after each of this group's."""
         comm, groups = self.comm, min(self.comm.size // size, len(pending))
         group = comm.split([min(rank // size, groups) for rank in range(comm.size)])
         self._share_grounds(pending, group, comm.rank // size, groups)
-        fault, tickets = None, self.journal.claim_in_turn(len(pending))
+        tickets = self.journal.claim_in_turn(len(pending))
         try:
             while comm.rank < groups * size and not watch.must_stop(group):
                 with group.collective_errors():
@@ -185,13 +187,10 @@ class _Scan:
                 with group.collective_errors():
                     if record and group.rank == 0:
                         self.journal.write(pending[ticket], record)
+                yield True
         except StorageError as error:  # the others must not be left waiting
-            fault = error
+            self._fault = error
         watch.wait_for_all()
-        with comm.collective_errors():
-            if fault:
-                raise fault
-        return next(filter(None, comm.allgather(watch.reason)), None)
 
     def _grounds(self, comm: Communicator, warnings: list[str]) -> GroundFields:
         return GroundFields(comm, self.journal.folder / "shared", warnings.append)
@@ -242,16 +241,31 @@ class _Scan:
             record.summary["warnings"] = warnings + record.summary["warnings"]
         return record
 
-    def finish(self) -> list[dict[str, Any]]:
-        """Writes the result, and returns the summaries. The journal stays if runs are left."""
+    def gather(self, work: Iterator[bool]) -> list[dict[str, Any]]:
+        """Does the work, writes the result, and returns the summaries.
+
+        Rank 0 copies finished runs into the result between its own, so that no rank waits for that
+        at the end. The journal stays if runs are left.
+        """
+
+        def read(index: int) -> Record | None:
+            while not self.journal.path(index).exists() and next(work, False):
+                pass
+            return self.journal.read(index)
+
         runs = self._stored
+        try:
+            if self.comm.rank == 0 and not runs:
+                runs = write_scan(self._path, self.case, self._attributes, read)
+        except StorageError as error:
+            self._fault = self._fault or error
+        for _ in work:
+            pass
         with self.comm.collective_errors():
-            if self.comm.rank == 0:
-                runs = runs or write_scan(
-                    self._path, self.case, self._attributes, self.journal.read
-                )
-                if all(run["finished"] for run in runs):
-                    self.journal.remove()
+            if self._fault:
+                raise self._fault
+            if self.comm.rank == 0 and all(run["finished"] for run in runs):
+                self.journal.remove()
         return self.comm.broadcast(runs)
 
 
