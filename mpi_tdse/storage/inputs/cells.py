@@ -61,7 +61,8 @@ class Text:
         for number, raw in enumerate(self._raw_lines()):
             self.separator = _separator_of(content := _content(raw))
             cells = _split(content, self.separator)
-            if _are_values(cells) or self._is_bad_row(cells, content.count(self.separator) + 1):
+            width = content.count(self.separator) + 1
+            if _are_values(cells) or (number < _HEADINGS and self._is_bad_row(cells, width)):
                 self._skipped = number
                 self.begins_with_a_gap = len(cells) == 1 and bool(re.search(r"[,;|\t]\s*$", raw))
                 break

@@ -1,7 +1,7 @@
 """What the names of columns and dimensions mean: which is x, which the value, and in what unit."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from mpi_tdse.errors import BadValueError, quoted
 from mpi_tdse.storage.inputs import stated_units
@@ -74,16 +74,16 @@ def unit_of(name: str, base: str) -> str:
     What stands in brackets or after a slash is taken for a unit, known or not. Any other ending
     is one only if it measures `base`, as V_left and V_A have none.
     """
+    name = re.sub(r"(?<![\^_])[{<]([^{}<>]+)[}>]$", r"(\1)", name)
     inner = re.findall(r"[(\[]((?:[^()\[\]]|\([^()]*\))+)[)\]]", name)
     if stated := [t.strip() for t in inner if _is_unit(t, base) or not re.fullmatch(_ARGUMENTS, t)]:
         return str(next((text for text in stated if _is_unit(text, base)), stated[-1]))
     name = re.sub(rf"(?<!\^){_BRACKETS}", "", name).strip()
-    for mark in re.finditer(r"[_ ]in[_ ]|\s*/\s*|[_ ]", name):
+    for mark in re.finditer(r"[_ ]in[_ ]|\s*/\s*|[-_ .:]", name):
         ending = name[mark.end() :]
-        if _is_unit(ending, base, bare=mark[0] in "_ ") or ("/" in mark[0] and name[0] != "d"):
+        if _is_unit(ending, base, bare=mark[0] in "-_ .:") or ("/" in mark[0] and name[0] != "d"):
             return ending
-    joined = re.fullmatch(rf"[xyzrt]({_UNIT})", name)
-    return joined[1] if joined and len(joined[1]) > 1 else ""
+    return name[1:] if len(name) > 2 and name[0] in "xyzrtVUE" and _is_unit(name[1:], base) else ""
 
 
 def _is_unit(text: str, base: str, bare: bool = False) -> bool:
@@ -93,13 +93,15 @@ def _is_unit(text: str, base: str, bare: bool = False) -> bool:
     return stated_units.measures(text, base) or (base == "energy" and text.lower().endswith("hz"))
 
 
-def mentioned(lines: Iterable[str], base: str) -> list[str]:
+def mentioned(lines: Collection[str], base: str) -> list[str]:
     """Returns the units of `base` that comments name, as in "in Hartree" or "units: Bohr"."""
     after = r"(?i)(?:\bin\s|\bunits?(?:\sof\s|\s?[:=]|\s)|[(\[_]|(?<=\b[xyzr])/|(?<=[a-zå]),)\s*"
     word = r"(?=(atomic units|[^\W\d][^\s,;|()\[\]\"']*))"
     found = [text for line in lines for text in re.findall(after + word, line)]
     found = [text if stated_units.is_atomic(text) else text.rstrip(".:") for text in found]
-    return [text for text in found if len(text) > 1 and stated_units.measures(text, base)]
+    letters = [letter for line in lines for letter in re.findall(r"\s[(\[](\w)[)\]]", line)]
+    found = [text for text in found if len(text) > 1 or not text.isascii()] + letters
+    return [text for text in dict.fromkeys(found) if stated_units.measures(text, base)]
 
 
 def column_names(

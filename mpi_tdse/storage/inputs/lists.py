@@ -1,6 +1,7 @@
 """Text tables that have one line for each point: its coordinates, and its value."""
 
 import cmath
+import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -12,7 +13,13 @@ from mpi_tdse.bases import AxisBasis, points_of
 from mpi_tdse.errors import BadValueError
 from mpi_tdse.storage.inputs import headings
 from mpi_tdse.storage.inputs.cells import Line, Text, is_number
-from mpi_tdse.storage.inputs.stated_units import as_expression, is_energy, require_one_unit, size_of
+from mpi_tdse.storage.inputs.stated_units import (
+    as_expression,
+    is_energy,
+    measures,
+    require_one_unit,
+    size_of,
+)
 from mpi_tdse.storage.inputs.stored import Dimension, Region, Request, Stored, choose_dataset
 
 OFF_GRID = 0.01  # in spacings: room for coordinates that were printed with few digits
@@ -146,6 +153,24 @@ def require_no_other_unit(
                 )
 
 
+def _advice_on_units(text: Text, columns: Columns, request: Request) -> str:
+    """Returns `columns` with the units that the file names, or UNIT where that is not clear."""
+
+    def with_unit(name: str, column: int, base: str) -> str:
+        own = headings.unit_of(columns.names[column], base)
+        found = [own] if own else headings.mentioned(text.headings, base)
+        is_clear = len(found) == 1 and measures(found[0], base)
+        return f"{name} ({found[0] if is_clear else 'UNIT'})"
+
+    names = [f"column {n + 1}" for n in range(max(len(line.cells) for line in text.top))]
+    for name, column in zip(request.names, columns.coordinates, strict=False):
+        names[column] = with_unit(name, column, request.base)
+    parts = ["re", "im"] if columns.value[1:] else [request.reading.dataset or "value"]
+    for name, column in zip(parts, columns.value, strict=True):
+        names[column] = with_unit(name, column, "energy") if is_energy(request.role) else name
+    return f"Give each column's unit: columns = {json.dumps(names, ensure_ascii=False)}."
+
+
 def open_list(text: Text, columns: Columns, request: Request) -> Stored:
     names, count = columns.names, len(columns.coordinates)
     used = columns.coordinates + columns.value
@@ -153,8 +178,7 @@ def open_list(text: Text, columns: Columns, request: Request) -> Stored:
     widths = None if text.separator == " " else range(max(used) + 1, len(names) + 1)
     units = [headings.unit_of(names[n], request.base) for n in columns.coordinates] or [""]
     value_unit = headings.unit_of(names[columns.value[0]], "energy")
-    example = ", ".join([*(f'"{name} (nm)"' for name in request.names), '"V (meV)"'])
-    remedy = f"Give each column's unit, as in columns = [{example}]."
+    remedy = _advice_on_units(text, columns, request)
     require_no_other_unit(text, request, all(units) or not count, bool(value_unit), remedy)
     factors = [
         size_of(unit, "length", request.reading.units, axis.name, remedy)

@@ -1,5 +1,6 @@
 """A unit that a file states is converted or refused, and the advice in a refusal is right."""
 
+import json
 import re
 
 import h5py
@@ -105,6 +106,7 @@ def test_each_spelling_is_converted_in_each_format(length, energy, table, tmp_pa
     [
         *("x_Angstrom V_Hartree", "x_A,E_Ha", "x in Ang,V in a.u.", "# x Angstrom V Hartree"),
         *("x V\n(A) (Ha)", "Angstrom,Hartree", "x(A),V [Ha] smoothed", "# x/A V(x)/E_h"),
+        *("xAngstrom,VHartree", "x.Ang,V.Ha", "x {A},V <Ha>", "x-Angstrom,V: Hartree"),
         "# units: Angstrom, Hartree\nx,V",
     ],
 )
@@ -134,6 +136,15 @@ def test_what_is_not_understood_is_refused_and_columns_mend_it(heading, words, t
     path = table(heading, X, V)
     assert words in message_of(path)
     assert read({"file": path, "columns": ["x (nm)", "V (eV)"]}) == pytest.approx(V)
+
+
+@pytest.mark.parametrize(
+    "heading", ["# x in Å; V in Hartree\nx,V", '@ xaxis label "z (A)"\n@ yaxis label "V (Ha)"']
+)
+def test_advice_on_columns_can_be_followed_to_the_letter(heading, table):
+    field = {"file": table(heading, 10 * X, V / HARTREE)}
+    columns = json.loads(re.search(r"columns = (.*)\.$", message_of(field))[1])
+    np.testing.assert_allclose(read(field | {"columns": columns}), V, atol=1e-8)
 
 
 def test_columns_without_units_do_not_hide_those_of_the_heading(table):
