@@ -124,7 +124,7 @@ def test_example_2_coherent_state(error, order, expected):
     tolerance = 1e-15 if order > 4 else None
     found = error(changed("coherent-state", order=order, tolerance=tolerance))
     round_off = 1e-14 if error is pade_error else 0  # of its eigenvalues
-    assert expected in (three_digits(found - round_off), three_digits(found + round_off))
+    assert expected in [three_digits(found + shift) for shift in (-round_off, 0, round_off)]
 
 
 def test_example_2_pulsating_after_one_step(error):

@@ -67,18 +67,18 @@ def overlaps_used(monkeypatch):
     return used
 
 
-@pytest.mark.mpi(min_size=2)
+@pytest.mark.mpi
 @pytest.mark.parametrize("nodes", ["each", "uneven"])
 @pytest.mark.parametrize("name", CASES)
 def test_the_state_is_that_of_whole_lines(name, nodes, overlaps_used):
     case = wave(CASES[name])
     expected, _ = last_state(case, Communicator(launcher.mpi().COMM_SELF))
-    found, slices = last_state(case, on_nodes(nodes))
-    assert overlaps_used
+    found, slices = last_state(case, comm := on_nodes(nodes))
+    assert bool(overlaps_used) == (comm.size > 1)
     np.testing.assert_allclose(found, expected[:, *slices], rtol=0, atol=3e-12)
 
 
-@pytest.mark.mpi(min_size=2)
+@pytest.mark.mpi
 def test_a_long_step_or_a_forced_route_keeps_the_transposes(overlaps_used, monkeypatch):
     last_state(wave(CASES["line"] | {"time.end": 50}), on_nodes("each"))
     monkeypatch.setenv("MPI_TDSE_TRANSPOSE", "shared")
@@ -86,7 +86,7 @@ def test_a_long_step_or_a_forced_route_keeps_the_transposes(overlaps_used, monke
     assert not overlaps_used
 
 
-@pytest.mark.mpi(min_size=2)
+@pytest.mark.mpi
 @pytest.mark.parametrize("is_ring", [False, True])
 @pytest.mark.parametrize("nodes", NODES)
 def test_each_rank_gets_the_rows_around_its_slab(nodes, is_ring):
