@@ -168,7 +168,7 @@ class _Filter:
         Near an infinity it keeps the values `at_points`.
         """
         bases, region = zip(*(self._parts[name] for name in names), strict=True)
-        missing = [number for number, name in enumerate(self._parts) if name not in names]
+        missing = tuple(number for number, name in enumerate(self._parts) if name not in names)
 
         def sample(t: float) -> Values:
             with np.errstate(all="ignore"):

@@ -127,7 +127,7 @@ class Mailboxes:
 
     def __init__(self, comm: Communicator, buffer: Complexes, starts: Sequence[int]) -> None:
         self._comm, self._buffer, self._count = comm, buffer, 0
-        self._counts = memoryview(buffer.view(np.int64))  # type: ignore[arg-type]
+        self._counts = buffer.view(np.int64).data
         self._fence = memory_fence()
         self._counters = [2 * start for start in starts]
         # Values alternate between two parts, as a fast rank may be one barrier ahead of a slow one.

@@ -67,7 +67,7 @@ class Stages:
             inverse.set_gauge(self._phases)
         self._given, self._psi[...], self._frozen = psi, self._to_gauge(psi), frozen
         shifts = self._kappa * tableau.triangle.diagonal()
-        self._energy = inverse.fit(self._kinetic, frozen, abs(shifts).max(), psi, t + dt / 2)
+        self._energy = inverse.fit(self._kinetic, frozen, float(abs(shifts).max()), psi, t + dt / 2)
         self._factors = [inverse.factorise(shift) for shift in shifts]
 
     def start(self, is_plain: bool) -> None:

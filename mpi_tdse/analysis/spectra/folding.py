@@ -76,4 +76,4 @@ def _has_folded_levels(case: Case, records: Mapping[str, Values]) -> bool:
     offsets = (band.energies - mean) / np.ptp(band.energies)
     # Equal weights beyond both ends would cancel, but then some lines lie near the ends.
     near_ends = weights[np.abs(offsets) > 0.4].sum()
-    return bool(max(abs(weights @ offsets), near_ends / 10) > _NOTICEABLE * weights.sum())
+    return bool(np.maximum(abs(weights @ offsets), near_ends / 10) > _NOTICEABLE * weights.sum())

@@ -12,6 +12,7 @@ import numpy as np
 from mpi_tdse.arrays import density_of
 from mpi_tdse.diagnostics.checks.sample import (
     LARGE_ERROR,
+    PAUSE,
     Component,
     Findings,
     energy_size,
@@ -24,7 +25,7 @@ from mpi_tdse.grid.sampling import values_at_times
 _AT_THE_EDGE = 4e-5  # of the probability
 _FAR = 1e-3  # a state that has less of its probability at a seam began far from it
 _GROWTH = 10  # of that probability, which tells an arrival from the state's own tail
-_TRACE, _PAUSE = 1e-12, 1 / 64  # with less at all edges, it skips this much of the run
+_TRACE = 1e-12  # with less of the probability at all edges, the check pauses
 
 
 def reached(part: Component) -> Findings:
@@ -34,11 +35,9 @@ def reached(part: Component) -> Findings:
         part.memory["edges"] = {number: edge for number, edge in found.items() if edge}
     if not part.memory["edges"]:
         part.retire(reached)
-    if part.sample.progress < part.memory.get("next look", 0) and not part.sample.is_last:
-        return
     fractions = {number: _near_the_ends(part, number) for number in part.memory["edges"]}
     if max(fractions.values(), default=0) < _TRACE:
-        part.memory["next look"] = part.sample.progress + _PAUSE
+        part.pause(reached, part.sample.progress + PAUSE)
     for number, (limit, text) in part.memory["edges"].items():
         if (fraction := fractions[number]) > limit:
             size = f"The error in ψ is about {percent(fraction**0.5)} already."

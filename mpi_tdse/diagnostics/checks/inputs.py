@@ -87,8 +87,8 @@ def late_loss(sample: Sample) -> Findings:
     hamiltonian = sample.problem.hamiltonian
     fields = (element.field for element in hamiltonian.potentials if not element.is_constant)
     if hamiltonian.traits.non_hermitian or all(isinstance(field, Expression) for field in fields):
-        return
-    if sample.problem.comm.max(bool(hamiltonian.potential(sample.t).imag.any())):
+        sample.retire(late_loss)
+    elif sample.problem.comm.max(bool(hamiltonian.potential(sample.t).imag.any())):
         message = (
             f"equation.potential is complex at t = {sample.t:.4g}, but was real at all the times "
             "that were tried before the run. So detectors count what it absorbs as having crossed. "

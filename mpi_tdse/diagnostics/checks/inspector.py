@@ -113,7 +113,7 @@ class Inspector:
 
     def forget_state(self) -> None:
         """Drops the comparisons with earlier states, since ψ has been changed from outside."""
-        for key in ("trial", "next trial", "first energies"):
+        for key in ("trial", "next trial", "first energies", "pauses"):
             self._memory.pop(key, None)
 
     def inspect(
@@ -122,11 +122,13 @@ class Inspector:
         """Checks a run's state. It is the `last` one if the run is stopped, or is only checked."""
         problem, time = self._problem, self._problem.case.time
         last, t = last or step == time.steps, time.at(step)
-        due = [
-            check
+        pauses, progress = {} if last else self._memory.get("pauses", {}), step / time.steps
+        due = {  # the components for which each check is due
+            check: numbers
             for check, period in self._periods.items()
             if not step or (period and (last or step % period == 0))
-        ]
+            if (numbers := [n for n in range(len(psi)) if pauses.get((check, n), 0) <= progress])
+        }
         if not due:
             return
         with problem.comm.clock("observables"):
@@ -135,12 +137,15 @@ class Inspector:
             self._peak = max(self._peak, norm)
             subject = f"the state at t = {t:.4g}" if step else "the initial state"
             interval = inf if last else abs(time.step) * _period(_OFTEN, time.steps)
-            run = (step / time.steps, last, interval, self._memory, propagator)
+            run = (progress, last, interval, self._memory, propagator)
             sample = Sample(problem, psi, t, subject, norm, self._peak, *run)
             parts = _components(sample, self._peaks)
             for check in due if norm else _WITHOUT_STATE:
-                for each in parts if RUN_CHECKS[check][0] is Component else [sample]:
-                    self._report(check(each))
+                if RUN_CHECKS[check][0] is Sample:
+                    self._report(check(sample))
+                    continue
+                for part in (part for part in parts if part.number in due[check]):
+                    self._report(check(part))
         retired = (self._memory.get(n, {}).get("retired", set()) for n in range(len(psi)))
         for check in set.intersection(*retired) | {c for c in due if not RUN_CHECKS[c][1]}:
             self._periods.pop(check, None)

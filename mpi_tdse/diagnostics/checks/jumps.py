@@ -5,16 +5,17 @@ cheap. Once it is large, δE is measured, from the difference δV between the po
 and its averages about them.
 """
 
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from mpi_tdse.arrays import Integers, Mask, Reals, density_of, diff
 from mpi_tdse.case.fields import Expression, FunctionField
 from mpi_tdse.diagnostics.checks.edges import mismatch
 from mpi_tdse.diagnostics.checks.sample import (
     LARGE_ERROR,
+    PAUSE,
     Component,
     Findings,
     differences,
@@ -27,6 +28,7 @@ from mpi_tdse.grid.filtering import jumps as has_steps
 from mpi_tdse.grid.sampling import sampler
 
 _FORECAST = 0.05  # the least error to be reported for a jump that ψ may never meet
+_TRACE = 1e-8  # the check pauses while the present δE would add up to less than this error
 _HALO = 7  # points: a seventh difference, and three more links each way
 _INFINITE = 1e100
 _HIGHEST = 10  # times ħ²/2mh²: the grid's top energy, and the highest jump to be filtered
@@ -110,13 +112,17 @@ def _low_sides(potential: Reals, axis: int, least: float) -> tuple[Integers, Rea
     2π/h and beyond, so a steep but smooth edge counts with a power of that ratio.
     """
     seventh = np.abs(diff(potential, 7, axis))
-    if not (is_sharp := seventh > 20 * least).any():
+    if not (seventh > 20 * least).any():
         return np.zeros((potential.ndim, 0), np.int64), np.zeros(0)
-    points = np.array(np.nonzero(is_sharp))
-    steps = np.diff(sliding_window_view(potential, 8, axis)[tuple(points)])
-    heights = np.minimum(seventh[tuple(points)] / 20, np.abs(steps[:, 3]))
-    heights *= (heights / np.abs(steps).max(axis=1)) ** 2
-    points[axis] += 3 + (steps[:, 3] < 0)
+    first = np.abs(diff(potential, 1, axis)[*[slice(None)] * axis, 3:-3])
+    heights = np.minimum(seventh / 20, first)
+    is_sharp = heights * heights * heights > least * first * first  # a bound on what follows
+    points, stride = np.array(np.nonzero(is_sharp)), prod(potential.shape[axis + 1 :])
+    starts = np.ravel_multi_index(tuple(points), potential.shape)
+    steps = np.diff(potential.take(starts + stride * np.arange(8)[:, None]), axis=0)
+    heights = heights[is_sharp]
+    heights *= (heights / np.abs(steps).max(axis=0)) ** 2
+    points[axis] += 3 + (steps[3] < 0)
     return points[:, heights > least], heights[heights > least]
 
 
@@ -206,7 +212,7 @@ def unresolved(part: Component) -> Findings:
         part.retire(unresolved)
     exposure = part.memory.setdefault("exposure", _Exposure(part.t))
     errors = exposure.add(part, found)
-    if sample.is_initial and part.energies:
+    if sample.is_initial and found and part.energies:
         errors = {axis: _forecast(part, jumps, axis) for axis, jumps in found.items()}
     for axis, error in errors.items():
         if error:
@@ -232,8 +238,11 @@ class _Exposure:
         for axis, rate in rates.items():
             self._bounds[axis] = self._bounds.get(axis, 0) + weight * rate
         self.jumps |= found
-        if sum(rate[0] for rate in rates.values()) * sample.duration > LARGE_ERROR * hbar / 10:
+        at_this_rate = sum(rate[0] for rate in rates.values()) * sample.duration / hbar
+        if at_this_rate > LARGE_ERROR / 10:
             self._density = self._density + weight / sample.peak * density_of(part.psi)
+        elif at_this_rate < _TRACE:
+            part.pause(unresolved, sample.progress + PAUSE)
         error, lasting = sum(self._bounds.values(), np.zeros(2))
         if error <= (LARGE_ERROR if sample.is_last else self._limit):
             return {}

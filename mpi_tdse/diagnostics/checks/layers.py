@@ -65,9 +65,7 @@ def entering_waves(sample: Sample) -> Findings:
         }
     if not memory["layers"]:
         sample.retire(entering_waves)
-    if sample.progress < memory.get("next look", 0) and not sample.is_last:
-        return
-    memory["next look"] = sample.progress + 0.99 / _LOOKS
+    sample.pause(entering_waves, sample.progress + 0.99 / _LOOKS)
     for name, layers in memory["layers"].items():
         tally = memory.setdefault(f"force in {name}", Tally(_BROUGHT_BACK))
         if lost := tally.add(sum(layer.look(sample) for layer in layers), sample):
@@ -126,7 +124,7 @@ class _Layer:
         # The net flux would miss a wave that is wholly reflected.
         if (fraction := np.sqrt(sums.prod(1)).sum() * abs(dt)) > _NEGLIGIBLE:
             masses = [kinetic.masses[self._number] for kinetic in kinetics]
-            kinetic = sums[:, 1] @ masses / 2 / sums[:, 0].sum()
+            kinetic = float(sums[:, 1] @ masses / 2 / sums[:, 0].sum())
             left = sample.duration * max(1 - sample.progress, 0.5 / _LOOKS)
             energy = kinetic + self._potential_energy(sample, near)
             self._crossings.append((fraction, kinetic, energy, left))

@@ -19,6 +19,7 @@ from mpi_tdse.propagators.base import Propagator
 
 LARGE_ERROR = 0.01  # relative, at the end of the run
 _ENERGY_ERROR = 1e-3  # of a stationary state's ⟨K⟩
+PAUSE = 1 / 64  # of the run, for a check of a place that ψ is far from
 SPECTRAL_ORDER = 48  # differences of this order keep the top eighth of the wave numbers
 _BLOCK_POINTS = 2**14  # so that the repeated differences stay in the cache
 
@@ -60,6 +61,11 @@ class Sample:
     def is_stationary(self) -> bool:
         return self.propagator is None
 
+    def pause(self, check: object, until: float) -> None:
+        """Does what `Component.pause` does, for all components."""
+        for number in range(len(self.psi)):
+            Component(self, number).pause(check, until)
+
     def retire(self, check: object) -> None:
         """Says that a check can find nothing in any later state, and need not be called again."""
         for number in range(len(self.psi)):
@@ -89,6 +95,10 @@ class Component:
         name = self.grid.names[number]
         self.subject = f"the component {name} of " * bool(name) + sample.subject
         self.memory: dict[Any, Any] = sample.memory.setdefault(number, {})
+
+    def pause(self, check: object, until: float) -> None:
+        """Skips a check until that fraction of the run is done, the run ends, or ψ is changed."""
+        self.sample.memory.setdefault("pauses", {})[check, self.number] = until
 
     def retire(self, check: object) -> None:
         """Says that a check can find nothing in any later state, and need not be called again."""

@@ -94,7 +94,10 @@ def step_doubling(sample: Sample) -> Findings:
     if "trial" not in memory and memory.get("next trial", 0) <= step < steps:
         memory["next trial"] = step + max(steps // _TRIALS, min(_STEPS_BETWEEN, (steps + 1) // 2))
         memory["trial"] = step, replace(sample, psi=sample.psi.copy())
-    if "trial" not in memory or (step < memory["trial"][0] + 2 and not sample.is_last):
+    if "trial" not in memory:
+        sample.pause(step_doubling, memory.get("next trial", 0) / steps)
+        return
+    if step < memory["trial"][0] + 2 and not sample.is_last:
         return
     (first, kept), counted, error = memory.pop("trial"), propagator.iterations, inf
     with suppress(ConvergenceError):
