@@ -5,7 +5,7 @@ does not repeat there, or if the state began far from it.
 """
 
 from contextlib import suppress
-from math import ceil
+from math import ceil, sqrt
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from mpi_tdse.diagnostics.checks.sample import (
     PAUSE,
     Component,
     Findings,
+    Tally,
     energy_size,
     least_energy_error,
     percent,
@@ -23,6 +24,7 @@ from mpi_tdse.errors import InputError
 from mpi_tdse.grid.sampling import values_at_times
 
 _AT_THE_EDGE = 4e-5  # of the probability
+_FAINT = 1e-8  # less than this there is not added up
 _FAR = 1e-3  # a state that has less of its probability at a seam began far from it
 _GROWTH = 10  # of that probability, which tells an arrival from the state's own tail
 _TRACE = 1e-12  # with less of the probability at all edges, the check pauses
@@ -39,9 +41,26 @@ def reached(part: Component) -> Findings:
     if max(fractions.values(), default=0) < _TRACE:
         part.pause(reached, part.sample.progress + PAUSE)
     for number, (limit, text) in part.memory["edges"].items():
-        if (fraction := fractions[number]) > limit:
+        if (fraction := fractions[number]) <= limit:
+            fraction = _reflected(part, number, fraction) if limit == _AT_THE_EDGE else 0.0
+        if fraction:
             size = f"The error in ψ is about {percent(fraction**0.5)} already."
             yield f"edge in {part.grid.axes[number].name}", f"{part.subject} {text.format(size)}"
+
+
+def _reflected(part: Component, number: int, fraction: float) -> float:
+    """Returns the probability that has met the ends so far, if that is to be reported.
+
+    A faint tail that lasts can carry much. If the `fraction` P is within w of the ends, and has the
+    state's typical speed v, then about Pv/w meets them in unit time.
+    """
+    if "kinetic energy" not in part.memory and fraction > _FAINT:
+        part.memory["kinetic energy"] = abs(part.energies.kinetic) if part.energies else 0.0
+    basis, kinetic = part.grid.bases[number], part.memory.get("kinetic energy", 0.0)
+    speed = 2 * sqrt(kinetic * part.kinetic.coefficients[number]) / part.case.equation.hbar
+    width = max((basis.axis.max - basis.axis.min) / 50, 2 * basis.resolution)
+    tally = part.memory.setdefault(("reflected", number), Tally(LARGE_ERROR**2))
+    return float(tally.add_rate(fraction * speed / width, part.sample))
 
 
 def _edge(part: Component, number: int) -> tuple[float, str] | None:

@@ -60,7 +60,7 @@ RUN_CHECKS: dict[Check, tuple[type, int]] = {
     magnetic.singular_flux: (Component, 32),
     layers.initial_state: (Component, 0),
     layers.entering_waves: (Sample, _OFTEN),
-    tables.coarse_table: (Sample, 32),
+    tables.coarse_table: (Sample, _OFTEN),
     time_step.step_doubling: (Sample, _OFTEN),
     time_step.energy_drift: (Sample, 1),
     time_step.detector_sampling: (Sample, 32),
@@ -172,7 +172,8 @@ class Inspector:
 
 def _period(most: int, steps: int) -> int:
     """Returns the steps between the runs of a check, or 0. A short run gets fewer checks."""
-    return most and max(1 if most >= _OFTEN else 512 // most, -(-steps // most))
+    least = 1 if most >= _OFTEN else min(16, max(4, steps // 8))
+    return most and max(least, -(-steps // most))
 
 
 def _components(sample: Sample, norms: Reals) -> list[Component]:

@@ -12,7 +12,8 @@ from mpi_tdse.operators.terms import hamiltonian_of
 
 # The difference δH from a cubic spline changes sign from row to row. As measured, about this much
 # of ‖δH·ψ‖ acts on ψ.
-_EFFECTIVE = 0.1
+_EFFECTIVE = 0.25
+_LOOKS = 32  # in a run, even one of few steps: a packet may cross the table quickly
 _GOLDEN = 0.6180339887
 
 
@@ -26,6 +27,7 @@ def coarse_table(sample: Sample) -> Findings:
     if (other := memory["cubic"]) is None:
         sample.retire(coarse_table)
         return
+    sample.pause(coarse_table, sample.progress + 0.99 / _LOOKS)
     # An irregular time since the last check, which cannot keep falling on the rows of a pulse.
     count, before = memory.get("table times", (0, sample.t))
     memory["table times"] = count + 1, sample.t

@@ -27,8 +27,8 @@ from mpi_tdse.propagators.planning import is_adaptive, steps_for
 _NODES, _WEIGHTS = hermegauss(5)[0], hermegauss(5)[1] / sqrt(2 * pi)  # of a normal distribution
 _TRIALS, _STEPS_BETWEEN = 16, 80  # in a run, at most
 # The forecast knows nothing of the frequencies of a changing H, nor of a few faint and fast waves.
-# So a forecast above this is measured, unless H is constant and the steps are more than a few.
-_DOUBTFUL, _FEW = 1e-6, 32
+# So a forecast above 1e-6 is measured, or above 1e-4 if H is constant and the steps are many.
+_DOUBTFUL, _VERY_DOUBTFUL, _FEW = 1e-6, 1e-4, 32
 _WALL_PHASE = 3.0  # radians a step
 _DETECTOR_ERROR = 0.002
 _PULSE_ERROR = 1e-3
@@ -68,7 +68,8 @@ def phase_error(sample: Sample) -> Findings:
     phases, steps = energies * case.time.duration / case.equation.hbar, case.time.steps
     errors = np.minimum(2, [propagator.phase_error(case, each / steps) * steps for each in phases])
     error = sqrt(_WEIGHTS @ errors**2 * sample.norm / sample.peak)
-    if _DOUBTFUL < error <= LARGE_ERROR and (steps <= _FEW or not case.is_autonomous_linear):
+    least = _VERY_DOUBTFUL if steps > _FEW and case.is_autonomous_linear else _DOUBTFUL
+    if least < error <= LARGE_ERROR:
         sample.memory["doubts"] = True
     if error > LARGE_ERROR:
         energy, phase = scales.typical, float(phases[-2:].mean())

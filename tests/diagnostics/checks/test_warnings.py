@@ -116,6 +116,18 @@ def test_only_a_force_that_turns_the_packet_round_counts(potential, warned):
     assert sum("absorbing layers of y" in text for text in found) == warned
 
 
+def test_the_state_is_examined_as_soon_as_an_event_has_changed_it():
+    """Until then it is far from the edges, so that their check is mostly paused."""
+    case = Case(
+        grid=line(-6, 6, 121),
+        equation={"potential": "x^2/2", "initial": "exp(-x^2/2)"},
+        time={"end": 0.256, "steps": 256},
+        method={"propagator": "chebyshev"},
+        events={"spread": {"t": 0.005, "multiply": "1 + 0.1*exp(x^2/2)"}},
+    )
+    assert any("at t = 0.005 touches the edge" in text for text in run(case).warnings)
+
+
 def test_a_script_gets_the_same_warnings_with_no_file_and_no_notify(tmp_path):
     """The packet touches the edge midway, and has left it by the end."""
     case = Case(
