@@ -98,7 +98,7 @@ class WorkArray:
 
     def route_along(self, axis: int, overlap: int, is_ring: bool) -> Route:
         """Returns slabs with that overlap if they are cheaper, and else whole lines. Collective."""
-        if overlap:
+        if overlap and axis in self._split:
             plan = OverlapPlan(self._split[axis].plan, overlap, is_ring)
             if self.comm.min(plan.pays()):
                 return Overlap(self._split[axis], plan)

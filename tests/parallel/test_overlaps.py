@@ -101,9 +101,11 @@ def test_each_rank_gets_the_rows_around_its_slab(nodes, is_ring):
         rows = np.arange(91) if route.slab is None else route.slab
         lines = whole.reshape(-1, 91, np.prod(shape[axis + 1 :]))
         for batch in route:
-            expected = lines[batch.plane, rows, batch.first : batch.first + batch.lines]
-            np.testing.assert_array_equal(batch.values()[0, rows], expected)
-            batch.buffer[np.add.outer(batch.starts[rows], np.arange(batch.lines))] *= -1
+            planes = lines[batch.plane : batch.plane + batch.planes]
+            expected = planes[:, rows, batch.first : batch.first + batch.lines]
+            np.testing.assert_array_equal(batch.values()[:, rows], expected)
+            starts = np.add.outer(batch.plane_size * np.arange(batch.planes), batch.starts[rows])
+            batch.buffer[np.add.outer(starts, np.arange(batch.lines))] *= -1
         np.testing.assert_array_equal(work.local, -whole[decomposition.slices].ravel())
 
 
